@@ -1,0 +1,128 @@
+"""Forward differentiation, and the size of a formula's rounding error."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
+from functools import lru_cache
+
+import sympy as sp
+
+from dgsym.graph.functions import Function, absolute
+from dgsym.graph.nodes import HALF, ONE, ZERO, Node, add, all_of, compare, var, where
+from dgsym.graph.walk import Fold, instantiate, postorder
+
+# Sparse: for each direction that a node depends on, the derivative in it.
+Tangents = dict[int, Node]
+
+# Below this relative change of F', a second divided difference is taken from F''.
+_CANCELLATION = 1e-5
+
+
+def differentiation(directions: Mapping[Node, Tangents]) -> Fold[Tangents]:
+    """The function that gives a node's derivatives, from those of some variables."""
+    return Fold(_chain_rule, directions)
+
+
+def gradient_in(unknowns: Iterable[Node]) -> Fold[Tangents]:
+    """The function that gives a node's nonzero derivatives, by position in `unknowns`."""
+    return differentiation({unknown: {i: ONE} for i, unknown in enumerate(unknowns)})
+
+
+def derivative(node: Node, unknown: Node) -> Node:
+    return gradient_in([unknown])(node).get(0, ZERO)
+
+
+def _chain_rule(node: Node, tangents: list[Tangents]) -> Tangents:
+    if node.op in ("compare", "and", "or", "not") or not any(tangents):
+        return {}
+    if node.op == "where":
+        test, (_, then, otherwise) = node.args[0], tangents
+        return {i: where(test, then.get(i, ZERO), otherwise.get(i, ZERO)) for i in then | otherwise}
+    if node.op == "div":
+        top, bottom = tangents
+        return {
+            i: (top.get(i, ZERO) - node * bottom.get(i, ZERO)) / node.args[1] for i in top | bottom
+        }
+    parts = defaultdict(list)
+    for position, tangent in enumerate(tangents):
+        if tangent:
+            rate = partial(node, position)
+            for i, value in tangent.items():
+                parts[i].append(rate * value)
+    return {i: total for i, terms in parts.items() if (total := add(terms)) is not ZERO}
+
+
+def partial(node: Node, position: int) -> Node:
+    """The derivative of `node` in one of its arguments."""
+    match node.op:
+        case "add":
+            return ONE
+        case "mul":
+            return node.args[1 - position]
+        case "power":
+            return node.data * node.args[0] ** (node.data - 1)
+        case "slope":
+            return _slope_partial(node, position)
+        case "call" if node.data.partials:
+            return node.data.partials(*node.args)[position]
+    numbers = tuple(arg.data if arg.op == "const" else None for arg in node.args)
+    return instantiate(_special_partial(node.data, numbers, position), node.args)
+
+
+@lru_cache(maxsize=256)
+def _special_partial(function: Function, numbers: tuple[sp.Expr | None, ...], position: int) -> Node:
+    from dgsym.graph.from_sympy import Converter  # which differentiates with this module
+
+    symbols = [sp.Symbol(f"x{i}", real=True) for i in range(len(numbers))]
+    args = [symbol if n is None else n for symbol, n in zip(symbols, numbers, strict=True)]
+    rate = sp.diff(function.symbolic(*args), symbols[position])
+    slots = {symbol: var("s", i) for i, symbol in enumerate(symbols)}
+    return Converter(slots, derivatives=False)(rate)
+
+
+def _slope_partial(node: Node, position: int) -> Node:
+    """A second divided difference, to the eight digits or so that Newton's method needs."""
+    start, end, move, *others = node.args
+    if position == 2:
+        return ZERO  # the move only repeats what the two ends say
+    rate = derivative(node.data, var("s", max(0, position - 2)))
+    at_start, at_end = instantiate(rate, [start, *others]), instantiate(rate, [end, *others])
+    if position > 2:
+        changes, weight, share = [at_end - at_start], ONE, HALF
+    elif position == 1:
+        changes, weight, share = [at_end - node, node - at_start], HALF, ONE * 2 / 3
+    else:
+        changes, weight, share = [node - at_start, at_end - node], HALF, ONE / 3
+    curvature = weight * instantiate(derivative(rate, var("s")), [start + share * move, *others])
+    cancels = all_of(compare(absolute(c), "<=", _CANCELLATION * absolute(at_end)) for c in changes)
+    if any(part.op == "where" for part in postorder([node.data])):
+        cancels = compare(move, "==", ZERO)  # across a break, F'' tells nothing
+    return where(compare(move, "==", ZERO), curvature, where(cancels, curvature, changes[0] / move))
+
+
+def _is_exact(node: Node) -> bool:
+    return node.op == "const" or (node.op == "var" and node.has("pch"))
+
+
+def _magnitude_rule(node: Node, sizes: list[Node]) -> Node:
+    if node.op in ("compare", "and", "or", "not", "truth"):
+        return node
+    if node.op in ("const", "var", "slope"):
+        return absolute(node)
+    if node.op == "add":
+        return add(sizes)
+    if node.op == "where":
+        return where(*sizes)
+    if node.op == "div":
+        return (sizes[0] + absolute(node) * sizes[1]) / absolute(node.args[1])
+    if node.op == "mul" and not node.args[0].has("yzdgt"):
+        return sizes[0] * sizes[1]
+    inexact = [i for i, arg in enumerate(node.args) if not _is_exact(arg)]
+    carried = [absolute(partial(node, i)) * sizes[i] for i in inexact]
+    return add([*carried, absolute(node)] if node.op == "call" else carried)
+
+
+def magnitude() -> Fold[Node]:
+    """The function that gives m(node): evaluating the node errs by about eps times m."""
+    return Fold(_magnitude_rule)

@@ -1,0 +1,163 @@
+"""sympy expressions as graphs. Whatever has no compiled form is refused here, by name."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from functools import cache, reduce
+from typing import Any
+
+import scipy.special
+import sympy as sp
+from sympy.core.function import AppliedUndef
+from sympy.printing.numpy import SciPyPrinter
+
+from dgsym.errors import DerivationError, brief
+from dgsym.graph import functions as fn
+from dgsym.graph import nodes
+from dgsym.graph.derivatives import derivative
+from dgsym.graph.nodes import FALSE, MINUS_ONE, ONE, TRUE, ZERO, Node, compare, const, where
+
+# Repeated multiplication loses about one rounding per unit of the exponent.
+_LARGEST_MULTIPLIED_POWER = 16
+_JUMPING = (sp.floor, sp.ceiling, sp.frac, sp.Mod, sp.KroneckerDelta, sp.arg)
+
+
+def scipy_code(function: Any, arity: int) -> str:
+    """`function(x0, x1, ...)` as a call into scipy.special."""
+    args = [sp.Symbol(f"x{i}", real=True) for i in range(arity)]
+    return str(SciPyPrinter({"strict": True}).doprint(function(*args, evaluate=False)))
+
+
+@cache
+def _scipy_evaluates(function: Any, arity: int) -> bool:
+    if not function.__module__.startswith("sympy.functions.special") and function != sp.LambertW:
+        return False
+    try:
+        code = scipy_code(function, arity)
+    except (NotImplementedError, TypeError, ValueError):
+        return False
+    name = code.removeprefix("scipy.special.").partition("(")[0]
+    return code.count("(") == 1 and hasattr(scipy.special, name)
+
+
+class Converter:
+    """Turns expressions into nodes, given the node for each of their variables."""
+
+    def __init__(self, variables: Mapping[sp.Basic, Node], derivatives: bool = True):
+        self._nodes = dict(variables)
+        self._derivatives = derivatives
+
+    def __call__(self, expr: sp.Basic) -> Node:
+        node = self._nodes.get(expr)
+        if node is None:
+            node = self._nodes[expr] = self._convert(expr)
+            if not node.kinds and isinstance(expr, sp.Expr):
+                _check_constant(expr, node)
+        return node
+
+    def _convert(self, expr: sp.Basic) -> Node:
+        if expr.is_Atom and expr.is_number:
+            return const(expr)
+        if expr.is_Add:
+            return nodes.add([self(arg) for arg in expr.args])
+        if expr.is_Mul or expr.is_Pow:
+            return self._quotient(expr.args if expr.is_Mul else (expr,))
+        if isinstance(expr, sp.logic.boolalg.Boolean):
+            return self._condition(expr)
+        if isinstance(expr, sp.Piecewise):
+            result = nodes.make("call", data=fn.undefined)
+            for value, test in reversed(expr.args):
+                result = where(self(test), self(value), result)
+            return result
+        if isinstance(expr, sp.Derivative) and self._derivatives:
+            return reduce(derivative, map(self, expr.variables), self(expr.expr))
+        if isinstance(expr, sp.Subs) and self._derivatives:
+            if expr.expr.has(sp.Heaviside, sp.sign, sp.DiracDelta):
+                return ZERO  # the derivative of a step, as sympy writes it under the chain rule
+        return self._function(expr)
+
+    def _quotient(self, factors: tuple[sp.Expr, ...]) -> Node:
+        above, below = [], []
+        for factor in factors:
+            if not factor.is_Pow:
+                above.append(self(factor))
+            elif factor.exp.is_Number and factor.exp < 0:
+                below.append(_power(self(factor.base), -self(factor.exp), inverted=True))
+            else:
+                above.append(_power(self(factor.base), self(factor.exp), inverted=False))
+        front, top = nodes.split_coefficient(nodes.product(above))
+        back, bottom = nodes.split_coefficient(nodes.product(below))
+        return front / back * (top / bottom)
+
+    def _condition(self, test: sp.Basic) -> Node:
+        if test is sp.true or test is sp.false:
+            return TRUE if test else FALSE
+        args = [self(arg) for arg in test.args]
+        if test.is_Relational and ">" in test.rel_op:
+            return compare(args[1], test.rel_op.replace(">", "<"), args[0])
+        if test.is_Relational:
+            return compare(args[0], test.rel_op, args[1])
+        if isinstance(test, sp.And | sp.Or):
+            return (nodes.all_of if isinstance(test, sp.And) else nodes.any_of)(args)
+        if isinstance(test, sp.Not):
+            return nodes.negate(args[0])
+        if isinstance(test, sp.ITE | sp.Xor | sp.Implies | sp.Equivalent):
+            return self(test.to_nnf(simplify=False))
+        raise DerivationError(f"The condition {brief(test)} has no compiled form. Use <, >, & and |.")
+
+    def _function(self, expr: sp.Basic) -> Node:
+        kind = type(expr)
+        if isinstance(expr, AppliedUndef):
+            raise DerivationError(
+                f"{brief(expr)} is an undefined function, and not a state. Put its formula in "
+                "its place, or a symbol if it is constant."
+            )
+        if isinstance(expr, _JUMPING):
+            raise DerivationError(
+                f"{brief(expr)} jumps, so V and its discrete gradient would not agree. Use a "
+                "continuous function; in a forcing, write jumps with Piecewise, Heaviside or sign."
+            )
+        if kind in fn.FROM_SYMPY:
+            return fn.FROM_SYMPY[kind](*map(self, expr.args))
+        if kind is sp.Max:
+            return reduce(fn.larger, map(self, expr.args))
+        if kind is sp.Min:
+            return -reduce(fn.larger, [-self(arg) for arg in expr.args])
+        if kind is sp.sign:
+            return _step(self(expr.args[0]), MINUS_ONE, ZERO)
+        if kind is sp.Heaviside:
+            return _step(self(expr.args[0]), ZERO, self(expr.args[1]))
+        if kind.__module__ == "sympy.codegen.cfunctions":
+            return self(expr.rewrite(sp.log, sp.exp, sp.Pow).expand(func=True, deep=False))
+        if isinstance(expr, sp.Function) and _scipy_evaluates(kind, len(expr.args)):
+            return fn.special(kind)(*map(self, expr.args))
+        raise DerivationError(
+            f"{kind.__name__} has no compiled form, in {brief(expr)}. Write it with elementary "
+            "functions, or with special functions that scipy.special has."
+        )
+
+
+def _step(u: Node, below: Node, at_zero: Node) -> Node:
+    not_below = where(compare(ZERO, "<", u), ONE, at_zero)
+    return where(compare(u, "<", ZERO), below, not_below)
+
+
+def _power(base: Node, exponent: Node, inverted: bool) -> Node:
+    if exponent.op == "const" and base.op != "const":
+        doubled = const(2 * exponent.data).data
+        if doubled.is_Integer and abs(doubled) <= 2 * _LARGEST_MULTIPLIED_POWER:
+            if doubled % 2 == 0:
+                return base ** int(doubled // 2)
+            if inverted or doubled == 1:  # else 0/0 at a base of zero, where u**1.5 is smooth
+                return fn.sqrt(base) ** int(doubled)
+    return fn.power(base, exponent)
+
+
+def _check_constant(expr: sp.Expr, node: Node) -> None:
+    value = nodes.nearest_double(node.data) if node.op == "const" else math.nan
+    if math.isnan(value) or (value == 0 and node.data.is_Number and node is not ZERO):
+        raise DerivationError(
+            f"The constant {brief(expr.evalf(6) if expr.is_Number else expr)} is complex, infinite "
+            "or outside the range of a double. Use real numbers, in units that fit."
+        )

@@ -1,0 +1,33 @@
+"""Graphs as rational functions for sympy's algebra, with everything else hidden in symbols."""
+
+from __future__ import annotations
+
+from fractions import Fraction
+
+import sympy as sp
+
+from dgsym.graph.from_sympy import Converter
+from dgsym.graph.nodes import Node
+from dgsym.graph.to_sympy import operation
+from dgsym.graph.walk import Fold
+
+
+class Polynomials:
+    """A two-way translation. Floats become the simple fractions that they were typed for."""
+
+    def __init__(self) -> None:
+        self.generators: dict[sp.Symbol, Node] = {}
+        self.expression = Fold(self._rule)
+
+    def _rule(self, node: Node, args: list[sp.Expr]) -> sp.Expr:
+        if node.op in ("add", "mul", "div", "power") or (node.op == "const" and node.data.is_Rational):
+            return operation(node, args)
+        if node.op == "const" and node.data.is_Float:
+            simple = Fraction(float(node.data)).limit_denominator(10**6)
+            return sp.Rational(simple if float(simple) == float(node.data) else repr(float(node.data)))
+        symbol = sp.Symbol(f"g{len(self.generators):06}")
+        self.generators[symbol] = node
+        return symbol
+
+    def node(self, expr: sp.Expr) -> Node:
+        return Converter(self.generators)(expr)

@@ -1,0 +1,167 @@
+"""Identities are tested at random points in high precision, never by simplifying."""
+
+from __future__ import annotations
+
+import operator
+import random
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from functools import cache, lru_cache
+from typing import Any
+
+import mpmath
+import sympy as sp
+
+from dgsym.graph.derivatives import magnitude
+from dgsym.graph.functions import Function, maximum, undefined
+from dgsym.graph.nodes import ZERO, Node
+from dgsym.graph.walk import Fold, instantiate, postorder
+
+DIGITS = 60
+EXACT = 1e-45  # a relative difference below this is rounding at DIGITS digits
+
+_context = mpmath.mp.clone()
+_context.dps = DIGITS
+number = _context.mpf
+NAN = _context.nan
+_RELATIONS = {"<": operator.lt, "<=": operator.le, "==": operator.eq, "!=": operator.ne}
+_HUGE = number(10) ** 300
+# (size, whether signs are mixed), most telling first: many V are real for positive states only.
+_REGIONS = [(1, False), (1, True), (0.05, True), (8, True), (1, True), (0.05, False), (8, False)]
+_REGIONS += [(1, True), (300, True), (1e-4, True), (300, False), (1e5, True)]
+
+
+def is_real(value: Any) -> bool:
+    """Whether a value is finite, and no step towards it left the real numbers."""
+    return isinstance(value, number) and _context.isfinite(value)
+
+
+@cache
+def _implementation(function: Function, arity: int) -> Callable[..., Any]:
+    if function is maximum:
+        return lambda u, v: u if u.real > v.real else v
+    if function is undefined:
+        return lambda: NAN
+    args = sp.symbols(f"x:{arity}")
+    spherical = {"jn": lambda n, x: mpmath.sqrt(mpmath.pi / 2) * _spherical(n, x)}
+    return sp.lambdify(args, function.symbolic(*args), [spherical, "mpmath"])
+
+
+def _spherical(n: Any, x: Any) -> Any:
+    return x**n / 2 ** (n + 0.5) * mpmath.hyp0f1(n + 1.5, -x * x / 4) / mpmath.gamma(n + 1.5)
+
+
+@lru_cache(maxsize=4096, typed=True)
+def _constant(value: sp.Expr) -> Any:
+    return number(value.p) / value.q if value.is_Rational else number(value.evalf(DIGITS + 5))
+
+
+def _apply(function: Function, args: list[Any]) -> Any:
+    # mpmath would take for ever over a tower of exponentials or a Bessel function of huge order.
+    if not all(abs(arg) < (_HUGE if function.code else 1000) for arg in args):
+        return NAN
+    try:
+        with mpmath.workdps(DIGITS):
+            value = _implementation(function, len(args))(*map(mpmath.mpmathify, args))
+    except (ArithmeticError, ValueError, TypeError, AttributeError, mpmath.libmp.NoConvergence):
+        return NAN
+    value = _context.convert(value)
+    return value if all(isinstance(arg, number) for arg in args) else _context.mpc(value)
+
+
+class Point(Fold[Any]):
+    """Evaluates nodes. A variable without a given value draws one when it is first met."""
+
+    def __init__(
+        self,
+        seed: int = 0,
+        region: tuple[float, bool] = _REGIONS[0],
+        values: Mapping[Node, Any] | None = None,
+    ):
+        super().__init__(self._evaluate, values)
+        self._seed, self._region = seed, region
+
+    def moved(self, values: Mapping[Node, Any]) -> Point:
+        """The same point, with other values for some variables."""
+        return Point(self._seed, self._region, values)
+
+    def _draw(self, variable: tuple[str, int]) -> Any:
+        draws = random.Random(f"{self._seed}{variable}")
+        scale, mixed = self._region
+        value = number(draws.uniform(0.1, 1.9))
+        if variable[0] != "p" or self._seed % 2:
+            value *= scale
+        return -value if mixed and draws.random() < 0.5 else value
+
+    def _evaluate(self, node: Node, args: list[Any]) -> Any:
+        match node.op:
+            case "add":
+                return sum(args[1:], args[0])
+            case "mul":
+                return args[0] * args[1]
+            case "const":
+                return _constant(node.data)
+            case "var":
+                return self._draw(node.data)
+            case "power":
+                return args[0] ** node.data
+            case "div":
+                return args[0] / args[1] if args[1] else NAN
+            case "call":
+                return _apply(node.data, args)
+            case "compare":
+                return _RELATIONS[node.data](args[0].real, args[1].real)
+            case "where":
+                return args[1] if args[0] else args[2]
+            case "slope":
+                start, end = (instantiate(node.data, [u, *node.args[3:]]) for u in node.args[:2])
+                return (self(end) - self(start)) / args[2] if args[2] else NAN
+            case "truth":
+                return node.data
+        return {"and": all, "or": any, "not": lambda tests: not tests[0]}[node.op](args)
+
+
+def sample_points(count: int = len(_REGIONS)) -> list[Point]:
+    """Points at several scales and signs; the same ones in every run."""
+    return [Point(seed, _REGIONS[seed % len(_REGIONS)]) for seed in range(count)]
+
+
+class ZeroTest:
+    """Decides whether expressions vanish identically, to a relative `tolerance`."""
+
+    def __init__(self, tolerance: float, thorough: bool = True):
+        self.tolerance = tolerance
+        self.points = sample_points() if thorough else sample_points(2)
+        self._magnitude = magnitude()
+
+    def _differs(self, node: Node, point: Point) -> bool:
+        value = abs(point(node))
+        if node.op == "add" and value <= self.tolerance * max(abs(point(a)) for a in node.args):
+            return False  # the common case, settled without building the magnitude
+        return bool(value > self.tolerance * abs(point(self._magnitude(node))))
+
+    def witnesses(self, node: Node, domain: Node = ZERO) -> Iterator[Point]:
+        """The sample points at which `node` is not zero, among those where `domain` is real."""
+        real = [p for p in self.points if is_real(p(domain)) and is_real(p(node))]
+        # Identities between analytic formulas still hold where the sample missed the domain.
+        usable = real or [p for p in self.points if _context.isfinite(p(node))]
+        return (point for point in usable if self._differs(node, point))
+
+    def vanishes(self, node: Node, domain: Node = ZERO) -> bool:
+        if node.op == "const":
+            return node is ZERO
+        return next(self.witnesses(node, domain), None) is None
+
+    def vanishes_on_every_branch(self, node: Node) -> bool:
+        """As `vanishes`, also on branches of a Piecewise or Max that no sample point reaches."""
+        if not self.vanishes(node):
+            return False
+        tests = [part for part in postorder([node]) if part.op == "compare"]
+        return not tests or not any(
+            is_real(point(node)) and self._differs(node, point) for point in _forcing(tests)
+        )
+
+
+def _forcing(tests: Iterable[Node]) -> Iterator[Point]:
+    draws, tests = random.Random(0), list(tests)
+    for seed in range(8):
+        yield Point(seed, values={test: draws.random() < 0.5 for test in tests})

@@ -1,0 +1,1 @@
+"""First stage: what users type, read into a checked System."""

@@ -1,0 +1,58 @@
+"""The identities that a system must satisfy."""
+
+from __future__ import annotations
+
+from dgsym.errors import DerivationError, brief
+from dgsym.graph.nodes import ZERO, Node, var
+from dgsym.graph.precise import is_real, number
+from dgsym.graph.walk import substitution
+from dgsym.system.record import System, times
+
+
+def check_autonomous(system: System) -> None:
+    for name, nodes in (("V", [system.V]), ("L", system.L.values())):
+        if any(node.has("t") for node in nodes):
+            raise DerivationError(
+                f"{name} depends on the time {system.symbols.time}, so there is no guarantee to "
+                "keep. Move what depends on time into forcing=."
+            )
+
+
+def check_right_hand_side(system: System, f: list[Node], states_were_guessed: bool) -> None:
+    """`f`, the typed right-hand side less the forcing, must be L grad V."""
+    zero, show, states = system.zero_test(), system.symbols.show, system.symbols.states
+    for i, (typed, product) in enumerate(zip(f, times(system.L, system.gradient), strict=True)):
+        if zero.vanishes(typed - product, domain=system.V):
+            continue
+        target = "L grad V + forcing" if system.forcing else "L grad V"
+        guess = f", with the states taken as {brief(list(states))}" if states_were_guessed else ""
+        raise DerivationError(
+            f"f is not {target}{guess}: component f[{i}], the rate of {states[i]}, differs by "
+            f"{show(typed - product)}. (L grad V)[{i}] is {show(product)}. Correct f, V or L"
+            + (", or pass states=[...]." if states_were_guessed else ".")
+        )
+
+
+def check_consistent(system: System) -> None:
+    """The user's L_tilde must be L at z = y and h = 0."""
+    custom, zero = system.custom_L_tilde or {}, system.zero_test()
+    at_rest = substitution({var("z", i): y for i, y in enumerate(system.y)} | {var("h"): ZERO})
+    for i, j in sorted({*custom, *system.L}):
+        entry, wanted = custom.get((i, j), ZERO), system.L.get((i, j), ZERO)
+        if entry.has("t"):
+            raise DerivationError(f"L_tilde[{i}, {j}] depends on time. Use y, z and h alone.")
+        defined = any(is_real(point(at_rest(entry))) for point in zero.points)
+        if not (zero.vanishes(at_rest(entry) - wanted) if defined else _tends(system, entry, wanted)):
+            show = system.symbols.show
+            raise DerivationError(
+                f"L_tilde must equal L at z = y and h = 0, but L_tilde[{i}, {j}] = {show(entry)} "
+                f"is then {show(at_rest(entry))}, and L[{i}, {j}] is {show(wanted)}."
+            )
+
+
+def _tends(system: System, entry: Node, wanted: Node) -> bool:
+    """For an entry that is 0/0 at z = y: whether it is close to `wanted` next to it."""
+    point, gap = system.zero_test().points[0], number(10) ** -25
+    nearby = {var("z", i): point(y) + gap * (i + 1) for i, y in enumerate(system.y)}
+    error = abs(point.moved(nearby | {var("h"): gap})(entry) - point(wanted))
+    return bool(error <= max(1e-18, system.tolerance) * (abs(point(wanted)) or 1))

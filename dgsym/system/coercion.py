@@ -1,0 +1,127 @@
+"""The many ways to type a scalar, a vector or a matrix, each brought to one form."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping, Set
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+import sympy as sp
+
+from dgsym.errors import MAX_STATES, DerivationError, brief
+
+SymbolicEntries = dict[tuple[int, int], sp.Expr]
+
+
+def _explicit(value: Any) -> Any:
+    """Matrix expressions and arrays as nested lists or explicit matrices."""
+    if isinstance(value, sp.MatrixExpr) and not isinstance(value, sp.MatrixBase):
+        if not all(sp.sympify(extent).is_Integer for extent in value.shape):
+            raise DerivationError(f"{brief(value)} has a symbolic size. Give it a whole number.")
+        return value.as_explicit()
+    if isinstance(value, np.ndarray):
+        return [*map(_explicit, np.asarray(value))] if value.ndim else value[()]
+    return value.tolist() if isinstance(value, sp.NDimArray) else value
+
+
+def _is_container(value: Any) -> bool:
+    is_iterable = isinstance(value, Iterable) and not isinstance(value, str | bytes | sp.Expr)
+    return is_iterable or isinstance(value, sp.MatrixBase)
+
+
+def _items(value: Any, name: str) -> list[Any]:
+    if isinstance(value, Mapping | Set):
+        raise DerivationError(f"{name} is a {type(value).__name__}, which has no order. Use a list.")
+    return list(value.flat() if isinstance(value, sp.MatrixBase) else value)
+
+
+def scalar(value: Any, name: str) -> sp.Expr:
+    """One expression; a 1x1 matrix or a list of one counts as its entry."""
+    value = _explicit(value)
+    if _is_container(value):
+        items = _items(value, name)
+        if len(items) != 1:
+            raise DerivationError(f"{name} must be one expression, but it has {len(items)} entries.")
+        return scalar(items[0], name)
+    if isinstance(value, str | bytes):
+        raise DerivationError(
+            f"{name} is the string {brief(repr(value))}, and strings are not parsed. Build it "
+            "from sympy symbols, such as q, p = sympy.symbols('q p')."
+        )
+    try:
+        expr = value.as_expr() if isinstance(value, sp.Poly) else sp.sympify(value, strict=True)
+    except sp.SympifyError:
+        expr = None
+    if not isinstance(expr, sp.Expr) or isinstance(expr, sp.Lambda | sp.IndexedBase):
+        raise DerivationError(
+            f"{name} must be a sympy expression or a number, not the {type(value).__name__} "
+            f"{brief(value)}."
+        )
+    return expr
+
+
+def vector(value: Any, name: str) -> list[sp.Expr]:
+    """An expression, a sequence, or a row or column matrix, as a list."""
+    if isinstance(value, sp.IndexedBase) and value.shape and all(n.is_Integer for n in value.shape):
+        value = [value[index] for index in np.ndindex(*value.shape)]
+    value = _explicit(value)
+    if isinstance(value, sp.MatrixBase) and min(value.shape) > 1:
+        raise DerivationError(f"{name} is {value.rows}x{value.cols}. Give it as one row or column.")
+    items = _items(value, name) if _is_container(value) else [value]
+    if len(items) == 1 and _is_container(items[0]):
+        return vector(items[0], name)
+    if not 0 < len(items) <= MAX_STATES:
+        raise DerivationError(f"{name} has {len(items):,} entries; it needs 1 to {MAX_STATES:,}.")
+    return [scalar(item, f"{name}[{i}]") for i, item in enumerate(items)]
+
+
+def matrix(value: Any, name: str) -> tuple[int | None, SymbolicEntries]:
+    """A square matrix as its size and nonzero entries; a scalar as None and {(0, 0): it}."""
+    if isinstance(value, np.ndarray) and value.ndim == 2 and value.dtype.kind in "iuf":
+        value = scipy.sparse.coo_array(value)
+    if isinstance(value, sp.MatrixExpr) and value.as_coeff_mmul()[1].doit().is_Identity:
+        value = value.as_coeff_mmul()[0]
+    value = _explicit(value)
+    if scipy.sparse.issparse(value):
+        stored = scipy.sparse.csr_array(value).tocoo()
+        places = zip(stored.row.tolist(), stored.col.tolist(), strict=True)
+        shape, items = stored.shape, dict(zip(places, stored.data, strict=True))
+    elif isinstance(value, sp.MatrixBase):
+        shape, items = value.shape, value.todok()
+    elif _is_container(value):
+        shape, items = _nested(_items(value, name), name)
+    else:
+        return None, {(0, 0): scalar(value, name)}
+    if shape[0] != shape[1] or not shape[0]:
+        raise DerivationError(
+            f"{name} is {shape[0]}x{shape[1]}, but it must be square, with a row for each state."
+        )
+    entries = {(i, j): scalar(items[i, j], f"{name}[{i}, {j}]") for i, j in sorted(items)}
+    return shape[0], {place: entry for place, entry in entries.items() if entry != 0}
+
+
+def _nested(rows: list[Any], name: str) -> tuple[tuple[int, int], dict[tuple[int, int], Any]]:
+    rows = [_items(row, name) if _is_container(row) else [row] for row in map(_explicit, rows)]
+    lengths = sorted({len(row) for row in rows}) or [0]
+    if len(lengths) > 1:
+        raise DerivationError(f"The rows of {name} have lengths {lengths}. Make it square.")
+    items = {
+        (i, j): item
+        for i, row in enumerate(rows)
+        for j, item in enumerate(row)
+        if not (type(item) is int and item == 0)
+    }
+    return (len(rows), lengths[0]), items
+
+
+def sized(given: tuple[int | None, SymbolicEntries], n: int, name: str) -> SymbolicEntries:
+    """The entries of what `matrix` returned, as an n x n matrix."""
+    size, entries = given
+    if size is None:
+        return {(i, i): entries[0, 0] for i in range(n)}
+    if size != n:
+        raise DerivationError(
+            f"{name} is {size}x{size}, but the system has {n} states. It must be {n}x{n}."
+        )
+    return entries

@@ -1,0 +1,138 @@
+"""The system as understood: what every later stage starts from."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import count
+
+import sympy as sp
+
+from dgsym.errors import brief
+from dgsym.graph.derivatives import gradient_in
+from dgsym.graph.nodes import ZERO, Node, add, var
+from dgsym.graph.precise import ZeroTest
+from dgsym.graph.to_sympy import symbolic, tidy
+from dgsym.graph.walk import written_size
+
+# A sparse matrix: its nonzero entries by (row, column).
+Entries = dict[tuple[int, int], Node]
+
+_LONGEST_SHOWN = 400
+
+
+def times(matrix: Entries, vector: list[Node]) -> list[Node]:
+    rows: list[list[Node]] = [[] for _ in vector]
+    for (i, j), entry in matrix.items():
+        rows[i].append(entry * vector[j])
+    return [add(row) for row in rows]
+
+
+def unused_stem(stems: list[str], taken: set[str], suffixes: list[str]) -> str:
+    """The first stem, padded if need be, that gives no taken name with any of the suffixes."""
+    candidates = (stem + "_new" * extra for extra in count() for stem in stems)
+    plain = {name.replace("_", "").replace("{", "").replace("}", "") for name in taken}
+    return next(
+        stem
+        for stem in candidates
+        if not any((stem + suffix).replace("_", "") in plain for suffix in suffixes)
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class Symbols:
+    """The user's symbols. State i is the node y_i, and parameter k is p_k."""
+
+    states: tuple[sp.Expr, ...]
+    params: tuple[sp.Expr, ...]
+    names: dict[sp.Expr, str]
+    time: sp.Symbol | None
+
+    @cached_property
+    def taken(self) -> set[str]:
+        return {*self.names.values(), str(self.time)}
+
+    @cached_property
+    def z(self) -> tuple[sp.Symbol, ...]:
+        n = len(self.states)
+        suffixes = [str(i + 1) for i in range(n)] if n > 1 else [""]
+        stem = unused_stem(["z", "w"], self.taken, suffixes)
+        return tuple(sp.Symbol(stem + suffix, real=True) for suffix in suffixes)
+
+    @cached_property
+    def h(self) -> sp.Symbol:
+        return sp.Symbol(unused_stem(["h", "tau"], self.taken, [""]), real=True)
+
+    @cached_property
+    def nodes(self) -> dict[sp.Basic, Node]:
+        """The node for each of the user's symbols."""
+        nodes = {state: var("y", i) for i, state in enumerate(self.states)}
+        nodes |= {param: var("p", k) for k, param in enumerate(self.params)}
+        return nodes if self.time is None else nodes | {self.time: var("t")}
+
+    @cached_property
+    def step_nodes(self) -> dict[sp.Basic, Node]:
+        """As `nodes`, with the new state and the step size."""
+        return self.nodes | {z: var("z", i) for i, z in enumerate(self.z)} | {self.h: var("h")}
+
+    @cached_property
+    def expression(self) -> Callable[[Node], sp.Basic]:
+        """The function that writes a node in these symbols."""
+        symbols = {node: symbol for symbol, node in self.step_nodes.items()}
+        moves = {var("d", i): z - y for i, (y, z) in enumerate(zip(self.states, self.z, strict=True))}
+        return symbolic(symbols | moves)
+
+    def show(self, node: Node) -> str:
+        """A node as text for a message."""
+        if written_size([node]) > _LONGEST_SHOWN:
+            return "(a long expression)"
+        return brief(tidy(self.expression(node)))
+
+
+@dataclass(frozen=True)
+class Typed:
+    """The input in sympy, as the user wrote it; None for what was left out."""
+
+    f: list[sp.Expr] | None
+    V: sp.Expr
+    L: dict[tuple[int, int], sp.Expr] | None
+    forcing: list[sp.Expr] | None
+
+
+@dataclass(frozen=True, eq=False)
+class System:
+    """y' = L grad V + forcing."""
+
+    symbols: Symbols
+    defaults: dict[sp.Expr, float]
+    typed: Typed
+    V: Node
+    L: Entries
+    forcing: dict[int, Node]
+    # The relative precision to which the input was typed.
+    tolerance: float
+    # The matrix that the user's L_tilde function gave, in y, z and h.
+    custom_L_tilde: Entries | None = None
+    # "given", "found", or "general" for the formula that is singular where grad V = 0.
+    L_origin: str = "given"
+
+    @property
+    def n(self) -> int:
+        return len(self.symbols.states)
+
+    @cached_property
+    def y(self) -> list[Node]:
+        return [var("y", i) for i in range(self.n)]
+
+    @cached_property
+    def gradient(self) -> list[Node]:
+        rates = gradient_in(self.y)(self.V)
+        return [rates.get(i, ZERO) for i in range(self.n)]
+
+    @cached_property
+    def f(self) -> list[Node]:
+        return [v + self.forcing.get(i, ZERO) for i, v in enumerate(times(self.L, self.gradient))]
+
+    def zero_test(self) -> ZeroTest:
+        return ZeroTest(self.tolerance, thorough=self.n <= 64)

@@ -1,0 +1,154 @@
+"""The guarantee: under which condition the symmetric part of L is negative semidefinite."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from dataclasses import dataclass
+from itertools import combinations
+
+import numpy as np
+import scipy.sparse
+from scipy.sparse.csgraph import connected_components
+from scipy.sparse.linalg import splu
+
+from dgsym.errors import DerivationError
+from dgsym.graph.nodes import MINUS_ONE, ONE, ZERO, Node, add, dot
+from dgsym.graph.precise import ZeroTest, is_real
+from dgsym.system.positivity import deciding_part
+from dgsym.system.record import Entries, System, times
+
+_LARGEST_BY_MINORS = 4
+_MOST_FACTORED = 200
+
+
+@dataclass(frozen=True)
+class Guarantee:
+    conservative: bool
+    # V cannot rise where all of these are >= 0. None: undecided.
+    conditions: tuple[Node, ...] | None
+    # L never has the sign. The condition then speaks of the flow, and a step may still raise V.
+    indefinite: bool = False
+
+    @property
+    def unconditional(self) -> bool:
+        return self.conditions == ()
+
+
+def guarantee(system: System) -> Guarantee:
+    """What the steps promise. Refuses a system whose V can only rise."""
+    zero = system.zero_test()
+    loss = dissipative_part(system.L, zero)
+    conditions = semidefinite_where(loss, system.n, zero)
+    if conditions is not None and MINUS_ONE in conditions:
+        gain = {place: -entry for place, entry in loss.items()}
+        falls = deciding_part(-dot(system.gradient, times(system.L, system.gradient)))
+        if falls is MINUS_ONE or semidefinite_where(gain, system.n, zero) == ():
+            raise DerivationError(
+                "V rises along f everywhere: L has the wrong sign, for its symmetric part must be "
+                "negative semidefinite. Change the sign of both V and L, or correct f."
+            )
+        if system.custom_L_tilde is None:
+            return Guarantee(False, None if falls is ONE else (falls,), indefinite=True)
+    if system.custom_L_tilde is not None:
+        loss = dissipative_part(system.custom_L_tilde, zero)
+        conditions = semidefinite_where(loss, system.n, zero)
+        if conditions is not None and MINUS_ONE in conditions:
+            return Guarantee(False, None, indefinite=True)
+    return Guarantee(not loss, conditions)
+
+
+def dissipative_part(L: Entries, zero: ZeroTest) -> Entries:
+    """-(L + L^T)/2, without the entries that vanish."""
+    loss = {}
+    for i, j in dict.fromkeys((min(place), max(place)) for place in L):
+        a, b = L.get((i, j), ZERO), L.get((j, i), ZERO)
+        entry = -a if a is b else -(a + b) / 2
+        if not zero.vanishes_on_every_branch(entry):
+            loss[i, j] = loss[j, i] = entry
+    return loss
+
+
+def semidefinite_where(matrix: Entries, n: int, zero: ZeroTest) -> tuple[Node, ...] | None:
+    """Expressions that, if all >= 0, make the symmetric `matrix` positive semidefinite."""
+    rows, columns = np.array(list(matrix), dtype=int).reshape(-1, 2).T
+    links = scipy.sparse.coo_array((np.ones(len(rows)), (rows, columns)), shape=(n, n))
+    labels = connected_components(links, directed=False)[1]
+    blocks: dict[int, Entries] = defaultdict(dict)
+    for (i, j), entry in matrix.items():
+        blocks[labels[i]][i, j] = entry
+    needed: dict[Node, None] = {}
+    for block in blocks.values():
+        found = _block_conditions(block, zero)
+        if found is None:
+            return None
+        needed |= dict.fromkeys(found)
+    simple = (deciding_part(node, use_algebra=k < _MOST_FACTORED) for k, node in enumerate(needed))
+    return tuple(node for node in dict.fromkeys(simple) if node is not ONE)
+
+
+def _block_conditions(block: Entries, zero: ZeroTest) -> list[Node] | None:
+    members = sorted({i for i, _ in block})
+    if any((i, i) not in block for i in members):
+        return [MINUS_ONE]
+    reference = block[members[0], members[0]]
+    if len(members) == 1:
+        return [reference]
+    ratios = _constant_ratios(block, reference, zero)
+    if ratios is not None:
+        return [reference if is_semidefinite(ratios, zero.tolerance) else MINUS_ONE]
+    if len(members) <= _LARGEST_BY_MINORS:
+        subsets = (s for k in range(len(members)) for s in combinations(members, k + 1))
+        minors = (_determinant(block, subset, subset) for subset in subsets)
+        return [minor for minor in minors if not zero.vanishes_on_every_branch(minor)]
+    # A weighted graph Laplacian plus a diagonal: a variable mobility or conductance.
+    row_entries = defaultdict(list)
+    for (i, _), entry in block.items():
+        row_entries[i].append(entry)
+    sums = [total for total in map(add, row_entries.values()) if not zero.vanishes(total)]
+    needed = [-entry for (i, j), entry in block.items() if i < j] + sums
+    possible = (all(is_real(p(c)) and p(c) >= 0 for c in needed) for p in zero.points)
+    never = any(deciding_part(c, use_algebra=False) is MINUS_ONE for c in needed)
+    return None if never or (len(zero.points) > 2 and not any(possible)) else needed
+
+
+def _constant_ratios(
+    block: Entries, reference: Node, zero: ZeroTest
+) -> dict[tuple[int, int], float] | None:
+    points = [p for p in zero.points if is_real(p(reference)) and p(reference)]
+    ratios = {}
+    for entry in set(block.values()):
+        values = [p(entry) / p(reference) for p in points]
+        if len(values) < 2 or not all(map(is_real, values)):
+            return None
+        if any(abs(value - values[0]) > zero.tolerance * abs(value) for value in values):
+            return None
+        ratios[entry] = float(values[0])
+    return {place: ratios[entry] for place, entry in block.items()}
+
+
+def is_semidefinite(entries: dict[tuple[int, int], float], tolerance: float) -> bool:
+    """Whether a symmetric matrix, given by its nonzero entries, has no negative eigenvalue."""
+    if not entries:
+        return True
+    _, places = np.unique(list(entries), return_inverse=True)
+    matrix = scipy.sparse.csc_array((list(entries.values()), tuple(places.reshape(-1, 2).T)))
+    if (matrix.diagonal() <= 0).any():
+        return False
+    shifted = matrix + scipy.sparse.diags_array(matrix.diagonal() * max(1e-13, tolerance))
+    options = {"SymmetricMode": True, "Equil": False}
+    try:
+        lu = splu(shifted.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0, options=options)
+    except RuntimeError:  # exactly singular, after a shift that would make it definite
+        return False
+    return bool((lu.perm_r == lu.perm_c).all() and (lu.U.diagonal() > 0).all())
+
+
+def _determinant(matrix: Entries, rows: tuple[int, ...], columns: tuple[int, ...]) -> Node:
+    if not rows:
+        return ONE
+    return add(
+        (-1) ** k
+        * matrix.get((rows[0], j), ZERO)
+        * _determinant(matrix, rows[1:], columns[:k] + columns[k + 1 :])
+        for k, j in enumerate(columns)
+    )
