@@ -1,0 +1,1 @@
+"""Second stage: divided differences, and the discrete gradients built from them."""

@@ -1,0 +1,124 @@
+"""The discrete gradients of one term of V. They are linear in V, so a sum's is the sum of these."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import sympy as sp
+
+from dgsym.calculus.differences import divided_difference
+from dgsym.calculus.quadrature import rule_exact_to
+from dgsym.graph.derivatives import gradient_in
+from dgsym.graph.nodes import UNDERFLOW, ZERO, Node, add, compare, const, dot, mean, var, where
+from dgsym.graph.walk import degree_in, postorder, substitution
+
+_HIGHEST_EXACT_DEGREE = 24
+_QUADRATURE_DEGREE = 7  # four Gauss points, where no rule is exact
+
+
+@dataclass(frozen=True)
+class TermGradient:
+    """Components in the order of the term's states."""
+
+    components: list[Node]
+    # What g.d lacks of the term's change, for `correction` to make up; None if it is exact.
+    defect: Node | None = None
+
+
+def new(y: Node) -> Node:
+    return var("z", y.data[1])
+
+
+def move(y: Node) -> Node:
+    return var("d", y.data[1])
+
+
+def correction(defect: Node, squared_move: Node) -> Node:
+    """The multiple of the move to add to a gradient so that it lacks nothing."""
+    return where(compare(UNDERFLOW, "<", squared_move), defect / squared_move, ZERO)
+
+
+def exact_gradient(term: Node, states: Sequence[Node]) -> list[Node]:
+    rates = gradient_in(states)(term)
+    return [rates.get(i, ZERO) for i in range(len(states))]
+
+
+def change(term: Node, states: Sequence[Node]) -> Node:
+    """term(z) - term(y), accurate however short the move."""
+    return dot(itoh_abe(term, states).components, map(move, states))
+
+
+def itoh_abe(term: Node, states: Sequence[Node]) -> TermGradient:
+    """`states` are in the order in which they move."""
+    return TermGradient(
+        [
+            divided_difference(term, y, new(y), move(y), {done: new(done) for done in states[:i]})
+            for i, y in enumerate(states)
+        ]
+    )
+
+
+def symmetric_itoh_abe(term: Node, states: Sequence[Node]) -> TermGradient:
+    forward = itoh_abe(term, states).components
+    backward = itoh_abe(term, states[::-1]).components[::-1]
+    return TermGradient([mean(a, b) for a, b in zip(forward, backward, strict=True)])
+
+
+def gonzalez(term: Node, states: Sequence[Node]) -> TermGradient:
+    return _by_quadrature(term, states, 1)
+
+
+def average_vector_field(term: Node, states: Sequence[Node]) -> TermGradient:
+    if len(states) == 1:
+        return itoh_abe(term, states)
+    degree = degree_in(states)
+    forms = {
+        arg
+        for node in postorder([term])
+        if degree(node) > 1
+        for arg in node.args
+        if degree(arg) == 1
+    }
+    if len(forms) == 1:
+        return _along_form(term, states, forms.pop())
+    exact = degree(term) <= _HIGHEST_EXACT_DEGREE
+    return _by_quadrature(term, states, int(degree(term)) - 1 if exact else _QUADRATURE_DEGREE)
+
+
+def _along_form(term: Node, states: Sequence[Node], form: Node) -> TermGradient:
+    """For F(u) with u affine, the mean of the gradient is exactly F[u0, u1] grad u."""
+    u, direction = var("y", -1), exact_gradient(form, states)
+    (rate,) = itoh_abe(substitution({form: u})(term), [u]).components
+    ends = {
+        u: form,
+        new(u): substitution({y: new(y) for y in states})(form),
+        move(u): dot(direction, map(move, states)),
+    }
+    return TermGradient([substitution(ends)(rate) * weight for weight in direction])
+
+
+def _by_quadrature(term: Node, states: Sequence[Node], degree: int) -> TermGradient:
+    gradient = exact_gradient(term, states)
+    samples = [
+        (const(weight), substitution({y: _between(y, place) for y in states}))
+        for place, weight in rule_exact_to(degree)
+    ]
+    components = [add(weight * at(entry) for weight, at in samples) for entry in gradient]
+    if degree_in(states)(term) <= max(degree, 1) + 1:
+        return TermGradient(components)
+    return TermGradient(components, change(term, states) - dot(components, map(move, states)))
+
+
+def _between(y: Node, place: sp.Expr) -> Node:
+    if place == sp.S.Half:
+        return mean(y, new(y))
+    return new(y) if place == 1 else y + const(place) * move(y)
+
+
+GRADIENTS: dict[str, Callable[[Node, Sequence[Node]], TermGradient]] = {
+    "itoh-abe": itoh_abe,
+    "symmetric-itoh-abe": symmetric_itoh_abe,
+    "gonzalez": gonzalez,
+    "avf": average_vector_field,
+}

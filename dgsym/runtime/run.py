@@ -1,0 +1,35 @@
+"""The state of a run, which compiled code and Python share."""
+
+import numpy as np
+
+from dgsym.runtime.model import FACTOR_SIZE, FACTOR_TYPE, FACTORS, PARAMS, N
+
+# Why the compiled loop returned. The failures are also the codes of solve_batch's status.
+FINISHED, NO_SOLUTION, STEP_TOO_SMALL, TOLERANCE_TOO_TIGHT, OUTSIDE_DOMAIN = range(5)
+PAUSED, NEEDS_SOLVER = -1, -2
+
+PARAMETER_SLOTS = max(1, len(PARAMS))
+
+RUN = np.dtype(
+    [
+        ("y", float, (N,)),
+        ("params", float, (PARAMETER_SLOTS,)),
+        ("atol", float, (N,)),
+        ("carry", float, (N,)),  # what rounding took from y, to be given back
+        *[(name, float) for name in ("t", "h", "rtol", "max_step")],
+        ("anchor", float),  # fixed steps count from here
+        ("piece", float),  # the size of the steps that replace one with no solution
+        ("last_error", float),
+        ("strain", float),  # how often the quick step failed of late
+        *[(name, float) for name in ("start_V", "work", "loss", "work_carry", "loss_carry")],
+        *[(name, float) for name in ("first_split", "first_rise", "factored_h")],
+        *[(name, np.int64) for name in ("steps", "rejections", "splits", "iterations", "rises")],
+        *[(name, np.int64) for name in ("stop", "taken", "pieces", "retries", "count", "recorded")],
+        ("negative_pivots", np.int64),
+        ("jacobian", float, (FACTOR_SIZE,)),
+        ("factors", FACTOR_TYPE, (FACTORS, FACTOR_SIZE)),
+        ("swaps", np.int64, (FACTORS, N)),
+        ("pivots", float, (FACTORS, N)),
+    ],
+    align=True,
+)

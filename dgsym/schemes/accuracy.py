@@ -1,0 +1,85 @@
+"""The error constant C_GD = (J_c/2 - J_d) f - (dL_tilde/dh) grad V, and the order.
+
+Writing g = grad V + B d + O(d^2) splits it into a part due to the gradient, L (Hess V/2 - B) f, and
+a part due to L_tilde. B is Hess V/2 except for Itoh-Abe, where it is the lower triangle.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from functools import cache, cached_property
+
+from dgsym.graph.derivatives import differentiation, gradient_in
+from dgsym.graph.nodes import HALF, ONE, ZERO, Node, add
+from dgsym.graph.walk import substitution
+from dgsym.schemes.scheme import H, Scheme
+
+
+class Accuracy:
+    """Works row by row, so that a large system of order 1 is known as such at once."""
+
+    def __init__(self, scheme: Scheme):
+        self.scheme, self.system = scheme, scheme.system
+        self._zero = self.system.zero_test()
+
+    def _rows(self, entry_term: Callable[[int, int], Node]) -> Iterator[Node]:
+        columns: list[list[int]] = [[] for _ in self.system.y]
+        for i, j in sorted({*self.system.L, *(self.system.custom_L_tilde or ())}):
+            columns[i].append(j)
+        return (add(entry_term(i, j) for j in row) for i, row in enumerate(columns))
+
+    def _gradient_part(self) -> Iterator[Node]:
+        system, ranks = self.system, self.scheme.ranks
+        hessian = gradient_in(system.y)
+
+        @cache
+        def lag(j: int) -> Node:
+            row = hessian(system.gradient[j]).items()
+            signed = ((k, v if ranks[k] > ranks[j] else -v) for k, v in row if k != j)
+            return HALF * add(entry * system.f[k] for k, entry in signed)
+
+        if self.scheme.gradient_name != "itoh-abe":
+            return self._rows(lambda i, j: ZERO)
+        return self._rows(lambda i, j: system.L.get((i, j), ZERO) * lag(j))
+
+    def _matrix_part(self) -> Iterator[Node]:
+        system, scheme = self.system, self.scheme
+        if scheme.options.L_tilde in ("midpoint", "predictor"):
+            return self._rows(lambda i, j: ZERO)
+        along_flow = differentiation({y: {0: f} for y, f in zip(system.y, system.f, strict=True)})
+        along_step = differentiation(
+            {H: {0: ONE}} | {z: {0: f} for z, f in zip(scheme.z, system.f, strict=True)}
+        )
+        at_rest = substitution(dict(zip(scheme.z, system.y, strict=True)) | {H: ZERO})
+
+        def term(i: int, j: int) -> Node:
+            exact = along_flow(system.L.get((i, j), ZERO)).get(0, ZERO)
+            used = at_rest(along_step(scheme.L_tilde.get((i, j), ZERO)).get(0, ZERO))
+            return (HALF * exact - used) * system.gradient[j]
+
+        return self._rows(term)
+
+    def _vanishes(self, node: Node) -> bool:
+        return self._zero.vanishes_on_every_branch(node)
+
+    def _entries(self) -> Iterator[Node]:
+        for a, b in zip(self._gradient_part(), self._matrix_part(), strict=True):
+            total = add(part for part in (a, b) if not self._vanishes(part))
+            yield ZERO if self._vanishes(total) else total
+
+    @cached_property
+    def error_constant(self) -> list[Node]:
+        return list(self._entries())
+
+    @cached_property
+    def order(self) -> int:
+        asked = self.scheme.options.order
+        return asked or (2 if all(entry is ZERO for entry in self._entries()) else 1)
+
+    def remedies(self) -> list[str]:
+        """The options that together would raise an order of 1 to 2."""
+        parts = {
+            'gradient="symmetric-itoh-abe"': self._gradient_part,
+            'L_tilde="predictor" (or "midpoint")': self._matrix_part,
+        }
+        return [name for name, part in parts.items() if not all(map(self._vanishes, part()))]

@@ -1,0 +1,137 @@
+"""How a step can be solved: in which blocks, and which of them have a closed form."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from graphlib import TopologicalSorter
+
+import numpy as np
+import scipy.sparse
+from scipy.sparse.csgraph import connected_components
+
+from dgsym.graph import functions as fn
+from dgsym.graph.derivatives import derivative, gradient_in
+from dgsym.graph.nodes import HALF, ZERO, Node
+from dgsym.graph.walk import degree_in, substitution, variables
+from dgsym.schemes.elimination import Elimination
+from dgsym.schemes.scheme import Scheme
+
+
+@dataclass(frozen=True)
+class Block:
+    """Unknowns that must be found together, once those of earlier blocks are known."""
+
+    # Those whose own equation is linear come first, and are eliminated first.
+    members: tuple[int, ...]
+    linear_members: int
+    degree: float
+
+    @property
+    def kind(self) -> str:
+        if self.degree <= 1:
+            return "linear"
+        return "quadratic" if self.degree == 2 and len(self.members) == 1 else "newton"
+
+
+@dataclass(frozen=True)
+class Plan:
+    # "blocks" (unrolled), "sweep" or "sparse" (looped), or "collocation".
+    strategy: str
+    explicit: bool
+    # Whether all of the equations are linear, block by block, so that a step has one root.
+    one_root: bool
+    blocks: tuple[Block, ...] = ()
+
+
+def plan(scheme: Scheme) -> Plan:
+    if scheme.stages > 1:
+        return Plan("collocation", False, _is_linear(scheme))
+    if not scheme.looped:
+        found = blocks(scheme)
+        kinds = {block.kind for block in found}
+        return Plan("blocks", "newton" not in kinds, kinds == {"linear"}, found)
+    if _can_sweep(scheme):
+        templates = [shape.template for shape in scheme.shapes]
+        linear = all(degree_in([y])(t) <= 2 for t in templates for y in variables([t], "y"))
+        return Plan("sweep", linear, linear)
+    return Plan("sparse", _is_linear(scheme), _is_linear(scheme))
+
+
+def _L_is_known(scheme: Scheme) -> bool:
+    """Whether L_tilde is free of the unknowns."""
+    if scheme.options.L_tilde in ("start", "predictor"):
+        return True
+    return not any(entry.has("z") for entry in scheme.L_tilde.values())
+
+
+def _is_linear(scheme: Scheme) -> bool:
+    degree, forcing = degree_in(scheme.system.y), scheme.system.forcing.values()
+    return _L_is_known(scheme) and degree(scheme.system.V) <= 2 and all(degree(f) <= 1 for f in forcing)
+
+
+def _can_sweep(scheme: Scheme) -> bool:
+    system = scheme.system
+    diagonal = all(i == j for i, j in system.custom_L_tilde or system.L)
+    driven_by_state = any(push.has("y") for push in system.forcing.values())
+    itoh_abe = scheme.gradient_name == "itoh-abe"
+    return itoh_abe and diagonal and _L_is_known(scheme) and not driven_by_state
+
+
+def blocks(scheme: Scheme) -> tuple[Block, ...]:
+    """The strongly connected sets of unknowns, each after those that it needs."""
+    n = scheme.system.n
+    needs = [(i, d.data[1]) for i, r in enumerate(scheme.residual) for d in variables([r], "d")]
+    links = scipy.sparse.coo_array((np.ones(len(needs)), tuple(np.transpose(needs))), shape=(n, n))
+    labels = connected_components(links, connection="strong")[1].tolist()
+    members: dict[int, list[int]] = {}
+    order: TopologicalSorter[int] = TopologicalSorter()
+    for i, label in enumerate(labels):
+        members.setdefault(label, []).append(i)
+        order.add(label)
+    for i, j in needs:
+        if labels[i] != labels[j]:
+            order.add(labels[i], labels[j])
+    return tuple(_block(scheme, members[label]) for label in order.static_order())
+
+
+def _block(scheme: Scheme, members: list[int]) -> Block:
+    degree = degree_in([scheme.d[i] for i in members])
+    degrees = {i: degree(scheme.residual[i]) for i in members}
+    linear_first = sorted(members, key=lambda i: degrees[i] > 1)
+    return Block(tuple(linear_first), sum(d <= 1 for d in degrees.values()), max(degrees.values()))
+
+
+def linearisation(
+    scheme: Scheme, block: Block, at_zero: bool
+) -> tuple[dict[int, Node], Elimination]:
+    """The block's residual and its eliminated Jacobian, at the current move or at no move."""
+    rates = gradient_in(scheme.d)
+    at = substitution({scheme.d[i]: ZERO for i in block.members if at_zero})
+    residual = {i: scheme.residual[i] for i in block.members}
+    rows = {i: {j: at(v) for j, v in rates(r).items() if j in residual} for i, r in residual.items()}
+    return {i: at(r) for i, r in residual.items()}, Elimination(rows, block.members)
+
+
+def quadratic(scheme: Scheme, block: Block) -> tuple[Node, Node, Node, Node]:
+    """For the equation a d^2 + b d + c = 0: a, b, c and the root of its discriminant."""
+    (i,) = block.members
+    d, residual = scheme.d[i], scheme.residual[i]
+    at_zero, rate = substitution({d: ZERO}), derivative(residual, d)
+    a, b, c = HALF * at_zero(derivative(rate, d)), at_zero(rate), at_zero(residual)
+    return a, b, c, fn.sqrt(b**2 - 4 * a * c)
+
+
+def closed_form(scheme: Scheme) -> list[Node]:
+    """z in terms of y and h, for an explicit step."""
+    moves: dict[Node, Node] = {}
+    known = substitution({})
+    for block in blocks(scheme):
+        if block.kind == "linear":
+            residual, matrix = linearisation(scheme, block, at_zero=True)
+            found = {i: -step for i, step in matrix.solve(residual).items()}
+        else:
+            _, b, c, root = quadratic(scheme, block)
+            found = {block.members[0]: -2 * c / (b + root)}
+        moves |= {scheme.d[i]: known(value) for i, value in found.items()}
+        known.results.update(moves)
+    return [y + moves[d] for y, d in zip(scheme.system.y, scheme.d, strict=True)]

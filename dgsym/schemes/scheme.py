@@ -1,0 +1,113 @@
+"""The one-stage step z - y = h (L_tilde g + forcing), whose pieces collocation shares."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from dataclasses import dataclass
+from functools import cached_property
+
+from dgsym.calculus.gradients import GRADIENTS, TermGradient, correction, move, new
+from dgsym.graph.nodes import HALF, ZERO, Node, add, dot, mean, var
+from dgsym.graph.shapes import NarrowTerms, Shape, group, terms
+from dgsym.graph.walk import substitution, variables
+from dgsym.schemes.options import Options
+from dgsym.system.record import Entries, System, times
+
+# numba's compile time grows faster than the code does; past this, loops over tables are quicker.
+MOST_UNROLLED_STATES = 16
+
+H, T = var("h"), var("t")
+
+
+@dataclass(frozen=True, eq=False)
+class Scheme:
+    """Formulas are in y, z and d = z - y, and are built when first read."""
+
+    system: System
+    options: Options
+    ranks: tuple[int, ...]
+
+    @property
+    def stages(self) -> int:
+        return (self.options.order or 2) // 2
+
+    @property
+    def looped(self) -> bool:
+        return self.system.n > MOST_UNROLLED_STATES
+
+    @property
+    def gradient_name(self) -> str:
+        """With one state there is only one discrete gradient."""
+        return "itoh-abe" if self.system.n == 1 else self.options.gradient
+
+    @cached_property
+    def z(self) -> list[Node]:
+        return [new(y) for y in self.system.y]
+
+    @cached_property
+    def d(self) -> list[Node]:
+        return [move(y) for y in self.system.y]
+
+    @cached_property
+    def terms(self) -> list[Node]:
+        return (NarrowTerms() if self.looped else terms)(self.system.V)
+
+    @cached_property
+    def shapes(self) -> list[Shape]:
+        return group(self.terms, self.ranks)
+
+    def states_of(self, term: Node) -> list[Node]:
+        return sorted(variables([term], "y"), key=lambda y: self.ranks[y.data[1]])
+
+    def term_gradient(self, term: Node, states: list[Node]) -> TermGradient:
+        return GRADIENTS[self.gradient_name](term, states)
+
+    @cached_property
+    def discrete_gradient(self) -> list[Node]:
+        parts, defects, corrected = defaultdict(list), [], set()
+        for term in self.terms:
+            states = self.states_of(term)
+            gradient = self.term_gradient(term, states)
+            for y, component in zip(states, gradient.components, strict=True):
+                parts[y].append(component)
+            if gradient.defect is not None:
+                defects.append(gradient.defect)
+                corrected.update(self.system.y if self.gradient_name == "gonzalez" else states)
+        moves = {y: move(y) for y in self.system.y if y in corrected}
+        scale = correction(add(defects), dot(moves.values(), moves.values()))
+        return [add(parts[y]) + scale * moves.get(y, ZERO) for y in self.system.y]
+
+    @cached_property
+    def midpoint(self) -> dict[Node, Node]:
+        return {y: mean(y, new(y)) for y in self.system.y}
+
+    @cached_property
+    def L_tilde(self) -> Entries:
+        system, choice = self.system, self.options.L_tilde
+        if system.custom_L_tilde is not None:
+            return system.custom_L_tilde
+        if choice == "start" or not any(entry.has("y") for entry in system.L.values()):
+            return system.L
+        if choice == "predictor":
+            point = {y: y + HALF * H * f for y, f in zip(system.y, system.f, strict=True)}
+        else:
+            point = self.midpoint if choice == "midpoint" else {y: new(y) for y in system.y}
+        at_point = substitution(point)
+        return {place: at_point(entry) for place, entry in system.L.items()}
+
+    @cached_property
+    def forcing(self) -> list[Node]:
+        """The forcing at the middle of the step."""
+        middle = substitution(self.midpoint | {T: T + HALF * H})
+        return [middle(self.system.forcing.get(i, ZERO)) for i in range(self.system.n)]
+
+    @cached_property
+    def velocity(self) -> list[Node]:
+        flow = times(self.L_tilde, self.discrete_gradient)
+        return [a + b for a, b in zip(flow, self.forcing, strict=True)]
+
+    @cached_property
+    def residual(self) -> list[Node]:
+        """In the move d alone, for which the step is solved."""
+        in_moves = substitution({new(y): y + move(y) for y in self.system.y})
+        return [d - H * in_moves(v) for d, v in zip(self.d, self.velocity, strict=True)]
