@@ -1,5 +1,9 @@
 """The error for input that cannot be right, and the limits that keep `derive` quick."""
 
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 MAX_STATES = 100_000
 MAX_NESTING = 200
 MAX_NODES = 5_000_000
@@ -14,3 +18,16 @@ def brief(value: object, width: int = 160) -> str:
     """`value` as one line of text that fits in a message."""
     text = " ".join(str(value).split())
     return text if len(text) <= width else text[: width - 3] + "..."
+
+
+@contextmanager
+def deep_recursion() -> Iterator[None]:
+    """Gives sympy, which recurses, the room for MAX_NESTING; past that, a DerivationError."""
+    sys.setrecursionlimit(max(sys.getrecursionlimit(), 15 * MAX_NESTING))
+    try:
+        yield
+    except RecursionError:
+        raise DerivationError(
+            f"An expression is nested too deeply; the limit is {MAX_NESTING} levels. Write it "
+            "flatter, as a sum of simpler terms."
+        ) from None

@@ -41,7 +41,8 @@ def divided_difference(
     if not tests:
         return one_branch
     same = all_of(
-        any_of([all_of([before(t), after(t)]), negate(any_of([before(t), after(t)]))]) for t in tests
+        any_of([all_of([before(t), after(t)]), negate(any_of([before(t), after(t)]))])
+        for t in tests
     )
     template, (_, *others) = abstract(expr, first=[moving])
     return where(same, one_branch, slope(template, moving, end, move, *map(before, others)))

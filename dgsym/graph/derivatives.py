@@ -71,7 +71,9 @@ def partial(node: Node, position: int) -> Node:
 
 
 @lru_cache(maxsize=256)
-def _special_partial(function: Function, numbers: tuple[sp.Expr | None, ...], position: int) -> Node:
+def _special_partial(
+    function: Function, numbers: tuple[sp.Expr | None, ...], position: int
+) -> Node:
     from dgsym.graph.from_sympy import Converter  # which differentiates with this module
 
     symbols = [sp.Symbol(f"x{i}", real=True) for i in range(len(numbers))]

@@ -104,7 +104,9 @@ class Converter:
             return nodes.negate(args[0])
         if isinstance(test, sp.ITE | sp.Xor | sp.Implies | sp.Equivalent):
             return self(test.to_nnf(simplify=False))
-        raise DerivationError(f"The condition {brief(test)} has no compiled form. Use <, >, & and |.")
+        raise DerivationError(
+            f"The condition {brief(test)} has no compiled form. Use <, >, & and |."
+        )
 
     def _function(self, expr: sp.Basic) -> Node:
         kind = type(expr)

@@ -112,7 +112,9 @@ def _template(key: tuple[Any, ...]) -> tuple[Node, list[Node]]:
         return slots[-1]
 
     for op, data, args in steps:
-        parts = [new_slot("c") if a is None else a if isinstance(a, Node) else built[a] for a in args]
+        parts = [
+            new_slot("c") if a is None else a if isinstance(a, Node) else built[a] for a in args
+        ]
         built.append(new_slot(data) if op == "var" else make(op, tuple(parts), data))
     return built[-1].args[0], slots
 

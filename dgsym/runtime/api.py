@@ -81,7 +81,9 @@ def step(y: Any, h: float, *, t: float = 0.0, params: Any = None) -> Array:
 def rhs(t: float, y: Any, params: Any = None) -> Array:
     """f(t, y), in the form that SciPy's `solve_ivp` calls."""
     out = np.empty(N)
-    evaluate_field(as_number(t, "t"), as_state(y, "y", finite=False), as_params(params), TABLES, out)
+    evaluate_field(
+        as_number(t, "t"), as_state(y, "y", finite=False), as_params(params), TABLES, out
+    )
     return out
 
 

@@ -64,7 +64,9 @@ def given_params(params: Any) -> dict[int, tuple[str, Any]]:
         given[_PARAMETER_INDEX[name]] = f"params[{name!r}]", value
     if missing := [name for name in _REQUIRED if _PARAMETER_INDEX[name] not in given]:
         listed = ", ".join(map(repr, missing[:20]))
-        raise ValueError(f"params lacks {listed}, with no default. Pass params={{{missing[0]!r}: ...}}.")
+        raise ValueError(
+            f"params lacks {listed}, with no default. Pass params={{{missing[0]!r}: ...}}."
+        )
     return given
 
 
@@ -122,15 +124,21 @@ def as_schedule(t_span: Any, h: Any, rtol: Any, atol: Any, max_step: Any, t_eval
     if h is None:
         max_step = math.inf if max_step is None else as_number(max_step, "max_step", True)
         if max_step <= resolution:
-            raise ValueError(f"max_step is {max_step:g}. It must be positive, and able to advance t.")
+            raise ValueError(
+                f"max_step is {max_step:g}. It must be positive, and able to advance t."
+            )
         return Schedule(start, stops, wanted, 0.0, *_as_tolerances(rtol, atol), max_step)
     if not rtol is atol is max_step is None:
-        raise ValueError("h asks for fixed steps; rtol, atol and max_step for adaptive ones. Pass one kind.")
+        raise ValueError(
+            "h asks for fixed steps; rtol, atol and max_step for adaptive ones. Pass one kind."
+        )
     h = as_number(h, "h")
     if abs(h) <= resolution:
         raise ValueError(f"h is {h:g}, which cannot advance the time. Use a larger step.")
     if h < 0.0 and end > start:
-        raise ValueError(f"h is {h:g}, but t_span runs forwards. Make h positive, or reverse t_span.")
+        raise ValueError(
+            f"h is {h:g}, but t_span runs forwards. Make h positive, or reverse t_span."
+        )
     return Schedule(start, stops, wanted, math.copysign(h, end - start), 0.0, 0.0, math.inf)
 
 
@@ -142,7 +150,9 @@ def _as_tolerances(rtol: Any, atol: Any) -> tuple[float, Any]:
         atol = as_state(atol, "atol")
         least = atol.min()
     if rtol < 0.0 or least < 0.0 or rtol == least == 0.0:
-        raise ValueError(f"rtol is {rtol:g} and atol {least:g}. Neither may be negative, nor both zero.")
+        raise ValueError(
+            f"rtol is {rtol:g} and atol {least:g}. Neither may be negative, nor both zero."
+        )
     return rtol, atol
 
 

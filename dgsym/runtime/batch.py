@@ -90,7 +90,9 @@ def solve_batch(
     state is kept. A member that fails has a nonzero `status`, and is NaN from there on.
     """
     if threads is None:
-        threads = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+        threads = (
+            len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+        )
     if not isinstance(threads, Integral) or threads < 1:
         raise ValueError(f"threads must be a whole number of at least 1, not {threads!r}.")
     schedule, states, values = prepare_batch(t_span, y0, h, rtol, atol, max_step, t_eval, params)
@@ -101,7 +103,9 @@ def solve_batch(
     with ThreadPoolExecutor(threads) as pool, progress_bar(1.0, progress) as show:
         try:
             futures = [
-                pool.submit(solve_chunk, schedule, states[k : k + size], values[k : k + size], cancel)
+                pool.submit(
+                    solve_chunk, schedule, states[k : k + size], values[k : k + size], cancel
+                )
                 for k in range(0, max(1, len(states)), size)
             ]
             while pending := wait(futures, timeout=0.1).not_done:

@@ -65,7 +65,9 @@ class _CheckedCache(FunctionCache):
 
     def _checksum(self, signature: Any, codegen: Any, data: bytes) -> str:
         # With the processor in it, a race between two machines cannot swap their files.
-        return hashlib.sha256(f"{len(signature)}{codegen.magic_tuple()}".encode() + data).hexdigest()
+        return hashlib.sha256(
+            f"{len(signature)}{codegen.magic_tuple()}".encode() + data
+        ).hexdigest()
 
 
 def entry_point(function: Callable[..., Any], variant: str = "") -> Any:

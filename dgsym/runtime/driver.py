@@ -49,7 +49,11 @@ def new_runs(schedule: Schedule, y: Any, params: Any) -> Any:
     if schedule.h:
         runs["h"] = schedule.h
     else:
-        runs["rtol"], runs["atol"], runs["max_step"] = schedule.rtol, schedule.atol, schedule.max_step
+        runs["rtol"], runs["atol"], runs["max_step"] = (
+            schedule.rtol,
+            schedule.atol,
+            schedule.max_step,
+        )
     return runs
 
 
@@ -58,7 +62,9 @@ def _room(schedule: Schedule) -> int:
     if schedule.wanted is not None:
         check_storage(schedule.wanted * SAMPLE_SIZE, "Pass a shorter t_eval.")
         return schedule.wanted
-    count = abs((float(schedule.stops[-1]) - schedule.start) / (schedule.h or schedule.max_step)) + 2
+    count = (
+        abs((float(schedule.stops[-1]) - schedule.start) / (schedule.h or schedule.max_step)) + 2
+    )
     check_storage(count * SAMPLE_SIZE, "Pass t_eval to keep only the times that you need.")
     return math.ceil(count) if schedule.h else max(16, 4096 // SAMPLE_SIZE)
 

@@ -9,7 +9,8 @@ from dgsym.runtime.compilation import EPS, compiled
 from dgsym.runtime.pack_math import lanewise
 
 GAUSS_RULE = tuple(
-    (float(x + 1) / 2, float(w) / 2) for x, w in zip(*np.polynomial.legendre.leggauss(8), strict=True)
+    (float(x + 1) / 2, float(w) / 2)
+    for x, w in zip(*np.polynomial.legendre.leggauss(8), strict=True)
 )
 
 
@@ -27,7 +28,9 @@ def smooth_slope(value: Any, rate: Any) -> Any:
     def slope(a: float, b: float, d: float, *others: float) -> float:
         before, after = value(a, *others), value(b, *others)
         noise = EPS * (abs(before) + abs(after))
-        if not abs(after - before) * 4.0 * EPS <= noise:  # the plain quotient loses two bits at most
+        if (
+            not abs(after - before) * 4.0 * EPS <= noise
+        ):  # the plain quotient loses two bits at most
             return (after - before) / d
         mean = mean_rate(a, d, 1, others)
         for doublings in range(1, 7):
@@ -54,7 +57,10 @@ def piecewise_slope(branch: Any, distance: Any, slope_on_branch: Any) -> Any:
             return math.nan  # unused: the caller then has the branch's own rule
         while (current := branch(inside, *others)) != last:
             near, far = inside, b
-            while (middle := 0.0 if near * far < 0.0 else near + 0.5 * (far - near)) not in (near, far):
+            while (middle := 0.0 if near * far < 0.0 else near + 0.5 * (far - near)) not in (
+                near,
+                far,
+            ):
                 if not math.isfinite(middle):
                     return math.nan
                 near, far = (middle, far) if branch(middle, *others) == current else (near, middle)

@@ -64,5 +64,7 @@ def evaluate_energy(states: Any, params: Vector, tables: Any, out: Vector) -> No
 
 
 @entry_point
-def evaluate_gradient(y: Vector, z: Vector, d: Vector, params: Vector, tables: Any, out: Vector) -> None:
+def evaluate_gradient(
+    y: Vector, z: Vector, d: Vector, params: Vector, tables: Any, out: Vector
+) -> None:
     step_gradient(y, z, d, constants(params, tables), out)

@@ -126,7 +126,9 @@ def _march_lanes(
 LANE_MARCHES = {adaptive: entry_point(_march_lanes, f"_{adaptive}") for adaptive in (None, True)}
 
 
-def solve_in_lanes(schedule: Schedule, states: Array, params: Array, cancel: Any) -> tuple[Array, Any]:
+def solve_in_lanes(
+    schedule: Schedule, states: Array, params: Array, cancel: Any
+) -> tuple[Array, Any]:
     """Samples (k, 1 + n, m) of V and the state, and which members were too hard to get any."""
     count, blocks = len(states), -(-len(states) // LANES)
 

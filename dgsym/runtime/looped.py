@@ -111,7 +111,15 @@ def matrix_point(t: float, y: Vector, h: float, p: Any) -> Vector:
 
 @compiled
 def assemble_jacobian(
-    t: float, y: Vector, point: Vector, z: Vector, d: Vector, h: float, p: Any, g: Vector, out: Vector
+    t: float,
+    y: Vector,
+    point: Vector,
+    z: Vector,
+    d: Vector,
+    h: float,
+    p: Any,
+    g: Vector,
+    out: Vector,
 ) -> None:
     """L_tilde dg/dz + d(L_tilde g + forcing)/dz at fixed g. A correction's small part is left out."""
     tables, row = p[1], np.zeros(N)

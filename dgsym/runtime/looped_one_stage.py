@@ -45,7 +45,10 @@ def quick_step(t: float, y: Vector, h: float, p: Any, x: Vector) -> tuple[bool, 
             d, first = d - r / pivot, first or pivot
             if ONE_ROOT and abs(d) < np.inf:
                 break
-            if not 0.0 < 0.5 * first <= pivot <= 2.0 * first or iteration == _MOST_SCALAR_ITERATIONS:
+            if (
+                not 0.0 < 0.5 * first <= pivot <= 2.0 * first
+                or iteration == _MOST_SCALAR_ITERATIONS
+            ):
                 return False, most
             most = max(most, iteration + 1)
             if abs(r) <= 4.0 * EPS * (abs(h) * noise[i] + pivot * abs(d) + abs(y[i])) + TINY:

@@ -53,7 +53,9 @@ def _split(run: Any, h: float) -> bool:
         run.first_split = run.first_split if run.splits else run.t
         run.splits += 1
     run.piece = 0.5 * h
-    return abs(run.piece) > 4.0 * EPS * abs(run.t) + 1e-20 * abs(run.h) and run.pieces < _MOST_PIECES
+    return (
+        abs(run.piece) > 4.0 * EPS * abs(run.t) + 1e-20 * abs(run.h) and run.pieces < _MOST_PIECES
+    )
 
 
 def _march(
@@ -158,7 +160,11 @@ def _march(
             _, loss, gross = balance(t, y, h, p, x)
             if loss < 0.0 and is_rise(loss, gross, z, p):
                 if adaptive is not None and run.retries < _MOST_RETRIES:
-                    run.h, run.rejections, run.retries = 0.25 * h, run.rejections + 1, run.retries + 1
+                    run.h, run.rejections, run.retries = (
+                        0.25 * h,
+                        run.rejections + 1,
+                        run.retries + 1,
+                    )
                     continue
                 run.rises, run.first_rise = 1, t
 

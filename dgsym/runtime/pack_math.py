@@ -102,7 +102,9 @@ class _Lanes:
         if len(coefficients) == 1:
             return coefficients[0]
         pairs = [
-            self * coefficients[i + 1] + coefficients[i] if i + 1 < len(coefficients) else coefficients[i]
+            self * coefficients[i + 1] + coefficients[i]
+            if i + 1 < len(coefficients)
+            else coefficients[i]
             for i in range(0, len(coefficients), 2)
         ]
         return (self * self).series(pairs)
@@ -119,7 +121,9 @@ class _Lanes:
 def _sine(x: _Lanes, quarter_turns: int) -> _Lanes:
     k, r = x.reduced(_QUARTER_TURN)
     k, square = k.op("add", quarter_turns), r * r
-    odd = r + r * square * square.series([(-1) ** j / math.factorial(2 * j + 1) for j in range(1, 9)])
+    odd = r + r * square * square.series(
+        [(-1) ** j / math.factorial(2 * j + 1) for j in range(1, 9)]
+    )
     even = square * square.series([(-1) ** j / math.factorial(2 * j) for j in range(1, 9)]) + 1.0
     value = k.op("trunc", ir.VectorType(ir.IntType(1), REGISTER)).op("select", even, odd)
     flip = k.op("and_", 2).op("shl", 62)

@@ -11,7 +11,14 @@ from typing import Any
 
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic, lower_builtin, lower_cast, models, register_model, type_callable
+from numba.extending import (
+    intrinsic,
+    lower_builtin,
+    lower_cast,
+    models,
+    register_model,
+    type_callable,
+)
 
 ir = cgutils.ir
 REGISTER = 8  # doubles; LLVM splits it on narrower processors
@@ -27,7 +34,9 @@ class Pack(types.Type):
         super().__init__(f"Pack({rows}x{members} {element})")
 
     def unify(self, context: Any, other: Any) -> Any:
-        same = (other.element if isinstance(other, Pack) else types.unliteral(other)) == self.element
+        same = (
+            other.element if isinstance(other, Pack) else types.unliteral(other)
+        ) == self.element
         return common_type([self, other], self.element) if same else None
 
 
@@ -35,7 +44,9 @@ class Pack(types.Type):
 class _PackModel(models.PrimitiveModel):
     def __init__(self, manager: Any, pack: Pack):
         element = ir.DoubleType() if pack.element == types.float64 else ir.IntType(1)
-        super().__init__(manager, pack, ir.ArrayType(ir.VectorType(element, REGISTER), pack.registers))
+        super().__init__(
+            manager, pack, ir.ArrayType(ir.VectorType(element, REGISTER), pack.registers)
+        )
 
 
 def common_type(operands: Any, element: Any = types.float64) -> Any:

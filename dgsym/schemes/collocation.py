@@ -86,7 +86,9 @@ class Collocation:
         exact = ends(add(change(term, self.scheme.states_of(term)) for term in self._sampled))
         k = [self.k[i] for i in self._corrected_states]
         sampled = self._gradient_modes()[1]
-        integrated = linear_map("sum_of_modes", dot(k, [sampled[i] for i in self._corrected_states]))
+        integrated = linear_map(
+            "sum_of_modes", dot(k, [sampled[i] for i in self._corrected_states])
+        )
         return correction(exact - integrated, linear_map("sum_of_modes", dot(k, k)))
 
     def gradient(self, scale: Node) -> list[Node]:

@@ -66,7 +66,11 @@ def _L_is_known(scheme: Scheme) -> bool:
 
 def _is_linear(scheme: Scheme) -> bool:
     degree, forcing = degree_in(scheme.system.y), scheme.system.forcing.values()
-    return _L_is_known(scheme) and degree(scheme.system.V) <= 2 and all(degree(f) <= 1 for f in forcing)
+    return (
+        _L_is_known(scheme)
+        and degree(scheme.system.V) <= 2
+        and all(degree(f) <= 1 for f in forcing)
+    )
 
 
 def _can_sweep(scheme: Scheme) -> bool:
@@ -108,7 +112,9 @@ def linearisation(
     rates = gradient_in(scheme.d)
     at = substitution({scheme.d[i]: ZERO for i in block.members if at_zero})
     residual = {i: scheme.residual[i] for i in block.members}
-    rows = {i: {j: at(v) for j, v in rates(r).items() if j in residual} for i, r in residual.items()}
+    rows = {
+        i: {j: at(v) for j, v in rates(r).items() if j in residual} for i, r in residual.items()
+    }
     return {i: at(r) for i, r in residual.items()}, Elimination(rows, block.members)
 
 

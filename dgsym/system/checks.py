@@ -42,7 +42,9 @@ def check_consistent(system: System) -> None:
         if entry.has("t"):
             raise DerivationError(f"L_tilde[{i}, {j}] depends on time. Use y, z and h alone.")
         defined = any(is_real(point(at_rest(entry))) for point in zero.points)
-        if not (zero.vanishes(at_rest(entry) - wanted) if defined else _tends(system, entry, wanted)):
+        if not (
+            zero.vanishes(at_rest(entry) - wanted) if defined else _tends(system, entry, wanted)
+        ):
             show = system.symbols.show
             raise DerivationError(
                 f"L_tilde must equal L at z = y and h = 0, but L_tilde[{i}, {j}] = {show(entry)} "

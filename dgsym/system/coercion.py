@@ -32,7 +32,9 @@ def _is_container(value: Any) -> bool:
 
 def _items(value: Any, name: str) -> list[Any]:
     if isinstance(value, Mapping | Set):
-        raise DerivationError(f"{name} is a {type(value).__name__}, which has no order. Use a list.")
+        raise DerivationError(
+            f"{name} is a {type(value).__name__}, which has no order. Use a list."
+        )
     return list(value.flat() if isinstance(value, sp.MatrixBase) else value)
 
 
@@ -42,7 +44,9 @@ def scalar(value: Any, name: str) -> sp.Expr:
     if _is_container(value):
         items = _items(value, name)
         if len(items) != 1:
-            raise DerivationError(f"{name} must be one expression, but it has {len(items)} entries.")
+            raise DerivationError(
+                f"{name} must be one expression, but it has {len(items)} entries."
+            )
         return scalar(items[0], name)
     if isinstance(value, str | bytes):
         raise DerivationError(

@@ -94,7 +94,9 @@ def _candidates(system: System, f: list[Node]) -> Iterator[Entries]:
     if n <= _MOST_STATES and written_size([*f, *g]) <= 10 * _MOST_TERMS:
         yield from _polynomial_candidates(system, f)
     # If f_i/g_i is the same at all states, any state will do to evaluate it.
-    anywhere = substitution({y: const(sp.Rational(i * i % 97 + 2, 101)) for i, y in enumerate(system.y)})
+    anywhere = substitution(
+        {y: const(sp.Rational(i * i % 97 + 2, 101)) for i, y in enumerate(system.y)}
+    )
     quotients = {(i, i): anywhere(f[i]) / anywhere(g[i]) for i in range(n)}
     if all(is_real(Point()(quotient)) for quotient in quotients.values()):
         yield {place: quotient for place, quotient in quotients.items() if quotient is not ZERO}
@@ -123,7 +125,9 @@ def _polynomial_candidates(system: System, f: list[Node]) -> Iterator[Entries]:
                 pieces = [piece for piece in pieces if _contributes(piece, rows, columns)]
             solution = _solve(pieces, rows, columns)
             if solution is not None:
-                yield {place: ring.node(entry) for place, entry in sorted(solution.items()) if entry}
+                yield {
+                    place: ring.node(entry) for place, entry in sorted(solution.items()) if entry
+                }
 
 
 def _expansion(expr: sp.Expr, varying: list[sp.Symbol]) -> Expansion:
@@ -142,7 +146,13 @@ def _families(n: int) -> list[list[tuple[tuple[int, int, int], ...]]]:
     symmetric = [((i, j, 1), (j, i, 1)) for i in range(n) for j in range(i)]
     if n == 1:
         return [[*diagonal]]
-    return [[*skew], [*diagonal], skew + diagonal, diagonal + symmetric, skew + diagonal + symmetric]
+    return [
+        [*skew],
+        [*diagonal],
+        skew + diagonal,
+        diagonal + symmetric,
+        skew + diagonal + symmetric,
+    ]
 
 
 def _contributes(piece: Piece, f: list[Expansion], g: list[Expansion]) -> bool:

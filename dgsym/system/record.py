@@ -80,7 +80,9 @@ class Symbols:
     def expression(self) -> Callable[[Node], sp.Basic]:
         """The function that writes a node in these symbols."""
         symbols = {node: symbol for symbol, node in self.step_nodes.items()}
-        moves = {var("d", i): z - y for i, (y, z) in enumerate(zip(self.states, self.z, strict=True))}
+        moves = {
+            var("d", i): z - y for i, (y, z) in enumerate(zip(self.states, self.z, strict=True))
+        }
         return symbolic(symbols | moves)
 
     def show(self, node: Node) -> str:

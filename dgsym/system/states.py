@@ -136,7 +136,9 @@ class StateSearch:
             if abs(rest) > max(EXACT, self.zero.tolerance) * abs(factor * value):
                 row.coefficients[j] = rest
 
-    def _assignments(self, pivots: list[tuple[int, _Row]], start: dict[int, int]) -> Iterator[Choice]:
+    def _assignments(
+        self, pivots: list[tuple[int, _Row]], start: dict[int, int]
+    ) -> Iterator[Choice]:
         stack = [(0, start)]
         while stack:
             done, chosen = stack.pop()

@@ -147,7 +147,9 @@ def _default(name: str, value: Any) -> float | None:
     except (TypeError, ValueError, OverflowError):
         number = math.nan
     if not math.isfinite(number):
-        raise DerivationError(f"params[{name!r}] is {brief(repr(value))}. Give a finite real number.")
+        raise DerivationError(
+            f"params[{name!r}] is {brief(repr(value))}. Give a finite real number."
+        )
     return number
 
 
@@ -166,7 +168,9 @@ def _written_out(total: sp.Sum | sp.Product) -> sp.Expr:
     counts = [abs(b - a) + 1 for _, a, b in total.limits if (b - a).is_Integer]
     _check_size(math.prod(counts) * sum(1 for _ in sp.preorder_traversal(total.function)) // 4)
     if last < first - 1:
-        raise DerivationError(f"The limits of {brief(total)} are reversed. Put the lower one first.")
+        raise DerivationError(
+            f"The limits of {brief(total)} are reversed. Put the lower one first."
+        )
     body = total.func(total.function, *inner) if inner else total.function
     parts = [body.xreplace({index: sp.Integer(i)}) for i in range(first, last + 1)]
     return sp.Add(*parts) if isinstance(total, sp.Sum) else sp.Mul(*parts)

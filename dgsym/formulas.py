@@ -1,0 +1,203 @@
+"""A derivation in sympy, in the user's own symbols: the symbolic attributes of a `Method`."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+import sympy as sp
+
+from dgsym.graph.nodes import ZERO, Node
+from dgsym.graph.to_sympy import symbolic, tidy
+from dgsym.graph.walk import written_size
+from dgsym.schemes.derivation import Derivation
+from dgsym.schemes.plan import closed_form
+from dgsym.schemes.scheme import H
+from dgsym.schemes.stage_equations import stage_residual, stage_unknowns
+from dgsym.system.record import Entries, Symbols, System, unused_stem
+
+# sympy's algebra is slow, so only this many entries of a matrix, none long, are tidied.
+_MOST_TIDIED = 64
+_LONGEST_TIDIED = 1500
+_LARGEST_DENSE = 64
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Formulas:
+    _derivation: Derivation
+
+    @property
+    def _system(self) -> System:
+        return self._derivation.scheme.system
+
+    @property
+    def _symbols(self) -> Symbols:
+        return self._system.symbols
+
+    @property
+    def states(self) -> tuple[sp.Expr, ...]:
+        """The state variables, in order."""
+        return self._symbols.states
+
+    @property
+    def params(self) -> dict[sp.Expr, float | None]:
+        """Each parameter with its default, or None."""
+        return {param: self._system.defaults.get(param) for param in self._symbols.params}
+
+    @property
+    def time(self) -> sp.Symbol | None:
+        """The symbol for time, if one was given."""
+        return self._symbols.time
+
+    @property
+    def coordinate_order(self) -> tuple[sp.Expr, ...]:
+        """The states in the order in which Itoh-Abe moves them."""
+        ranks = self._derivation.scheme.ranks
+        return tuple(self.states[i] for i in sorted(range(len(ranks)), key=ranks.__getitem__))
+
+    @cached_property
+    def y(self) -> sp.Matrix:
+        """The state before a step."""
+        return sp.ImmutableMatrix(self.states)
+
+    @cached_property
+    def z(self) -> sp.Matrix:
+        """The state after a step."""
+        return sp.ImmutableMatrix(self._symbols.z)
+
+    @property
+    def h(self) -> sp.Symbol:
+        """The step size."""
+        return self._symbols.h
+
+    @cached_property
+    def f(self) -> sp.Matrix:
+        """The whole right-hand side."""
+        typed = self._system.typed.f
+        return self._column(self._system.f) if typed is None else sp.ImmutableMatrix(typed)
+
+    @property
+    def V(self) -> sp.Expr:
+        """The Lyapunov function or energy."""
+        return self._system.typed.V
+
+    @cached_property
+    def L(self) -> sp.Matrix:
+        """The matrix of f = L grad V + forcing; sparse for a large system."""
+        typed = self._system.typed.L
+        return self._matrix(self._system.L) if typed is None else _square(typed, self._system.n)
+
+    @cached_property
+    def forcing(self) -> sp.Matrix | None:
+        """The forcing, or None."""
+        typed = self._system.typed.forcing
+        return None if typed is None else sp.ImmutableMatrix(typed)
+
+    @cached_property
+    def L_tilde(self) -> sp.Matrix:
+        """The matrix that a step uses. From order 4 it is L, taken at each stage."""
+        scheme = self._derivation.scheme
+        if scheme.stages > 1 or scheme.L_tilde is self._system.L:
+            return self.L
+        return self._matrix(scheme.L_tilde)
+
+    @cached_property
+    def discrete_gradient(self) -> sp.Matrix:
+        """g(y, z), with g.(z - y) = V(z) - V(y) and g(y, y) = grad V. From order 4, the AVF one."""
+        return self._column(self._derivation.scheme.discrete_gradient)
+
+    @cached_property
+    def unknowns(self) -> sp.Matrix:
+        """What a step solves for: z, or from order 4 the modes k of the path, with z = y + k_0."""
+        n, stages = self._system.n, self._derivation.scheme.stages
+        if stages == 1:
+            return self.z
+        suffixes = [f"_{j}_{i + 1}" for j in range(stages) for i in range(n)]
+        stem = unused_stem(["k", "K"], self._symbols.taken, suffixes)
+        return sp.ImmutableMatrix([sp.Symbol(stem + suffix, real=True) for suffix in suffixes])
+
+    @cached_property
+    def _equations(self) -> tuple[list[Node], list[Node]]:
+        """The residual and the unknowns."""
+        scheme = self._derivation.scheme
+        if scheme.stages > 1:
+            collocation = self._derivation.collocation
+            modes = stage_unknowns(collocation)
+            return stage_residual(collocation), [k for mode in modes for k in mode]
+        return [d - H * v for d, v in zip(scheme.d, scheme.velocity, strict=True)], scheme.z
+
+    @cached_property
+    def residual(self) -> sp.Matrix:
+        """z - y - h (L_tilde g + forcing), or its counterpart in the `unknowns`."""
+        scheme = self._derivation.scheme
+        if scheme.stages > 1:
+            return sp.ImmutableMatrix([self._plain(entry) for entry in self._equations[0]])
+        rows = zip(self.z, self.y, self._column(scheme.velocity), strict=True)
+        return sp.ImmutableMatrix([z - y - self.h * velocity for z, y, velocity in rows])
+
+    @cached_property
+    def jacobian(self) -> sp.Matrix:
+        """The derivative of `residual` in the `unknowns`."""
+        position = {unknown: j for j, unknown in enumerate(self.unknowns)}
+        rates = {
+            (i, position[unknown]): _real_derivative(entry, unknown)
+            for i, entry in enumerate(self.residual)
+            for unknown in entry.free_symbols & position.keys()
+        }
+        return _square(rates, len(position))
+
+    @cached_property
+    def error_constant(self) -> sp.Matrix:
+        """C_GD, in y(t + h) - z = C_GD h^2 + O(h^3). Zero from order 2."""
+        if self._derivation.accuracy.order > 1:
+            return self._column([ZERO] * self._system.n)
+        return self._column(self._derivation.accuracy.error_constant)
+
+    @cached_property
+    def explicit_map(self) -> sp.Matrix | None:
+        """z in closed form. None if a step iterates, or solves a large sparse linear system."""
+        plan = self._derivation.plan
+        if not plan.explicit or plan.strategy == "sparse":
+            return None
+        return self._column(closed_form(self._derivation.scheme))
+
+    @cached_property
+    def condition(self) -> sp.Basic | None:
+        """Under this condition V cannot rise: `true` if always, None if undecided."""
+        conditions = self._derivation.guarantee.conditions
+        if conditions is None:
+            return None
+        return sp.And(*(sp.Ge(entry, 0) for entry in self._tidied(conditions)))
+
+    @cached_property
+    def _plain(self) -> Callable[[Node], sp.Basic]:
+        if self._derivation.scheme.stages == 1:
+            return self._symbols.expression
+        modes = dict(zip(self._equations[1], self.unknowns, strict=True))
+        return symbolic({node: s for s, node in self._symbols.step_nodes.items()} | modes)
+
+    def _tidied(self, nodes: Iterable[Node]) -> list[sp.Expr]:
+        nodes, written = list(nodes), self._symbols.expression
+        few = len(nodes) <= _MOST_TIDIED
+        return [
+            tidy(written(node)) if few and written_size([node]) < _LONGEST_TIDIED else written(node)
+            for node in nodes
+        ]
+
+    def _column(self, nodes: Iterable[Node]) -> sp.Matrix:
+        return sp.ImmutableMatrix(self._tidied(nodes))
+
+    def _matrix(self, entries: Entries) -> sp.Matrix:
+        tidied = zip(entries, self._tidied(entries.values()), strict=True)
+        return _square(dict(tidied), self._system.n)
+
+
+def _square(entries: Mapping[tuple[int, int], sp.Expr], n: int) -> sp.Matrix:
+    sparse = sp.ImmutableSparseMatrix(n, n, dict(entries))
+    return sparse if n > _LARGEST_DENSE else sp.ImmutableDenseMatrix(sparse)
+
+
+def _real_derivative(expr: sp.Expr, unknown: sp.Symbol) -> sp.Expr:
+    """The derivative with every variable taken as real, and no impulses at kinks."""
+    return expr.diff(unknown).replace(sp.DiracDelta, lambda *_: sp.S.Zero)

@@ -1,0 +1,138 @@
+"""`derive`, and the `Method` that it returns."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import sympy as sp
+
+from dgsym import report
+from dgsym.codegen.files import write_generated
+from dgsym.codegen.render import render
+from dgsym.errors import deep_recursion
+from dgsym.formulas import Formulas
+from dgsym.schemes.derivation import Derivation
+from dgsym.schemes.options import read_options, read_ranks
+from dgsym.schemes.scheme import Scheme
+from dgsym.stepper import Stepper
+from dgsym.system.reading import read_system
+from dgsym.system.sign import guarantee
+
+
+@deep_recursion()
+def derive(
+    f: Any,
+    V: Any,
+    L: Any,
+    *,
+    states: Iterable[Any] | None = None,
+    params: Any = None,
+    gradient: str | None = None,
+    L_tilde: str | Callable[..., Any] | None = None,
+    coordinate_order: Iterable[Any] | None = None,
+    order: int | None = None,
+    forcing: Any = None,
+    time: sp.Symbol | None = None,
+) -> Method:
+    """The discrete gradient method for y' = f = L grad V, whose steps never raise V.
+
+    f: the right-hand side, or None for L grad V.
+    V: the Lyapunov function or energy.
+    L: a square matrix, a scalar for that multiple of the identity, or None to have one found.
+    states: the state variables in order. By default they are found from f = L grad V.
+    params: default values by symbol or name. Every other free symbol is a parameter.
+    gradient: "itoh-abe" (default), "symmetric-itoh-abe", "gonzalez" or "avf".
+    L_tilde: where L is taken: "start" (default), "midpoint", "end", "predictor", or a function
+        (y, z, h) -> matrix.
+    coordinate_order: the states in the order in which Itoh-Abe moves them.
+    order: 2, 4, ..., 12 for the collocation method of that order, in place of the three above.
+    forcing, time: for y' = L grad V + forcing, with `time` the symbol for t. f is then the whole
+        right-hand side.
+
+    Raises DerivationError for input that cannot be right.
+    """
+    options = read_options(gradient, L_tilde, coordinate_order, order)
+    system = read_system(f, V, L, states, params, forcing, time, L_tilde)
+    scheme = Scheme(system, options, read_ranks(coordinate_order, system))
+    return Method(Derivation(scheme, guarantee(system)))
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Method(Formulas):
+    """A derived method: its formulas in sympy, its guarantee, and the stepper that it compiles to.
+
+    Made by `derive`. Immutable and picklable; formulas are computed when first read.
+    """
+
+    @property
+    def order(self) -> int:
+        """The order of accuracy."""
+        return self._derivation.accuracy.order
+
+    @property
+    def is_explicit(self) -> bool:
+        """Whether a step needs no iteration."""
+        return self._derivation.plan.explicit
+
+    @property
+    def conservative(self) -> bool:
+        """Whether the steps conserve V, forcing aside."""
+        return self._derivation.guarantee.conservative
+
+    @cached_property
+    @deep_recursion()
+    def _source(self) -> str:
+        return render(self._derivation, report.summary(self), report.rise_advice(self))
+
+    def source(self) -> str:
+        """The standalone stepper module, as text."""
+        return self._source
+
+    def write(self, path: str | os.PathLike[str]) -> Path:
+        """Writes the stepper module. Raises FileExistsError rather than replace any other file."""
+        return write_generated(Path(path), self._source)
+
+    def compile(self) -> Stepper:
+        """The stepper, loaded through the disk cache. Each function compiles on its first call."""
+        return Stepper(self._source)
+
+    def __repr__(self) -> str:
+        return report.summary(self)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # The arguments of `derive` are the one form that every later version must understand.
+        scheme = self._derivation.scheme
+        typed, options = scheme.system.typed, scheme.options
+        arguments: dict[str, Any] = {
+            "f": typed.f,
+            "V": typed.V,
+            "L": None if typed.L is None else self.L,
+            "states": self.states,
+            "params": self.params,
+            "forcing": typed.forcing,
+            "time": self.time,
+            "order": options.order,
+        }
+        if options.order is None:
+            arguments["gradient"] = options.gradient
+            arguments["L_tilde"] = self.L_tilde if options.L_tilde == "custom" else options.L_tilde
+        if scheme.ranks != tuple(sorted(scheme.ranks)):
+            arguments["coordinate_order"] = self.coordinate_order
+        return _restore, (arguments, self.z, self.h)
+
+
+def _restore(arguments: dict[str, Any], old_z: sp.Matrix, old_h: sp.Symbol) -> Method:
+    """Saved pickles name this function, so it keeps its place and its parameters."""
+    matrix = arguments.get("L_tilde")
+    if isinstance(matrix, sp.MatrixBase):
+
+        def L_tilde(y: sp.Matrix, z: sp.Matrix, h: sp.Symbol) -> sp.Matrix:
+            return matrix.xreplace(dict(zip([*old_z, old_h], [*z, h], strict=True)))
+
+        arguments = arguments | {"L_tilde": L_tilde}
+    return derive(**arguments)
