@@ -152,7 +152,7 @@ class Formulas:
         """C_GD, in y(t + h) - z = C_GD h^2 + O(h^3). Zero from order 2."""
         if self._derivation.accuracy.order > 1:
             return self._column([ZERO] * self._system.n)
-        return self._column(self._derivation.accuracy.error_constant)
+        return self._column(self._derivation.accuracy.error_constant())
 
     @cached_property
     def explicit_map(self) -> sp.Matrix | None:

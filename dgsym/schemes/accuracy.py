@@ -62,24 +62,22 @@ class Accuracy:
     def _vanishes(self, node: Node) -> bool:
         return self._zero.vanishes_on_every_branch(node)
 
-    def _entries(self) -> Iterator[Node]:
+    def error_constant(self) -> Iterator[Node]:
+        """The rows of C_GD, with ZERO for those that vanish."""
         for a, b in zip(self._gradient_part(), self._matrix_part(), strict=True):
             total = add(part for part in (a, b) if not self._vanishes(part))
             yield ZERO if self._vanishes(total) else total
 
     @cached_property
-    def error_constant(self) -> list[Node]:
-        return list(self._entries())
-
-    @cached_property
     def order(self) -> int:
         asked = self.scheme.options.order
-        return asked or (2 if all(entry is ZERO for entry in self._entries()) else 1)
+        return asked or (2 if all(entry is ZERO for entry in self.error_constant()) else 1)
 
-    def remedies(self) -> list[str]:
-        """The options that together would raise an order of 1 to 2."""
+    @cached_property
+    def remedies(self) -> list[tuple[str, ...]]:
+        """The options that together would raise an order of 1 to 2, each with its alternatives."""
         parts = {
-            'gradient="symmetric-itoh-abe"': self._gradient_part,
-            'L_tilde="predictor" (or "midpoint")': self._matrix_part,
+            ('gradient="symmetric-itoh-abe"',): self._gradient_part,
+            ('L_tilde="predictor"', 'L_tilde="midpoint"'): self._matrix_part,
         }
         return [name for name, part in parts.items() if not all(map(self._vanishes, part()))]

@@ -1,0 +1,182 @@
+"""What is said about a method, in sentences that serve both plain text and the typeset view."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+
+import sympy as sp
+
+from dgsym.report.excerpts import Excerpts
+from dgsym.schemes.derivation import Derivation
+from dgsym.schemes.plan import Block
+
+_MOST_LISTED = 12
+_GRADIENTS = {
+    "itoh-abe": "the Itoh-Abe",
+    "symmetric-itoh-abe": "the symmetric Itoh-Abe",
+    "gonzalez": "the Gonzalez",
+    "avf": "the average vector field (AVF)",
+}
+_PLACES = {
+    "start": "at the start of the step",
+    "midpoint": "at the midpoint of the step",
+    "end": "at the end of the step",
+    "predictor": "at the midpoint that an Euler step predicts",
+}
+
+
+@dataclass(frozen=True)
+class Style:
+    """How a medium writes what is not a word."""
+
+    formula: Callable[[sp.Basic], str]
+    code: Callable[[str], str]
+    # The forms of V, L, L_tilde, "grad V = 0" and "sym L_tilde".
+    terms: Mapping[str, str]
+
+
+def counted(count: int, noun: str) -> str:
+    return f"one {noun}" if count == 1 else f"{count:,} {noun}s"
+
+
+def _joined(items: list[str]) -> str:
+    return " and ".join(filter(None, [", ".join(items[:-1]), *items[-1:]]))
+
+
+class Prose:
+    def __init__(self, excerpts: Excerpts, style: Style):
+        self.excerpts, self.style = excerpts, style
+        self.derivation: Derivation = excerpts.derivation
+        self.scheme, self.system = self.derivation.scheme, self.derivation.scheme.system
+        self.V, self.L, self.L_tilde = (style.terms[name] for name in ("V", "L", "L_tilde"))
+
+    def _listed(self, count: int, item: Callable[[int], str]) -> str:
+        if count <= _MOST_LISTED:
+            return ", ".join(map(item, range(count)))
+        return f"{item(0)}, {item(1)}, {item(2)}, ..., {item(count - 1)} ({count:,} in all)"
+
+    def title(self) -> str:
+        kind = "Discrete gradient" if self.scheme.stages == 1 else "Discrete gradient collocation"
+        return f"{kind} method of order {self.derivation.accuracy.order}"
+
+    def states(self) -> str:
+        return self._listed(self.system.n, self._state)
+
+    def _state(self, i: int) -> str:
+        return self.style.formula(self.system.symbols.states[i])
+
+    def params(self) -> str:
+        params, defaults = self.system.symbols.params, self.system.defaults
+
+        def with_default(k: int) -> str:
+            if params[k] not in defaults:
+                return self.style.formula(params[k])
+            return self.style.formula(sp.Eq(params[k], defaults[params[k]], evaluate=False))
+
+        return self._listed(len(params), with_default)
+
+    def origin_of_L(self) -> str:
+        if self.system.L_origin == "given":
+            return ""
+        if self.system.L_origin == "found":
+            return f"{self.L} was found from the right-hand side and {self.V}."
+        return (
+            f"No simple {self.L} fits, so it comes from the general formula, which is singular "
+            f"where {self.style.terms['grad V = 0']}. Steps may fail near such a point; if you "
+            f"know a smooth {self.L}, pass it."
+        )
+
+    def gradient(self) -> str:
+        name = f"{_GRADIENTS[self.scheme.options.gradient]} discrete gradient"
+        ranks = self.scheme.ranks
+        moves = sorted(range(len(ranks)), key=ranks.__getitem__)
+        if moves == list(range(len(ranks))):
+            return name
+        order = self._listed(len(moves), lambda k: self._state(moves[k]))
+        return f"{name}, with the states moved in the order {order}"
+
+    def matrix(self) -> str:
+        if self.scheme.options.L_tilde == "custom":
+            return f"{self.L_tilde} is the matrix that you gave."
+        if not any(entry.has("y") for entry in self.system.L.values()):
+            return f"{self.L_tilde} is {self.L}, which is constant."
+        return f"{self.L_tilde} is {self.L} {_PLACES[self.scheme.options.L_tilde]}."
+
+    def remedy(self) -> str:
+        options = [
+            self.style.code(first) + "".join(f" (or {self.style.code(o)})" for o in others)
+            for first, *others in self.derivation.accuracy.remedies
+        ]
+        return f"For order 2, pass {_joined(options)}."
+
+    def solution(self) -> str:
+        plan, n = self.derivation.plan, self.system.n
+        if plan.strategy == "collocation":
+            return (
+                f"Implicit, in {self.scheme.stages * n:,} unknowns: fixed-point iteration, or "
+                "simplified Newton where the step is stiff."
+            )
+        if plan.strategy == "sweep":
+            how = "each linear" if plan.explicit else "each by Newton's method"
+            way = f"a sweep of {n:,} scalar equations, {how}"
+        elif plan.strategy == "sparse":
+            how = "one linear solve" if plan.explicit else "Newton's method"
+            way = f"{how} in {n:,} unknowns, with a sparse LU factorisation"
+        else:
+            kinds = Counter(map(_block_kind, plan.blocks))
+            way = _joined([counted(count, noun) + rest for (noun, rest), count in kinds.items()])
+            way += ", one after another" if len(plan.blocks) > 1 else ""
+        return f"{'Explicit' if plan.explicit else 'Implicit'}: {way}."
+
+    def _condition(self) -> str:
+        """The inequalities of the guarantee, as a clause."""
+        shown, left_out = self.excerpts.conditions()
+        clauses = [self.style.formula(inequality) for inequality in shown]
+        if left_out:
+            more = counted(left_out, "more condition" if shown else "long condition")
+            clauses.append(f"{more} in {self.style.code('method.condition')}")
+        return _joined(clauses)
+
+    def proviso(self) -> str:
+        """The condition, and where in a step it must hold if that matters."""
+        guarantee, choice = self.derivation.guarantee, self.scheme.options.L_tilde
+        if choice == "custom" or not any(node.has("y") for node in guarantee.conditions or ()):
+            return f"that {self._condition()}"
+        place = "at each stage of the step" if self.scheme.stages > 1 else _PLACES[choice]
+        return f"that, {place}, {self._condition()}"
+
+    def guarantee(self) -> str:
+        promise = self._promise()
+        if not self.system.forcing:
+            return promise
+        balance = f"{self.V} changes by the work of the forcing less the dissipation, to rounding."
+        return f"{balance} Without the forcing: {promise}"
+
+    def _promise(self) -> str:
+        guarantee, V, symmetric = self.derivation.guarantee, self.V, self.style.terms["sym L_tilde"]
+        if guarantee.conservative:
+            return f"{V} is conserved, at any step size."
+        if guarantee.indefinite:
+            flow = f" The exact flow does not raise it where {self._condition()}."
+            warning = f"A step may raise {V}, since {symmetric} is not negative semidefinite."
+            return warning + (flow if guarantee.conditions else "")
+        if guarantee.conditions is None:
+            return (
+                f"{V} cannot rise in a step where {symmetric} is negative semidefinite. Whether "
+                "that always holds could not be decided; a run warns if it does rise."
+            )
+        proviso = f", provided {self.proviso()}"
+        return f"{V} cannot rise, at any step size{proviso if guarantee.conditions else ''}."
+
+
+def _block_kind(block: Block) -> tuple[str, str]:
+    """A noun, and what follows it."""
+    size = len(block.members)
+    if block.kind == "quadratic":
+        return "quadratic equation", " (in closed form)"
+    kind, how = ("linear", "") if block.kind == "linear" else ("nonlinear", " (by Newton's method)")
+    return (
+        (f"{kind} equation", how) if size == 1 else (f"{kind} system", f" in {size} unknowns{how}")
+    )
