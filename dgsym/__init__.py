@@ -1,13 +1,18 @@
 """Discrete gradient ODE solvers, derived from sympy and compiled by numba. Start at `derive`."""
 
 from importlib import import_module
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from dgsym.errors import DerivationError
 from dgsym.method import Method, derive
 from dgsym.runtime.results import BatchSolution, Solution, StepError
 from dgsym.stepper import Stepper
+from dgsym.sweep_adapter import sweep
 from dgsym.version import __version__
+
+if TYPE_CHECKING:
+    from dgsym import plot as plot
+    from dgsym.scipy_adapter import scipy_solver
 
 __all__ = [
     "BatchSolution",
@@ -18,10 +23,19 @@ __all__ = [
     "Stepper",
     "__version__",
     "derive",
+    "scipy_solver",
+    "sweep",
 ]
 
 
 def __getattr__(name: str) -> Any:
-    if name == "plot":  # matplotlib is optional, and slow to import
+    # matplotlib and scipy.integrate are slow to import, and the first is optional.
+    if name == "plot":
         return import_module("dgsym.plot")
+    if name == "scipy_solver":
+        return import_module("dgsym.scipy_adapter").scipy_solver
     raise AttributeError(f"module 'dgsym' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

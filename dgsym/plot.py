@@ -1,0 +1,197 @@
+"""Plots of a run, with matplotlib. Each function draws on `ax`, or on a new figure, and returns it.
+
+A `solution` is a result of `solve`, `solve_batch`, `sweep` or SciPy's `solve_ivp`. A `stepper` is a
+Stepper or an imported stepper module. Other keywords, such as `label` and `color`, style the line.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+try:
+    import matplotlib.pyplot as plt
+    from matplotlib.axes import Axes
+    from matplotlib.cbook import normalize_kwargs
+    from matplotlib.lines import Line2D
+except ImportError as error:
+    raise ImportError(
+        "dgsym.plot needs matplotlib. Install it with: pip install matplotlib", name="matplotlib"
+    ) from error
+
+from dgsym.any_stepper import module_of
+from dgsym.plot_input import Curves, label, largest, read_curves
+from dgsym.runtime.results import Array
+
+__all__ = ["convergence", "lyapunov", "phase_portrait", "trajectory"]
+
+_ROUNDING = 256 * np.finfo(float).eps
+_LONGEST_LEGEND = 12
+_GRID = 160
+_RISES = "$V$ rises"
+
+
+def trajectory(solution: Any, states: Any = None, *, ax: Axes | None = None, **style: Any) -> Axes:
+    """States against time: all of them, or `states`, by name, symbol or position."""
+    curves = read_curves(solution)
+    rows = range(len(curves.names)) if states is None else curves.rows(states)
+    ax, run = _axes(ax), style.pop("label", None)
+    for row in rows:
+        if len(rows) == 1:
+            ax.set_ylabel(label(curves.names[row]))
+            text = run
+        elif len(rows) <= _LONGEST_LEGEND:
+            text = label(curves.names[row]) + (f", {run}" if run else "")
+        else:
+            text = run if row == rows[0] else None
+        _draw(ax, curves.t, curves.y[:, row], style, label=text)
+    ax.set_xlabel("$t$")
+    return _with_legend(ax)
+
+
+def lyapunov(
+    solution: Any,
+    stepper: Any = None,
+    *,
+    params: Any = None,
+    tolerance: float | None = None,
+    ax: Axes | None = None,
+    **style: Any,
+) -> Axes:
+    """V against time, with a mark wherever it rose by more than `tolerance`.
+
+    `stepper` and `params` supply V for another solver's result. The default tolerance is the
+    rounding of V. The work done by a forcing is not counted as a rise.
+    """
+    curves = read_curves(solution, stepper, params)
+    if curves.V is None:
+        raise ValueError("solution holds no V. Pass the stepper too: lyapunov(solution, stepper).")
+    forwards = np.argsort(curves.t)
+    work = getattr(solution, "work", np.zeros(len(curves.t)))
+    t, V, work = curves.t[forwards], curves.V[:, forwards], work[forwards]
+    if tolerance is None:
+        # V's terms may cancel. Where the run itself found no rise, allow for terms of size 1.
+        terms = 1.0 if getattr(solution, "first_rise", 0.0) is None else 0.0
+        tolerance = _ROUNDING * max(largest(curves.V[:, 0]), terms)
+        tolerance += _ROUNDING * (np.abs(V[:, :-1]) + np.abs(work[1:]))
+    with np.errstate(invalid="ignore"):
+        members, before = np.nonzero(np.diff(V - work) > tolerance)
+    ax = _axes(ax)
+    _draw(ax, t, V, style)
+    if len(before):
+        text = None if _RISES in ax.get_legend_handles_labels()[1] else _RISES
+        ax.scatter(t[before + 1], V[members, before + 1], 9, "tab:red", lw=0, zorder=3, label=text)
+    ax.set(xlabel="$t$", ylabel="$V$")
+    return _with_legend(ax)
+
+
+def phase_portrait(
+    solution: Any,
+    stepper: Any = None,
+    *,
+    states: Any = None,
+    params: Any = None,
+    levels: Any = 12,
+    ax: Axes | None = None,
+    **style: Any,
+) -> Axes:
+    """One state against another, over the level curves of V if `stepper` is given.
+
+    `states` is the pair to draw, the first two by default; for the level curves, any others keep
+    their last values. `levels` is a count or the values of V. A dot marks the start.
+    """
+    curves = read_curves(solution, stepper, params)
+    rows = curves.rows(range(min(2, len(curves.names))) if states is None else states)
+    if len(rows) != 2 or rows[0] == rows[1]:
+        raise ValueError("A phase portrait needs two different states. For one, use trajectory.")
+    ax = _axes(ax)
+    across, up = curves.y[:, rows[0]], curves.y[:, rows[1]]
+    line = _draw(ax, across, up, style, linewidth=1.0)
+    ax.scatter(across[:, 0], up[:, 0], 16, color=line.get_color(), lw=0, zorder=3)
+    if stepper is not None:
+        _level_curves(ax, curves, rows, stepper, params, levels)
+    ax.set(xlabel=label(curves.names[rows[0]]), ylabel=label(curves.names[rows[1]]))
+    return _with_legend(ax)
+
+
+def convergence(
+    stepper: Any,
+    t_span: Any,
+    y0: Any,
+    h: Any,
+    *,
+    exact: Any = None,
+    params: Any = None,
+    ax: Axes | None = None,
+    **style: Any,
+) -> Axes:
+    """The largest error at the end of `t_span` against each step size in `h`, and the fitted order.
+
+    `exact` is the true end state, or a function of t that gives it. By default a run with a much
+    smaller step stands for it. Errors at the level of rounding are left out of the fit.
+    """
+    module = module_of(stepper)
+    sizes = np.unique(np.abs(module.as_array(h, "h")))
+    if len(sizes) < 2:
+        raise ValueError("h must hold at least two step sizes, such as [0.1, 0.05, 0.025].")
+
+    def end_state(size: float) -> Array:
+        return module.solve(t_span, y0, h=size, t_eval=np.ravel(t_span)[-1:], params=params).y[
+            :, -1
+        ]
+
+    ends = np.array([end_state(size) for size in sizes])
+    if exact is None:
+        exact = end_state(sizes[0] / 2 ** math.ceil(8 / module.ORDER))
+    exact = module.as_state(exact(t_span[1]) if callable(exact) else exact, "exact")
+    errors = np.abs(ends - exact).max(axis=1)
+    fitted, text = errors > _ROUNDING * largest(exact), "at rounding"
+    if np.count_nonzero(fitted) >= 2:
+        text = f"order {np.polyfit(np.log(sizes[fitted]), np.log(errors[fitted]), 1)[0]:.2f}"
+    ax, run = _axes(ax), style.pop("label", None)
+    shown = np.where(errors > 0.0, errors, np.nan)[None]
+    ax.set(xscale="log", yscale="log", xlabel="$h$", ylabel=f"error at $t = {float(t_span[1]):g}$")
+    _draw(
+        ax, sizes, shown, style, marker="o", markersize=4, label=f"{run}: {text}" if run else text
+    )
+    return _with_legend(ax)
+
+
+def _axes(ax: Axes | None) -> Axes:
+    return plt.subplots(layout="constrained")[1] if ax is None else ax
+
+
+def _draw(ax: Axes, x: Array, y: Array, style: dict[str, Any], **defaults: Any) -> Line2D:
+    """The rows of `y` as one line with gaps, so that an ensemble has one colour and one label."""
+    if y.shape[1] == 1:
+        defaults |= {"marker": "o"}
+    elif len(y) > 1:
+        defaults |= {"linewidth": 0.6}
+    gap = np.full((len(y), 1), np.nan)
+    points = (np.hstack([part, gap]).ravel()[:-1] for part in np.broadcast_arrays(x, y))
+    return ax.plot(*points, **defaults | normalize_kwargs(style, Line2D))[0]
+
+
+def _level_curves(
+    ax: Axes, curves: Curves, rows: list[int], stepper: Any, params: Any, levels: Any
+) -> None:
+    across, up = np.linspace(*ax.get_xlim(), _GRID), np.linspace(*ax.get_ylim(), _GRID)
+    last = np.flatnonzero(np.isfinite(curves.y[0]).all(axis=0))[-1:]
+    points, V = np.resize(curves.y[0][:, last].T, (_GRID, len(curves.names))).T, []
+    points[rows[0]] = across
+    for height in up:
+        points[rows[1]] = height
+        V.append(stepper.lyapunov(points, params))
+    values = np.ma.masked_invalid(V)
+    if not values.count() or values.min() == values.max():
+        return
+    if np.ndim(levels) == 0:  # equal areas between the curves, however steep V is
+        levels = np.quantile(values.compressed(), np.linspace(0, 1, levels + 2)[1:-1])
+    levels = np.unique(levels)
+    ax.contour(across, up, values, levels, colors="0.78", linewidths=0.6, linestyles="-", zorder=1)
+
+
+def _with_legend(ax: Axes) -> Axes:
+    if count := len(ax.get_legend_handles_labels()[1]):
+        ax.legend(ncols=1 + (count - 1) // 6, loc="best")
+    return ax
