@@ -50,6 +50,8 @@ def solve(
     balance = columns[N + 2 :] if FORCED else None
     start_V = runs["start_V"][0]
     solution = Solution(columns[0], columns[2 : N + 2], columns[1], stats, STATES, start_V, balance)
+    if rises:
+        solution.first_rise = float(runs["first_rise"][0])
     if status:
         raise StepError(f"Stopped at t = {runs['t'][0]:.15g}: {CAUSES[status]}.", solution)
     if stats["splits"]:
@@ -57,7 +59,7 @@ def solve(
         message = f"Split {count} of the steps, the first at t = {first:.9g}: they {SPLIT_NOTICE}"
         warnings.warn(message, RuntimeWarning, stacklevel=2)
     if rises:
-        message = f"V rose in the step from t = {runs['first_rise'][0]:.9g}: {RISE_NOTICE}"
+        message = f"V rose in the step from t = {solution.first_rise:.9g}: {RISE_NOTICE}"
         warnings.warn(message, RuntimeWarning, stacklevel=2)
     return solution
 

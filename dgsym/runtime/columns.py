@@ -33,9 +33,9 @@ def _weighted_sum(builder: Any, pairs: list[tuple[list[float], Any]], chains: in
     return total([total(products[c::chains]) for c in range(min(chains, len(products)))])
 
 
-def linear_map(table: Any) -> Any:
-    """The compiled function that multiplies a column by `table`."""
-    rows, width = table.tolist(), table.shape[1]
+def linear_map(rows: list[list[float]]) -> Any:
+    """The compiled function that multiplies a column by this matrix."""
+    width = len(rows[0])
 
     def one_member(builder: Any, parts: list[Any]) -> list[Any]:
         entries = [splat(builder, parts[j // REGISTER], j % REGISTER) for j in range(width)]
@@ -72,16 +72,19 @@ def _mode_addresses(builder: Any, pointer: Any, i: Any) -> list[Any]:
 
 @intrinsic
 def load_modes(context: Any, x: Any, i: Any) -> Any:
-    """State i's modes, from the unknowns of one member."""
+    """State i's modes, from among the unknowns."""
+    members = _members(x.dtype)
 
     def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        (modes,) = _padded([builder.load(at) for at in _mode_addresses(builder, *args)])
+        modes = [builder.load(at) for at in _mode_addresses(builder, *args)]
+        if members > 1:
+            return cgutils.pack_array(builder, [builder.extract_value(mode, 0) for mode in modes])
         register = ir.Constant(DOUBLES, None)
-        for lane, mode in enumerate(modes):
+        for lane, mode in enumerate(_padded(modes)[0]):
             register = builder.insert_element(register, mode, cgutils.int32_t(lane))
         return cgutils.pack_array(builder, [register])
 
-    return Pack(STAGES, 1)(x, types.intp), lower
+    return Pack(STAGES, members)(x, types.intp), lower
 
 
 @intrinsic

@@ -75,12 +75,12 @@ def advance(
     """Runs to the end or to a failure. Returns the status and the samples."""
     samples = np.empty((_room(schedule), SAMPLE_SIZE))
     wanted = EVERY_STEP if schedule.wanted is None else schedule.wanted
-    adaptive, careful = None if schedule.h else True, None if HAS_QUICK_STEP else True
+    adaptive, careful = not schedule.h, not HAS_QUICK_STEP
     budget = _FIRST_BUDGET
     while True:
         began = time.perf_counter()
         status = MARCHES[adaptive, careful](
-            runs, TABLES, schedule.stops, wanted, samples, budget, may_split, adaptive, careful
+            runs, TABLES, schedule.stops, wanted, samples, budget, may_split
         )
         count = runs["count"][0]
         if status not in (PAUSED, NEEDS_SOLVER):

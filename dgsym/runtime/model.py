@@ -51,6 +51,9 @@ quick_step: Callable[..., tuple[Any, int]]  # (t, y, h, p, x) -> solved, iterati
 balance: Callable[..., tuple[Any, Any, Any]]  # (t, y, h, p, x) -> work, loss, size of its terms
 damp_stiff: Callable[..., None]  # (t, y, h, p, v): v = (I - h f'(y)/2)^-2 v
 
+# Printed for every system.
+keeps_sign: Callable[..., Any]  # (p) -> whether the parameters alone keep V from rising
+
 # Printed as loops over tables, for a large system.
 add_exact_gradient: Callable[..., None]  # (y, p, out)
 add_sampled_gradient: Callable[..., None]  # (y, p, out): the terms that quadrature misses

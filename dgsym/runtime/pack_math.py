@@ -1,10 +1,8 @@
 """Functions of packs. sin, cos, exp and log are vectorised here; the rest go lane by lane."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Self
 
 from numba import types
 from numba.core import cgutils
@@ -18,6 +16,7 @@ from dgsym.runtime.packs import (
     all_true,
     common_type,
     extend,
+    extend_operators,
     ir,
     registers_of,
 )
@@ -78,26 +77,28 @@ class _Lanes:
     def __init__(self, builder: Any, value: Any):
         self.builder, self.value = builder, value
 
-    def op(self, name: str, *others: Any, **options: Any) -> _Lanes:
+    def op(self, name: str, *others: Any, **options: Any) -> Self:
         operands = [
             x.value if isinstance(x, _Lanes) else x if isinstance(x, ir.Type) else self.like(x)
             for x in others
         ]
-        return _Lanes(self.builder, getattr(self.builder, name)(self.value, *operands, **options))
+        return type(self)(
+            self.builder, getattr(self.builder, name)(self.value, *operands, **options)
+        )
 
     def like(self, number: float) -> Any:
         return self.value.type([number] * REGISTER)
 
-    def __add__(self, other: Any) -> _Lanes:
+    def __add__(self, other: Any) -> Self:
         return self.op("fadd", other, flags=("contract",))
 
-    def __sub__(self, other: Any) -> _Lanes:
+    def __sub__(self, other: Any) -> Self:
         return self.op("fsub", other, flags=("contract",))
 
-    def __mul__(self, other: Any) -> _Lanes:
+    def __mul__(self, other: Any) -> Self:
         return self.op("fmul", other, flags=("contract",))
 
-    def series(self, coefficients: list[Any]) -> _Lanes:
+    def series(self, coefficients: list[Any]) -> Self:
         """The polynomial with these coefficients, by Estrin's scheme for its short latency."""
         if len(coefficients) == 1:
             return coefficients[0]
@@ -109,7 +110,7 @@ class _Lanes:
         ]
         return (self * self).series(pairs)
 
-    def reduced(self, period: tuple[float, ...]) -> tuple[_Lanes, _Lanes]:
+    def reduced(self, period: tuple[float, ...]) -> tuple[Self, Self]:
         """(k, r) with self = k period + r; k as integer bits."""
         shifted = self * (1 / sum(period)) + _ROUNDER
         k, rest = shifted - _ROUNDER, self
@@ -175,8 +176,9 @@ def _vectorised(function: Any, formula: Callable[[_Lanes], _Lanes], low: float, 
     return lower
 
 
-def extend_math() -> None:
-    """Lets the functions of `math` take packs."""
+def enable_packs() -> None:
+    """Lets operators and the functions of `math` take packs."""
+    extend_operators()
     for function, formula, low, high in [
         (math.sin, lambda x: _sine(x, 0), -1e6, 1e6),
         (math.cos, lambda x: _sine(x, 1), -1e6, 1e6),

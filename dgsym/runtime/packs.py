@@ -40,7 +40,6 @@ class Pack(types.Type):
         return common_type([self, other], self.element) if same else None
 
 
-@register_model(Pack)
 class _PackModel(models.PrimitiveModel):
     def __init__(self, manager: Any, pack: Pack):
         element = ir.DoubleType() if pack.element == types.float64 else ir.IntType(1)
@@ -107,7 +106,9 @@ def llvm_call(builder: Any, name: str, register: Any) -> Any:
     return builder.call(function, [register])
 
 
-def _extend_operators() -> None:
+def extend_operators() -> None:
+    register_model(Pack)(_PackModel)
+
     def method(name: str, *first: Any, **options: Any) -> Any:
         return by_register(lambda builder, *args: getattr(builder, name)(*first, *args, **options))
 
@@ -130,9 +131,6 @@ def _extend_operators() -> None:
 
     for source in (Pack, types.Float, types.Boolean):
         lower_cast(source, Pack)(widen)
-
-
-_extend_operators()
 
 
 def _choice(operands: list[Any], choose: Callable[..., Any], takes_test: bool) -> Any:

@@ -31,6 +31,7 @@ class Solution:
     """A trajectory: times `t` (m,), states `y` (n, m), `V` (m,), and `sol["q"]` for one state.
 
     `work` and `dissipation` (m,) are summed from the start, and V changes by their difference.
+    `first_rise` is the start of the first step in which V rose beyond rounding, or None.
     """
 
     t: Array
@@ -40,6 +41,7 @@ class Solution:
     states: tuple[str, ...]
     _start_V: float
     _balance: Array | None
+    first_rise: float | None = None
 
     @property
     def work(self) -> Array:

@@ -39,12 +39,13 @@ def constants(context: Any, params: Any, tables: Any) -> Any:
 @intrinsic
 def scratch_runs(context: Any) -> Any:
     """One zeroed record, as `np.zeros(1, RUN)` gives, with no allocation."""
-    runs = types.CPointer(from_dtype(RUN))
+    runs = types.UniTuple(from_dtype(RUN), 1)
 
     def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         words = cgutils.alloca_once(builder, cgutils.int32_t, RUN.itemsize // 4)
         words.align = 16
         cgutils.memset(builder, words, cgutils.intp_t(RUN.itemsize), 0)
-        return builder.bitcast(words, context.get_value_type(runs))
+        record = builder.bitcast(words, context.get_value_type(runs.dtype))
+        return context.make_tuple(builder, runs, [record])
 
     return runs(), lower

@@ -29,5 +29,6 @@ class Elimination:
         for i in self._order:
             x[i] = right[i] - add(factor * x[k] for k, factor in self._lower[i].items())
         for i, pivot in zip(self._order[::-1], self.pivots[::-1], strict=True):
-            x[i] = (x[i] - add(entry * x[j] for j, entry in self._upper[i].items())) / pivot
+            rest = x[i] - add(entry * x[j] for j, entry in self._upper[i].items())
+            x[i] = rest / pivot if i == self._order[-1] else rest * (ONE / pivot)
         return x

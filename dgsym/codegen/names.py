@@ -1,0 +1,58 @@
+"""Python names for variables: the user's own where they are legal, and never the user's code."""
+
+from __future__ import annotations
+
+import keyword
+import re
+import unicodedata
+from collections.abc import Hashable, Iterable
+from itertools import chain, count
+
+from dgsym.graph.nodes import Node, var
+from dgsym.system.record import Symbols
+
+_LONGEST = 20
+_ARGUMENTS = ("t", "h", "state", "new", "move", "params", "out", "unknowns")
+_AMBIGUOUS = ("l", "I", "O")
+_PATTERNS = {"z": "{}_new", "d": "d_{}", "k": "k_{}", "g": "g_{}"}
+_USED_BUILTINS = ("abs", "complex", "len", "range")
+
+
+def identifier(name: str) -> str:
+    """The nearest plain ASCII identifier. It never starts with `_`, as temporaries do."""
+    letters = []
+    for letter in unicodedata.normalize("NFKD", name[:200]):
+        *kind, spelling = unicodedata.name(letter, "?").replace("LAMDA", "LAMBDA").split()
+        greek = spelling.title() if "CAPITAL" in kind else spelling.lower()
+        letters.append(greek if "GREEK" in kind else letter)
+    plain = "_".join(re.findall("[A-Za-z0-9]+", "".join(letters)))[:_LONGEST]
+    return plain if plain[:1].isalpha() else f"v{plain}"
+
+
+class Names:
+    """Gives each variable and each local a name that nothing else in the module has."""
+
+    def __init__(self, symbols: Symbols, reserved: Iterable[str]):
+        self._symbols = symbols
+        self._taken = {*reserved, *keyword.kwlist, *_USED_BUILTINS, *_ARGUMENTS, *_AMBIGUOUS}
+        self._given: dict[Hashable, str] = {var("t"): "t", var("h"): "h"}
+
+    def fresh(self, stem: str, key: Hashable = None) -> str:
+        """A name like `stem`; the same one each time for the same `key`, by default the stem."""
+        key = stem if key is None else key
+        if key not in self._given:
+            candidates = chain([stem, f"{stem}_"], (f"{stem}_{k}" for k in count(2)))
+            self._given[key] = next(name for name in candidates if name not in self._taken)
+            self._taken.add(self._given[key])
+        return self._given[key]
+
+    def __call__(self, variable: Node) -> str:
+        kind, index = variable.data
+        if variable in self._given:
+            return self._given[variable]
+        if kind == "s":
+            return index if isinstance(index, str) else self.fresh(f"x{index}")
+        if kind in _PATTERNS:
+            return self.fresh(_PATTERNS[kind].format(self(var("y", index))), variable)
+        symbol = (self._symbols.states if kind == "y" else self._symbols.params)[index]
+        return self.fresh(identifier(self._symbols.names[symbol]), variable)

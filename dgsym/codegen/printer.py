@@ -1,0 +1,137 @@
+"""Lowers graphs to arithmetic and named calls, and defines the functions that those calls need."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import reduce
+
+from dgsym.calculus.differences import branch_difference, breaks
+from dgsym.codegen.body import Body
+from dgsym.codegen.names import Names
+from dgsym.graph import functions as fn
+from dgsym.graph.derivatives import derivative
+from dgsym.graph.special import scipy_code
+from dgsym.graph.nodes import ONE, ZERO, Node, add, const, make, nearest_double, var, where
+from dgsym.graph.walk import Fold, instantiate, substitution
+
+_LARGEST_MULTIPLIED_POWER = 16
+_X = var("s")
+
+
+def invoke(name: str, *args: Node) -> Node:
+    """A call to a function of the generated module."""
+    return make("invoke", args, name)
+
+
+class Printer:
+    """Makes the bodies of one module's functions, and collects what they call."""
+
+    def __init__(self, names: Names):
+        self.names = names
+        self.definitions: list[str] = []
+        self.linear_maps: dict[str, None] = {}
+        self._lower = Fold(self._rule)
+        self._defined: dict[object, str] = {}
+
+    def body(self, **sources: str) -> Body:
+        return Body(self.names, self._lower, sources)
+
+    def _rule(self, node: Node, args: list[Node]) -> Node:
+        match node.op:
+            case "mul":
+                return _product(*args)
+            case "power":
+                return _power(args[0], node.data)
+            case "call":
+                return self._call(node.data, args)
+            case "slope":
+                return self._slope(node, args)
+            case "linear_map":
+                if not node.has("ypks"):  # in an ensemble, each member needs a column of its own
+                    args = [make("add", (args[0], make("mul", (ZERO, var("y")))))]
+                self.linear_maps[node.data] = None
+                return invoke(self.names.fresh(node.data), *args)
+        return make(node.op, tuple(args), node.data)
+
+    def _call(self, function: fn.Function, args: list[Node]) -> Node:
+        if function is fn.power and args[1].op == "const":
+            halves = 2 * nearest_double(args[1].data)
+            if halves.is_integer() and abs(halves) <= 2 * _LARGEST_MULTIPLIED_POWER:
+                whole = _power(args[0], abs(int(halves)) // 2)
+                value = _product(whole, invoke("math.sqrt", args[0])) if halves % 2 else whole
+                return make("div", (ONE, value)) if halves < 0 else value
+        if function.code:
+            return invoke(function.code, *args)
+        name = function.symbolic.__name__
+        return invoke(self._once((function, len(args)), name, self._special), *args)
+
+    def _slope(self, node: Node, args: list[Node]) -> Node:
+        template, (start, _, move, *others) = node.data, node.args
+        if move is ZERO:
+            return self._lower(instantiate(derivative(template, _X), [start, *others]))
+        key = template, len(others)
+        if breaks(template, _X):
+            return invoke(self._once(key, "slope_across_breaks", self._piecewise_slope), *args)
+        if not template.data.slopes:
+            return invoke(self._once(key, "slope_by_quadrature", self._smooth_slope), *args)
+        fixed = [instantiate(arg, [_X, *args[3:]]) for arg in template.args if arg is not _X]
+        return invoke(template.data.slopes[template.args.index(_X)], *args[:3], *fixed)
+
+    def _once(self, key: tuple[object, int], stem: str, define: Callable[..., str]) -> str:
+        if key not in self._defined:
+            self._defined[key] = self.names.fresh(stem, key)
+            self.definitions.append(define(self._defined[key], *key))
+        return self._defined[key]
+
+    def _special(self, name: str, function: fn.Function, arity: int) -> str:
+        return (
+            f"@lanewise\ndef {name}({', '.join(f'x{i}' for i in range(arity))}):\n"
+            '    with numba.objmode(value="complex128"):\n'
+            f"        value = complex({scipy_code(function.symbolic, arity)})\n"
+            "    return value.real if value.imag == 0.0 else math.nan"
+        )
+
+    def _part(self, stem: str, first: list[Node], others: int, value: Node) -> str:
+        """Defines a function of floats, and returns its name."""
+        name, body = self.names.fresh(stem), self.body()
+        body.returns(value)
+        arguments = map(self.names, [*first, *(var("s", i + 1) for i in range(others))])
+        self.definitions.append(body.function(f"{name}({', '.join(arguments)})", "", "compiled"))
+        return name
+
+    def _smooth_slope(self, name: str, template: Node, others: int) -> str:
+        value = self._part(f"{name}_value", [_X], others, template)
+        rate = self._part(f"{name}_rate", [_X], others, derivative(template, _X))
+        return f"{name} = smooth_slope(\n    {value}, {rate}\n)"
+
+    def _piecewise_slope(self, name: str, template: Node, others: int) -> str:
+        tests, (end, inside) = breaks(template, _X), map(self.body().local, ("end", "inside"))
+        number = add(where(test, const(2**k), ZERO) for k, test in enumerate(tests))
+        distance = -reduce(fn.maximum, (-fn.absolute(t.args[0] - t.args[1]) for t in tests))
+        outcomes = {test: substitution({_X: inside})(test) for test in tests}
+        slope = branch_difference(template, _X, end, end - _X, {}, outcomes)
+        parts = [
+            self._part(f"{name}_branch", [_X], others, number),
+            self._part(f"{name}_distance", [_X], others, distance),
+            self._part(f"{name}_within", [_X, end, inside], others, slope),
+        ]
+        return f"{name} = piecewise_slope(\n" + "".join(f"    {part},\n" for part in parts) + ")"
+
+
+def _unsigned(node: Node) -> tuple[Node, bool]:
+    if node.op == "const" and nearest_double(node.data) < 0:
+        return -node, True
+    return (node.args[0], True) if node.op == "negative" else (node, False)
+
+
+def _product(a: Node, b: Node) -> Node:
+    """Signs move outwards, so that a product and its negative are computed once."""
+    (a, left), (b, right) = _unsigned(a), _unsigned(b)
+    value = b if a is ONE else a if b is ONE else make("mul", (a, b))
+    return value if left == right else make("negative", (value,))
+
+
+def _power(base: Node, exponent: int) -> Node:
+    if exponent < 2:
+        return base if exponent else ONE
+    return _product(_power(base, exponent - exponent // 2), _power(base, exponent // 2))
