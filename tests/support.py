@@ -1,8 +1,12 @@
 """Methods and steppers for the published systems, each derived and compiled once."""
 
 from functools import cache
+from itertools import pairwise
 
+import mpmath
+import numpy as np
 import sympy as sp
+from scipy.integrate import solve_ivp
 
 import dgsym
 from tests.systems import SYSTEMS
@@ -40,3 +44,28 @@ def method_of(name, **options):
 @cache
 def stepper_of(name, **options):
     return method_of(name, **options).compile()
+
+
+def reference(name, end, rtol=1e-13):
+    """The state at time `end`, from SciPy on the system's own f."""
+    system = system_of(name)
+    f = sp.lambdify([system["states"]], list(system["f"].subs(system["params"])), "math")
+    run = solve_ivp(lambda t, y: f(y), (0, end), system["y0"], "DOP853", rtol=rtol, atol=rtol / 100)
+    assert run.success
+    return run.y[:, -1]
+
+
+def worst_violation(name, states):
+    """The most that V, in high precision, moves the wrong way in one step, in roundings."""
+    system = system_of(name)
+    y, V = (
+        system["states"],
+        system["V"].subs({k: sp.Rational(v) for k, v in system["params"].items()}),
+    )
+    terms = [V, *(state * V.diff(state).replace(sp.DiracDelta, lambda *_: 0) for state in y)]
+    rounding = np.finfo(float).eps * np.abs(sp.lambdify(y, terms)(*states)).sum(axis=0).max()
+    energy = sp.lambdify(y, V, "mpmath")
+    with mpmath.workdps(40):
+        values = [energy(*map(mpmath.mpf, state)) for state in states.T.tolist()]
+        changes = np.array([float(b - a) for a, b in pairwise(values)])
+    return (np.abs(changes) if system["kind"] == "conservative" else changes).max() / rounding
