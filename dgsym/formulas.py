@@ -2,18 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
 import sympy as sp
 
 from dgsym.graph.nodes import ZERO, Node
+from dgsym.graph.real_derivative import real_derivative
 from dgsym.graph.to_sympy import symbolic, tidy
 from dgsym.graph.walk import written_size
 from dgsym.schemes.derivation import Derivation
 from dgsym.schemes.plan import closed_form
-from dgsym.schemes.scheme import H
 from dgsym.schemes.stage_equations import stage_residual, stage_unknowns
 from dgsym.system.record import Entries, Symbols, System, unused_stem
 
@@ -21,10 +21,13 @@ from dgsym.system.record import Entries, Symbols, System, unused_stem
 _MOST_TIDIED = 64
 _LONGEST_TIDIED = 1500
 _LARGEST_DENSE = 64
+_LONGEST_MAP = 1_000_000
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Formulas:
+    """The base of `Method`. Each formula is computed when it is first read."""
+
     _derivation: Derivation
 
     @property
@@ -118,33 +121,33 @@ class Formulas:
         return sp.ImmutableMatrix([sp.Symbol(stem + suffix, real=True) for suffix in suffixes])
 
     @cached_property
-    def _equations(self) -> tuple[list[Node], list[Node]]:
-        """The residual and the unknowns."""
-        scheme = self._derivation.scheme
-        if scheme.stages > 1:
-            collocation = self._derivation.collocation
-            modes = stage_unknowns(collocation)
-            return stage_residual(collocation), [k for mode in modes for k in mode]
-        return [d - H * v for d, v in zip(scheme.d, scheme.velocity, strict=True)], scheme.z
-
-    @cached_property
     def residual(self) -> sp.Matrix:
         """z - y - h (L_tilde g + forcing), or its counterpart in the `unknowns`."""
         scheme = self._derivation.scheme
         if scheme.stages > 1:
-            return sp.ImmutableMatrix([self._plain(entry) for entry in self._equations[0]])
-        rows = zip(self.z, self.y, self._column(scheme.velocity), strict=True)
-        return sp.ImmutableMatrix([z - y - self.h * velocity for z, y, velocity in rows])
+            collocation = self._derivation.collocation
+            nodes = (k for mode in stage_unknowns(collocation) for k in mode)
+            symbols = {node: symbol for symbol, node in self._symbols.step_nodes.items()}
+            written = symbolic(symbols | dict(zip(nodes, self.unknowns, strict=True)))
+            return sp.ImmutableMatrix([written(entry) for entry in stage_residual(collocation)])
+        rates = [[push] for push in self._tidied(scheme.forcing)]
+        # Not `L_tilde`, which may be L as it was typed, with a removable 0/0.
+        for (i, j), entry in self._matrix(scheme.L_tilde).todok().items():
+            rates[i].append(entry * self.discrete_gradient[j])
+        rows = zip(self.z, self.y, (sp.Add(*terms) for terms in rates), strict=True)
+        return sp.ImmutableMatrix([z - y + _minus(self.h, rate) for z, y, rate in rows])
 
     @cached_property
     def jacobian(self) -> sp.Matrix:
         """The derivative of `residual` in the `unknowns`."""
         position = {unknown: j for j, unknown in enumerate(self.unknowns)}
         rates = {
-            (i, position[unknown]): _real_derivative(entry, unknown)
+            (i, position[unknown]): real_derivative(entry, unknown)
             for i, entry in enumerate(self.residual)
             for unknown in entry.free_symbols & position.keys()
         }
+        if self._derivation.scheme.stages == 1 and len(rates) <= _MOST_TIDIED:
+            rates = {place: tidy(rate) for place, rate in rates.items()}
         return _square(rates, len(position))
 
     @cached_property
@@ -156,11 +159,12 @@ class Formulas:
 
     @cached_property
     def explicit_map(self) -> sp.Matrix | None:
-        """z in closed form. None if a step iterates, or solves a large sparse linear system."""
+        """z in closed form. None if a step iterates, or the formula is too large to write out."""
         plan = self._derivation.plan
         if not plan.explicit or plan.strategy == "sparse":
             return None
-        return self._column(closed_form(self._derivation.scheme))
+        nodes = closed_form(self._derivation.scheme)
+        return self._column(nodes) if written_size(nodes) <= _LONGEST_MAP else None
 
     @cached_property
     def condition(self) -> sp.Basic | None:
@@ -168,14 +172,7 @@ class Formulas:
         conditions = self._derivation.guarantee.conditions
         if conditions is None:
             return None
-        return sp.And(*(sp.Ge(entry, 0) for entry in self._tidied(conditions)))
-
-    @cached_property
-    def _plain(self) -> Callable[[Node], sp.Basic]:
-        if self._derivation.scheme.stages == 1:
-            return self._symbols.expression
-        modes = dict(zip(self._equations[1], self.unknowns, strict=True))
-        return symbolic({node: s for s, node in self._symbols.step_nodes.items()} | modes)
+        return sp.And(*(sp.Ge(entry, 0, evaluate=False) for entry in self._tidied(conditions)))
 
     def _tidied(self, nodes: Iterable[Node]) -> list[sp.Expr]:
         nodes, written = list(nodes), self._symbols.expression
@@ -193,11 +190,11 @@ class Formulas:
         return _square(dict(tidied), self._system.n)
 
 
+def _minus(h: sp.Symbol, rate: sp.Expr) -> sp.Expr:
+    """-h rate, without a double minus."""
+    return h * -rate if rate.could_extract_minus_sign() else -h * rate
+
+
 def _square(entries: Mapping[tuple[int, int], sp.Expr], n: int) -> sp.Matrix:
     sparse = sp.ImmutableSparseMatrix(n, n, dict(entries))
     return sparse if n > _LARGEST_DENSE else sp.ImmutableDenseMatrix(sparse)
-
-
-def _real_derivative(expr: sp.Expr, unknown: sp.Symbol) -> sp.Expr:
-    """The derivative with every variable taken as real, and no impulses at kinks."""
-    return expr.diff(unknown).replace(sp.DiracDelta, lambda *_: sp.S.Zero)

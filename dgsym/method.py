@@ -101,8 +101,15 @@ class Method(Formulas):
         """The stepper, loaded through the disk cache. Each function compiles on its first call."""
         return Stepper(self._source)
 
+    def latex(self) -> str:
+        """The derivation that a notebook shows, as a LaTeX document."""
+        return report.latex_document(self)
+
     def __repr__(self) -> str:
         return report.summary(self)
+
+    def _repr_markdown_(self) -> str:
+        return report.markdown(self)
 
     def __reduce__(self) -> tuple[Any, ...]:
         # The arguments of `derive` are the one form that every later version must understand.
@@ -120,7 +127,9 @@ class Method(Formulas):
         }
         if options.order is None:
             arguments["gradient"] = options.gradient
-            arguments["L_tilde"] = self.L_tilde if options.L_tilde == "custom" else options.L_tilde
+            arguments["L_tilde"] = options.L_tilde
+        if typed.L_tilde is not None:
+            arguments["L_tilde"] = sp.ImmutableSparseMatrix(len(self.z), len(self.z), typed.L_tilde)
         if scheme.ranks != tuple(sorted(scheme.ranks)):
             arguments["coordinate_order"] = self.coordinate_order
         return _restore, (arguments, self.z, self.h)

@@ -8,7 +8,7 @@ import sympy as sp
 
 from dgsym.graph.bracket import BOUND, DividedDifference
 from dgsym.graph.nodes import Node, var
-from dgsym.graph.walk import Fold
+from dgsym.graph.walk import Fold, postorder
 
 _LARGEST_FACTORED = 120  # terms after expansion
 _MOST_FACTORED_SYMBOLS = 10
@@ -38,12 +38,18 @@ def operation(node: Node, args: list[sp.Basic]) -> sp.Basic:
             return sp.Rel(args[0], args[1], node.data)
         case "and" | "or" | "not":
             return {"and": sp.And, "or": sp.Or, "not": sp.Not}[node.op](*args)
+        case "where" if _spans_a_break(node.args[2]):
+            return args[2]  # which also holds on one branch, where the other is only quicker
         case "where":
             return sp.Piecewise((args[1], args[0]), (args[2], True))
         case "slope":
             slots = {var("s", i): arg for i, arg in enumerate([BOUND, *args[3:]])}
             return DividedDifference(sp.Lambda(BOUND, Fold(operation, slots)(node.data)), *args[:2])
     raise KeyError(f"no symbol for {node.op} {node.data}")
+
+
+def _spans_a_break(node: Node) -> bool:
+    return node.op == "slope" and any(part.op == "compare" for part in postorder([node.data]))
 
 
 def symbolic(symbols: Mapping[Node, sp.Basic]) -> Callable[[Node], sp.Basic]:
@@ -72,14 +78,72 @@ def is_small(expr: sp.Basic) -> bool:
 
 def tidy(expr: sp.Expr) -> sp.Expr:
     """The shortest of a few equal forms of `expr`, in bounded time."""
-    if expr.is_Atom or sp.count_ops(expr) > _LARGEST_TIDIED or expr.has(sp.Piecewise):
+    if expr.is_Atom or sp.count_ops(expr) > _LARGEST_TIDIED:
         return expr
-    # Functions are hidden so that sympy neither enters nor rewrites them.
-    opaque = sorted(expr.atoms(sp.Function, DividedDifference, sp.Max), key=sp.default_sort_key)
-    hidden = {part: sp.Dummy() for part in opaque}
+    # Functions and roots are hidden so that sympy neither enters nor rewrites them.
+    hidden = {part: sp.Dummy(f"x{k:03}") for k, part in enumerate(_opaque_parts(expr))}
     plain = expr.xreplace(hidden)
     forms = [plain, sp.factor_terms(plain)]
-    if is_small(plain) and plain.is_rational_function():
-        forms += [sp.expand(plain)] if plain.has(sp.Float) else [sp.factor(plain), sp.expand(plain)]
-    shortest = min(forms, key=sp.count_ops)
-    return shortest.xreplace({symbol: part for part, symbol in hidden.items()})
+    if is_small(plain):
+        factored = [] if plain.has(sp.Float) else [sp.factor(plain)]
+        forms = [*map(_grouped, factored), *forms, _grouped(sp.expand(plain))]
+    shortest = min(map(_sign_absorbed, forms), key=_length)
+    return _restored(shortest, {symbol: _tidied_inside(part) for part, symbol in hidden.items()})
+
+
+def _restored(expr: sp.Expr, parts: Mapping[sp.Expr, sp.Expr]) -> sp.Expr:
+    args = [_restored(arg, parts) for arg in expr.args]
+    return _product(args) if expr.is_Mul else expr.func(*args) if args else parts.get(expr, expr)
+
+
+def _opaque_parts(expr: sp.Expr) -> list[sp.Expr]:
+    """What `expr` is a rational function of."""
+    if expr.is_Add or expr.is_Mul or (expr.is_Pow and expr.exp.is_Integer):
+        return list(dict.fromkeys(part for arg in expr.args for part in _opaque_parts(arg)))
+    return [] if expr.is_Number else [expr]
+
+
+def _tidied_inside(part: sp.Expr) -> sp.Expr:
+    if isinstance(part, sp.Piecewise):
+        return sp.Piecewise(*((tidy(value), test) for value, test in part.args))
+    return tidy(part.base) ** part.exp if part.is_Pow and part.exp.is_Rational else part
+
+
+def _grouped(expr: sp.Expr) -> sp.Expr:
+    """Each sum with like terms gathered, where that is shorter: b (q**2 + z**2), (y + z)/2."""
+    if expr.is_Mul:
+        return _product([_grouped(arg) for arg in expr.args])
+    if expr.is_Pow:
+        return _grouped(expr.base) ** expr.exp
+    if not expr.is_Add:
+        return expr
+    by_number = sp.sift([term.as_coeff_Mul() for term in expr.args], lambda pair: pair[0])
+    sums = ([c, sp.Add(*(rest for _, rest in pairs))] for c, pairs in by_number.items())
+    forms = [expr, sp.Add(*map(_product, sums))]
+    for symbol in sorted(expr.free_symbols, key=str):
+        rest, group = expr.as_independent(symbol, as_Add=True)
+        if group.is_Add and group.is_polynomial(symbol) and sp.degree(group, symbol) == 1:
+            forms.append(rest + _sign_absorbed(sp.factor_terms(group)))
+    return min(forms, key=_length)
+
+
+def _length(expr: sp.Expr) -> tuple[int, bool]:
+    """Of two forms with as many operations, 1 + x/2 reads better than (2 + x)/2."""
+    return sp.count_ops(expr), expr.is_Mul and expr.as_coeff_Mul()[1].is_Add
+
+
+def _sign_absorbed(expr: sp.Expr) -> sp.Expr:
+    """-y (a - 2) as y (2 - a)."""
+    number, rest = expr.as_coeff_Mul()
+    factors = list(sp.Mul.make_args(rest))
+    for k, factor in enumerate(factors if number < 0 else ()):
+        if factor.is_Add and any(term.as_coeff_Mul()[0] < 0 for term in factor.args):
+            return _product([-number, *factors[:k], -factor, *factors[k + 1 :]])
+    return expr
+
+
+def _product(factors: list[sp.Expr]) -> sp.Expr:
+    """As `Mul`, which would multiply a number into a sum."""
+    product = sp.Mul(*factors)
+    spread = product.is_Add and len(factors) == 2 and factors[0].is_Number and abs(factors[0]) != 1
+    return sp.Mul(*factors, evaluate=False) if spread else product

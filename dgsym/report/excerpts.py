@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from itertools import islice
 
 import sympy as sp
@@ -13,7 +13,7 @@ from dgsym.graph.to_sympy import tidy
 from dgsym.graph.walk import written_size
 from dgsym.schemes.derivation import Derivation
 
-_MOST_CONDITIONS = 4
+_MOST_CONDITIONS, _LONGEST_CONDITION = 4, 40
 _MOST_SAMPLE_TERMS = 4
 _ROWS_OF_A_LARGE_SYSTEM = 3
 # Tidying shortens a formula, so one that is this many times too long may still fit.
@@ -77,14 +77,14 @@ class Excerpts:
     def conditions(self) -> tuple[list[sp.Basic], int]:
         """The first few inequalities of the guarantee, and the number left out."""
         nodes = self.derivation.guarantee.conditions or ()
-        sides = self._short(nodes[:_MOST_CONDITIONS])
+        sides = replace(self, longest=_LONGEST_CONDITION)._short(nodes[:_MOST_CONDITIONS])
         return [sp.Ge(side, 0, evaluate=False) for side in sides], len(nodes) - len(sides)
 
     def _short(self, nodes: Iterable[Node]) -> list[sp.Expr]:
         return [formula for formula in map(self.formula, nodes) if formula is not None]
 
 
-def scalar_of(matrix: dict[tuple[int, int], Node | sp.Expr], n: int) -> Node | sp.Expr | None:
+def scalar_of(matrix: Mapping[tuple[int, int], Node | sp.Expr], n: int) -> Node | sp.Expr | None:
     """The scalar whose multiple of the identity `matrix` is, if there is one."""
     if not matrix:
         return ZERO

@@ -52,7 +52,7 @@ class Prose:
         self.scheme, self.system = self.derivation.scheme, self.derivation.scheme.system
         self.V, self.L, self.L_tilde = (style.terms[name] for name in ("V", "L", "L_tilde"))
 
-    def _listed(self, count: int, item: Callable[[int], str]) -> str:
+    def listed(self, count: int, item: Callable[[int], str]) -> str:
         if count <= _MOST_LISTED:
             return ", ".join(map(item, range(count)))
         return f"{item(0)}, {item(1)}, {item(2)}, ..., {item(count - 1)} ({count:,} in all)"
@@ -62,7 +62,7 @@ class Prose:
         return f"{kind} method of order {self.derivation.accuracy.order}"
 
     def states(self) -> str:
-        return self._listed(self.system.n, self._state)
+        return self.listed(self.system.n, self._state)
 
     def _state(self, i: int) -> str:
         return self.style.formula(self.system.symbols.states[i])
@@ -75,7 +75,7 @@ class Prose:
                 return self.style.formula(params[k])
             return self.style.formula(sp.Eq(params[k], defaults[params[k]], evaluate=False))
 
-        return self._listed(len(params), with_default)
+        return self.listed(len(params), with_default)
 
     def origin_of_L(self) -> str:
         if self.system.L_origin == "given":
@@ -94,7 +94,7 @@ class Prose:
         moves = sorted(range(len(ranks)), key=ranks.__getitem__)
         if moves == list(range(len(ranks))):
             return name
-        order = self._listed(len(moves), lambda k: self._state(moves[k]))
+        order = self.listed(len(moves), lambda k: self._state(moves[k]))
         return f"{name}, with the states moved in the order {order}"
 
     def matrix(self) -> str:

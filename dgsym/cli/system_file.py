@@ -1,0 +1,138 @@
+"""Runs a system file, and derives the method that it describes."""
+
+from __future__ import annotations
+
+import codecs
+import difflib
+import inspect
+import io
+import sys
+import tokenize
+import traceback
+import warnings
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+from dgsym.errors import DerivationError, brief
+from dgsym.method import Method, derive
+
+_MODULE = "dgsym_system"
+_OPTIONS = [name for name in inspect.signature(derive).parameters if name not in ("f", "V", "L")]
+_BASIC = ("gradient", "L_tilde", "coordinate_order")
+# UTF-32 first, as its little-endian mark starts with that of UTF-16.
+_MARKS = {codecs.BOM_UTF32_LE: "utf-32", codecs.BOM_UTF32_BE: "utf-32"}
+_MARKS |= {codecs.BOM_UTF16_LE: "utf-16", codecs.BOM_UTF16_BE: "utf-16"}
+
+
+class InputError(Exception):
+    """Wrong input to the command. The message names the cause and the fix."""
+
+
+def load(path: Path, flags: Mapping[str, Any]) -> tuple[Method, dict[str, Any]]:
+    """The method, with `flags` overriding the file's options, and all that the file defines."""
+    text = _text(path)
+    with _as_module(path) as module:
+        names = vars(module)
+        try:
+            exec(compile(text, names["__file__"], "exec", dont_inherit=True), names)
+        except (Exception, SystemExit) as error:
+            raise InputError(_explained(error, path, text)) from None
+        if missing := [name for name in "fVL" if name not in names]:
+            raise InputError(
+                f"{path} does not define {' or '.join(missing)}. It needs f, V and L at its top "
+                "level; either f or L may be None."
+            )
+        try:
+            method = derive(*(names[name] for name in "fVL"), **_options(names, flags, path))
+        except DerivationError as error:
+            lines = _own_lines(error.__cause__, path, text) if error.__cause__ else ""
+            raise InputError(f"{path}: {error}{lines}") from None
+    return method, names
+
+
+def _text(path: Path) -> str:
+    if not path.is_file():
+        problem = "is not a file" if path.exists() else "does not exist"
+        raise InputError(f"{path} {problem}. Give the Python file that defines f, V and L.")
+    data = path.read_bytes()
+    encoding = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
+    if encoding is None and b"\0" in data:
+        raise InputError(
+            f"{path} has null bytes: it is not text, or is UTF-16 without a byte-order mark. Save "
+            "it as UTF-8."
+        )
+    try:
+        # Only a declared encoding is looked for here; decoding reports bad bytes with their line.
+        ascii_part = data.decode("ascii", "ignore").encode()
+        encoding = encoding or tokenize.detect_encoding(io.BytesIO(ascii_part).readline)[0]
+        is_utf8 = data.startswith(codecs.BOM_UTF8)
+        return io.TextIOWrapper(io.BytesIO(data), "utf-8-sig" if is_utf8 else encoding).read()
+    except UnicodeDecodeError as error:
+        line = data.count(b"\n", 0, error.start) + 1
+        raise InputError(
+            f"{path}, line {line}: the byte 0x{error.object[error.start]:02x} is not valid "
+            f"{error.encoding.upper()}. Save the file as UTF-8."
+        ) from None
+    except (SyntaxError, LookupError):
+        raise InputError(f"{path} declares an unknown encoding. Save it as UTF-8.") from None
+
+
+@contextmanager
+def _as_module(path: Path) -> Iterator[ModuleType]:
+    """As in a script, modules beside the file can be imported. No bytecode is left among them."""
+    module = sys.modules[_MODULE] = ModuleType(_MODULE)
+    module.__file__ = str(path.resolve())
+    before = sys.path, sys.argv, sys.dont_write_bytecode
+    sys.path, sys.argv = [str(path.resolve().parent), *sys.path], [str(path)]
+    sys.dont_write_bytecode = True
+    try:
+        yield module
+    finally:
+        sys.path, sys.argv, sys.dont_write_bytecode = before
+        del sys.modules[_MODULE]
+
+
+def _explained(error: BaseException, path: Path, text: str) -> str:
+    cause = error.msg if isinstance(error, SyntaxError) else error
+    lines = _own_lines(error, path, text)
+    return f"{path} failed with {type(error).__name__}: {brief(cause, 600)}{lines}"
+
+
+def _own_lines(error: BaseException, path: Path, text: str) -> str:
+    """The last few places, in the file and the modules beside it, that led to the error."""
+    places = [(f.filename, f.lineno, f.line) for f in traceback.extract_tb(error.__traceback__)]
+    if isinstance(error, SyntaxError) and error.filename:
+        places.append((error.filename, error.lineno, error.text))
+    shown, lines, own = [], ["", *text.split("\n"), ""], path.resolve()
+    for name, number, line in places:
+        if Path(name) == own:
+            line = lines[min(number or 0, len(lines) - 1)]
+        if Path(name).parent == own.parent:
+            shown.append(f"\n  {Path(name).name}, line {number}: {brief(line or '')}")
+    return "".join(list(dict.fromkeys(shown))[-3:])
+
+
+def _options(names: Mapping[str, Any], flags: Mapping[str, Any], path: Path) -> dict[str, Any]:
+    given = {} if names.get("options") is None else names["options"]
+    if not isinstance(given, Mapping):
+        raise InputError(f"{path}: options must be a dict, such as {{'gradient': 'avf'}}.")
+    for key in (key for key in given if key not in _OPTIONS):
+        nearest = difflib.get_close_matches(str(key), _OPTIONS, 1)
+        hint = f"Did you mean {nearest[0]!r}?" if nearest else f"It takes {', '.join(_OPTIONS)}."
+        raise InputError(f"{path}: options has {key!r}, which derive does not take. {hint}")
+    options = {name: names[name] for name in ("states", "params") if name in names}
+    for name in (name for name in options if given.get(name, options[name]) is not options[name]):
+        raise InputError(f"{path} gives {name} twice, once in options. Remove one.")
+    for name in ("forcing", "L_tilde", "coordinate_order"):
+        if name in names and name not in given:
+            warnings.warn(f"{path}: {name} is ignored unless it is in options.", stacklevel=1)
+    # A flag also displaces the options that it cannot be combined with.
+    displaced = {"order"} if flags else set()
+    if "order" in flags:
+        displaced.update(_BASIC)
+    if not flags.get("gradient", "itoh-abe").endswith("itoh-abe"):
+        displaced.add("coordinate_order")
+    return options | {k: v for k, v in given.items() if k not in displaced} | dict(flags)
