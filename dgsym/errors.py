@@ -7,6 +7,7 @@ from contextlib import contextmanager
 MAX_STATES = 100_000
 MAX_NESTING = 200
 MAX_NODES = 5_000_000
+MAX_TERMS = 500_000
 MAX_OPERATIONS = 20_000
 
 

@@ -1,1 +1,1 @@
-"""Second stage: divided differences, and the discrete gradients built from them."""
+"""Divided differences of graphs, and the discrete gradients built from them."""

@@ -8,9 +8,10 @@ from functools import lru_cache
 
 import sympy as sp
 
+from dgsym.errors import DerivationError
 from dgsym.graph.functions import Function, absolute
 from dgsym.graph.nodes import HALF, ONE, ZERO, Node, add, all_of, compare, var, where
-from dgsym.graph.walk import Fold, instantiate, postorder
+from dgsym.graph.walk import Fold, instantiate, postorder, variables
 
 # Sparse: for each direction that a node depends on, the derivative in it.
 Tangents = dict[int, Node]
@@ -80,7 +81,26 @@ def _special_partial(
     args = [symbol if n is None else n for symbol, n in zip(symbols, numbers, strict=True)]
     rate = sp.diff(function.symbolic(*args), symbols[position])
     slots = {symbol: var("s", i) for i, symbol in enumerate(symbols)}
-    return Converter(slots, derivatives=False)(rate)
+    try:
+        return Converter(slots, derivatives=False)(rate)
+    except DerivationError:
+        raise DerivationError(
+            f"The derivative of {function.symbolic.__name__} in argument {position + 1} has no "
+            "compiled form. Keep the states out of that argument."
+        ) from None
+
+
+def undifferentiable(root: Node) -> set[Node]:
+    """The variables in arguments that have no derivative, such as a Bessel function's order."""
+    fixed = []
+    for node in postorder([root]):
+        for position, arg in enumerate(node.args if node.op == "call" else ()):
+            try:
+                if arg.kinds and not node.data.partials:
+                    partial(node, position)
+            except DerivationError:
+                fixed.append(arg)
+    return set(variables(fixed))
 
 
 def _slope_partial(node: Node, position: int) -> Node:

@@ -4,41 +4,21 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from functools import cache, reduce
-from typing import Any
+from functools import reduce
 
-import scipy.special
 import sympy as sp
 from sympy.core.function import AppliedUndef
-from sympy.printing.numpy import SciPyPrinter
 
 from dgsym.errors import DerivationError, brief
 from dgsym.graph import functions as fn
 from dgsym.graph import nodes
 from dgsym.graph.derivatives import derivative
 from dgsym.graph.nodes import FALSE, MINUS_ONE, ONE, TRUE, ZERO, Node, compare, const, where
+from dgsym.graph.special import scipy_evaluates
 
 # Repeated multiplication loses about one rounding per unit of the exponent.
 _LARGEST_MULTIPLIED_POWER = 16
-_JUMPING = (sp.floor, sp.ceiling, sp.frac, sp.Mod, sp.KroneckerDelta, sp.arg)
-
-
-def scipy_code(function: Any, arity: int) -> str:
-    """`function(x0, x1, ...)` as a call into scipy.special."""
-    args = [sp.Symbol(f"x{i}", real=True) for i in range(arity)]
-    return str(SciPyPrinter({"strict": True}).doprint(function(*args, evaluate=False)))
-
-
-@cache
-def _scipy_evaluates(function: Any, arity: int) -> bool:
-    if not function.__module__.startswith("sympy.functions.special") and function != sp.LambertW:
-        return False
-    try:
-        code = scipy_code(function, arity)
-    except (NotImplementedError, TypeError, ValueError):
-        return False
-    name = code.removeprefix("scipy.special.").partition("(")[0]
-    return code.count("(") == 1 and hasattr(scipy.special, name)
+_JUMPING = (sp.floor, sp.ceiling, sp.frac, sp.Mod, sp.KroneckerDelta)
 
 
 class Converter:
@@ -128,11 +108,22 @@ class Converter:
             return -reduce(fn.larger, [-self(arg) for arg in expr.args])
         if kind is sp.sign:
             return _step(self(expr.args[0]), MINUS_ONE, ZERO)
+        if (
+            kind is sp.arg
+        ):  # sympy's derivative of Abs(log(x)) has it, unless x is declared positive
+            return where(compare(self(expr.args[0]), "<", ZERO), const(sp.pi), ZERO)
         if kind is sp.Heaviside:
             return _step(self(expr.args[0]), ZERO, self(expr.args[1]))
+        if kind is sp.SingularityFunction:
+            return self(expr.rewrite(sp.Heaviside))
+        if kind is sp.Integral:
+            raise DerivationError(
+                f"{brief(expr)} has no compiled form. Put its closed form in its place, which "
+                ".doit() may find."
+            )
         if kind.__module__ == "sympy.codegen.cfunctions":
             return self(expr.rewrite(sp.log, sp.exp, sp.Pow).expand(func=True, deep=False))
-        if isinstance(expr, sp.Function) and _scipy_evaluates(kind, len(expr.args)):
+        if isinstance(expr, sp.Function) and scipy_evaluates(kind, len(expr.args)):
             return fn.special(kind)(*map(self, expr.args))
         raise DerivationError(
             f"{kind.__name__} has no compiled form, in {brief(expr)}. Write it with elementary "

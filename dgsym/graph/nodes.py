@@ -14,6 +14,7 @@ import sympy as sp
 # g: gradient entry; k: stage unknown; c: constant from a table; s: argument of a template.
 _KIND_BITS = {kind: 1 << i for i, kind in enumerate("yzdpthgkcs")}
 _VARYING = "yzdtgks"
+_LARGEST_EXACT_POWER = 2000  # past it, an exact power or factorial has too many digits
 
 
 @lru_cache
@@ -70,11 +71,12 @@ _NODES: WeakValueDictionary[tuple[Any, ...], Node] = WeakValueDictionary()
 
 def make(op: str, args: tuple[Node, ...] = (), data: Any = None) -> Node:
     """The one node with these parts, with no folding."""
-    key = (op, args, data)
+    # A Float cannot be hashed while the interpreter shuts down, which is when most keys go.
+    key = (op, args, (data._mpf_, data._prec) if type(data) is sp.Float else data)
     node = _NODES.get(key)
     if node is None:
         node = Node()
-        node.op, node.args, node.data = key
+        node.op, node.args, node.data = op, args, data
         node.kinds = _KIND_BITS[data[0]] if op == "var" else 0
         for arg in args:
             node.kinds |= arg.kinds
@@ -201,7 +203,10 @@ def integer_power(base: Node, exponent: int) -> Node:
 def call(function: Any, *args: Node) -> Node:
     """An entry of `functions` applied to `args`."""
     if all(arg.op == "const" for arg in args):
-        number = function.symbolic(*(arg.data for arg in args))
+        numbers = [arg.data for arg in args]
+        if function.symbolic in (sp.Pow, sp.gamma) and abs(numbers[-1]) > _LARGEST_EXACT_POWER:
+            numbers = [number.evalf(70) for number in numbers]
+        number = function.symbolic(*numbers)
         if not math.isnan(nearest_double(number)):
             return const(number)
     return make("call", args, function)

@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
+import math
 from fractions import Fraction
 
 import sympy as sp
 
 from dgsym.graph.from_sympy import Converter
 from dgsym.graph.nodes import Node
-from dgsym.graph.to_sympy import operation
-from dgsym.graph.walk import Fold
+from dgsym.graph.to_sympy import expanded_terms, is_small, operation
+from dgsym.graph.walk import Fold, written_size
+
+_LONGEST_FACTORED = 600
 
 
 class Polynomials:
@@ -35,3 +38,19 @@ class Polynomials:
 
     def node(self, expr: sp.Expr) -> Node:
         return Converter(self.generators)(expr)
+
+
+def factored(node: Node) -> Node:
+    """`node` as a product in lowest terms, if it is small enough for that to be quick."""
+    if written_size([node]) > _LONGEST_FACTORED:
+        return node
+    ring = Polynomials()
+    expr = ring.expression(node)
+    return ring.node(sp.factor(expr)) if factors_quickly(expr) else node
+
+
+def factors_quickly(expr: sp.Expr) -> bool:
+    """Whether `expr` is small, and stays so over a common denominator."""
+    divisors = {part.base for part in expr.atoms(sp.Pow) if part.exp.is_negative}
+    growth = math.prod(map(expanded_terms, divisors))
+    return is_small(expr) and growth * expanded_terms(expr) <= _LONGEST_FACTORED

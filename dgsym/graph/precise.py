@@ -11,9 +11,9 @@ from typing import Any
 import mpmath
 import sympy as sp
 
-from dgsym.graph.derivatives import magnitude
+from dgsym.graph.derivatives import derivative, magnitude
 from dgsym.graph.functions import Function, maximum, undefined
-from dgsym.graph.nodes import ZERO, Node
+from dgsym.graph.nodes import ZERO, Node, var
 from dgsym.graph.walk import Fold, instantiate, postorder
 
 DIGITS = 60
@@ -42,12 +42,14 @@ def _implementation(function: Function, arity: int) -> Callable[..., Any]:
     if function is undefined:
         return lambda: NAN
     args = sp.symbols(f"x:{arity}")
-    spherical = {"jn": lambda n, x: mpmath.sqrt(mpmath.pi / 2) * _spherical(n, x)}
-    return sp.lambdify(args, function.symbolic(*args), [spherical, "mpmath"])
+    if not function.code:  # sympy knows mpmath's name for each, or another way to evaluate it
+        return lambda *values: function.symbolic(*values).evalf(DIGITS)._to_mpmath(_context.prec)
+    return sp.lambdify(args, function.symbolic(*args), [{"jn": _spherical}, "mpmath"])
 
 
 def _spherical(n: Any, x: Any) -> Any:
-    return x**n / 2 ** (n + 0.5) * mpmath.hyp0f1(n + 1.5, -x * x / 4) / mpmath.gamma(n + 1.5)
+    series = mpmath.hyp0f1(n + 1.5, -x * x / 4) / mpmath.gamma(n + 1.5)
+    return mpmath.sqrt(mpmath.pi) / 2 * (x / 2) ** n * series
 
 
 @lru_cache(maxsize=4096, typed=True)
@@ -78,11 +80,11 @@ class Point(Fold[Any]):
         values: Mapping[Node, Any] | None = None,
     ):
         super().__init__(self._evaluate, values)
-        self._seed, self._region = seed, region
+        self._seed, self._region, self._values = seed, region, dict(values or {})
 
     def moved(self, values: Mapping[Node, Any]) -> Point:
         """The same point, with other values for some variables."""
-        return Point(self._seed, self._region, values)
+        return Point(self._seed, self._region, {**self._values, **values})
 
     def _draw(self, variable: tuple[str, int]) -> Any:
         draws = random.Random(f"{self._seed}{variable}")
@@ -114,7 +116,13 @@ class Point(Fold[Any]):
                 return args[1] if args[0] else args[2]
             case "slope":
                 start, end = (instantiate(node.data, [u, *node.args[3:]]) for u in node.args[:2])
-                return (self(end) - self(start)) / args[2] if args[2] else NAN
+                if args[2]:
+                    return (self(end) - self(start)) / args[2]
+                return self(
+                    instantiate(derivative(node.data, var("s")), node.args[1:2] + node.args[3:])
+                )
+            case "underflow":
+                return number(0)
             case "truth":
                 return node.data
         return {"and": all, "or": any, "not": lambda tests: not tests[0]}[node.op](args)
@@ -153,12 +161,13 @@ class ZeroTest:
 
     def vanishes_on_every_branch(self, node: Node) -> bool:
         """As `vanishes`, also on branches of a Piecewise or Max that no sample point reaches."""
-        if not self.vanishes(node):
-            return False
+        if node.op == "const" or not self.vanishes(node):
+            return node is ZERO
         tests = [part for part in postorder([node]) if part.op == "compare"]
-        return not tests or not any(
-            is_real(point(node)) and self._differs(node, point) for point in _forcing(tests)
-        )
+        forced = [point for point in _forcing(tests) if is_real(point(node))] if tests else []
+        # What has a value nowhere has not been shown to vanish.
+        seen = forced or any(_context.isfinite(point(node)) for point in self.points)
+        return bool(seen) and not any(self._differs(node, point) for point in forced)
 
 
 def _forcing(tests: Iterable[Node]) -> Iterator[Point]:

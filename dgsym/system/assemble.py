@@ -10,14 +10,6 @@ from dgsym.system.record import Entries, Symbols, System, Typed
 from dgsym.system.removable import without_removable_singularities
 
 
-def unforced(typed: Typed, convert: Converter) -> list[Node]:
-    """The part of the typed f that must equal L grad V."""
-    f = [convert(entry) for entry in typed.f or ()]
-    if not f or typed.forcing is None:
-        return f
-    return [entry - convert(push) for entry, push in zip(f, typed.forcing, strict=True)]
-
-
 def converted(entries: dict[tuple[int, int], sp.Expr], convert: Converter) -> Entries:
     nodes = {place: convert(entry) for place, entry in entries.items()}
     return without_removable_singularities({k: v for k, v in nodes.items() if v is not ZERO})
@@ -32,4 +24,4 @@ def assemble(
     forcing = {i: push for i, push in pushes if push is not ZERO}
     L = converted(typed.L or {}, convert)
     system = System(symbols, defaults, typed, convert(typed.V), L, forcing, tolerance)
-    return system, unforced(typed, convert)
+    return system, typed.unforced(convert)

@@ -2,28 +2,21 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Collection, Iterable
-from itertools import permutations
 
 import sympy as sp
 from sympy.matrices.expressions.matexpr import MatrixElement
 
 from dgsym.errors import DerivationError, brief
-from dgsym.graph.derivatives import gradient_in
+from dgsym.graph.derivatives import gradient_in, undifferentiable
 from dgsym.graph.from_sympy import Converter
 from dgsym.graph.nodes import var
 from dgsym.graph.precise import ZeroTest
 from dgsym.graph.walk import variables
-from dgsym.system.assemble import assemble, unforced
-from dgsym.system.find_matrix import simple_matrix
-from dgsym.system.record import Symbols, Typed
+from dgsym.system.plausible_states import States, plausible_states
+from dgsym.system.record import Typed
 from dgsym.system.states import ABSENT, StateSearch
 from dgsym.system.variables import Inventory
-
-States = tuple[sp.Expr, ...]
-
-_MOST_ORDERS_TRIED = 24
 
 
 def choose_states(
@@ -33,19 +26,30 @@ def choose_states(
     symbols = inventory.in_order(inventory.names)
     unknowns = [var("p", k) for k in range(len(symbols))]
     convert = Converter(dict(zip(symbols, unknowns, strict=True)))
-    in_V = sorted(node.data[1] for node in variables([convert(typed.V)]))
+    V = convert(typed.V)
+    in_V = sorted(node.data[1] for node in set(variables([V])) - undifferentiable(V))
     possible = [k for k in in_V if symbols[k] not in params and symbols[k] != time]
     candidates = tuple(symbols[k] for k in possible)
     if typed.f is None:
         return _without_f(candidates, n)
+    if len(candidates) < len(typed.f):
+        raise DerivationError(
+            f"V does not contain every state, so they cannot all be found: f has {n} entries, and "
+            f"the symbols of V that may be states are {brief(list(candidates))}. Pass states=[...]."
+        )
+    if len(candidates) == len(typed.f) == 1:
+        return candidates
+    f = typed.unforced(convert)
+    gradient = gradient_in(unknowns[k] for k in possible)(V)
+    rates = {k: gradient[i] for i, k in enumerate(possible) if i in gradient}
     if typed.L is None:
-        return _without_L(typed, candidates, inventory, time)
+        by_symbol = {symbols[k]: (unknowns[k], rate) for k, rate in rates.items()}
+        return _without_L(plausible_states(typed, f, by_symbol, inventory, time), candidates)
 
-    rates = gradient_in(unknowns)(convert(typed.V))
     search = StateSearch(
-        unforced(typed, convert),
+        f,
         {place: convert(entry) for place, entry in typed.L.items()},
-        {k: rates[k] for k in possible if k in rates},
+        rates,
         [inventory.names[symbol] for symbol in symbols],
         ZeroTest(inventory.tolerance, thorough=len(typed.f) <= 64),
     )
@@ -57,7 +61,7 @@ def choose_states(
             "Pass states=[...]."
         )
     if len(choices) > 1:
-        raise _ambiguous(tuple(symbols[k] for k in choice) for choice in choices)
+        raise _ambiguous(tuple(symbols[k] for k in choice) for choice in sorted(choices))
     choice = choices[0] if choices else search.nearest()  # the check of f then says what is wrong
     if choice is None:
         raise DerivationError(
@@ -72,6 +76,17 @@ def _ambiguous(choices: Iterable[States]) -> DerivationError:
     return DerivationError(f"The states could be {listed}. Pass states=[...] to say which.")
 
 
+def _without_L(plausible: list[States], candidates: States) -> States:
+    if len(plausible) > 1:
+        raise _ambiguous(plausible[:4])
+    if not plausible:
+        raise DerivationError(
+            f"Without L, the states and their order are a choice among {brief(list(candidates))}. "
+            "Pass states=[...]."
+        )
+    return plausible[0]
+
+
 def _without_f(candidates: States, n: int | None) -> States:
     entries = tuple(c for c in candidates if isinstance(c, sp.Indexed | MatrixElement))
     if len({entry.args[0] for entry in entries}) == 1 and n in (None, len(entries)):
@@ -82,26 +97,3 @@ def _without_f(candidates: States, n: int | None) -> States:
         f"Without f, the states and their order are a choice among {brief(list(candidates))}. "
         "Pass states=[...]."
     )
-
-
-def _without_L(typed: Typed, candidates: States, inventory: Inventory, time: sp.Symbol) -> States:
-    """The one order of the symbols for which a simple L of the right sign exists."""
-    n = len(typed.f or ())
-    if len(candidates) == n == 1:
-        return candidates
-    fitting = []
-    if math.perm(len(candidates), min(n, 5)) <= _MOST_ORDERS_TRIED:
-        for states in permutations(candidates, n):
-            params = inventory.in_order(set(inventory.names) - {*states, time})
-            symbols = Symbols(states, params, inventory.names, time)
-            system, f = assemble(typed, symbols, {}, inventory.tolerance)
-            if simple_matrix(system, f) is not None:
-                fitting.append(states)
-    if len(fitting) > 1:
-        raise _ambiguous(fitting)
-    if not fitting:
-        raise DerivationError(
-            f"Without L, the {n} states and their order are a choice among "
-            f"{brief(list(candidates))}. Pass states=[...]."
-        )
-    return fitting[0]

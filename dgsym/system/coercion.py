@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Set
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -10,16 +11,15 @@ import scipy.sparse
 import sympy as sp
 
 from dgsym.errors import MAX_STATES, DerivationError, brief
+from dgsym.system.written_out import check_terms, explicit_matrix
 
 SymbolicEntries = dict[tuple[int, int], sp.Expr]
 
 
 def _explicit(value: Any) -> Any:
     """Matrix expressions and arrays as nested lists or explicit matrices."""
-    if isinstance(value, sp.MatrixExpr) and not isinstance(value, sp.MatrixBase):
-        if not all(sp.sympify(extent).is_Integer for extent in value.shape):
-            raise DerivationError(f"{brief(value)} has a symbolic size. Give it a whole number.")
-        return value.as_explicit()
+    if isinstance(value, sp.MatrixExpr):
+        return explicit_matrix(value)
     if isinstance(value, np.ndarray):
         return [*map(_explicit, np.asarray(value))] if value.ndim else value[()]
     return value.tolist() if isinstance(value, sp.NDimArray) else value
@@ -35,7 +35,17 @@ def _items(value: Any, name: str) -> list[Any]:
         raise DerivationError(
             f"{name} is a {type(value).__name__}, which has no order. Use a list."
         )
-    return list(value.flat() if isinstance(value, sp.MatrixBase) else value)
+    entries = value.flat() if isinstance(value, sp.MatrixBase) else value
+    items = list(islice(entries, MAX_STATES + 1))
+    _check_length(len(items), name)
+    return items
+
+
+def _check_length(length: int, name: str) -> None:
+    if length > MAX_STATES:
+        raise DerivationError(
+            f"{name} is too long: the limit is {MAX_STATES:,} states. Use a coarser model."
+        )
 
 
 def scalar(value: Any, name: str) -> sp.Expr:
@@ -57,6 +67,8 @@ def scalar(value: Any, name: str) -> sp.Expr:
         expr = value.as_expr() if isinstance(value, sp.Poly) else sp.sympify(value, strict=True)
     except sp.SympifyError:
         expr = None
+    if isinstance(expr, sp.Eq):
+        raise DerivationError(f"{name} is the equation {brief(expr)}. Give its right-hand side.")
     if not isinstance(expr, sp.Expr) or isinstance(expr, sp.Lambda | sp.IndexedBase):
         raise DerivationError(
             f"{name} must be a sympy expression or a number, not the {type(value).__name__} "
@@ -68,6 +80,7 @@ def scalar(value: Any, name: str) -> sp.Expr:
 def vector(value: Any, name: str) -> list[sp.Expr]:
     """An expression, a sequence, or a row or column matrix, as a list."""
     if isinstance(value, sp.IndexedBase) and value.shape and all(n.is_Integer for n in value.shape):
+        _check_length(sp.prod(value.shape), name)
         value = [value[index] for index in np.ndindex(*value.shape)]
     value = _explicit(value)
     if isinstance(value, sp.MatrixBase) and min(value.shape) > 1:
@@ -75,8 +88,8 @@ def vector(value: Any, name: str) -> list[sp.Expr]:
     items = _items(value, name) if _is_container(value) else [value]
     if len(items) == 1 and _is_container(items[0]):
         return vector(items[0], name)
-    if not 0 < len(items) <= MAX_STATES:
-        raise DerivationError(f"{name} has {len(items):,} entries; it needs 1 to {MAX_STATES:,}.")
+    if not items:
+        raise DerivationError(f"{name} is empty. Give it an entry for each state.")
     return [scalar(item, f"{name}[{i}]") for i, item in enumerate(items)]
 
 
@@ -88,10 +101,13 @@ def matrix(value: Any, name: str) -> tuple[int | None, SymbolicEntries]:
         value = value.as_coeff_mmul()[0]
     value = _explicit(value)
     if scipy.sparse.issparse(value):
+        _check_length(max(value.shape), name)
+        check_terms(value.nnz, name)
         stored = scipy.sparse.csr_array(value).tocoo()
         places = zip(stored.row.tolist(), stored.col.tolist(), strict=True)
         shape, items = stored.shape, dict(zip(places, stored.data, strict=True))
     elif isinstance(value, sp.MatrixBase):
+        _check_length(max(value.shape), name)
         shape, items = value.shape, value.todok()
     elif _is_container(value):
         shape, items = _nested(_items(value, name), name)

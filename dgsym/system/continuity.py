@@ -8,7 +8,7 @@ from itertools import pairwise
 from typing import Any
 
 from dgsym.errors import DerivationError
-from dgsym.graph.derivatives import magnitude
+from dgsym.graph.derivatives import gradient_in, magnitude
 from dgsym.graph.nodes import Node, add
 from dgsym.graph.precise import Point, is_real, number, sample_points
 from dgsym.graph.shapes import group, terms
@@ -19,6 +19,7 @@ _LADDER = [number(10) ** (k / 2) * 1.0137 for k in [-60, -40, -24, *range(-18, 1
 _LADDER = [-rung for rung in reversed(_LADDER)] + _LADDER
 _CHECKED_PER_SHAPE = 12
 _HALVINGS = 150
+_NEWTON_STEPS = 20
 
 
 def check_continuous(system: System) -> None:
@@ -40,7 +41,7 @@ def check_continuous(system: System) -> None:
 
 def _check_break(system: System, part: Node, test: Node, state: Node) -> None:
     gap, size = test.args[0] - test.args[1], magnitude()(part)
-    for point in sample_points(4):
+    for point in (_towards_zero(gap, start) for start in sample_points(4)):
         for ends in _breaks(gap, state, point):
             sides = [point.moved({state: end}) for end in ends]
             left, right = (side(part) for side in sides)
@@ -55,11 +56,25 @@ def _check_break(system: System, part: Node, test: Node, state: Node) -> None:
                 )
 
 
+def _towards_zero(gap: Node, start: Point) -> Point:
+    """A point on the break by Newton's method, which finds regions too small for the ladder."""
+    states, point = variables([gap], "y"), start
+    rates = gradient_in(states)(gap)
+    for _ in range(_NEWTON_STEPS):
+        norm = sum(point(rate) ** 2 for rate in rates.values())
+        if not (norm and is_real(norm) and is_real(point(gap))):
+            return start
+        pull = point(gap) / norm
+        point = start.moved({states[i]: point(states[i]) - pull * point(rates[i]) for i in rates})
+    return point
+
+
 def _closes_in(part: Node, state: Node, point: Point, ends: tuple[Any, Any], jump: Any) -> bool:
-    """Whether the difference across the break shrinks with the distance, as a jump's does not."""
+    """Whether V varies more beside the break than across it, as it does not at a jump."""
     width = (ends[1] - ends[0]) * 10**20
-    left, right = (point.moved({state: x})(part) for x in (ends[0] - width, ends[1] + width))
-    return bool(abs(right - left) > 2 * jump)
+    places = (ends[0] - width, *ends, ends[1] + width)
+    before, left, right, after = (point.moved({state: x})(part) for x in places)
+    return bool(abs(left - before) > 2 * jump or abs(after - right) > 2 * jump)
 
 
 def _breaks(gap: Node, state: Node, point: Point) -> Iterator[tuple[Any, Any]]:
@@ -69,7 +84,8 @@ def _breaks(gap: Node, state: Node, point: Point) -> Iterator[tuple[Any, Any]]:
         value = point.moved({state: x})(gap)
         return bool(value > 0) if is_real(value) else None
 
-    sides = [(x, above(x)) for x in _LADDER]
+    beside = [point(state) * (1 + step) for step in (-1.3e-7, 1e-7)]
+    sides = [(x, above(x)) for x in sorted(_LADDER + beside)]
     changes = [(a, b, s) for (a, s), (b, t) in pairwise(sides) if {s, t} == {True, False}]
     for low, high, side in sorted(changes, key=lambda change: abs(change[0]))[:4]:
         for _ in range(_HALVINGS):

@@ -2,33 +2,24 @@
 
 from __future__ import annotations
 
-from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import replace
-from itertools import combinations_with_replacement
 
 import sympy as sp
-from sympy.polys.matrices import DomainMatrix
 
 from dgsym.errors import DerivationError
-from dgsym.graph.nodes import ONE, ZERO, Node, compare, const, dot, var, where
-from dgsym.graph.polynomials import Polynomials
+from dgsym.graph import functions as fn
+from dgsym.graph.nodes import MINUS_ONE, ONE, UNDERFLOW, ZERO, Node, compare, const, dot, var, where
+from dgsym.graph.polynomials import factored
 from dgsym.graph.precise import Point, is_real, number
-from dgsym.graph.to_sympy import expanded_terms, is_small
-from dgsym.graph.walk import substitution, written_size
+from dgsym.graph.walk import postorder, substitution
+from dgsym.system.polynomial_matrix import polynomial_matrices
+from dgsym.system.positivity import deciding_part
 from dgsym.system.record import Entries, System, times
 from dgsym.system.removable import without_removable_singularities
 from dgsym.system.sign import dissipative_part, is_semidefinite
 
 _MOST_STATES = 32
-_MOST_TERMS = 1500
-_MOST_UNKNOWNS = 400
-_HIGHEST_DEGREE = 2
-
-# A sum of monomials in the states, each with its coefficient.
-Expansion = dict[sp.Expr, sp.Expr]
-# A matrix of one or two entries (row, column, sign), and the monomial that multiplies it.
-Piece = tuple[tuple[tuple[int, int, int], ...], sp.Expr]
 
 
 def with_matrix_found(system: System, f: list[Node]) -> System:
@@ -44,21 +35,23 @@ def with_matrix_found(system: System, f: list[Node]) -> System:
 
 
 def simple_matrix(system: System, f: list[Node]) -> Entries | None:
-    zero = system.zero_test()
-    for L in _candidates(system, f):
-        pairs = zip(f, times(L, system.gradient), strict=True)
-        if all(zero.vanishes(a - b, system.V) for a, b in pairs) and _sign_fits(system, f, L):
-            return L
-    return None
+    fitting = (L for L in _candidates(system, f) if _fits(system, f, L))
+    return next((L for L in fitting if _sign_fits(system, f, L)), None)
+
+
+def _fits(system: System, f: list[Node], L: Entries) -> bool:
+    zero, pairs = system.zero_test(), zip(f, times(L, system.gradient), strict=True)
+    return all(zero.vanishes(a - b, system.V) for a, b in pairs)
 
 
 def _general_matrix(system: System, f: list[Node]) -> Entries:
     """(f g^T - g f^T + (f.g) I) / g.g with g = grad V, whose symmetric part has the sign of V'."""
     g, n = system.gradient, system.n
     rate = ZERO if system.zero_test().vanishes_on_every_branch(dot(f, g)) else dot(f, g)
+    at_rest = compare(dot(f, f), "<=", UNDERFLOW)  # where any L will do
     if n == 1:
-        return without_removable_singularities({(0, 0): f[0] / g[0]} if rate is not ZERO else {})
-    scale = where(compare(dot(f, f), "==", ZERO), ZERO, ONE / dot(g, g))
+        return {} if rate is ZERO else {(0, 0): where(at_rest, ZERO, f[0] / g[0])}
+    scale = where(at_rest, ZERO, ONE / dot(g, g))
     L = {(i, i): rate * scale for i in range(n)}
     for i in range(n):
         for j in range(i):
@@ -86,126 +79,60 @@ def _sign_fits(system: System, f: list[Node], L: Entries) -> bool:
 
 
 def _candidates(system: System, f: list[Node]) -> Iterator[Entries]:
-    g, n, half = system.gradient, system.n, system.n // 2
-    if n > 1 and n % 2 == 0:
-        for upper in (ONE, -ONE):
-            yield {(i, (i + half) % n): upper if i < half else -upper for i in range(n)}
-    yield {(i, i): -ONE for i in range(n)}
-    if n <= _MOST_STATES and written_size([*f, *g]) <= 10 * _MOST_TERMS:
-        yield from _polynomial_candidates(system, f)
-    # If f_i/g_i is the same at all states, any state will do to evaluate it.
+    """Matrices that may fit, the simplest first."""
+    n, pairings = system.n, _pairings(system.n)
+    canonical = [
+        {(i, j): upper if i < j else -upper for i, j in enumerate(partners)}
+        for partners in pairings[1:]
+        for upper in (ONE, MINUS_ONE)
+    ]
+    yield from canonical
+    yield {(i, i): MINUS_ONE for i in range(n)}
+    uniform = _one_spelling([*f, *system.gradient])
+    f, g = uniform[:n], uniform[n:]
+    if n <= _MOST_STATES:
+        yield from polynomial_matrices(f, g, system.y)
+    # If f_i/g_j is the same at all states, any state will do to evaluate it.
     anywhere = substitution(
         {y: const(sp.Rational(i * i % 97 + 2, 101)) for i, y in enumerate(system.y)}
     )
-    quotients = {(i, i): anywhere(f[i]) / anywhere(g[i]) for i in range(n)}
-    if all(is_real(Point()(quotient)) for quotient in quotients.values()):
-        yield {place: quotient for place, quotient in quotients.items() if quotient is not ZERO}
+    for partners in pairings:
+        L = {(i, j): anywhere(f[i]) / anywhere(g[j]) for i, j in enumerate(partners)}
+        defined = (v.op == "const" or (v.kinds and is_real(Point()(v))) for v in L.values())
+        if all(defined) and _fits(system, f, L):
+            yield {place: factored(entry) for place, entry in L.items() if entry is not ZERO}
+    for skew in [{}, *canonical]:
+        if (L := _with_damping(skew, f, g)) is not None:
+            yield L
 
 
-def _polynomial_candidates(system: System, f: list[Node]) -> Iterator[Entries]:
-    ring = Polynomials()
-    exprs = [ring.expression(node) for node in (*f, *system.gradient)]
-    states = [ring.expression(y) for y in system.y]
-    if sum(map(expanded_terms, exprs)) > _MOST_TERMS:
-        return
-    varying = [symbol for symbol, node in ring.generators.items() if node.has("y")]
-    expansions = [_expansion(expr, varying) for expr in exprs]
-    rows, columns = expansions[: system.n], expansions[system.n :]
-    for degree in range(_HIGHEST_DEGREE + 1):
-        monomials = [
-            sp.Mul(*factors)
-            for d in range(degree + 1)
-            for factors in combinations_with_replacement(states, d)
-        ]
-        if len(monomials) * system.n**2 > 50 * _MOST_UNKNOWNS:
-            return
-        for shapes in _families(system.n):
-            pieces = [(shape, m) for m in monomials for shape in shapes]
-            if len(pieces) > 40:
-                pieces = [piece for piece in pieces if _contributes(piece, rows, columns)]
-            solution = _solve(pieces, rows, columns)
-            if solution is not None:
-                yield {
-                    place: ring.node(entry) for place, entry in sorted(solution.items()) if entry
-                }
+def _pairings(n: int) -> list[list[int]]:
+    """For each row a column: the diagonal, then (q1, q2, p1, p2) and (q1, p1, q2, p2)."""
+    halves, neighbours = [(i + n // 2) % n for i in range(n)], [i ^ 1 for i in range(n)]
+    return [list(range(n)), *([] if n % 2 else [halves] if n == 2 else [halves, neighbours])]
 
 
-def _expansion(expr: sp.Expr, varying: list[sp.Symbol]) -> Expansion:
-    expansion: Expansion = defaultdict(lambda: sp.S.Zero)
-    for term in sp.Add.make_args(sp.expand(expr)):
-        coefficient, monomial = term.as_independent(*varying, as_Add=False)
-        if term != 0:
-            expansion[monomial] += coefficient
-    return dict(expansion)
+def _one_spelling(nodes: list[Node]) -> list[Node]:
+    """Differentiation gives sinh/cosh or sech where f may have tanh, which algebra cannot match."""
+    calls = [node for node in postorder(nodes) if node.op == "call"]
+    spellings = {}
+    for u in {call.args[0] for call in calls if call.data is fn.tanh}:
+        spellings |= {fn.sinh(u): fn.tanh(u) * fn.cosh(u), fn.sech(u): 1 / fn.cosh(u)}
+    for u in {call.args[0] for call in calls if call.data is fn.tan}:
+        spellings[fn.tan(u)] = fn.sin(u) / fn.cos(u)
+    return list(map(substitution(spellings), nodes))
 
 
-def _families(n: int) -> list[list[tuple[tuple[int, int, int], ...]]]:
-    """Kinds of matrix, those whose sign is plainest first."""
-    diagonal = [((i, i, 1),) for i in range(n)]
-    skew = [((i, j, 1), (j, i, -1)) for i in range(n) for j in range(i)]
-    symmetric = [((i, j, 1), (j, i, 1)) for i in range(n) for j in range(i)]
-    if n == 1:
-        return [[*diagonal]]
-    return [
-        [*skew],
-        [*diagonal],
-        skew + diagonal,
-        diagonal + symmetric,
-        skew + diagonal + symmetric,
-    ]
-
-
-def _contributes(piece: Piece, f: list[Expansion], g: list[Expansion]) -> bool:
-    return any(piece[1] * monomial in f[i] for i, j, _ in piece[0] for monomial in g[j])
-
-
-def _solve(
-    pieces: list[Piece], f: list[Expansion], g: list[Expansion]
-) -> dict[tuple[int, int], sp.Expr] | None:
-    """A combination L of the pieces with L g = f, found by matching monomials."""
-    equations: dict[tuple[int, sp.Expr], dict[int, sp.Expr]] = defaultdict(dict)
-    for k, (shape, factor) in enumerate(pieces):
-        for i, j, sign in shape:
-            for monomial, coefficient in g[j].items():
-                equations[i, factor * monomial][k] = sign * coefficient
-    for i, expansion in enumerate(f):
-        for monomial, coefficient in expansion.items():
-            if (i, monomial) not in equations:
-                return None
-            equations[i, monomial][len(pieces)] = coefficient
-    weights = _solve_linear(list(equations.values()), len(pieces))
-    if weights is None:
-        return None
-    L: dict[tuple[int, int], sp.Expr] = defaultdict(lambda: sp.S.Zero)
-    for k, weight in weights.items():
-        for i, j, sign in pieces[k][0]:
-            L[i, j] += sign * weight * pieces[k][1]
-    return L
-
-
-def _solve_linear(rows: list[dict[int, sp.Expr]], count: int) -> dict[int, sp.Expr] | None:
-    """A sparse solution of equations whose right-hand sides are in column `count`.
-
-    Elimination swells without bound on symbols. So it runs on numbers, which shows the unknowns
-    that are needed, and symbols are kept only for those that then follow one at a time.
-    """
-    if count > _MOST_UNKNOWNS:
-        return None
-    symbols = sorted(set().union(*(c.free_symbols for row in rows for c in row.values())), key=str)
-    numbers = {symbol: sp.Integer(sp.prime(3 * k + 20)) for k, symbol in enumerate(symbols)}
-    numeric = {i: {k: c.xreplace(numbers) for k, c in row.items()} for i, row in enumerate(rows)}
-    matrix = DomainMatrix.from_dict_sympy(len(rows), count + 1, numeric)
-    reduced, pivots = matrix.to_field().rref()
-    if count in pivots:
-        return None
-    values = {k: reduced[row, count].to_sympy() for row, k in enumerate(pivots)}
-    weights = {k: value for k, value in values.items() if value}
-    pending = set(weights)
-    for row in rows * 3:
-        if len(open_ := pending.intersection(row)) == 1:
-            (k,) = open_
-            rest = sum(row[j] * weights[j] for j in row if j != k and j in weights)
-            weight = (row.get(count, sp.S.Zero) - rest) / row[k]
-            weights[k] = sp.factor(weight) if is_small(weight) else weight
-            pending.remove(k)
-    return weights  # any left as numbers are right only if free of symbols; the caller checks
+def _with_damping(skew: Entries, f: list[Node], g: list[Node]) -> Entries | None:
+    """`skew` plus the diagonal that makes up the rest of f, if that diagonal has no pole."""
+    L = dict(skew)
+    for i, flow in enumerate(times(skew, g)):
+        if (rest := factored(f[i] - flow)) is ZERO:
+            continue
+        if g[i] is ZERO:
+            return None
+        L |= without_removable_singularities({(i, i): factored(rest / g[i])})
+        divisors = (node.args[1] for node in postorder([L[i, i]]) if node.op == "div")
+        if any(v.has("y") and deciding_part(v) not in (ONE, MINUS_ONE) for v in divisors):
+            return None
+    return dict(sorted(L.items()))

@@ -1,7 +1,7 @@
-"""Equal forms of log(cosh u), log(1 + exp u), exp(u)/(1 + exp u) and their kin that do not overflow.
+"""Forms of log(cosh u), log(1 + exp u), exp(u)/(1 + exp u) and their kin that do not overflow.
 
 Under a logarithm or in a denominator, an expression is split as mantissa * exp(exponent), with the
-largest exponent of each sum taken out. Compiled code uses these forms; formulas shown to users don't.
+largest exponent of each sum taken out. Only compiled code uses these forms.
 """
 
 from __future__ import annotations

@@ -9,8 +9,7 @@ import sympy as sp
 
 from dgsym.graph import functions as fn
 from dgsym.graph.nodes import MINUS_ONE, ONE, ZERO, Node, nearest_double, product, split_number
-from dgsym.graph.polynomials import Polynomials
-from dgsym.graph.to_sympy import is_small
+from dgsym.graph.polynomials import Polynomials, factors_quickly
 from dgsym.graph.walk import Fold, abstract, instantiate, written_size
 
 Range = tuple[float, float]
@@ -38,6 +37,8 @@ def _range_rule(node: Node, ranges: list[Range]) -> Range:
         return min(lows[1:]), max(highs[1:])
     if node.op == "slope" and node.data.data in _INCREASING:
         return _POSITIVE
+    if node.op == "slope" and node.data.data in (fn.sin, fn.cos):
+        return _UNIT
     if node.op == "call" and node.data is fn.maximum:
         return max(lows), max(highs)
     if node.op == "call" and node.data is fn.power and lows[0] >= 0:
@@ -58,7 +59,7 @@ def _deciding_factors(node: Node, bounds: Fold[Range]) -> list[Node]:
 def _factored(template: Node) -> Node:
     ring = Polynomials()
     expr = ring.expression(template)
-    if not is_small(expr):
+    if not factors_quickly(expr):
         return template
     number, factors = sp.factor_list(sp.Mul(*sp.fraction(sp.together(expr))))
     if number == 0:

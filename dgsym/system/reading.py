@@ -45,6 +45,7 @@ def read_system(
     custom = _custom_matrix(L_tilde, symbols, inventory) if callable(L_tilde) else None
     if custom is not None:
         symbols = _symbols(listed, inventory, time, hidden={*symbols.z, symbols.h})
+        typed = replace(typed, L_tilde=custom)
     defaults = _defaults(inventory, params, symbols)
     system, unforced_f = assemble(typed, symbols, defaults, inventory.tolerance)
     checks.check_autonomous(system)
@@ -125,8 +126,8 @@ def _custom_matrix(
         result = L_tilde(sp.Matrix(symbols.states), sp.Matrix(symbols.z), symbols.h)
     except Exception as error:
         raise DerivationError(
-            f"L_tilde(y, z, h) raised {type(error).__name__}: {brief(error)}. It is called with two "
-            "column matrices of symbols and a symbol, and must return a matrix."
+            f"L_tilde(y, z, h) raised {type(error).__name__}: {brief(error)}. It is called with "
+            "two column matrices of symbols and a symbol, and must return a matrix."
         ) from error
     for symbol in (*symbols.z, symbols.h):
         inventory.read(symbol)

@@ -11,6 +11,7 @@ import sympy as sp
 
 from dgsym.errors import brief
 from dgsym.graph.derivatives import gradient_in
+from dgsym.graph.from_sympy import Converter
 from dgsym.graph.nodes import ZERO, Node, add, var
 from dgsym.graph.precise import ZeroTest
 from dgsym.graph.to_sympy import symbolic, tidy
@@ -100,6 +101,15 @@ class Typed:
     V: sp.Expr
     L: dict[tuple[int, int], sp.Expr] | None
     forcing: list[sp.Expr] | None
+    # What the user's L_tilde function returned.
+    L_tilde: dict[tuple[int, int], sp.Expr] | None = None
+
+    def unforced(self, convert: Converter) -> list[Node]:
+        """The part of f that must equal L grad V."""
+        f = [convert(entry) for entry in self.f or ()]
+        if not f or self.forcing is None:
+            return f
+        return [entry - convert(push) for entry, push in zip(f, self.forcing, strict=True)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -133,8 +143,15 @@ class System:
         return [rates.get(i, ZERO) for i in range(self.n)]
 
     @cached_property
+    def unforced_f(self) -> list[Node]:
+        """L grad V; as it was typed where L is the general formula, which may be singular."""
+        if self.L_origin == "general":
+            return self.typed.unforced(Converter(self.symbols.nodes))
+        return times(self.L, self.gradient)
+
+    @cached_property
     def f(self) -> list[Node]:
-        return [v + self.forcing.get(i, ZERO) for i, v in enumerate(times(self.L, self.gradient))]
+        return [v + self.forcing.get(i, ZERO) for i, v in enumerate(self.unforced_f)]
 
     def zero_test(self) -> ZeroTest:
         return ZeroTest(self.tolerance, thorough=self.n <= 64)

@@ -2,6 +2,7 @@
 
 A factor F(a) - F(b) is (a - b) F[b, a], where the divided difference is finite at a = b. After
 that, what is common to the two sides of the quotient is a polynomial, and cancels.
+Likewise any G(x) that is zero at x = r is (x - r) G[r, x].
 """
 
 from __future__ import annotations
@@ -11,14 +12,25 @@ from functools import lru_cache
 
 import sympy as sp
 
+from dgsym.calculus.differences import divided_difference
 from dgsym.graph import functions as fn
 from dgsym.graph import nodes
+from dgsym.graph.derivatives import derivative
 from dgsym.graph.nodes import ONE, ZERO, Node, add, product, slope, split_number, var
-from dgsym.graph.polynomials import Polynomials
+from dgsym.graph.polynomials import Polynomials, factors_quickly
 from dgsym.graph.precise import EXACT, ZeroTest
 from dgsym.graph.shapes import terms
-from dgsym.graph.to_sympy import is_small
-from dgsym.graph.walk import Fold, abstract, instantiate, keep_or_rebuild, size
+from dgsym.graph.walk import (
+    Fold,
+    abstract,
+    degree_in,
+    instantiate,
+    keep_or_rebuild,
+    postorder,
+    size,
+    substitution,
+    variables,
+)
 from dgsym.system.record import Entries
 
 _LARGEST_EXAMINED = 60
@@ -37,9 +49,9 @@ def _rule(node: Node, args: list[Node]) -> Node:
     divides = any(below is not ONE for _, below in map(_fraction, terms(rest)))
     if not divides or size([rest]) > _LARGEST_EXAMINED:
         return node
-    template, variables = abstract(rest)
+    template, slots = abstract(rest)
     cancelled = _cancelled(template)
-    return node if cancelled is template else front * instantiate(cancelled, variables)
+    return node if cancelled is template else front * instantiate(cancelled, slots)
 
 
 def _fraction(node: Node) -> tuple[Node, Node]:
@@ -74,9 +86,31 @@ def _cancel(top: Node, bottom: Node) -> Node | None:
         return None
     above, below = ([_as_gap(factor) for factor in _factors(side)] for side in (top, bottom))
     reduced = _lowest_terms(product(gap for gap, _ in above), product(gap for gap, _ in below))
-    if reduced is None:
+    if reduced is not None:
+        top_slopes, bottom_slopes = (product(s for _, s in side) for side in (above, below))
+        return reduced[0] * top_slopes / (reduced[1] * bottom_slopes)
+    if (pair := _without_linear_factor(top, bottom)) is not None:
+        return pair[0] / pair[1]
+    if (pair := _without_linear_factor(bottom, top)) is not None:
+        return pair[1] / pair[0]
+    return None
+
+
+def _without_linear_factor(whole: Node, factored: Node) -> tuple[Node, Node] | None:
+    """Both divided by a factor x - r of `factored`, if `whole` is zero at x = r too."""
+    if any(node.op == "slope" for node in postorder([whole])):
         return None
-    return reduced[0] * product(s for _, s in above) / (reduced[1] * product(s for _, s in below))
+    factors = _factors(factored)
+    for k, factor in enumerate(factors):
+        for x in variables([factor]):
+            rate = derivative(factor, x)
+            if degree_in([x])(factor) != 1 or rate.op != "const" or rate is ZERO:
+                continue
+            root = -substitution({x: ZERO})(factor) / rate
+            if ZeroTest(EXACT).vanishes_on_every_branch(substitution({x: root})(whole)):
+                rest = rate * product([*factors[:k], *factors[k + 1 :]])
+                return divided_difference(whole, x, root, root - x, {}), rest
+    return None
 
 
 def _as_gap(factor: Node) -> tuple[Node, Node]:
@@ -101,7 +135,7 @@ def _as_gap(factor: Node) -> tuple[Node, Node]:
 def _lowest_terms(top: Node, bottom: Node) -> tuple[Node, Node] | None:
     ring = Polynomials()
     numerator, denominator = ring.expression(top), ring.expression(bottom)
-    if not is_small(numerator * denominator):
+    if not factors_quickly(sp.Mul(numerator, denominator, evaluate=False)):
         return None
     common = sp.gcd(*(sp.numer(sp.together(side)) for side in (numerator, denominator)))
     if common.is_number:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
+from collections.abc import Iterable
 from dataclasses import dataclass
 from itertools import combinations
 
@@ -15,7 +16,7 @@ from dgsym.errors import DerivationError
 from dgsym.graph.nodes import MINUS_ONE, ONE, ZERO, Node, add, dot
 from dgsym.graph.precise import ZeroTest, is_real
 from dgsym.system.positivity import deciding_part
-from dgsym.system.record import Entries, System, times
+from dgsym.system.record import Entries, System
 
 _LARGEST_BY_MINORS = 4
 _MOST_FACTORED = 200
@@ -38,10 +39,14 @@ def guarantee(system: System) -> Guarantee:
     """What the steps promise. Refuses a system whose V can only rise."""
     zero = system.zero_test()
     loss = dissipative_part(system.L, zero)
-    conditions = semidefinite_where(loss, system.n, zero)
+    conditions: tuple[Node, ...] | None
+    if system.L_origin == "general" and loss:  # its symmetric part has the sign of V'
+        conditions = _undecided([-dot(system.gradient, system.unforced_f)])
+    else:
+        conditions = semidefinite_where(loss, system.n, zero)
     if conditions is not None and MINUS_ONE in conditions:
         gain = {place: -entry for place, entry in loss.items()}
-        falls = deciding_part(-dot(system.gradient, times(system.L, system.gradient)))
+        falls = deciding_part(-dot(system.gradient, system.unforced_f))
         if falls is MINUS_ONE or semidefinite_where(gain, system.n, zero) == ():
             raise DerivationError(
                 "V rises along f everywhere: L has the wrong sign, for its symmetric part must be "
@@ -82,6 +87,11 @@ def semidefinite_where(matrix: Entries, n: int, zero: ZeroTest) -> tuple[Node, .
         if found is None:
             return None
         needed |= dict.fromkeys(found)
+    return _undecided(needed)
+
+
+def _undecided(needed: Iterable[Node]) -> tuple[Node, ...]:
+    """The conditions `node >= 0` simplified, without those that always hold."""
     simple = (deciding_part(node, use_algebra=k < _MOST_FACTORED) for k, node in enumerate(needed))
     return tuple(node for node in dict.fromkeys(simple) if node is not ONE)
 

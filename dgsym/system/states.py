@@ -15,8 +15,10 @@ from dataclasses import dataclass
 from itertools import islice, permutations
 from typing import Any
 
+from dgsym.graph.derivatives import gradient_in
 from dgsym.graph.nodes import ZERO, Node
 from dgsym.graph.precise import EXACT, Point, ZeroTest, is_real
+from dgsym.graph.walk import variables
 from dgsym.system.record import Entries, times
 
 # For each position, the symbol that is the state there; ABSENT for one that V does not contain.
@@ -25,6 +27,7 @@ ABSENT = -1
 
 _SEARCH_BUDGET = 400_000
 _MOST_COMPARED = 20_000
+_MOST_TIES = 24
 _LARGEST_SEARCHED_FIRST = 32
 
 
@@ -84,11 +87,23 @@ class StateSearch:
             return sum(2 * _close(a, b) + _close(a, -b) for a, b in pairs)
 
         choices = permutations(self.rates, n) if few else self._natural_orders()
-        return max(choices, key=agreement, default=None)
+        scores = {choice: agreement(choice) for choice in choices}
+        top = max(scores.values(), default=0)
+        best = [choice for choice, score in scores.items() if score == top]
+        return min(best[:_MOST_TIES], key=self._symbols_in_error, default=None)
+
+    def _differences(self, choice: Choice) -> list[Node]:
+        product = times(self.L, [self.rates.get(k, ZERO) for k in choice])
+        return [a - b for a, b in zip(self.f, product, strict=True)]
 
     def _holds(self, choice: Choice) -> bool:
-        product = times(self.L, [self.rates.get(k, ZERO) for k in choice])
-        return all(self.zero.vanishes(a - b) for a, b in zip(self.f, product, strict=True))
+        return all(map(self.zero.vanishes, self._differences(choice)))
+
+    def _symbols_in_error(self, choice: Choice) -> int:
+        """A slip in one term leaves a difference that depends on few symbols."""
+        wrong = [node for node in self._differences(choice) if not self.zero.vanishes(node)][:4]
+        rates = gradient_in(v for v in variables(wrong) if v.data[1] in self.rates)
+        return sum(not self.zero.vanishes(r) for node in wrong for r in rates(node).values())
 
     def _natural_orders(self) -> Iterator[Choice]:
         """q1, q2, ..., p1, p2, ... and q1, p1, q2, p2, ..., for each order of the stems."""

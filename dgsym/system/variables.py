@@ -15,6 +15,7 @@ from sympy.matrices.expressions.matexpr import MatrixElement
 
 from dgsym.errors import MAX_NESTING, MAX_NODES, DerivationError, brief
 from dgsym.graph.precise import EXACT
+from dgsym.system.written_out import check_terms, matrix_function, series_terms
 
 _ROUNDINGS_ALLOWED = 64  # that a typed float may have been through
 
@@ -59,7 +60,7 @@ class Inventory:
         self._taken: set[str] = set()
         # By id, since comparing deep expressions is slow: the original, its reading, depth, size.
         self._read: dict[int, tuple[sp.Basic, sp.Basic, int, int]] = {}
-        self._size = 0
+        self._size = self._terms = 0
 
     def read(self, expr: sp.Expr) -> sp.Expr:
         """`expr` with Sums written out, and one variable for all those of one name."""
@@ -83,10 +84,12 @@ class Inventory:
         if is_variable(expr):
             return self._variable(expr), 0, 1
         if isinstance(expr, sp.Sum | sp.Product):
-            return self._visit(_written_out(expr), level)[1:]
+            terms = series_terms(expr)
+            self._terms += len(terms)
+            check_terms(self._terms, expr)
+            return self._visit((sp.Add if isinstance(expr, sp.Sum) else sp.Mul)(*terms), level)[1:]
         if isinstance(expr, MatrixElement | sp.Trace | sp.Determinant):
-            explicit = expr.func(expr.args[0].as_explicit(), *expr.args[1:]).doit()
-            return self._visit(explicit, level)[1:]
+            return self._visit(matrix_function(expr), level)[1:]
         if expr.is_Float:
             self.tolerance = max(self.tolerance, min(1e-3, _ROUNDINGS_ALLOWED * 2.0**-expr._prec))
         if not expr.args:
@@ -159,18 +162,3 @@ def _check_size(size: int) -> None:
             f"Written out, the system has more than {MAX_NODES:,} symbols and operations, which is "
             "the limit. Make it smaller, or write it with less repetition."
         )
-
-
-def _written_out(total: sp.Sum | sp.Product) -> sp.Expr:
-    *inner, (index, first, last) = total.limits
-    if not (first.is_Integer and last.is_Integer):
-        raise DerivationError(f"The limits of {brief(total)} must be whole numbers.")
-    counts = [abs(b - a) + 1 for _, a, b in total.limits if (b - a).is_Integer]
-    _check_size(math.prod(counts) * sum(1 for _ in sp.preorder_traversal(total.function)) // 4)
-    if last < first - 1:
-        raise DerivationError(
-            f"The limits of {brief(total)} are reversed. Put the lower one first."
-        )
-    body = total.func(total.function, *inner) if inner else total.function
-    parts = [body.xreplace({index: sp.Integer(i)}) for i in range(first, last + 1)]
-    return sp.Add(*parts) if isinstance(total, sp.Sum) else sp.Mul(*parts)
