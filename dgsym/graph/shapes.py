@@ -47,6 +47,10 @@ class NarrowTerms:
     def __call__(self, node: Node) -> list[Node]:
         return [narrow for term in terms(node) for narrow in self._multiply_out(term)]
 
+    def if_wide(self, node: Node) -> list[Node]:
+        """`node` whole, unless it involves many states."""
+        return self(node) if self._states(node) is None else [node]
+
     def _multiply_out(self, term: Node) -> list[Node]:
         front, rest = split_coefficient(term)
         if self._states(rest) is not None or rest.op not in ("mul", "power"):

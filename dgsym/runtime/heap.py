@@ -2,11 +2,12 @@
 
 import base64
 import lzma
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from dgsym.runtime.compilation import Vector, compiled
+from dgsym.runtime.compilation import Vector, compiled, jit
 from dgsym.runtime.run import RUN
 
 
@@ -15,7 +16,7 @@ def vector(size: int, like: Any) -> Vector:
     return np.full(size, like)
 
 
-@compiled
+@partial(jit, inline="always")  # numba cannot return a record in a tuple
 def constants(params: Vector, tables: Any) -> Any:
     return np.copy(params), tables[0]
 
@@ -25,12 +26,12 @@ def scratch_runs() -> Any:
     return np.zeros(1, RUN)
 
 
-def unpack_tables(fields: list[tuple[str, str, tuple[int, ...]]], text: str) -> Any:
-    """One record with all tables. Index tables are stored as differences from row to row."""
-    tables = np.zeros(1, np.dtype(fields, align=True))
+def unpack_tables(fields: list[tuple[str, str, int]], text: str) -> Any:
+    """One record with all tables. Indices are stored as differences, which compress well."""
+    tables = np.zeros(1, np.dtype([(name, kind, (n,)) for name, kind, n in fields], align=True))
     data, start = lzma.decompress(base64.b64decode(text)), 0
-    for name, kind, shape in fields:
-        stored = np.frombuffer(data, "<" + kind, int(np.prod(shape)), start).reshape(shape)
-        tables[name][0] = stored if kind == "f8" else np.cumsum(stored, axis=0, dtype=kind)
+    for name, kind, count in fields:
+        stored = np.frombuffer(data, "<" + kind, count, start)
+        tables[name][0] = stored if kind == "f8" else np.cumsum(stored, dtype=kind)
         start += stored.nbytes
     return tables

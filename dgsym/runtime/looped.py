@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 
 from dgsym.runtime.compilation import TINY, Vector, compiled
-from dgsym.runtime.control import compensated
 from dgsym.runtime.model import (
     CORRECTED,
     FORCED,
@@ -41,11 +40,19 @@ def moved(y: Vector, share: float, d: Vector) -> Vector:
 
 
 @compiled
+def accumulate(total: float, carry: float, term: float) -> tuple[float, float]:
+    """Knuth's two-sum. `carry` gathers what rounding takes, and no sum has to wait for it."""
+    result = total + term
+    taken = result - total
+    return result, carry + ((total - (result - taken)) + (term - taken))
+
+
+@compiled
 def inner(a: Vector, b: Vector) -> float:
     total = carry = 0.0
     for i in range(len(a)):
-        total, carry = compensated(total, carry, a[i] * b[i])
-    return total
+        total, carry = accumulate(total, carry, a[i] * b[i])
+    return total + carry
 
 
 @compiled

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from dgsym.runtime.compilation import TINY, Vector, compiled
-from dgsym.runtime.model import N, vector
+from dgsym.runtime.model import FACTOR_COST, N, vector
 from dgsym.runtime.pivots import SMALL_PIVOT, invert_pivot
 
 UNIT = np.uint32(1)  # keeps an index unsigned, which spares numba's test for negative ones
@@ -17,7 +17,7 @@ UNIT = np.uint32(1)  # keeps an index unsigned, which spares numba's test for ne
 
 @compiled
 def factor_cost(p: Any) -> float:
-    return p[1].factor_cost[0]
+    return FACTOR_COST
 
 
 @compiled

@@ -1,0 +1,88 @@
+"""The loops over the entries of L_tilde and of the forcing."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from dgsym.calculus.gradients import new
+from dgsym.codegen.looped.loops import Family, Sums
+from dgsym.codegen.looped.pattern import Pattern, Places
+from dgsym.graph.derivatives import derivative, magnitude
+from dgsym.graph.nodes import Node, mean, var
+from dgsym.graph.shapes import NarrowTerms, group
+from dgsym.graph.walk import substitution, variables
+from dgsym.schemes.scheme import Scheme
+from dgsym.system.record import Entries
+
+# Slots for an entry's place. The second also stands for the component that the entry multiplies.
+_ROW, _G = var("k"), var("g")
+
+_POINTS: dict[str, Callable[[Node], Node]] = {"midpoint": lambda y: mean(y, new(y)), "end": new}
+
+
+def _families(entries: Entries, point: str) -> list[Family]:
+    """The entries by shape, taken at this point of the step."""
+    narrow = NarrowTerms()
+    parts = [(place, part) for place, entry in entries.items() for part in narrow.if_wide(entry)]
+    rows, columns = np.array([place for place, _ in parts], int).reshape(-1, 2).T
+    families = [Family.of(s, {_ROW: rows, _G: columns}) for s in group(part for _, part in parts)]
+    if point not in _POINTS:
+        return families
+    return [
+        replace(f, template=substitution({y: _POINTS[point](y) for y in f.states})(f.template))
+        for f in families
+    ]
+
+
+class Flow:
+    """Each method gives the parts of one printed function.
+
+    Collocation passes a stage as the new state, and the predictor passes its point as the old one.
+    """
+
+    def __init__(self, scheme: Scheme):
+        system, staged = scheme.system, scheme.stages > 1
+        L = system.L if system.custom_L_tilde is None else system.custom_L_tilde
+        pushes = {(i, i): push for i, push in system.forcing.items()}
+        self.entries = _families(L, "end" if staged else scheme.options.L_tilde)
+        self.pushes = _families(pushes, "end" if staged else "midpoint")
+
+    def entry_places(self) -> Iterator[Places]:
+        return map(_places, self.entries)
+
+    def _rates(self) -> Iterator[tuple[Family, list[tuple[Places, Node]]]]:
+        for family in [*self.entries, *self.pushes]:
+            value, rows = family.template, family.columns[_ROW]
+            value = value * _G if family in self.entries else value
+            ends = variables([value], "z")
+            yield family, [((rows, family.column(z)), derivative(value, z)) for z in ends]
+
+    def rate_places(self) -> Iterator[Places]:
+        return (places for _, rates in self._rates() for places, _ in rates)
+
+    def flow(self) -> Iterator[Sums]:
+        return (_by_row(family, family.template * _G) for family in self.entries)
+
+    def flow_size(self) -> Iterator[Sums]:
+        return (_by_row(family, magnitude()(family.template) * _G) for family in self.entries)
+
+    def forcing(self) -> Iterator[Sums]:
+        return (_by_row(family, family.template) for family in self.pushes)
+
+    def flow_entries(self, pattern: Pattern) -> Iterator[Sums]:
+        return (Sums(f, [(pattern.positions(_places(f)), f.template)]) for f in self.entries)
+
+    def flow_rates(self, pattern: Pattern) -> Iterator[Sums]:
+        for family, rates in self._rates():
+            yield Sums(family, [(pattern.positions(places), rate) for places, rate in rates])
+
+
+def _places(family: Family) -> Places:
+    return family.columns[_ROW], family.columns[_G]
+
+
+def _by_row(family: Family, value: Node) -> Sums:
+    return Sums(family, [(family.columns[_ROW], value)])
