@@ -10,7 +10,7 @@ from scipy.integrate import DenseOutput, OdeSolver
 from dgsym.any_stepper import module_of
 from dgsym.runtime.results import Array
 
-_END_OF_TIME = 1e300  # stands for an infinite t_span
+_ENDLESS = 1e30  # stands for an infinite t_span; powers of a step that long must not overflow
 
 
 def scipy_solver(stepper: Any, params: Any = None) -> type[OdeSolver]:
@@ -63,14 +63,14 @@ class _Solver(OdeSolver):
         self._values = module.as_params(self._params)
         self._runs = module.new_runs(self._schedule, self.y, self._values)
         self._run = self._runs[0]
-        self._careful = None if module.HAS_QUICK_STEP else True
+        self._careful = not module.HAS_QUICK_STEP
         self._fun_slack = None if fun is module.rhs else 0.0
         if first_step is not None:
             self._run["h"] = self._as_first_step(first_step)
         if self._march(budget=0) == module.OUTSIDE_DOMAIN:
             raise ValueError(f"y0 cannot start a run: {module.CAUSES[module.OUTSIDE_DOMAIN]}.")
         if math.isinf(t_bound):
-            self._schedule.stops[0] = self.direction * _END_OF_TIME
+            self._schedule.stops[0] = (end - t0) * _ENDLESS
 
     def _as_first_step(self, first_step: Any) -> float:
         if self._schedule.h:
@@ -82,11 +82,10 @@ class _Solver(OdeSolver):
 
     def _march(self, budget: int) -> int:
         """A budget of 0 only starts the run. One of 1 ends after a step, or an attempt at one."""
-        module, variant = self._module, (None if self._schedule.h else True, self._careful)
+        module, schedule = self._module, self._schedule
+        march = module.MARCHES[not schedule.h, self._careful]
         no_samples = np.empty((0, module.SAMPLE_SIZE))
-        return module.MARCHES[variant](
-            self._runs, module.TABLES, self._schedule.stops, 0, no_samples, budget, True, *variant
-        )
+        return march(self._runs, module.TABLES, schedule.stops, 0, no_samples, budget, True)
 
     def _step_impl(self) -> tuple[bool, str | None]:
         module, run = self._module, self._run
