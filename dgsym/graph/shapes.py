@@ -2,17 +2,25 @@
 
 from __future__ import annotations
 
+import math
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from functools import reduce
 from typing import Any
 
-from dgsym.errors import MAX_NODES, DerivationError
-from dgsym.graph.nodes import ONE, ZERO, Node, make, nearest_double, split_coefficient, var
+from dgsym.graph import functions as fn
+from dgsym.graph.nodes import (
+    ONE,
+    ZERO,
+    Node,
+    make,
+    nearest_double,
+    split_coefficient,
+    split_number,
+    var,
+)
 from dgsym.graph.walk import Fold, postorder, substitution
-
-# A product that involves more states than this is multiplied out where it can be.
-_WIDEST_KEPT = 12
 
 
 def terms(node: Node) -> list[Node]:
@@ -28,44 +36,6 @@ def terms(node: Node) -> list[Node]:
     return found
 
 
-def _states_rule(node: Node, states: list[frozenset[Node] | None]) -> frozenset[Node] | None:
-    if node.op == "var":
-        return frozenset([node] if node.has("yz") else [])
-    if None in states:
-        return None
-    union = frozenset().union(*(part or () for part in states))
-    return union if len(union) <= _WIDEST_KEPT else None
-
-
-class NarrowTerms:
-    """Splits sums into terms of few states each, multiplying out products of long sums."""
-
-    def __init__(self) -> None:
-        self._states = Fold(_states_rule)
-        self._products = 0
-
-    def __call__(self, node: Node) -> list[Node]:
-        return [narrow for term in terms(node) for narrow in self._multiply_out(term)]
-
-    def if_wide(self, node: Node) -> list[Node]:
-        """`node` whole, unless it involves many states."""
-        return self(node) if self._states(node) is None else [node]
-
-    def _multiply_out(self, term: Node) -> list[Node]:
-        front, rest = split_coefficient(term)
-        if self._states(rest) is not None or rest.op not in ("mul", "power"):
-            return [term]
-        a, b = rest.args if rest.op == "mul" else (rest.args[0], rest.args[0] ** (rest.data - 1))
-        left, right = self(a), self(b)
-        self._products += len(left) * len(right)
-        if self._products > MAX_NODES // 10:
-            raise DerivationError(
-                f"Multiplying out the long sums of this system takes over {MAX_NODES // 10:,} "
-                "terms. Collect its coefficients first, so that each product of states occurs once."
-            )
-        return [front * u * v for u in left for v in right]
-
-
 @dataclass(frozen=True)
 class Shape:
     """Expressions that differ only in which variables and numbers fill them."""
@@ -77,20 +47,58 @@ class Shape:
     columns: dict[Node, list[Any]]
 
 
+class _Sorting:
+    """Puts terms and factors in the order of their first states. sympy's is by name and number."""
+
+    def __init__(self, rank: Callable[[int], int]):
+        self._rank, self._first = rank, dict[Node, float]()
+        self.apply = Fold(self._rule)
+
+    def _rule(self, node: Node, args: list[Node]) -> Node:
+        if not node.has("y"):
+            return node
+        if node.op == "var":
+            self._first[node] = self._rank(node.data[1])
+            return node
+        if node.op == "add":
+            node = make("add", tuple(sorted(args, key=self._place)))
+        elif node.op == "mul" and args[0].has("y"):
+            node = reduce(lambda *pair: make("mul", pair), sorted(_factors(args), key=self._place))
+        elif tuple(args) != node.args:
+            node = make(node.op, tuple(args), node.data)
+        self._first[node] = min(map(self._place, args))
+        return node
+
+    def _place(self, node: Node) -> float:
+        return self._first.get(node, math.inf)
+
+
+def _factors(args: Iterable[Node]) -> list[Node]:
+    chained = (_factors(a.args) if a.op == "mul" and a.args[0].has("y") else [a] for a in args)
+    return [factor for factors in chained for factor in factors]
+
+
+def _decides_formulas(node: Node, position: int) -> bool:
+    """Whether this constant argument must stay what it is, and cannot come from a table."""
+    if node.op == "call" and node.data is fn.power and position == 1:
+        return (2 * nearest_double(node.args[1].data)).is_integer()
+    return node.args[position] is ZERO or node.op == "slope"
+
+
 def _outline(expr: Node, rank: Callable[[int], int]) -> tuple[tuple[Any, ...], list[Any]]:
     """A key that is equal for expressions of one shape, and what fills this one's slots."""
     place: dict[Node, int] = {}
     key: list[Any] = []
     fillers: list[Any] = []
-    for node in postorder([make("root", (expr,))]):
+    for node in postorder([make("mul", split_number(expr))]):
         if node.op == "const":
             continue
         args: list[Any] = []
         for position, arg in enumerate(node.args):
             if arg.op != "const":
                 args.append(place[arg])
-            elif arg is ZERO or (node.op == "call" and position > 0) or node.op == "slope":
-                args.append(arg)  # exponents and zeros decide which formulas apply
+            elif _decides_formulas(node, position):
+                args.append(arg)
             else:
                 args.append(None)
                 fillers.append(arg)
@@ -120,14 +128,15 @@ def _template(key: tuple[Any, ...]) -> tuple[Node, list[Node]]:
             new_slot("c") if a is None else a if isinstance(a, Node) else built[a] for a in args
         ]
         built.append(new_slot(data) if op == "var" else make(op, tuple(parts), data))
-    return built[-1].args[0], slots
+    return built[-1], slots
 
 
 def group(exprs: Iterable[Node], rank: Sequence[int] | None = None) -> list[Shape]:
     """`exprs` by shape. In each template, y0, y1, ... are in ascending `rank` of their states."""
     members, fillings = defaultdict(list), defaultdict(list)
-    for position, expr in enumerate(exprs):
-        key, fillers = _outline(expr, int if rank is None else rank.__getitem__)
+    rank_of = int if rank is None else rank.__getitem__
+    for position, expr in enumerate(map(_Sorting(rank_of).apply, exprs)):
+        key, fillers = _outline(expr, rank_of)
         members[key].append(position)
         fillings[key].append(fillers)
     return [_shape(key, members[key], fillings[key]) for key in members]

@@ -9,6 +9,7 @@ from dgsym.runtime.model import (
     CORRECTED,
     FORCED,
     PREDICTOR,
+    ROWS,
     UNKNOWNS,
     N,
     add_exact_gradient,
@@ -17,6 +18,7 @@ from dgsym.runtime.model import (
     add_flow_rates,
     add_flow_size,
     add_forcing,
+    add_forcing_size,
     add_gradient_rates,
     add_gradient_size,
     add_sampled_gradient,
@@ -77,16 +79,14 @@ def field_size(t: float, y: Vector, p: Any, out: Vector) -> None:
     add_gradient_size(y, p, sizes)
     clear(out)
     if FORCED:
-        add_forcing(t, y, y, p, out)
-        for i in range(N):
-            out[i] = abs(out[i])
+        add_forcing_size(t, y, y, p, out)
     add_flow_size(y, y, 0.0, p, sizes, out)
 
 
 @compiled
-def add_correction(defect: float, x: Vector, p: Any, g: Vector) -> None:
-    """Adds to g the multiple of x, on the corrected states, that raises g.x by `defect`."""
-    states, square = p[1].corrected, 0.0
+def add_correction(defect: float, x: Vector, states: Any, g: Vector) -> None:
+    """Adds to g the multiple of x, on these states, that raises g.x by `defect`."""
+    square = 0.0
     for start in range(0, len(g), N):
         for i in states:
             square += x[start + i] * x[start + i]
@@ -103,7 +103,7 @@ def step_gradient(y: Vector, z: Vector, d: Vector, p: Any, out: Vector) -> None:
     clear(out)
     defect = add_step_gradient(y, z, d, p, out)
     if CORRECTED:
-        add_correction(defect, d, p, out)
+        add_correction(defect, d, p[1].corrected, out)
 
 
 @compiled
@@ -128,12 +128,14 @@ def assemble_jacobian(
     g: Vector,
     out: Vector,
 ) -> None:
-    """L_tilde dg/dz + d(L_tilde g + forcing)/dz at fixed g. A correction's small part is left out."""
-    tables, row = p[1], np.zeros(N)
+    """L_tilde dg/dz + d(L_tilde g + forcing)/dz at fixed g, without the correction's part."""
+    tables, row = p[1], np.zeros(ROWS)
     L, rates = np.zeros(len(tables.L_column)), np.zeros(len(tables.rate_column))
     add_flow_entries(point, z, h, p, L)
+    for e in range(tables.L_start[N], len(L)):
+        L[e] = 1.0
     add_gradient_rates(y, z, d, p, rates)
-    for i in range(N):
+    for i in range(ROWS):
         for e in range(tables.L_start[i], tables.L_start[i + 1]):
             j = tables.L_column[e]
             for r in range(tables.rate_start[j], tables.rate_start[j + 1]):

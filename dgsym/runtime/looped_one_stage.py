@@ -6,7 +6,16 @@ import numpy as np
 
 from dgsym.runtime.compilation import EPS, TINY, Vector, compiled
 from dgsym.runtime.looped import assemble_jacobian, field_size, matrix_point, moved, step_gradient
-from dgsym.runtime.model import ONE_ROOT, N, add_flow, add_forcing, move_gradient
+from dgsym.runtime.model import (
+    ONE_ROOT,
+    N,
+    add_flow,
+    add_forcing,
+    long_slope,
+    move_gradient,
+    move_sums,
+    running_sums,
+)
 
 _MOST_SCALAR_ITERATIONS = 12
 
@@ -36,11 +45,13 @@ def quick_step(t: float, y: Vector, h: float, p: Any, x: Vector) -> tuple[bool, 
     add_forcing(t + 0.5 * h, y, y, p, push)
     if not ONE_ROOT:
         field_size(t, y, p, noise)
-    most = 0
+    running, most = running_sums(y, p), 0
     for i in p[1].move_order:
         d = first = 0.0
         for iteration in range(_MOST_SCALAR_ITERATIONS + 1):
             g, curvature = move_gradient(i, current, d, p)
+            more, bend = long_slope(i, current, d, p, running)
+            g, curvature = g + more, curvature + bend
             r, pivot = d - h * (rate[i] * g + push[i]), 1.0 - h * rate[i] * curvature
             d, first = d - r / pivot, first or pivot
             if ONE_ROOT and abs(d) < np.inf:
@@ -53,5 +64,6 @@ def quick_step(t: float, y: Vector, h: float, p: Any, x: Vector) -> tuple[bool, 
             most = max(most, iteration + 1)
             if abs(r) <= 4.0 * EPS * (abs(h) * noise[i] + pivot * abs(d) + abs(y[i])) + TINY:
                 break
+        move_sums(i, current, d, p, running)
         x[i], current[i] = d, y[i] + d
     return True, most

@@ -16,12 +16,12 @@ from dgsym.runtime.looped import (
     residual,
 )
 from dgsym.runtime.model import (
-    CORRECTED,
     FORCED,
     MODES_TO_STAGES,
     NODES_TO_MODES,
     PATH_AT_NODES,
     PATH_AT_STAGES,
+    SAMPLED,
     STAGE_PLACES,
     STAGES,
     STAGES_TO_MODES,
@@ -64,12 +64,13 @@ def step_forces(
 ) -> None:
     u, values, zero, at_stage = np.empty(N), np.zeros(N), np.zeros(N), np.empty(N)
     clear(g)
-    if CORRECTED:
+    if SAMPLED:
         for node in range(len(PATH_AT_NODES)):
             _combine(y, PATH_AT_NODES, node, x, u)
             add_sampled_gradient(u, p, values)
             _spread(NODES_TO_MODES, node, values, g)
-        add_correction(sampled_change(y, moved(y, 1.0, x), x, p) - inner(g, x), x, p, g)
+        defect = sampled_change(y, moved(y, 1.0, x), x, p) - inner(g, x)
+        add_correction(defect, x, p[1].sampled, g)
     for node in range(len(PATH_AT_NODES)):
         _combine(y, PATH_AT_NODES, node, x, u)
         add_exact_gradient(u, p, values)

@@ -16,7 +16,6 @@ STAGES: int
 UNKNOWNS: int
 LANES: int
 FACTOR_SIZE: int
-FACTOR_COST: float
 FINGERPRINT: str
 CONDITION: str
 CORRECTED: bool
@@ -67,7 +66,36 @@ add_flow: Callable[..., None]  # (y, z, h, p, g, out): L_tilde g
 add_flow_size: Callable[..., None]  # (y, z, h, p, g, out)
 add_flow_entries: Callable[..., None]  # (y, z, h, p, out): the entries of L_tilde
 add_forcing: Callable[..., None]  # (t, y, z, p, out)
+add_forcing_size: Callable[..., None]  # (t, y, z, p, out)
 add_flow_rates: Callable[..., None]  # (t, y, z, h, p, g, out): d(L_tilde g + forcing)/dz at fixed g
+
+SAMPLED: bool  # whether collocation needs a correction
+ROWS: int  # of Newton's matrix
+FACTOR_COST: float
+
+# Printed for a large system whose V holds functions of long sums u; see long_sums.py.
+SUMS: int
+CHAIN_FACTORS: int  # the length of w: outer gradient, inner gradients, outer Hessian
+LONG_WALKS: int  # 1 for Itoh-Abe, 2 for its symmetric form, 0 for quadrature by LONG_RULE
+LONG_RULE: Any
+LONG_CORRECTED: bool
+add_inner_terms: Callable[..., None]  # (y, p, out): each term of each sum
+add_inner_sizes: Callable[..., None]  # (y, p, out): the rounding error of u, over eps
+add_inner_gradient: Callable[..., None]  # (y, p, weights, out)
+add_inner_gradient_size: Callable[..., None]  # (y, p, weights, out)
+add_inner_rates: Callable[..., None]  # (y, p, w)
+add_inner_slopes: Callable[..., None]  # (i, y, d, p, slopes)
+outer_energy: Callable[..., float]  # (u, p)
+outer_slope: Callable[..., tuple[float, float]]  # (i, u, d, p, slopes)
+add_outer_gradient: Callable[..., None]  # (u, p, out)
+add_outer_gradient_size: Callable[..., None]  # (u, p, sizes, out)
+add_outer_rates: Callable[..., None]  # (u, p, w)
+add_chained_rates: Callable[..., None]  # (y, p, w, out)
+
+# From long_sums.py or no_long_sums.py.
+running_sums: Callable[..., Any]  # (y, p)
+long_slope: Callable[..., tuple[float, float]]  # (i, y, d, p, running)
+move_sums: Callable[..., Any]  # (i, y, d, p, running)
 
 # From stack.py or heap.py.
 vector: Callable[..., Any]  # (size, like)

@@ -53,6 +53,7 @@ def plan(scheme: Scheme) -> Plan:
     if _can_sweep(scheme):
         templates = [shape.template for shape in scheme.shapes]
         linear = all(degree_in([y])(t) <= 2 for t in templates for y in variables([t], "y"))
+        linear = linear and degree_in(scheme.system.y)(scheme.wide) <= 2
         return Plan("sweep", linear, linear)
     return Plan("sparse", _is_linear(scheme), _is_linear(scheme))
 

@@ -5,11 +5,14 @@ from __future__ import annotations
 from collections import defaultdict
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import filterfalse
 
 from dgsym.calculus.gradients import GRADIENTS, TermGradient, correction, move, new
+from dgsym.calculus.gradients import _by_quadrature as by_quadrature
+from dgsym.graph.long_sums import NarrowTerms
 from dgsym.graph.nodes import HALF, ZERO, Node, add, dot, mean, var
-from dgsym.graph.shapes import NarrowTerms, Shape, group, terms
-from dgsym.graph.walk import substitution, variables
+from dgsym.graph.shapes import Shape, group, terms
+from dgsym.graph.walk import degree_in, substitution, variables
 from dgsym.schemes.options import Options
 from dgsym.system.record import Entries, System, times
 
@@ -49,17 +52,40 @@ class Scheme:
         return [move(y) for y in self.system.y]
 
     @cached_property
+    def _narrow_and_wide(self) -> tuple[list[Node], Node]:
+        if not self.looped:
+            return terms(self.system.V), ZERO
+        narrow = NarrowTerms()
+        parts = narrow(self.system.V)
+        return [*filterfalse(narrow.is_wide, parts)], add(filter(narrow.is_wide, parts))
+
+    @property
+    def wide(self) -> Node:
+        """In a looped system, the part of V that does not fall into terms of few states."""
+        return self._narrow_and_wide[1]
+
+    @cached_property
     def terms(self) -> list[Node]:
-        return (NarrowTerms() if self.looped else terms)(self.system.V)
+        """The wide part, if there is one, is the last."""
+        return self._narrow_and_wide[0] + ([] if self.wide is ZERO else [self.wide])
 
     @cached_property
     def shapes(self) -> list[Shape]:
-        return group(self.terms, self.ranks)
+        """Of the terms other than the wide one."""
+        return group(self._narrow_and_wide[0], self.ranks)
+
+    @cached_property
+    def wide_quadrature(self) -> int:
+        """The degree of the rule by which Gonzalez or AVF averages the wide part's gradient."""
+        degree = degree_in(self.system.y)(self.wide)
+        return 1 if self.gradient_name == "gonzalez" else int(degree) - 1 if degree <= 24 else 7
 
     def states_of(self, term: Node) -> list[Node]:
         return sorted(variables([term], "y"), key=lambda y: self.ranks[y.data[1]])
 
     def term_gradient(self, term: Node, states: list[Node]) -> TermGradient:
+        if term is self.wide and not self.gradient_name.endswith("itoh-abe"):
+            return by_quadrature(term, states, self.wide_quadrature)
         return GRADIENTS[self.gradient_name](term, states)
 
     @cached_property

@@ -8,11 +8,11 @@ from dataclasses import replace
 import numpy as np
 
 from dgsym.calculus.gradients import new
-from dgsym.codegen.looped.loops import Family, Sums
+from dgsym.codegen.looped.family import Family, Rates, Sums, families_of
 from dgsym.codegen.looped.pattern import Pattern, Places
 from dgsym.graph.derivatives import derivative, magnitude
+from dgsym.graph.long_sums import NarrowTerms
 from dgsym.graph.nodes import Node, mean, var
-from dgsym.graph.shapes import NarrowTerms, group
 from dgsym.graph.walk import substitution, variables
 from dgsym.schemes.scheme import Scheme
 from dgsym.system.record import Entries
@@ -25,10 +25,10 @@ _POINTS: dict[str, Callable[[Node], Node]] = {"midpoint": lambda y: mean(y, new(
 
 def _families(entries: Entries, point: str) -> list[Family]:
     """The entries by shape, taken at this point of the step."""
-    narrow = NarrowTerms()
+    narrow = NarrowTerms(thorough=True)
     parts = [(place, part) for place, entry in entries.items() for part in narrow.if_wide(entry)]
     rows, columns = np.array([place for place, _ in parts], int).reshape(-1, 2).T
-    families = [Family.of(s, {_ROW: rows, _G: columns}) for s in group(part for _, part in parts)]
+    families = families_of([part for _, part in parts], leading={_ROW: rows, _G: columns})
     if point not in _POINTS:
         return families
     return [
@@ -53,15 +53,13 @@ class Flow:
     def entry_places(self) -> Iterator[Places]:
         return map(_places, self.entries)
 
-    def _rates(self) -> Iterator[tuple[Family, list[tuple[Places, Node]]]]:
+    def rates(self) -> Iterator[Rates]:
+        """The derivatives in the new state, of L_tilde times a vector and of the forcing."""
         for family in [*self.entries, *self.pushes]:
             value, rows = family.template, family.columns[_ROW]
             value = value * _G if family in self.entries else value
             ends = variables([value], "z")
             yield family, [((rows, family.column(z)), derivative(value, z)) for z in ends]
-
-    def rate_places(self) -> Iterator[Places]:
-        return (places for _, rates in self._rates() for places, _ in rates)
 
     def flow(self) -> Iterator[Sums]:
         return (_by_row(family, family.template * _G) for family in self.entries)
@@ -72,12 +70,11 @@ class Flow:
     def forcing(self) -> Iterator[Sums]:
         return (_by_row(family, family.template) for family in self.pushes)
 
+    def forcing_size(self) -> Iterator[Sums]:
+        return (_by_row(family, magnitude()(family.template)) for family in self.pushes)
+
     def flow_entries(self, pattern: Pattern) -> Iterator[Sums]:
         return (Sums(f, [(pattern.positions(_places(f)), f.template)]) for f in self.entries)
-
-    def flow_rates(self, pattern: Pattern) -> Iterator[Sums]:
-        for family, rates in self._rates():
-            yield Sums(family, [(pattern.positions(places), rate) for places, rate in rates])
 
 
 def _places(family: Family) -> Places:

@@ -18,14 +18,14 @@ Places = tuple[np.ndarray, np.ndarray]
 
 
 class Pattern:
-    """Entries row by row. Within a row, columns are in ascending `rank`."""
+    """Entries row by row. Within a row, columns are in ascending `rank`. Square by default."""
 
-    def __init__(self, places: Iterable[Places], rank: np.ndarray):
+    def __init__(self, places: Iterable[Places], rank: np.ndarray, rows: int | None = None):
         self.n, self.rank, self.order = len(rank), rank, np.argsort(rank)
         keys = np.sort(np.concatenate([np.zeros(0, int), *map(self._keys, places)]))
         self._sorted = keys[np.diff(keys, prepend=-1) > 0]
         self.row, self.column = self._sorted // self.n, self.order[self._sorted % self.n]
-        self.start = np.searchsorted(self.row, np.arange(self.n + 1))
+        self.start = np.searchsorted(self.row, np.arange((rows or self.n) + 1))
 
     def __len__(self) -> int:
         return len(self._sorted)
@@ -37,13 +37,13 @@ class Pattern:
         return np.searchsorted(self._sorted, self._keys(places))
 
     def matrix(self) -> scipy.sparse.csr_array:
-        ones = np.ones(len(self), bool)
-        return scipy.sparse.csr_array((ones, self.column, self.start), shape=(self.n, self.n))
+        ones, shape = np.ones(len(self), bool), (len(self.start) - 1, self.n)
+        return scipy.sparse.csr_array((ones, self.column, self.start), shape, copy=True)
 
 
 def product(left: Pattern, right: Pattern) -> Places:
-    longest_rows = np.minimum(left.matrix() @ np.diff(right.start), left.n)
-    _check_size(longest_rows.sum() // 4)  # a generous bound, so that no vast product is formed
+    longest_rows = np.minimum(left.matrix() @ np.diff(right.start), right.n)
+    check_size(longest_rows.sum() // 4)  # a generous bound, so that no vast product is formed
     return (left.matrix() @ right.matrix()).nonzero()
 
 
@@ -51,7 +51,7 @@ def factor_pattern(places: Iterable[Places], moves: np.ndarray) -> Pattern:
     """The pattern of the factors of I + a matrix. `moves` is each state's rank in Itoh-Abe."""
     states = np.arange(len(moves))
     pattern = Pattern([*places, (states, states)], moves)
-    _check_size(len(pattern))
+    check_size(len(pattern))
     if (moves[pattern.column] <= moves[pattern.row]).all():
         return pattern  # triangular, and so its own factor
     links = pattern.matrix() + pattern.matrix().T
@@ -87,17 +87,17 @@ def _filled(upper: scipy.sparse.csr_array) -> Places:
         later.discard(k)
         rows.append(tuple(later))
         total += 2 * len(later) + 1
-        _check_size(total)
+        check_size(total)
         if later and inherited.setdefault(parent := min(later), later) is not later:
             inherited[parent] |= later
     pivots = np.repeat(np.arange(n), [*map(len, rows)])
     return pivots, np.fromiter(chain.from_iterable(rows), np.int32)
 
 
-def _check_size(entries: int) -> None:
+def check_size(entries: int) -> None:
     if entries > MOST_FACTOR_ENTRIES:
         raise DerivationError(
             f"The factors of Newton's matrix would have over {MOST_FACTOR_ENTRIES:,} entries: the "
-            "states are too many and too widely coupled. Use fewer states, or the default gradient "
-            "with a diagonal L, which needs no factors."
+            "states are too many and too widely coupled. Use fewer states; the default gradient "
+            "with a diagonal L also needs fewer entries."
         )

@@ -1,82 +1,66 @@
-"""The loops over the terms of V."""
+"""The loops over the terms of V that have few states."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 
 import numpy as np
 
 from dgsym.calculus.gradients import change, exact_gradient, move, new
-from dgsym.codegen.looped.loops import Family, Sums
-from dgsym.codegen.looped.pattern import Pattern, Places
-from dgsym.graph.derivatives import differentiation, gradient_in, magnitude
-from dgsym.graph.nodes import ONE, ZERO, Node
-from dgsym.graph.walk import degree_in
+from dgsym.codegen.looped.family import Family, Rates, Sums, by_state, families, hessian, jacobian
+from dgsym.graph.derivatives import differentiation, magnitude
+from dgsym.graph.nodes import ONE, ZERO
+from dgsym.graph.walk import degree_in, variables
 from dgsym.schemes.derivation import Derivation
 
 
 class Potential:
-    """Each method gives the parts of one printed function."""
+    """Each method that yields Sums gives the parts of one printed function."""
 
     def __init__(self, derivation: Derivation):
         self._scheme = scheme = derivation.scheme
-        self.families = [*map(Family.of, scheme.shapes)]
+        self.families = families(scheme.shapes)
         self._discrete = {f: scheme.term_gradient(f.template, f.states) for f in self.families}
-        self._rates = {family: [*self._rates_of(family)] for family in self.families}
+        self.rates = [*map(self._rates_of, self.families)]
+
+        # Collocation, where its quadrature is inexact, corrects for all that is not quadratic.
         inexact = scheme.stages > 1 and derivation.collocation.corrected
-        # Those whose gradient collocation does not integrate exactly.
         self.sampled = [f for f in self.families if inexact and degree_in(f.states)(f.template) > 2]
         self.exact = [family for family in self.families if family not in self.sampled]
+        wide_degree = degree_in(scheme.system.y)(scheme.wide)
+        self.wide_sampled = inexact and wide_degree > 2
+        averaged = not scheme.gradient_name.endswith("itoh-abe")
+        self.wide_defective = averaged and wide_degree > max(scheme.wide_quadrature, 1) + 1
 
-    def _rates_of(self, family: Family) -> Iterator[tuple[Places, Node]]:
-        states = family.states
+    def _rates_of(self, family: Family) -> Rates:
+        """The derivatives of the step's gradient in the new state."""
         if self._scheme.stages > 1:
-            components, rates = exact_gradient(family.template, states), gradient_in(states)
-        else:
-            ends = {end(y): {k: ONE} for k, y in enumerate(states) for end in (new, move)}
-            components, rates = self._discrete[family].components, differentiation(ends)
-        for y, component in zip(states, components, strict=True):
-            for k, rate in sorted(rates(component).items()):
-                yield (family.columns[y], family.columns[states[k]]), rate
-
-    def rate_places(self) -> Iterator[Places]:
-        return (places for rates in self._rates.values() for places, _ in rates)
+            return family, hessian(family)
+        ends = {end(y): {k: ONE} for k, y in enumerate(family.states) for end in (new, move)}
+        return family, jacobian(family, self._discrete[family].components, differentiation(ends))
 
     def corrected_states(self) -> np.ndarray:
-        """Those that a correction may be spread over; none if the gradient is exact."""
-        scheme, inexact = self._scheme, self.sampled
-        if scheme.stages == 1:
-            inexact = self.defective()
-            if inexact and scheme.gradient_name == "gonzalez":
-                return np.arange(scheme.system.n)
-        columns = [family.columns[y] for family in inexact for y in family.states]
-        return np.unique(np.concatenate([np.zeros(0, int), *columns]))
+        """Those that the correction of the discrete gradient is spread over."""
+        defective = [f for f in self.families if self._discrete[f].defect is not None]
+        if self._scheme.gradient_name == "gonzalez" and (defective or self.wide_defective):
+            return np.arange(self._scheme.system.n)
+        return self._states(defective, self.wide_defective)
 
-    def defective(self) -> list[Family]:
-        return [f for f in self.families if self._discrete[f].defect is not None]
+    def sampled_states(self) -> np.ndarray:
+        """Those that collocation's correction is spread over."""
+        return self._states(self.sampled, self.wide_sampled)
 
-    def energy(self) -> Iterator[Sums]:
-        return (Sums(family, result=family.template) for family in self.families)
-
-    def gradient(self, families: list[Family]) -> Iterator[Sums]:
-        return (_by_state(f, exact_gradient(f.template, f.states)) for f in families)
+    def _states(self, held_by: list[Family], and_wide: bool) -> np.ndarray:
+        wide = [y.data[1] for y in variables([self._scheme.wide], "y")] if and_wide else []
+        columns = [family.columns[y] for family in held_by for y in family.states]
+        return np.unique(np.concatenate([np.array(wide, int), *columns]))
 
     def gradient_size(self) -> Iterator[Sums]:
         for family in self.families:
-            gradient = exact_gradient(family.template, family.states)
-            yield _by_state(family, map(magnitude(), gradient))
+            yield by_state(family, map(magnitude(), exact_gradient(family.template, family.states)))
 
     def sampled_change(self) -> Iterator[Sums]:
         return (Sums(f, result=change(f.template, f.states)) for f in self.sampled)
 
     def step_gradient(self) -> Iterator[Sums]:
-        return (_by_state(f, g.components, g.defect or ZERO) for f, g in self._discrete.items())
-
-    def gradient_rates(self, pattern: Pattern) -> Iterator[Sums]:
-        for family, rates in self._rates.items():
-            yield Sums(family, [(pattern.positions(places), rate) for places, rate in rates])
-
-
-def _by_state(family: Family, values: Iterable[Node], result: Node = ZERO) -> Sums:
-    columns = (family.columns[y] for y in family.states)
-    return Sums(family, [*zip(columns, values, strict=True)], result)
+        return (by_state(f, g.components, g.defect or ZERO) for f, g in self._discrete.items())

@@ -1,0 +1,140 @@
+"""Expressions of one shape with the columns that fill its slots: what one loop runs over."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from dgsym.calculus.gradients import exact_gradient
+from dgsym.codegen.looped.pattern import Pattern, Places
+from dgsym.errors import DerivationError
+from dgsym.graph.derivatives import gradient_in
+from dgsym.graph.nodes import ZERO, Node, var
+from dgsym.graph.shapes import Shape, group
+from dgsym.graph.walk import Fold, variables
+
+# Past these, numba would compile for many minutes.
+MOST_SHAPES = 400
+WIDEST_SHAPE = 40
+
+
+@dataclass(frozen=True, eq=False)
+class Family:
+    """Its members are in the order in which a loop should visit them."""
+
+    template: Node
+    count: int
+    # Per member: an index for each variable of the template, or the number for one of kind c.
+    columns: dict[Node, np.ndarray]
+
+    @property
+    def states(self) -> list[Node]:
+        """The template's states, in the order in which they move."""
+        return [slot for slot in self.columns if slot.has("y")]
+
+    def column(self, variable: Node) -> np.ndarray:
+        """A variable that is no slot of its own, such as a move, belongs to its state's slot."""
+        return self.columns[variable if variable in self.columns else var("y", variable.data[1])]
+
+    def differs_in(self, values: list[Node], places: Iterable[np.ndarray] = ()) -> bool:
+        """Whether code for these values and places must know which member it is at."""
+        columns = [*map(self.column, variables(values, "pyzdg")), *places]
+        return any(map(np.ptp, columns)) or any(value.has("c") for value in values)
+
+
+@dataclass(frozen=True, eq=False)
+class Sums:
+    """What each member of a family adds to elements of `out`, and to the function's result."""
+
+    family: Family
+    elements: Sequence[tuple[np.ndarray, Node]] = ()
+    result: Node = ZERO
+
+    @property
+    def values(self) -> list[Node]:
+        values = [self.result, *(value for _, value in self.elements)]
+        return [value for value in values if value is not ZERO]
+
+    @property
+    def places(self) -> list[np.ndarray]:
+        return [column for column, value in self.elements if value is not ZERO]
+
+
+# What each member of a family adds to a sparse matrix, and where.
+Rates = tuple[Family, list[tuple[Places, Node]]]
+
+
+def families_of(
+    exprs: Sequence[Node],
+    ranks: Sequence[int] | None = None,
+    leading: Mapping[Node, np.ndarray] | None = None,
+) -> list[Family]:
+    """`leading` has further columns, with an entry for each expression."""
+    for expr in exprs:
+        if (width := len(variables([expr], "yz"))) > WIDEST_SHAPE:
+            raise DerivationError(
+                f"A term of this system ties {width:,} states or sums together, and the limit is "
+                f"{WIDEST_SHAPE}. V may hold any function of a few long sums; entries of L and of "
+                "the forcing may hold only polynomials in them. Give L if it was None."
+            )
+    return families(group(exprs, ranks), leading)
+
+
+def families(shapes: list[Shape], leading: Mapping[Node, np.ndarray] | None = None) -> list[Family]:
+    if len(shapes) > MOST_SHAPES:
+        raise DerivationError(
+            f"The terms of this system have {len(shapes):,} different forms, and the limit is "
+            f"{MOST_SHAPES}. Write terms that play the same part in the same way: they may differ "
+            "in their states, parameters and coefficients."
+        )
+    return [_family(shape, leading or {}) for shape in shapes]
+
+
+def _family(shape: Shape, leading: Mapping[Node, np.ndarray]) -> Family:
+    columns = {slot: column[shape.members] for slot, column in leading.items()}
+    for slot in sorted(shape.columns, key=lambda slot: (not slot.has("y"), slot.data)):
+        if not slot.has("th"):
+            columns[slot] = np.array(shape.columns[slot])
+    order = np.lexsort([shape.members, *reversed(columns.values())])
+    return Family(shape.template, len(order), {k: v[order] for k, v in columns.items()})
+
+
+def by_state(family: Family, values: Iterable[Node], result: Node = ZERO) -> Sums:
+    columns = (family.columns[y] for y in family.states)
+    return Sums(family, [*zip(columns, values, strict=True)], result)
+
+
+def values(of: Iterable[Family]) -> Iterator[Sums]:
+    return (Sums(family, result=family.template) for family in of)
+
+
+def gradients(of: Iterable[Family]) -> Iterator[Sums]:
+    return (by_state(family, exact_gradient(family.template, family.states)) for family in of)
+
+
+def jacobian(
+    family: Family, components: list[Node], rates: Fold[dict[int, Node]]
+) -> list[tuple[Places, Node]]:
+    """The nonzero `rates` of one component for each state, and where they belong."""
+    columns = [family.columns[y] for y in family.states]
+    return [
+        ((rows, columns[k]), rate)
+        for rows, component in zip(columns, components, strict=True)
+        for k, rate in sorted(rates(component).items())
+    ]
+
+
+def hessian(family: Family) -> list[tuple[Places, Node]]:
+    gradient = exact_gradient(family.template, family.states)
+    return jacobian(family, gradient, gradient_in(family.states))
+
+
+def places_of(rates: Iterable[Rates]) -> Iterator[Places]:
+    return (places for _, entries in rates for places, _ in entries)
+
+
+def placed(rates: Iterable[Rates], pattern: Pattern) -> Iterator[Sums]:
+    """For an `out` that holds the entries of this pattern."""
+    return (Sums(f, [(pattern.positions(at), v) for at, v in entries]) for f, entries in rates)

@@ -1,0 +1,96 @@
+"""Expressions of many states, taken apart into terms of few states and functions of long sums."""
+
+from __future__ import annotations
+
+from dgsym.errors import MAX_NODES, DerivationError
+from dgsym.graph.nodes import Node, add, rebuild, split_coefficient, var
+from dgsym.graph.shapes import terms
+from dgsym.graph.walk import Fold
+
+# An expression of more states than this is wide.
+_MOST_NARROW = 12
+_MOST_TERMS = MAX_NODES // 10
+_TESTS = ("compare", "and", "or", "not")
+
+
+def _states_rule(node: Node, states: list[frozenset[Node] | None]) -> frozenset[Node] | None:
+    if node.op == "var":
+        return frozenset([node] if node.has("yz") else [])
+    if None in states:
+        return None
+    union = frozenset().union(*(part or () for part in states))
+    return union if len(union) <= _MOST_NARROW else None
+
+
+class NarrowTerms:
+    """Splits sums into terms, and multiplies a narrow factor into a long sum.
+
+    If `thorough`, it also multiplies out products and powers of long sums.
+    """
+
+    def __init__(self, thorough: bool = False):
+        self._thorough, self._states, self._count = thorough, Fold(_states_rule), 0
+
+    def is_wide(self, node: Node) -> bool:
+        return self._states(node) is None
+
+    def __call__(self, node: Node) -> list[Node]:
+        return [part for term in terms(node) for part in self._multiply_out(term)]
+
+    def if_wide(self, node: Node) -> list[Node]:
+        """`node` whole, unless it is wide."""
+        if not self.is_wide(node):
+            return [node]
+        parts = self(node)
+        self._charge(len(parts))
+        return parts
+
+    def _multiply_out(self, term: Node) -> list[Node]:
+        front, rest = split_coefficient(term)
+        if not self.is_wide(rest) or rest.op not in ("mul", "div", "power"):
+            return [term]
+        a, b = (rest.args[0], rest.args[0] ** (rest.data - 1)) if rest.op == "power" else rest.args
+        if rest.op == "div":
+            return [term] if self.is_wide(b) else [front * (u / b) for u in self.if_wide(a)]
+        if self.is_wide(a) and self.is_wide(b) and not self._thorough:
+            return [term]
+        left, right = self.if_wide(a), self.if_wide(b)
+        self._charge((len(left) - 1) * (len(right) - 1))
+        return [front * u * v for u in left for v in right]
+
+    def _charge(self, count: int) -> None:
+        self._count += count
+        if self._count > _MOST_TERMS:
+            raise DerivationError(
+                f"Writing out the long sums of this system takes over {_MOST_TERMS:,} terms. Take "
+                "out common factors, so that each long sum occurs once, or use fewer states."
+            )
+
+
+class LongSums:
+    """A sum of wide terms, as `outer` terms in which y_k stands for the total of `sums[k]`."""
+
+    def __init__(self, wide: Node):
+        self._narrow = NarrowTerms()
+        self._numbers: dict[tuple[Node, ...], int] = {}
+        self._outer: dict[Node, Node] = {}
+        self.outer = [self._around_sums(term) for term in terms(wide)]
+        self.sums = [*self._numbers]
+
+    def _around_sums(self, node: Node) -> Node:
+        front, rest = split_coefficient(node)
+        return front * rebuild(rest, [*map(self._in_sums, rest.args)])
+
+    def _in_sums(self, node: Node) -> Node:
+        if not node.has("y"):
+            return node
+        if node.op in _TESTS:
+            return self._around_sums(node)
+        if node not in self._outer:
+            parts, is_wide = self._narrow.if_wide(node), self._narrow.is_wide
+            short = tuple(part for part in parts if not is_wide(part))
+            total = add(short)
+            if total.has("y"):
+                total = var("y", self._numbers.setdefault(short, len(self._numbers)))
+            self._outer[node] = add([total, *map(self._around_sums, filter(is_wide, parts))])
+        return self._outer[node]
