@@ -14,6 +14,7 @@ try:
     from matplotlib.axes import Axes
     from matplotlib.cbook import normalize_kwargs
     from matplotlib.lines import Line2D
+    from matplotlib.ticker import LogLocator, NullFormatter
 except ImportError as error:
     raise ImportError(
         "dgsym.plot needs matplotlib. Install it with: pip install matplotlib", name="matplotlib"
@@ -26,7 +27,7 @@ from dgsym.runtime.results import Array
 __all__ = ["convergence", "lyapunov", "phase_portrait", "trajectory"]
 
 _ROUNDING = 256 * np.finfo(float).eps
-_LONGEST_LEGEND = 12
+_LONGEST_LEGEND, _LONGEST_INNER_LEGEND = 12, 6
 _GRID = 160
 _RISES = "$V$ rises"
 
@@ -36,15 +37,17 @@ def trajectory(solution: Any, states: Any = None, *, ax: Axes | None = None, **s
     curves = read_curves(solution)
     rows = range(len(curves.names)) if states is None else curves.rows(states)
     ax, run = _axes(ax), style.pop("label", None)
-    for row in rows:
+    colors = len(plt.rcParams["axes.prop_cycle"])
+    for k, row in enumerate(rows):
+        dashes = {"linestyle": "--"} if colors <= k and len(rows) <= _LONGEST_LEGEND else {}
         if len(rows) == 1:
             ax.set_ylabel(label(curves.names[row]))
             text = run
         elif len(rows) <= _LONGEST_LEGEND:
             text = label(curves.names[row]) + (f", {run}" if run else "")
         else:
-            text = run if row == rows[0] else None
-        _draw(ax, curves.t, curves.y[:, row], style, label=text)
+            text = run if k == 0 else None
+        _draw(ax, curves.t, curves.y[:, row], style, label=text, **dashes)
     ax.set_xlabel("$t$")
     return _with_legend(ax)
 
@@ -80,7 +83,8 @@ def lyapunov(
     _draw(ax, t, V, style)
     if len(before):
         text = None if _RISES in ax.get_legend_handles_labels()[1] else _RISES
-        ax.scatter(t[before + 1], V[members, before + 1], 9, "tab:red", lw=0, zorder=3, label=text)
+        points, area = (t[before + 1], V[members, before + 1]), 12 if len(before) < 100 else 4
+        ax.scatter(*points, area, "tab:red", lw=0, zorder=3, label=text)
     ax.set(xlabel="$t$", ylabel="$V$")
     return _with_legend(ax)
 
@@ -147,13 +151,15 @@ def convergence(
     errors = np.abs(ends - exact).max(axis=1)
     fitted, text = errors > _ROUNDING * largest(exact), "at rounding"
     if np.count_nonzero(fitted) >= 2:
-        text = f"order {np.polyfit(np.log(sizes[fitted]), np.log(errors[fitted]), 1)[0]:.2f}"
+        text = f"fitted order {np.polyfit(np.log(sizes[fitted]), np.log(errors[fitted]), 1)[0]:.2f}"
     ax, run = _axes(ax), style.pop("label", None)
-    shown = np.where(errors > 0.0, errors, np.nan)[None]
+    shown, text = np.where(errors > 0.0, errors, np.nan)[None], f"{run}: {text}" if run else text
     ax.set(xscale="log", yscale="log", xlabel="$h$", ylabel=f"error at $t = {float(t_span[1]):g}$")
-    _draw(
-        ax, sizes, shown, style, marker="o", markersize=4, label=f"{run}: {text}" if run else text
-    )
+    _draw(ax, sizes, shown, style, marker="o", markersize=4, label=text)
+    if sizes[-1] < 100 * sizes[0]:  # matplotlib's own labels would collide
+        ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+        ax.xaxis.set_major_formatter("{x:g}")
+        ax.xaxis.set_minor_formatter(NullFormatter())
     return _with_legend(ax)
 
 
@@ -192,6 +198,9 @@ def _level_curves(
 
 
 def _with_legend(ax: Axes) -> Axes:
-    if count := len(ax.get_legend_handles_labels()[1]):
-        ax.legend(ncols=1 + (count - 1) // 6, loc="best")
+    count = len(ax.get_legend_handles_labels()[1])
+    if count > _LONGEST_INNER_LEGEND:
+        ax.legend(loc="center left", bbox_to_anchor=(1, 0.5), frameon=False)
+    elif count:
+        ax.legend(loc="best")
     return ax

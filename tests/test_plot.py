@@ -67,6 +67,12 @@ def test_an_ensemble_is_one_line_with_gaps(duffing, ax):
     np.testing.assert_array_equal(line.get_ydata(), [*batch["q"][0], np.nan, *batch["q"][1]])
 
 
+def test_no_two_states_in_a_legend_look_alike(ax):
+    plot.trajectory(SimpleNamespace(t=[0, 1], y=np.ones((12, 2))), ax=ax)
+    assert len({(line.get_color(), line.get_linestyle()) for line in ax.lines}) == 12
+    assert legend(ax)[-1] == "$y_{11}$"
+
+
 def test_many_states_get_no_legend(ax):
     plot.trajectory(SimpleNamespace(t=[0, 1], y=np.ones((13, 2))), ax=ax)
     assert len(ax.lines) == 13 and not legend(ax)
@@ -153,7 +159,7 @@ def test_convergence_finds_the_errors_and_the_order(duffing, ax, independent):
         abs(duffing.solve((0, 1), [0.3, 0], h=h).y[:, -1] - true.y[:, -1]).max() for h in steps
     ]
     np.testing.assert_allclose(ax.lines[0].get_xydata().T, [steps, errors], rtol=0.005)
-    assert legend(ax) == ["DG: order 2.00"] and ax.get_xscale() == ax.get_yscale() == "log"
+    assert legend(ax) == ["DG: fitted order 2.00"] and ax.get_xscale() == ax.get_yscale() == "log"
 
 
 def test_convergence_fits_no_order_to_rounding(duffing, ax):

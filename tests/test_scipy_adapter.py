@@ -91,6 +91,16 @@ def test_a_terminal_event_ends_an_infinite_span(order_8, options):
     assert result.t[-1] == pytest.approx(1.5 * np.pi, abs=1e-5)
 
 
+def test_dense_output_follows_a_forcing_in_time():
+    t = sp.Symbol("t")
+    push = 2 * sp.cos(t)
+    driven = dgsym.derive(push - q, q**2 / 2, -1, forcing=push, time=t).compile()
+    times = np.linspace(1, 4, 47)
+    exact = np.cos(times) + np.sin(times)
+    result = run(driven, (1, 4), exact[:1], h=0.01, t_eval=times)
+    np.testing.assert_allclose(result.y[0], exact, rtol=0, atol=2e-5)
+
+
 def test_an_infinite_span_at_rest_fails_instead_of_hanging(order_2):
     result = run(order_2, (0, np.inf), [0, 0])
     assert result.status == -1 and "no event" in result.message
