@@ -18,6 +18,7 @@ from typing import Any
 
 from dgsym.errors import DerivationError, brief
 from dgsym.method import Method, derive
+from dgsym.report.text import printable
 
 _MODULE = "dgsym_system"
 _OPTIONS = [name for name in inspect.signature(derive).parameters if name not in ("f", "V", "L")]
@@ -111,7 +112,7 @@ def _own_lines(error: BaseException, path: Path, text: str) -> str:
         if Path(name) == own:
             line = lines[min(number or 0, len(lines) - 1)]
         if Path(name).parent == own.parent:
-            shown.append(f"\n  {Path(name).name}, line {number}: {brief(line or '')}")
+            shown.append(f"\n  {Path(name).name}, line {number}: {printable(brief(line or ''))}")
     return "".join(list(dict.fromkeys(shown))[-3:])
 
 

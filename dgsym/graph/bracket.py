@@ -11,6 +11,7 @@ from typing import Any
 import mpmath
 import numpy as np
 import sympy as sp
+from sympy.printing.pretty.stringpict import prettyForm
 
 from dgsym.graph.real_derivative import real_derivative
 
@@ -71,7 +72,7 @@ class DividedDifference(sp.Expr):
         return self._written(printer, *forms)
 
     def _pretty(self, printer: Any) -> Any:
-        return sp.printing.pretty.stringpict.prettyForm(str(self))
+        return prettyForm(str(self))
 
     def _pythoncode(self, printer: Any) -> str:
         function, *points = self.args

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Mapping
 
 import sympy as sp
@@ -11,6 +12,7 @@ from dgsym.graph.nodes import Node, var
 from dgsym.graph.walk import Fold, postorder
 
 _LARGEST_FACTORED = 120  # terms after expansion
+_LARGEST_FRACTION = 600  # terms over a common denominator
 _MOST_FACTORED_SYMBOLS = 10
 _LARGEST_TIDIED = 400  # operations
 
@@ -63,7 +65,7 @@ def expanded_terms(expr: sp.Basic) -> float:
         return sum(map(expanded_terms, expr.args))
     if expr.is_Pow and expr.exp.is_Number:
         exponent = max(1.0, abs(float(expr.exp)))
-        return expanded_terms(expr.base) ** exponent if exponent <= 16 else 1e9
+        return min(expanded_terms(expr.base) ** exponent, 1e9) if exponent <= 16 else 1e9
     count = 1.0
     for arg in expr.args:
         count = min(count * expanded_terms(arg), 1e9)
@@ -72,8 +74,11 @@ def expanded_terms(expr: sp.Basic) -> float:
 
 def is_small(expr: sp.Basic) -> bool:
     """Whether sympy's polynomial algorithms are sure to be quick on `expr`."""
-    few_symbols = len(expr.free_symbols) <= _MOST_FACTORED_SYMBOLS
-    return few_symbols and expanded_terms(expr) <= _LARGEST_FACTORED
+    terms = expanded_terms(expr)
+    if terms > _LARGEST_FACTORED or len(expr.free_symbols) > _MOST_FACTORED_SYMBOLS:
+        return False
+    divisors = {part.base for part in expr.atoms(sp.Pow) if part.exp.is_negative}
+    return terms * math.prod(map(expanded_terms, divisors)) <= _LARGEST_FRACTION
 
 
 def tidy(expr: sp.Expr) -> sp.Expr:
@@ -122,7 +127,7 @@ def _grouped(expr: sp.Expr) -> sp.Expr:
     forms = [expr, sp.Add(*map(_product, sums))]
     for symbol in sorted(expr.free_symbols, key=str):
         rest, group = expr.as_independent(symbol, as_Add=True)
-        if group.is_Add and group.is_polynomial(symbol) and sp.degree(group, symbol) == 1:
+        if group.is_Add and not any((term / symbol).has(symbol) for term in group.args):
             forms.append(rest + _sign_absorbed(sp.factor_terms(group)))
     return min(forms, key=_length)
 

@@ -45,7 +45,7 @@ class _Typesetter:
         self.g = self._unused("g", "G", "D")
 
     def _unused(self, *stems: str) -> str:
-        return unused_stem(list(stems), self.system.symbols.taken, [str(k) for k in range(100)])
+        return unused_stem(list(stems), self.system.symbols.taken, ["", *map(str, range(100))])
 
     def _quoted(self, text: str) -> str:
         time = sp.Symbol("t") if self.method.time is None else self.method.time
@@ -148,12 +148,12 @@ class _Typesetter:
         if order > 1:
             yield rf"{error}. Here $C_{{\mathrm{{GD}}}} = 0$, so the order is 2."
             return
-        yield f"{error}, where"
+        yield rf"{error}. Here $C_{{\mathrm{{GD}}}}$ is not zero:"
         n, name = self.system.n, r"C_{{\mathrm{{GD}}{}}}"
         rows = self.excerpts.error_constant()
         named = [(name.format(f",{i + 1}" if n > 1 else ""), v) for i, v in rows.items()]
         yield from self.displays.rows(named, n, "error_constant")
-        yield f"The order is 1. {self.prose.remedy()}"
+        yield f"So the order is 1. {self.prose.remedy()}"
 
     def _guarantee(self) -> Iterator[Item]:
         one_stage = self.scheme.stages == 1

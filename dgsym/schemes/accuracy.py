@@ -14,22 +14,32 @@ from dgsym.graph.nodes import HALF, ONE, ZERO, Node, add
 from dgsym.graph.walk import substitution
 from dgsym.schemes.scheme import H, Scheme
 
+# A part of C_GD: the function that gives a row of it, or ZERO where that vanishes.
+Part = Callable[[int], Node]
+
 
 class Accuracy:
     """Works row by row, so that a large system of order 1 is known as such at once."""
 
     def __init__(self, scheme: Scheme):
         self.scheme, self.system = scheme, scheme.system
-        self._zero = self.system.zero_test()
+        self._vanishes = cache(self.system.zero_test().vanishes_on_every_branch)
 
-    def _rows(self, entry_term: Callable[[int, int], Node]) -> Iterator[Node]:
+    def _part(self, entry_term: Callable[[int, int], Node]) -> Part:
         columns: list[list[int]] = [[] for _ in self.system.y]
         for i, j in sorted({*self.system.L, *(self.system.custom_L_tilde or ())}):
             columns[i].append(j)
-        return (add(entry_term(i, j) for j in row) for i, row in enumerate(columns))
+        return cache(lambda i: self._sum([entry_term(i, j) for j in columns[i]]))
 
-    def _gradient_part(self) -> Iterator[Node]:
+    def _sum(self, terms: list[Node]) -> Node:
+        total = add(terms)
+        return ZERO if self._vanishes(total) else total
+
+    @cached_property
+    def _gradient_part(self) -> Part:
         system, ranks = self.system, self.scheme.ranks
+        if self.scheme.gradient_name != "itoh-abe":
+            return lambda i: ZERO
         hessian = gradient_in(system.y)
 
         @cache
@@ -38,14 +48,14 @@ class Accuracy:
             signed = ((k, v if ranks[k] > ranks[j] else -v) for k, v in row if k != j)
             return HALF * add(entry * system.f[k] for k, entry in signed)
 
-        if self.scheme.gradient_name != "itoh-abe":
-            return self._rows(lambda i, j: ZERO)
-        return self._rows(lambda i, j: system.L.get((i, j), ZERO) * lag(j))
+        return self._part(lambda i, j: system.L.get((i, j), ZERO) * lag(j))
 
-    def _matrix_part(self) -> Iterator[Node]:
+    @cached_property
+    def _matrix_part(self) -> Part:
         system, scheme = self.system, self.scheme
-        if scheme.options.L_tilde in ("midpoint", "predictor"):
-            return self._rows(lambda i, j: ZERO)
+        centred = scheme.options.L_tilde in ("midpoint", "predictor")
+        if centred or not any(entry.has("yzh") for entry in scheme.L_tilde.values()):
+            return lambda i: ZERO
         along_flow = differentiation({y: {0: f} for y, f in zip(system.y, system.f, strict=True)})
         along_step = differentiation(
             {H: {0: ONE}} | {z: {0: f} for z, f in zip(scheme.z, system.f, strict=True)}
@@ -57,21 +67,17 @@ class Accuracy:
             used = at_rest(along_step(scheme.L_tilde.get((i, j), ZERO)).get(0, ZERO))
             return (HALF * exact - used) * system.gradient[j]
 
-        return self._rows(term)
-
-    def _vanishes(self, node: Node) -> bool:
-        return self._zero.vanishes_on_every_branch(node)
+        return self._part(term)
 
     def error_constant(self) -> Iterator[Node]:
         """The rows of C_GD, with ZERO for those that vanish."""
-        for a, b in zip(self._gradient_part(), self._matrix_part(), strict=True):
-            total = add(part for part in (a, b) if not self._vanishes(part))
-            yield ZERO if self._vanishes(total) else total
+        rows = range(self.system.n)
+        return (self._sum([self._gradient_part(i), self._matrix_part(i)]) for i in rows)
 
     @cached_property
     def order(self) -> int:
         asked = self.scheme.options.order
-        return asked or (2 if all(entry is ZERO for entry in self.error_constant()) else 1)
+        return asked or (2 if all(row is ZERO for row in self.error_constant()) else 1)
 
     @cached_property
     def remedies(self) -> list[tuple[str, ...]]:
@@ -80,4 +86,5 @@ class Accuracy:
             ('gradient="symmetric-itoh-abe"',): self._gradient_part,
             ('L_tilde="predictor"', 'L_tilde="midpoint"'): self._matrix_part,
         }
-        return [name for name, part in parts.items() if not all(map(self._vanishes, part()))]
+        rows = range(self.system.n)
+        return [fix for fix, part in parts.items() if any(part(i) is not ZERO for i in rows)]
