@@ -2,16 +2,19 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from functools import reduce
+
+import sympy as sp
 
 from dgsym.calculus.differences import branch_difference, breaks
 from dgsym.codegen.body import Body
 from dgsym.codegen.names import Names
 from dgsym.graph import functions as fn
 from dgsym.graph.derivatives import derivative
-from dgsym.graph.special import scipy_code
 from dgsym.graph.nodes import ONE, ZERO, Node, add, const, make, nearest_double, var, where
+from dgsym.graph.special import scipy_code
 from dgsym.graph.walk import Fold, instantiate, substitution
 
 _LARGEST_MULTIPLIED_POWER = 16
@@ -40,6 +43,8 @@ class Printer:
         match node.op:
             case "mul":
                 return _product(*args)
+            case "div" if not args[1].has("dz"):  # one division then serves many quotients
+                return _product(args[0], make("div", (ONE, args[1])))
             case "power":
                 return _power(args[0], node.data)
             case "call":
@@ -106,7 +111,9 @@ class Printer:
 
     def _piecewise_slope(self, name: str, template: Node, others: int) -> str:
         tests, (end, inside) = breaks(template, _X), map(self.body().local, ("end", "inside"))
-        number = add(where(test, const(2**k), ZERO) for k, test in enumerate(tests))
+        # No two sets of primes have the same product, so each branch has a number of its own.
+        weights = (const(math.log(sp.prime(k + 1))) for k in range(len(tests)))
+        number = add(where(test, w, ZERO) for test, w in zip(tests, weights, strict=True))
         distance = -reduce(fn.maximum, (-fn.absolute(t.args[0] - t.args[1]) for t in tests))
         outcomes = {test: substitution({_X: inside})(test) for test in tests}
         slope = branch_difference(template, _X, end, end - _X, {}, outcomes)

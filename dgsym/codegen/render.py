@@ -13,10 +13,11 @@ import jinja2
 
 from dgsym.codegen.bundle import bundle, names_in
 from dgsym.codegen.files import MARK
+from dgsym.codegen.layout import Layout
 from dgsym.codegen.literals import definition, docstring
-from dgsym.codegen.looped.model import looped_layout
 from dgsym.codegen.names import Names
 from dgsym.codegen.printer import Printer
+from dgsym.codegen.unrolled.followers import table_named
 from dgsym.codegen.unrolled.model import unrolled_layout
 from dgsym.graph import functions as fn
 from dgsym.graph.nodes import FALSE, ZERO, all_of, compare
@@ -29,12 +30,13 @@ from dgsym.system.record import System
 # The runtime's files, in an order in which they can be executed.
 RUNTIME = """
     compilation results packs pack_math columns elementary general_slopes slopes pivots dense_lu
-    sparse_lu one_stage stages run stack heap control looped looped_one_stage looped_stages newton
-    march kernels arguments driver lanes no_lanes batch api
+    sparse_lu one_stage stages run stack heap control looped long_sums no_long_sums looped_one_stage
+    looped_stages newton march kernels arguments driver lanes no_lanes batch api
 """.split()
+# Of these, a module has those that its layout and its scheme ask for.
 _PARTICULAR = """
-    dense_lu sparse_lu one_stage stages stack heap looped looped_one_stage looped_stages lanes
-    no_lanes
+    dense_lu sparse_lu one_stage stages stack heap looped long_sums no_long_sums looped_one_stage
+    looped_stages lanes no_lanes
 """.split()
 PUBLIC = """
     ORDER PARAMS STATES BatchSolution Solution StepError discrete_gradient lyapunov rhs solve
@@ -51,7 +53,7 @@ def render(derivation: Derivation, summary: str, rise_advice: str) -> str:
     if system is not scheme.system:
         derivation = replace(derivation, scheme=replace(scheme, system=system))
     printer = Printer(Names(system.symbols, _reserved_names()))
-    layout = (looped_layout if scheme.looped else unrolled_layout)(derivation, printer)
+    layout = _layout(derivation, printer)
     functions = [*layout.functions, _keeps_sign(derivation, printer)]
 
     constants |= layout.constants
@@ -76,6 +78,14 @@ def render(derivation: Derivation, summary: str, rise_advice: str) -> str:
 _USAGE = """\
 Call solve(t_span, y0), solve_batch(t_span, y0) or step(y, h); help() on each tells more.
 The system's own formulas come first in this file, and the solver follows them."""
+
+
+def _layout(derivation: Derivation, printer: Printer) -> Layout:
+    if not derivation.scheme.looped:
+        return unrolled_layout(derivation, printer)
+    from dgsym.codegen.looped.model import looped_layout  # a small system need not wait for it
+
+    return looped_layout(derivation, printer)
 
 
 @cache
@@ -124,7 +134,9 @@ def _method_tables(derivation: Derivation, printer: Printer) -> Iterable[str]:
         for name in _NEWTON_TABLES:
             yield definition(name.upper(), getattr(collocation.tableau, name), "np.array")
         for name in printer.linear_maps:
-            yield definition(printer.names.fresh(name), collocation.tables[name], "linear_map")
+            yield definition(
+                printer.names.fresh(name), table_named(collocation, name), "linear_map"
+            )
 
 
 def _statements(texts: Iterable[str]) -> str:

@@ -7,14 +7,19 @@ from typing import Any
 import numpy as np
 
 from dgsym.runtime.arguments import Schedule, as_array, as_number, as_params, as_schedule, as_state
-from dgsym.runtime.driver import CAUSES, RISE_NOTICE, SPLIT_NOTICE, advance, new_runs, progress_bar
+from dgsym.runtime.driver import (
+    CAUSES,
+    RISE_NOTICE,
+    SPLIT_NOTICE,
+    advance,
+    counters,
+    new_runs,
+    progress_bar,
+)
 from dgsym.runtime.kernels import evaluate_energy, evaluate_field, evaluate_gradient
 from dgsym.runtime.model import FORCED, STATES, TABLES, N
 from dgsym.runtime.results import Array, Solution, Stats, StepError
-from dgsym.runtime.run import OUTSIDE_DOMAIN, RUN
-
-_COUNTS = ("steps", "rejections", "splits", "iterations", "rises")
-_FIRST_COUNT = RUN.fields["steps"][1] if RUN.fields else 0
+from dgsym.runtime.run import OUTSIDE_DOMAIN, WORD
 
 
 def solve(
@@ -45,18 +50,19 @@ def solve(
         status, samples = advance(runs, schedule)
     if status == OUTSIDE_DOMAIN:
         raise ValueError(f"y0 cannot start a run: {CAUSES[status]}.")
-    *counts, rises = np.frombuffer(runs, np.int64, len(_COUNTS), _FIRST_COUNT).tolist()
-    stats, columns = Stats(zip(_COUNTS, counts, strict=False)), samples.T
+    steps, rejections, splits, iterations, rises = counters(runs, "steps", 5)
+    stats = Stats(steps=steps, rejections=rejections, splits=splits, iterations=iterations)
+    columns = samples.T
     balance = columns[N + 2 :] if FORCED else None
-    start_V = runs["start_V"][0]
+    start_V = runs.base[WORD["start_V"]]
     solution = Solution(columns[0], columns[2 : N + 2], columns[1], stats, STATES, start_V, balance)
     if rises:
         solution.first_rise = float(runs["first_rise"][0])
     if status:
         raise StepError(f"Stopped at t = {runs['t'][0]:.15g}: {CAUSES[status]}.", solution)
-    if stats["splits"]:
-        count, first = stats["splits"], runs["first_split"][0]
-        message = f"Split {count} of the steps, the first at t = {first:.9g}: they {SPLIT_NOTICE}"
+    if splits:
+        first = runs["first_split"][0]
+        message = f"Split {splits} of the steps, the first at t = {first:.9g}: they {SPLIT_NOTICE}"
         warnings.warn(message, RuntimeWarning, stacklevel=2)
     if rises:
         message = f"V rose in the step from t = {solution.first_rise:.9g}: {RISE_NOTICE}"
@@ -77,7 +83,7 @@ def step(y: Any, h: float, *, t: float = 0.0, params: Any = None) -> Array:
         raise ValueError(f"y cannot start a step: {CAUSES[status]}.")
     if status:
         raise StepError(f"No step of size {h:g}: {CAUSES[status]}.")
-    return runs["y"][0].copy()
+    return runs.base[:N].copy()
 
 
 def rhs(t: float, y: Any, params: Any = None) -> Array:

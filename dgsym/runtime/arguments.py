@@ -13,6 +13,7 @@ from dgsym.runtime.results import Array
 
 MOST_STORED = 500_000_000  # numbers in one result: 4 GB
 
+_FEW_STATES, _PLAIN = 16, frozenset([int, float])
 _DEFAULTS = np.array([math.nan if value is None else value for value in PARAMS.values()] or [0.0])
 _PARAMETER_INDEX = {name: k for k, name in enumerate(PARAMS)}
 _REQUIRED = [name for name, value in PARAMS.items() if value is None]
@@ -44,6 +45,11 @@ def as_array(value: Any, name: str, finite: bool = True) -> Array:
 
 
 def as_state(value: Any, name: str, finite: bool = True) -> Array:
+    if N <= _FEW_STATES and type(value) in (np.ndarray, list, tuple):  # the usual case, quickly
+        numbers = value.tolist() if type(value) is np.ndarray else value
+        if type(numbers) in (list, tuple) and len(numbers) == N:
+            if _PLAIN.issuperset(map(type, numbers)) and all(abs(x) < 1e308 for x in numbers):
+                return np.array(numbers, float)
     array = as_array(value, name, finite)
     if array.size != N or (array.ndim > 1 and N not in array.shape):
         raise ValueError(f"{name} has shape {array.shape}, but the system has {N} states.")
@@ -165,9 +171,8 @@ def _as_stops(t_eval: Any, start: float, end: float) -> tuple[Array, int]:
     if np.count_nonzero(ascending[1:] <= ascending[:-1]):
         raise ValueError("t_eval must be sorted in the direction of t_span, with no time twice.")
     if len(times) and not min(start, end) <= ascending[0] <= ascending[-1] <= max(start, end):
-        raise ValueError(
-            f"t_eval runs from {float(times[0])!r} to {float(times[-1])!r}, outside t_span {start, end}."
-        )
+        first, last = float(times[0]), float(times[-1])
+        raise ValueError(f"t_eval runs from {first} to {last}, outside t_span {start, end}.")
     return (times if len(times) and times[-1] == end else np.append(times, end)), len(times)
 
 

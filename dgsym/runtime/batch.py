@@ -31,7 +31,7 @@ def prepare_batch(
 
 
 def solve_chunk(schedule: Schedule, states: Array, params: Array, cancel: Any) -> tuple[Array, Any]:
-    """V and the state of each member, (k, 1 + n, m), and its outcome. Stops if `cancel[0]` is set."""
+    """V and the state of each member, (k, 1 + n, m), and its outcome. `cancel[0]` stops it."""
 
     def check_cancelled(t: float) -> None:
         if cancel[0]:

@@ -1,4 +1,4 @@
-"""The size of each step, and the checks on it. One trajectory and an ensemble's lanes share these."""
+"""The size of each step, and the checks on it, for one trajectory or for an ensemble's lanes."""
 
 import math
 from typing import Any
@@ -7,14 +7,16 @@ from dgsym.runtime.compilation import EPS, TINY, Real, Vector, inlined
 from dgsym.runtime.model import LOOPED, ORDER, N, energy, field, gradient, vector
 from dgsym.runtime.packs import maximum, where
 
-# A failed quick step adds 1 to the strain, which decays. Past the limit, Newton's method takes over.
+# A failed quick step adds 1 to the strain, which decays. Past the limit, Newton takes over.
 STRAIN_LIMIT, STRAIN_DECAY = 2.5, 0.96
-_AIM = 0.25  # the error, over the tolerance, that steps are sized for
+_AIM = min(0.25, 0.7 ** (ORDER + 1))  # the error, over the tolerance, that steps are sized for
+_WIDEST_GAIN = (ORDER + 1) * math.log(5.0)
+_STEEPEST_TREND = (ORDER + 1) * math.log(1.5)
 
 
 @inlined
 def fixed_step(t: float, anchor: float, taken: int, h: float, stop: float) -> tuple[float, float]:
-    """The size and the end of the next step. Times are multiples of h, so that they do not drift."""
+    """The size and the end of the next step. Times are multiples of h, so they do not drift."""
     end = anchor + (taken + 1) * h
     slack = min(4.0 * EPS * max(abs(anchor), abs(stop)), 1e-3 * abs(h))
     if abs(stop - end) <= slack:
@@ -44,17 +46,28 @@ def error_weights(y: Vector, z: Vector, run: Any, weights: Vector) -> Any:
 
 
 @inlined
-def next_size(h: Real, planned: Real, error: Real, last: Real, limit: float) -> tuple[Real, Real]:
-    """A PI controller on the squared `error`. Returns the next size, and the next `last`."""
+def next_size(
+    h: Real, planned: Real, error: Real, last: Real, foreseen: Real, limit: float
+) -> tuple[Real, Real, Real]:
+    """A PI controller on the squared `error`. Returns the next size, `last` and `foreseen`.
+
+    Both are logarithms of an error over the aim: the last step's, and what its trend-free model
+    gave for this one. An error above that is taken to keep growing, as Gustafsson proposed.
+    """
     accepted = error <= 1.0
     level = 0.5 * math.log(where(error < 1e30, error + 1e-30, 1e30)) - math.log(_AIM)
-    gain = where(accepted, 0.2 * last - 0.85 * level, -level) * (1.0 / (ORDER + 1))
-    change = -maximum(-maximum(math.exp(gain), 0.2), -5.0)
+    trend = -maximum(foreseen - level, -_STEEPEST_TREND)
+    gain = where(accepted, -maximum(0.85 * level - 0.2 * last, level + trend), -level)
+    gain = -maximum(-maximum(gain, -_WIDEST_GAIN), -_WIDEST_GAIN)
+    change = math.exp(gain * (1.0 / (ORDER + 1)))
     if LOOPED:  # an unchanged step can keep its factorisation
-        change = where((0.95 < change) & (change < 1.25), 1.0, change)
+        kept = (0.95 < change) & (change < 1.25)
+        change, gain = where(kept, 1.0, change), where(kept, 0.0, gain)
     size = abs(h) * change
     size = where(change >= 1.0, maximum(size, planned), size)  # h may have been cut to reach a stop
-    return -maximum(-size, -limit), where(accepted, maximum(level, -4.0), last)
+    informative = (abs(h) > 0.99 * planned) & (level > -8.0)
+    foreseen = where(accepted, where(informative, level, math.inf), foreseen) + gain
+    return -maximum(-size, -limit), where(accepted, maximum(level, -4.0), last), foreseen
 
 
 @inlined

@@ -1,6 +1,7 @@
 """Runs the compiled loop in short bursts, so that Ctrl-C and the progress bar get their turn."""
 
 import math
+import struct
 import sys
 import time
 from collections.abc import Callable, Iterator
@@ -22,10 +23,11 @@ from dgsym.runtime.run import (
     RUN,
     STEP_TOO_SMALL,
     TOLERANCE_TOO_TIGHT,
+    WORD,
 )
 
 _BURST_SECONDS = 0.05
-_FIRST_BUDGET = max(4, 100_000 // UNKNOWNS**2)
+_FIRST_BUDGET = 4 + min(3000, 1_000_000 // UNKNOWNS**2)
 _OUT_OF_ROOM = 6
 
 CAUSES = {
@@ -44,17 +46,18 @@ RISE_NOTICE = f"L_tilde was not negative semidefinite there. {CONDITION}"
 
 def new_runs(schedule: Schedule, y: Any, params: Any) -> Any:
     """An array of one record, which is how compiled code takes it."""
-    runs = np.zeros(1, RUN)
-    runs["y"], runs["params"], runs["t"] = y, params, schedule.start
-    if schedule.h:
-        runs["h"] = schedule.h
-    else:
-        runs["rtol"], runs["atol"], runs["max_step"] = (
-            schedule.rtol,
-            schedule.atol,
-            schedule.max_step,
-        )
-    return runs
+    words = np.zeros(RUN.itemsize // 8)
+    words[: WORD["params"]], words[WORD["params"] : WORD["atol"]] = y, params
+    words[WORD["t"]], words[WORD["h"]] = schedule.start, schedule.h
+    if not schedule.h:
+        words[WORD["atol"] : WORD["t"]] = schedule.atol
+        words[WORD["rtol"]], words[WORD["max_step"]] = schedule.rtol, schedule.max_step
+    return np.frombuffer(words, RUN)
+
+
+def counters(runs: Any, first: str, count: int = 1) -> tuple[int, ...]:
+    """Consecutive integer fields of the record."""
+    return struct.unpack_from(f"{count}q", runs.base, 8 * WORD[first])
 
 
 def _room(schedule: Schedule) -> int:
@@ -82,10 +85,10 @@ def advance(
         status = MARCHES[adaptive, careful](
             runs, TABLES, schedule.stops, wanted, samples, budget, may_split
         )
-        count = runs["count"][0]
+        (count,) = counters(runs, "count")
         if status not in (PAUSED, NEEDS_SOLVER):
             return status, samples[:count]
-        on_pause(float(runs["t"][0]))
+        on_pause(float(runs.base[WORD["t"]]))
         if status == NEEDS_SOLVER:
             careful, budget = True, _FIRST_BUDGET
         elif wanted == EVERY_STEP and count == len(samples):

@@ -30,8 +30,8 @@ _WRONG_LENGTH = 5
 def step_kernel(t: float, y: Vector, h: float, p: Vector, z: Vector) -> int:
     """One step from y at time t, for use in your own `@njit` loops.
 
-    `p` holds the parameters in the order of PARAMS. Writes z, which may be y, and returns 0. Returns
-    1 if the step has no solution, or 5 if an array has the wrong length, and leaves z alone.
+    `p` holds the parameters in the order of PARAMS. Writes z, which may be y, and returns 0. If
+    the step has no solution it returns 1, or 5 for an array of the wrong length; z is left alone.
     """
     if len(y) != N or len(z) != N or len(p) != _PARAMETER_COUNT:
         return _WRONG_LENGTH

@@ -69,7 +69,7 @@ def _lane_marcher(adaptive: bool) -> Any:
             if not adaptive:
                 t = run.t
             else:
-                t, last_error, strain = run.t + zero, zero, zero
+                t, last_error, foreseen, strain = run.t + zero, zero, np.inf + zero, zero
                 size = first_size(t, y, p, run, stops[-1] - run.t)
             easy = in_domain(t, y, p)
             watched = MAY_RISE and not FORCED and stops[-1] > run.t and not every(keeps_sign(p))
@@ -92,7 +92,10 @@ def _lane_marcher(adaptive: bool) -> Any:
                     else:
                         possible = error_weights(y, z, run, weights)
                         error = step_error(t, y, z, h, p, x, weights, None)
-                        resized, level = next_size(h, size, error, last_error, run.max_step)
+                        resized, level, ahead = next_size(
+                            h, size, error, last_error, foreseen, run.max_step
+                        )
+                        foreseen = where(active & solved, ahead, foreseen)
                         accepted = active & solved & (error <= 1.0)
                         size = where(active, where(solved, resized, 0.5 * abs(h)), size)
                         last_error = where(accepted, level, last_error)

@@ -1,5 +1,6 @@
 """The compiled loop over the steps of one trajectory."""
 
+import math
 from typing import Any
 
 from dgsym.runtime.compilation import EPS, TINY, Vector, entry_point, inlined
@@ -60,7 +61,7 @@ def _split(run: Any, h: float) -> bool:
 
 
 def _marcher(adaptive: bool, careful: bool) -> Any:
-    """numba drops the code that the flags rule out: an easy run never waits for Newton to compile."""
+    """numba drops the code that the flags rule out: an easy run never compiles Newton."""
 
     def march(
         runs: Any,
@@ -71,7 +72,7 @@ def _marcher(adaptive: bool, careful: bool) -> Any:
         budget: int,
         may_split: bool,
     ) -> int:
-        """Steps until the last stop, or until `budget` iterations or the rows of `samples` are used.
+        """Steps until the last stop, or until the `budget` of iterations or `samples` is used.
 
         Records the first `wanted` stops, or EVERY_STEP.
         """
@@ -84,7 +85,7 @@ def _marcher(adaptive: bool, careful: bool) -> Any:
         if run.steps == 0:
             if not in_domain(run.t, y, p):
                 return OUTSIDE_DOMAIN
-            run.anchor, run.start_V = run.t, energy(y, p)
+            run.anchor, run.start_V, run.foreseen_error = run.t, energy(y, p), math.inf
             if adaptive and run.h == 0.0:
                 run.h = first_size(run.t, y, p, run, stops[-1] - run.t)
         status, budget = PAUSED, budget + run.iterations + run.steps
@@ -151,7 +152,9 @@ def _marcher(adaptive: bool, careful: bool) -> Any:
                     error = step_error(t, y, z, h, p, x, weights, run)
                 else:
                     error = step_error(t, y, z, h, p, x, weights, None)
-                run.h, run.last_error = next_size(h, run.h, error, run.last_error, run.max_step)
+                run.h, run.last_error, run.foreseen_error = next_size(
+                    h, run.h, error, run.last_error, run.foreseen_error, run.max_step
+                )
                 if not error <= 1.0:
                     run.rejections += 1
                     continue

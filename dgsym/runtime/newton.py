@@ -63,7 +63,7 @@ def _is_rounding(t: float, y: Vector, h: float, p: Any, x: Vector, r: Vector) ->
 
 @inlined
 def _refactor(t: float, y: Vector, h: float, p: Any, x: Vector, run: Any, first: Vector) -> bool:
-    """Factors Newton's matrix at x. Returns whether its pivots are within twice those in `first`."""
+    """Factors Newton's matrix at x. Returns whether its pivots are within twice `first`."""
     jacobian(t, y, h, p, x, run.jacobian)
     run.negative_pivots, run.factored_h = factor_step(run, p, h), h
     steady = True
@@ -129,9 +129,10 @@ def _converge(
             return True
         rate, last_total, last_worst = total / last_total, total, worst
         if rate < 0.5:
-            remaining = math.log(EPS / total) / math.log(rate) if rate > 0.0 else 0.0
-            helps = stale or STAGES == 1
-            refactor = helps and (remaining > factor_cost(p) + 1.0 or not LOOPED)
+            refactor = stale or STAGES == 1 or iteration == 0  # later, J at one point gains nothing
+            if LOOPED and refactor:
+                remaining = math.log(EPS / total) / math.log(rate) if rate > 0.0 else 0.0
+                refactor = remaining > factor_cost(p) + 1.0
         elif _is_rounding(t, y, h, p, x, r):
             stalls, refactor = stalls + 1, False
         else:

@@ -28,16 +28,24 @@ _LOG_2 = (0.6931471803691238, 1.9082149292705877e-10)
 _ROUNDER = 1.5 * 2.0**52  # adding it leaves the nearest integer in the low bits
 
 
+def _call(context: Any, builder: Any, function: Any, kinds: Any, values: list[Any]) -> Any:
+    callee = context.typing_context.resolve_value_type(function)
+    exact = callee.get_call_type(context.typing_context, kinds, {})
+    if exact.args and isinstance(exact.args[-1], types.BaseTuple):  # the function takes *others
+        named = len(exact.args) - 1
+        values = [*values[:named], context.make_tuple(builder, exact.args[-1], values[named:])]
+    return context.get_function(callee, exact)(builder, values)
+
+
 def _each_lane(context: Any, builder: Any, function: Any, columns: list[list[Any]]) -> list[Any]:
     """Registers of `function`'s values, from a loop of scalar calls."""
     count, kinds = len(columns[0]), (types.float64,) * len(columns)
-    callee = context.typing_context.resolve_value_type(function)
-    scalar = context.get_function(callee, callee.get_call_type(context.typing_context, kinds, {}))
     buffers = [cgutils.alloca_once_value(builder, cgutils.pack_array(builder, c)) for c in columns]
     lanes = [builder.bitcast(buffer, ir.DoubleType().as_pointer()) for buffer in buffers]
     with cgutils.for_range(builder, cgutils.intp_t(count * REGISTER)) as loop:
         places = [builder.gep(start, [loop.index]) for start in lanes]
-        builder.store(scalar(builder, [builder.load(at) for at in places]), places[0])
+        values = [builder.load(at) for at in places]
+        builder.store(_call(context, builder, function, kinds, values), places[0])
     return cgutils.unpack_tuple(builder, builder.load(buffers[0]), count)
 
 
@@ -62,9 +70,7 @@ def lanewise(function: Callable[..., float]) -> Any:
             values = cgutils.unpack_tuple(builder, packed[0], len(args))
             if isinstance(spread.return_type, Pack):
                 return _lane_by_lane(scalar)(context, builder, spread, values)
-            callee = context.typing_context.resolve_value_type(scalar)
-            exact = callee.get_call_type(context.typing_context, args, {})
-            return context.get_function(callee, exact)(builder, values)
+            return _call(context, builder, scalar, args, values)
 
         return spread.return_type(types.StarArgTuple(args)), lower
 

@@ -15,11 +15,11 @@ RUN = np.dtype(
         ("y", float, (N,)),
         ("params", float, (PARAMETER_SLOTS,)),
         ("atol", float, (N,)),
-        ("carry", float, (N,)),  # what rounding took from y, to be given back
         *[(name, float) for name in ("t", "h", "rtol", "max_step")],
+        ("carry", float, (N,)),  # what rounding took from y, to be given back
         ("anchor", float),  # fixed steps count from here
         ("piece", float),  # the size of the steps that replace one with no solution
-        ("last_error", float),
+        *[(name, float) for name in ("last_error", "foreseen_error")],
         ("strain", float),  # how often the quick step failed of late
         *[(name, float) for name in ("start_V", "work", "loss", "work_carry", "loss_carry")],
         *[(name, float) for name in ("first_split", "first_rise", "factored_h")],
@@ -33,3 +33,5 @@ RUN = np.dtype(
     ],
     align=True,
 )
+# Python reads and writes a record several times quicker as plain words than by field.
+WORD = {name: field[1] // 8 for name, field in (RUN.fields or {}).items()}

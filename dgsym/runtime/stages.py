@@ -1,6 +1,7 @@
 """Simplified Newton and the error estimate, for collocation.
 
-In the eigenbasis of the method, Newton's matrix falls into one complex N x N system per pair of stages.
+In the eigenbasis of the method, Newton's matrix falls into one complex N x N system for each pair
+of stages.
 """
 
 import math

@@ -52,21 +52,25 @@ class Collocation:
         """The terms of V whose gradient is not affine."""
         return [term for term in self.scheme.terms if self._degree(term) > 2]
 
+    @cached_property
+    def _affine_gradient(self) -> list[Node]:
+        quadratic = add(term for term in self.scheme.terms if self._degree(term) <= 2)
+        return exact_gradient(quadratic, self.system.y)
+
     def _gradient_modes(self) -> tuple[list[Node], list[Node]]:
         """The modes of the gradient of the quadratic part of V, and of the rest."""
         y, k = self.system.y, self.k
-        quadratic = add(term for term in self.scheme.terms if self._degree(term) <= 2)
         hessian = gradient_in(y)
         affine = [
             linear_map("as_first_mode", entry)
             + add(weight * linear_map("path_modes", k[j]) for j, weight in hessian(entry).items())
-            for entry in exact_gradient(quadratic, y)
+            for entry in self._affine_gradient
         ]
-        at_nodes = substitution(self._path("path_at_nodes"))
+        at_nodes = substitution(self.path("path_at_nodes"))
         sampled = exact_gradient(add(self._sampled), y)
         return affine, [linear_map("nodes_to_modes", at_nodes(entry)) for entry in sampled]
 
-    def _path(self, table: str) -> dict[Node, Node]:
+    def path(self, table: str) -> dict[Node, Node]:
         return {y: y + linear_map(table, k) for y, k in zip(self.system.y, self.k, strict=True)}
 
     @cached_property
@@ -91,24 +95,28 @@ class Collocation:
         )
         return correction(exact - integrated, linear_map("sum_of_modes", dot(k, k)))
 
-    def gradient(self, scale: Node) -> list[Node]:
-        """G, with `scale` as the correction."""
-        modes = [a + b for a, b in zip(*self._gradient_modes(), strict=True)]
+    def _sampled_gradient(self, scale: Node) -> list[Node]:
+        modes = self._gradient_modes()[1]
         for i in self._corrected_states:
             modes[i] += scale * self.k[i]
         return modes
 
+    def gradient(self, scale: Node) -> list[Node]:
+        """G, with `scale` as the correction."""
+        parts = zip(self._gradient_modes()[0], self._sampled_gradient(scale), strict=True)
+        return [affine + sampled for affine, sampled in parts]
+
     @cached_property
     def _at_stages(self) -> Mapping[Node, Node]:
-        return self._path("path_at_stages") | {T: T + linear_map("stage_places", H)}
+        return self.path("path_at_stages") | {T: T + linear_map("stage_places", H)}
 
-    def flow(self, L: Entries, G: list[Node]) -> list[Node]:
-        """The modes of L G. Entries that depend on the state act at the stages."""
+    def flow(self, L: Entries, G: list[Node], staged: list[Node] | None = None) -> list[Node]:
+        """The modes of L G. Entries that depend on the state act on `staged`, G at the stages."""
         at_stages = substitution(self._at_stages)
         constant = {place: entry for place, entry in L.items() if not entry.has("y")}
         varying = {place: at_stages(entry) for place, entry in L.items() if entry.has("y")}
-        staged = times(varying, [linear_map("modes_to_stages", modes) for modes in G])
-        pairs = zip(times(constant, G), staged, strict=True)
+        staged = staged or [linear_map("modes_to_stages", modes) for modes in G]
+        pairs = zip(times(constant, G), times(varying, staged), strict=True)
         return [direct + linear_map("stages_to_modes", values) for direct, values in pairs]
 
     @cached_property
@@ -122,5 +130,8 @@ class Collocation:
 
     def image(self, scale: Node) -> list[Node]:
         """What the unknowns must equal."""
-        flow = self.flow(self.system.L, self.gradient(scale))
+        at_stages = substitution(self._at_stages)
+        parts = zip(self._affine_gradient, self._sampled_gradient(scale), strict=True)
+        staged = [at_stages(entry) + linear_map("modes_to_stages", rest) for entry, rest in parts]
+        flow = self.flow(self.system.L, self.gradient(scale), staged)
         return [H * (a + b) for a, b in zip(flow, self.forcing, strict=True)]

@@ -30,5 +30,5 @@ class Elimination:
             x[i] = right[i] - add(factor * x[k] for k, factor in self._lower[i].items())
         for i, pivot in zip(self._order[::-1], self.pivots[::-1], strict=True):
             rest = x[i] - add(entry * x[j] for j, entry in self._upper[i].items())
-            x[i] = rest / pivot if i == self._order[-1] else rest * (ONE / pivot)
+            x[i] = rest * (ONE / pivot)  # the division need not wait for `rest`
         return x

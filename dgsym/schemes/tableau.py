@@ -29,6 +29,7 @@ class Tableau:
     path_at_nodes: Table
     nodes_to_modes: Table
     path_modes: Table
+    path_at_middle: Table
     # path_modes = from_eigen diag(eigenvalues) to_eigen, in the real part: one of each pair.
     eigenvalues: list[complex]
     to_eigen: list[list[complex]]
@@ -77,6 +78,7 @@ def tableau(stages: int, nodes: int) -> Tableau:
             path_at_nodes=_rounded([[_integral(j, c) for j in modes] for c, _ in node_rule]),
             nodes_to_modes=_rounded([[w * _legendre(j, c) for c, w in node_rule] for j in modes]),
             path_modes=_rounded(integration.tolist()),
+            path_at_middle=_rounded([[_integral(j, mpmath.mpf(0.5)) for j in modes]]),
             eigenvalues=[complex(values[k].real if real[k] else values[k]) for k in kept],
             to_eigen=[[complex(inverse[k, j]) for j in modes] for k in kept],
             from_eigen=[[complex(vectors[j, k]) * (2 - real[k]) for k in kept] for j in modes],

@@ -5,16 +5,14 @@ from __future__ import annotations
 from collections.abc import Iterable
 
 from dgsym.codegen.body import Body
-from dgsym.codegen.printer import Printer
 from dgsym.graph import functions as fn
 from dgsym.graph.derivatives import Tangents, magnitude
-from dgsym.graph.nodes import Node, make
+from dgsym.graph.nodes import Node, compare, const, make
 from dgsym.schemes.scheme import H
 from dgsym.system.record import Entries, System
 from dgsym.system.sign import dissipative_part
 
 SOURCES = {"y": "state[{}]", "p": "params[{}]"}
-WITH_MOVE = SOURCES | {"d": "unknowns[{}]"}
 STEP_ARGUMENTS = "t, state, h, params, unknowns"
 BALANCE = "The work of the forcing, what L takes from V, and the size of the latter's terms."
 
@@ -22,13 +20,17 @@ BALANCE = "The work of the forcing, what L takes from V, and the size of the lat
 EPS = make("var", data=("s", "EPS"))
 
 
+def is_finite(value: Node) -> Node:
+    return compare(fn.absolute(value), "<", const(1e300))
+
+
 def vector_function(body: Body, signature: str, purpose: str, values: Iterable[Node]) -> str:
     body.assign({f"out[{i}]": value for i, value in enumerate(values)})
     return body.function(signature, purpose)
 
 
-def jacobian_function(printer: Printer, rows: list[Tangents]) -> str:
-    body, n = printer.body(**WITH_MOVE), len(rows)
+def jacobian_function(body: Body, rows: list[Tangents]) -> str:
+    n = len(rows)
     body.assign({f"out[{i * n + j}]": row[j] for i, row in enumerate(rows) for j in sorted(row)})
     purpose = "The nonzero entries of J, row by row, for Newton's matrix I - h J."
     return body.function(f"jacobian({STEP_ARGUMENTS}, out)", purpose)

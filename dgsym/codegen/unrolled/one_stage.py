@@ -9,7 +9,7 @@ from dgsym.codegen.unrolled.kernels import (
     EPS,
     SOURCES,
     STEP_ARGUMENTS,
-    WITH_MOVE,
+    is_finite,
     jacobian_function,
     loss_matrices,
     step_noise,
@@ -40,6 +40,7 @@ from dgsym.schemes.plan import Block, linearisation, quadratic
 from dgsym.schemes.scheme import H, Scheme
 from dgsym.system.record import times
 
+_WITH_MOVE = SOURCES | {"d": "unknowns[{}]"}
 # In operations. Past these, the runtime's loops over a matrix serve.
 _LARGEST_NEWTON = 900
 _LARGEST_DAMPING = 400
@@ -54,19 +55,21 @@ def functions(derivation: Derivation, printer: Printer) -> list[str]:
         {z: y + d for y, z, d in zip(scheme.system.y, scheme.z, scheme.d, strict=True)}
     )
     rates = gradient_in(scheme.d)
-    g, balance = scheme.discrete_gradient, printer.body(**WITH_MOVE)
+    g, balance = scheme.discrete_gradient, printer.body(**_WITH_MOVE)
     loss, sizes = loss_matrices(scheme.system, scheme.L_tilde)
     lengths = [*map(absolute, g)]
     parts = dot(g, scheme.forcing), dot(g, times(loss, g)), dot(lengths, times(sizes, lengths))
     balance.returns(*(H * in_moves(part) for part in parts))
     return [
         vector_function(
-            printer.body(**WITH_MOVE),
+            printer.body(**_WITH_MOVE),
             f"residual({STEP_ARGUMENTS}, out)",
             "d - h (L_tilde g + forcing), for the move d = z - y.",
             scheme.residual,
         ),
-        jacobian_function(printer, [rates(in_moves(entry)) for entry in scheme.velocity]),
+        jacobian_function(
+            printer.body(**_WITH_MOVE), [rates(in_moves(entry)) for entry in scheme.velocity]
+        ),
         balance.function(f"balance({STEP_ARGUMENTS})", BALANCE),
         _damp_stiff(scheme, printer),
     ]
@@ -83,7 +86,7 @@ def _damp_stiff(scheme: Scheme, printer: Printer) -> str:
     if size(damped.values()) > _LARGEST_DAMPING:
         return body.function(signature, "Left undamped, the error estimate is on the safe side.")
     # An infinite curvature, as of x^1.5 at 0, must not turn the estimate into NaN.
-    values = [where(_is_finite(damped[i]), damped[i], var("g", i)) for i in members]
+    values = [where(is_finite(damped[i]), damped[i], var("g", i)) for i in members]
     return vector_function(body, signature, "Multiplies an error by (I - h f'/2)^-2.", values)
 
 
@@ -104,7 +107,7 @@ def quick_step(derivation: Derivation, printer: Printer) -> str | None:
                 body, scheme, block, solved
             )
     body.assign({f"unknowns[{i}]": d for i, d in enumerate(scheme.d)})
-    finite = _is_finite(add(map(absolute, scheme.d)))
+    finite = is_finite(add(map(absolute, scheme.d)))
     body.statement("return", f"{body.write(all_of([solved, finite]))[0]}, {iterations}")
     purpose = "Solves an easy step for the move. Returns whether it did, and the iterations."
     return body.function(f"quick_step({STEP_ARGUMENTS})", purpose)
@@ -115,10 +118,6 @@ _BLOCK_KINDS = {
     "quadratic": "The root that is zero at h = 0, for",
     "newton": "Newton's method for",
 }
-
-
-def _is_finite(value: Node) -> Node:
-    return compare(absolute(value), "<", ONE * 1e300)
 
 
 def _solve_linear(body: Body, scheme: Scheme, block: Block, solved: Node) -> None:
