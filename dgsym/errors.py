@@ -24,7 +24,8 @@ def brief(value: object, width: int = 160) -> str:
 @contextmanager
 def deep_recursion() -> Iterator[None]:
     """Gives sympy, which recurses, the room for MAX_NESTING; past that, a DerivationError."""
-    sys.setrecursionlimit(max(sys.getrecursionlimit(), 15 * MAX_NESTING))
+    before = sys.getrecursionlimit()
+    sys.setrecursionlimit(max(before, 15 * MAX_NESTING))
     try:
         yield
     except RecursionError:
@@ -32,3 +33,5 @@ def deep_recursion() -> Iterator[None]:
             f"An expression is nested too deeply; the limit is {MAX_NESTING} levels. Write it "
             "flatter, as a sum of simpler terms."
         ) from None
+    finally:
+        sys.setrecursionlimit(before)

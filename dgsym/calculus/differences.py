@@ -34,7 +34,7 @@ def breaks(expr: Node, moving: Node) -> list[Node]:
 def divided_difference(
     expr: Node, moving: Node, end: Node, move: Node, moved: Mapping[Node, Node]
 ) -> Node:
-    """(expr after - expr before)/move, as `moving` goes to `end` and `moved` stay where they are."""
+    """(expr after - expr before)/move, as `moving` goes to `end` and `moved` stay put."""
     before, after = substitution(moved), substitution({**moved, moving: end})
     tests = breaks(expr, moving)
     one_branch = branch_difference(expr, moving, end, move, moved, {t: before(t) for t in tests})

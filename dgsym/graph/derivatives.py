@@ -11,6 +11,7 @@ import sympy as sp
 from dgsym.errors import DerivationError
 from dgsym.graph.functions import Function, absolute
 from dgsym.graph.nodes import HALF, ONE, ZERO, Node, add, all_of, compare, var, where
+from dgsym.graph.special import special_rate
 from dgsym.graph.walk import Fold, instantiate, postorder, variables
 
 # Sparse: for each direction that a node depends on, the derivative in it.
@@ -79,7 +80,7 @@ def _special_partial(
 
     symbols = [sp.Symbol(f"x{i}", real=True) for i in range(len(numbers))]
     args = [symbol if n is None else n for symbol, n in zip(symbols, numbers, strict=True)]
-    rate = sp.diff(function.symbolic(*args), symbols[position])
+    rate = special_rate(function.symbolic(*args), symbols[position])
     slots = {symbol: var("s", i) for i, symbol in enumerate(symbols)}
     try:
         return Converter(slots, derivatives=False)(rate)

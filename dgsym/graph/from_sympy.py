@@ -52,9 +52,6 @@ class Converter:
             return result
         if isinstance(expr, sp.Derivative) and self._derivatives:
             return reduce(derivative, map(self, expr.variables), self(expr.expr))
-        if isinstance(expr, sp.Subs) and self._derivatives:
-            if expr.expr.has(sp.Heaviside, sp.sign, sp.DiracDelta):
-                return ZERO  # the derivative of a step, as sympy writes it under the chain rule
         return self._function(expr)
 
     def _quotient(self, factors: tuple[sp.Expr, ...]) -> Node:
@@ -116,6 +113,11 @@ class Converter:
             return _step(self(expr.args[0]), ZERO, self(expr.args[1]))
         if kind is sp.SingularityFunction:
             return self(expr.rewrite(sp.Heaviside))
+        if kind is sp.DiracDelta:
+            raise DerivationError(
+                f"{brief(expr)} is an impulse, which no step can follow. Use a narrow pulse, or "
+                "solve up to it and change the state there."
+            )
         if kind is sp.Integral:
             raise DerivationError(
                 f"{brief(expr)} has no compiled form. Put its closed form in its place, which "

@@ -132,5 +132,4 @@ FROM_SYMPY: dict[Any, Callable[..., Node]] = {
     sp.conjugate: lambda u: u,
     sp.UnevaluatedExpr: lambda u: u,
     sp.im: lambda u: ZERO,
-    sp.DiracDelta: lambda *args: ZERO,
 }

@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-import math
 from fractions import Fraction
 
 import sympy as sp
 
 from dgsym.graph.from_sympy import Converter
 from dgsym.graph.nodes import Node
-from dgsym.graph.to_sympy import expanded_terms, is_small, operation
+from dgsym.graph.to_sympy import is_small, operation
 from dgsym.graph.walk import Fold, written_size
 
 _LONGEST_FACTORED = 600
@@ -46,11 +45,4 @@ def factored(node: Node) -> Node:
         return node
     ring = Polynomials()
     expr = ring.expression(node)
-    return ring.node(sp.factor(expr)) if factors_quickly(expr) else node
-
-
-def factors_quickly(expr: sp.Expr) -> bool:
-    """Whether `expr` is small, and stays so over a common denominator."""
-    divisors = {part.base for part in expr.atoms(sp.Pow) if part.exp.is_negative}
-    growth = math.prod(map(expanded_terms, divisors))
-    return is_small(expr) and growth * expanded_terms(expr) <= _LONGEST_FACTORED
+    return ring.node(sp.factor(expr)) if is_small(expr) else node

@@ -21,6 +21,15 @@ _UNPRINTED = {
 }
 
 
+def special_rate(value: sp.Expr, x: sp.Symbol) -> sp.Expr:
+    """The derivative in one argument; for two functions, sympy's own is 0/0 at zero."""
+    if isinstance(value, sp.Si):
+        return sp.sinc(x)
+    if isinstance(value, sp.LambertW) and value.args[0] == x:
+        return sp.exp(-value) / (1 + value)
+    return sp.diff(value, x)
+
+
 def scipy_code(function: Any, arity: int) -> str:
     """`function(x0, x1, ...)` as a call into scipy.special."""
     if (function, arity) in _UNPRINTED:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from dgsym.runtime.compilation import EPS, compiled
+from dgsym.runtime.compilation import EPS, TINY, compiled
 from dgsym.runtime.pack_math import lanewise
 
 GAUSS_RULE = tuple(
@@ -27,21 +27,29 @@ def smooth_slope(value: Any, rate: Any) -> Any:
 
     def slope(a: float, b: float, d: float, *others: float) -> float:
         before, after = value(a, *others), value(b, *others)
-        noise = EPS * (abs(before) + abs(after))
-        if (
-            not abs(after - before) * 4.0 * EPS <= noise
-        ):  # the plain quotient loses two bits at most
-            return (after - before) / d
+        rise, size = after - before, abs(before) + abs(after)
+        # Near a zero of F its values are small but their errors are not, so d must be long too.
+        long_enough = 4.0 * abs(d) > min(abs(a), 1.0)
+        if math.isnan(rise) or (long_enough and 4.0 * abs(rise) > size > TINY):
+            return rise / d
         mean = mean_rate(a, d, 1, others)
         for doublings in range(1, 7):
             coarse, mean = mean, mean_rate(a, d, 2**doublings, others)
             if abs(mean - coarse) <= 1e-11 * abs(mean):  # a doubling gains five digits
                 break
         # A pole or a narrow feature between the ends would break the identity for V.
-        agrees = abs(mean * d - (after - before)) <= 64.0 * (noise + EPS * abs(a * mean))
-        return mean if agrees or d == 0.0 else (after - before) / d
+        agrees = abs(mean * d - rise) <= 64.0 * EPS * (size + abs(a * mean)) + TINY
+        return mean if agrees or d == 0.0 else rise / d
 
     return lanewise(slope)
+
+
+@compiled
+def _between(near: float, far: float) -> float:
+    """Where to bisect. Breaks are often at zero, which halving takes 1,000 steps to reach."""
+    if near * far < 0.0:
+        return 0.0
+    return (near + far) * (2.0**-64 if near == 0.0 or far == 0.0 else 0.5)
 
 
 def piecewise_slope(branch: Any, distance: Any, slope_on_branch: Any) -> Any:
@@ -51,25 +59,34 @@ def piecewise_slope(branch: Any, distance: Any, slope_on_branch: Any) -> Any:
     `slope_on_branch(a, b, inside, *others)` is the slope of the branch that holds at `inside`.
     """
 
-    def slope(a: float, b: float, d: float, *others: float) -> float:
-        last, start, inside, total = branch(b, *others), a, a, 0.0
-        if branch(a, *others) == last:
-            return math.nan  # unused: the caller then has the branch's own rule
-        while (current := branch(inside, *others)) != last:
-            near, far = inside, b
-            while (middle := 0.0 if near * far < 0.0 else near + 0.5 * (far - near)) not in (
-                near,
-                far,
-            ):
-                if not math.isfinite(middle):
-                    return math.nan
-                near, far = (middle, far) if branch(middle, *others) == current else (near, middle)
-            edge = near if distance(near, *others) <= distance(far, *others) else far
+    @compiled
+    def next_break(near: float, far: float, others: tuple[float, ...]) -> tuple[float, float]:
+        """Where the branch of `near` ends, and the first point past that."""
+        current, middle = branch(near, *others), _between(near, far)
+        while min(near, far) < middle < max(near, far):
+            if branch(middle, *others) == current:
+                near = middle
+            else:
+                far = middle
+            middle = _between(near, far)
+        closer = distance(near, *others) <= distance(far, *others)
+        return near if closer else far, far
+
+    @compiled
+    def weighted(a: float, b: float, others: tuple[float, ...]) -> float:
+        start, inside, total = a, a, 0.0
+        while start != b:
+            edge = beyond = b
+            if branch(inside, *others) != branch(b, *others):
+                edge, beyond = next_break(inside, b, others)
             if edge != start:
                 total += slope_on_branch(start, edge, inside, *others) * ((edge - start) / (b - a))
-            start, inside = edge, far
-        if start != b:
-            total += slope_on_branch(start, b, b, *others) * ((b - start) / (b - a))
+            start, inside = edge, beyond
         return total
+
+    def slope(a: float, b: float, d: float, *others: float) -> float:
+        # With both ends on one branch the caller uses that branch's own rule.
+        crosses = math.isfinite(b - a) and branch(a, *others) != branch(b, *others)
+        return weighted(a, b, others) if crosses else math.nan
 
     return lanewise(slope)

@@ -1,7 +1,7 @@
 """Divided differences (F(b) - F(a))/(b - a), each from F's addition formula.
 
-`d` is b - a, computed without cancellation. All are right to a few roundings for any d, zero included,
-and NaN if an end is outside F's domain. Other arguments of F follow `d`.
+`d` is b - a, computed without cancellation. All are right to a few roundings for any d, zero
+included, and NaN if an end is outside F's domain. Other arguments of F follow `d`.
 """
 
 import math
@@ -201,9 +201,13 @@ def base_slope(a: float, b: float, d: float, p: float) -> float:
         return p * math.pow(0.0, p - 1.0) if p else 0.0
     shrink = -abs(d / far)
     rate = p * (logrel(shrink) if shrink > -0.5 else math.log(near / far) / shrink)
-    if not abs(rate * shrink) < 1.0:  # the ends differ by a factor e, or in sign
-        return (math.pow(b, p) - math.pow(a, p)) / d
-    return rate * math.pow(far, p - 1.0) * exprel(rate * shrink)
+    # far^p may be out of range where far^(p - 1) is not, but p - 1 is exact only from p = 1/2.
+    scale = math.pow(far, p - 1.0) if p >= 0.5 else math.pow(far, p) / far
+    if abs(rate * shrink) < 1.0:
+        return rate * scale * exprel(rate * shrink)
+    if p > 1.0:  # the values at the ends differ by a factor e, or in sign
+        return (math.pow(near, p - 1.0) * (near / far) - scale) / shrink
+    return (math.pow(b, p) - math.pow(a, p)) / d
 
 
 @inlined

@@ -9,6 +9,7 @@ import sympy as sp
 
 from dgsym.errors import DerivationError
 from dgsym.graph import functions as fn
+from dgsym.graph.derivatives import magnitude
 from dgsym.graph.nodes import MINUS_ONE, ONE, UNDERFLOW, ZERO, Node, compare, const, dot, var, where
 from dgsym.graph.polynomials import factored
 from dgsym.graph.precise import Point, is_real, number
@@ -20,6 +21,7 @@ from dgsym.system.removable import without_removable_singularities
 from dgsym.system.sign import dissipative_part, is_semidefinite
 
 _MOST_STATES = 32
+_ROUNDING = 1e-15
 
 
 def with_matrix_found(system: System, f: list[Node]) -> System:
@@ -48,10 +50,12 @@ def _general_matrix(system: System, f: list[Node]) -> Entries:
     """(f g^T - g f^T + (f.g) I) / g.g with g = grad V, whose symmetric part has the sign of V'."""
     g, n = system.gradient, system.n
     rate = ZERO if system.zero_test().vanishes_on_every_branch(dot(f, g)) else dot(f, g)
-    at_rest = compare(dot(f, f), "<=", UNDERFLOW)  # where any L will do
-    if n == 1:
-        return {} if rate is ZERO else {(0, 0): where(at_rest, ZERO, f[0] / g[0])}
-    scale = where(at_rest, ZERO, ONE / dot(g, g))
+    # Where f is zero to rounding any L will do, so there g.g is kept from vanishing.
+    speed, sizes = dot(f, f), list(map(magnitude(), f))
+    at_rest = compare(speed, "<=", fn.sqrt(UNDERFLOW) + _ROUNDING**2 * dot(sizes, sizes))
+    scale = where(
+        compare(speed, "==", ZERO), ZERO, 1 / (dot(g, g) + where(at_rest, UNDERFLOW, ZERO))
+    )
     L = {(i, i): rate * scale for i in range(n)}
     for i in range(n):
         for j in range(i):
@@ -91,6 +95,10 @@ def _candidates(system: System, f: list[Node]) -> Iterator[Entries]:
     uniform = _one_spelling([*f, *system.gradient])
     f, g = uniform[:n], uniform[n:]
     if n <= _MOST_STATES:
+        for partners in pairings[1:]:  # canonical but for weights, such as masses
+            L = {(i, j): factored(f[i] / g[j]) for i, j in enumerate(partners) if g[j] is not ZERO}
+            if not any(entry.has("y") for entry in L.values()):
+                yield {place: entry for place, entry in L.items() if entry is not ZERO}
         yield from polynomial_matrices(f, g, system.y)
     # If f_i/g_j is the same at all states, any state will do to evaluate it.
     anywhere = substitution(

@@ -10,8 +10,8 @@ import sympy as sp
 from sympy.polys.matrices import DomainMatrix
 
 from dgsym.graph.nodes import Node
-from dgsym.graph.polynomials import Polynomials, factors_quickly
-from dgsym.graph.to_sympy import expanded_terms
+from dgsym.graph.polynomials import Polynomials
+from dgsym.graph.to_sympy import expanded_terms, is_small
 from dgsym.graph.walk import written_size
 from dgsym.system.record import Entries
 
@@ -132,6 +132,6 @@ def _solve_linear(rows: list[dict[int, sp.Expr]], count: int) -> dict[int, sp.Ex
             (k,) = open_
             rest = sum(row[j] * weights[j] for j in row if j != k and j in weights)
             weight = (row.get(count, sp.S.Zero) - rest) / row[k]
-            weights[k] = sp.factor(weight) if factors_quickly(weight) else weight
+            weights[k] = sp.factor(weight) if is_small(weight) else weight
             pending.remove(k)
     return weights  # any left as numbers are right only if free of symbols; the caller checks

@@ -9,7 +9,8 @@ import sympy as sp
 
 from dgsym.graph import functions as fn
 from dgsym.graph.nodes import MINUS_ONE, ONE, ZERO, Node, nearest_double, product, split_number
-from dgsym.graph.polynomials import Polynomials, factors_quickly
+from dgsym.graph.polynomials import Polynomials
+from dgsym.graph.to_sympy import is_small
 from dgsym.graph.walk import Fold, abstract, instantiate, written_size
 
 Range = tuple[float, float]
@@ -59,7 +60,7 @@ def _deciding_factors(node: Node, bounds: Fold[Range]) -> list[Node]:
 def _factored(template: Node) -> Node:
     ring = Polynomials()
     expr = ring.expression(template)
-    if not factors_quickly(expr):
+    if not is_small(expr):
         return template
     number, factors = sp.factor_list(sp.Mul(*sp.fraction(sp.together(expr))))
     if number == 0:

@@ -19,6 +19,8 @@ from dgsym.system.find_matrix import with_matrix_found
 from dgsym.system.record import Symbols, System, Typed
 from dgsym.system.variables import Inventory, is_variable
 
+_LEFT_BY_DIFFERENTIATION = (sp.DiracDelta, sp.Derivative, sp.re, sp.im)
+
 
 def read_system(
     f: Any, V: Any, L: Any, states: Any, params: Any, forcing: Any, time: Any, L_tilde: Any
@@ -84,6 +86,8 @@ def _typed(
         for name, value in (("f", f), ("forcing", forcing))
         if value is not None
     }
+    if f is not None and inventory.kinds.intersection(_LEFT_BY_DIFFERENTIATION):
+        vectors["f"] = [sp.bottom_up(entry, _real_and_finite) for entry in vectors["f"]]
     lengths = {name: len(entries) for name, entries in vectors.items()}
     lengths |= {"states": len(states)} if states else {}
     if len(set(lengths.values())) > 1:
@@ -96,6 +100,19 @@ def _typed(
         n, scalar_L = n or size, entries[0, 0] if size is None else None
         entries = coercion.sized((size, entries), n or 1, "L")
     return Typed(vectors.get("f"), V, entries, vectors.get("forcing")), n, scalar_L
+
+
+def _real_and_finite(expr: sp.Basic) -> sp.Basic:
+    """Undoes what `V.diff` adds at kinks: impulses, which cancel as V is continuous, and re, im."""
+    if isinstance(expr, sp.DiracDelta | sp.im):
+        return sp.S.Zero
+    if isinstance(expr, sp.re):
+        return expr.args[0]
+    if isinstance(expr, sp.Derivative | sp.Subs) and not is_variable(expr):
+        if isinstance(expr.expr, sp.sign | sp.Heaviside | sp.arg):
+            return sp.S.Zero
+        return expr.doit() if expr.expr.is_number or is_variable(expr.expr) else expr
+    return expr
 
 
 def _check_functions(inventory: Inventory, time: Any, states: tuple[sp.Expr, ...] | None) -> None:

@@ -17,9 +17,10 @@ from dgsym.graph import functions as fn
 from dgsym.graph import nodes
 from dgsym.graph.derivatives import derivative
 from dgsym.graph.nodes import ONE, ZERO, Node, add, product, slope, split_number, var
-from dgsym.graph.polynomials import Polynomials, factors_quickly
+from dgsym.graph.polynomials import Polynomials
 from dgsym.graph.precise import EXACT, ZeroTest
 from dgsym.graph.shapes import terms
+from dgsym.graph.to_sympy import is_small
 from dgsym.graph.walk import (
     Fold,
     abstract,
@@ -135,7 +136,7 @@ def _as_gap(factor: Node) -> tuple[Node, Node]:
 def _lowest_terms(top: Node, bottom: Node) -> tuple[Node, Node] | None:
     ring = Polynomials()
     numerator, denominator = ring.expression(top), ring.expression(bottom)
-    if not factors_quickly(sp.Mul(numerator, denominator, evaluate=False)):
+    if not is_small(sp.Mul(numerator, denominator, evaluate=False)):
         return None
     common = sp.gcd(*(sp.numer(sp.together(side)) for side in (numerator, denominator)))
     if common.is_number:

@@ -51,11 +51,12 @@ def natural_key(name: str) -> list[Any]:
 
 
 class Inventory:
-    """Reads expressions one by one, and keeps the variables met so far."""
+    """Reads expressions one by one, and keeps the variables and kinds of operation met so far."""
 
     def __init__(self) -> None:
         self.names: dict[sp.Expr, str] = {}
         self.tolerance = EXACT
+        self.kinds: set[type] = set()
         self._by_identity: dict[Any, sp.Expr] = {}
         self._taken: set[str] = set()
         # By id, since comparing deep expressions is slow: the original, its reading, depth, size.
@@ -94,6 +95,7 @@ class Inventory:
             self.tolerance = max(self.tolerance, min(1e-3, _ROUNDINGS_ALLOWED * 2.0**-expr._prec))
         if not expr.args:
             return expr, 0, 1
+        self.kinds.add(type(expr))
         parts = [self._visit(arg, level + 1) for arg in expr.args]
         size = 1 + sum(part[3] for part in parts)
         _check_size(size)
