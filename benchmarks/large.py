@@ -27,7 +27,7 @@ END, ERROR = 10.0, 1e-5
 
 
 def _first_step(build: Any, n: int, options: dict[str, Any]) -> tuple[int, float, float, float]:
-    """In a new process: the states, seconds for sympy's input and for dgsym, and the peak in MiB."""
+    """In a new process: the states, the seconds for sympy and for dgsym, and the peak in MiB."""
     with tempfile.TemporaryDirectory() as cache:
         os.environ["DGSYM_CACHE_DIR"] = cache
         began = time.perf_counter()

@@ -7,8 +7,15 @@ from dataclasses import dataclass
 from functools import cached_property
 from itertools import filterfalse
 
-from dgsym.calculus.gradients import GRADIENTS, TermGradient, correction, move, new
-from dgsym.calculus.gradients import _by_quadrature as by_quadrature
+from dgsym.calculus.gradients import (
+    GRADIENTS,
+    TermGradient,
+    by_quadrature,
+    correction,
+    move,
+    new,
+    quadrature_degree,
+)
 from dgsym.graph.long_sums import NarrowTerms
 from dgsym.graph.nodes import HALF, ZERO, Node, add, dot, mean, var
 from dgsym.graph.shapes import Shape, group, terms
@@ -78,7 +85,7 @@ class Scheme:
     def wide_quadrature(self) -> int:
         """The degree of the rule by which Gonzalez or AVF averages the wide part's gradient."""
         degree = degree_in(self.system.y)(self.wide)
-        return 1 if self.gradient_name == "gonzalez" else int(degree) - 1 if degree <= 24 else 7
+        return 1 if self.gradient_name == "gonzalez" else quadrature_degree(degree)
 
     def states_of(self, term: Node) -> list[Node]:
         return sorted(variables([term], "y"), key=lambda y: self.ranks[y.data[1]])
