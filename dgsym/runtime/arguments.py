@@ -2,6 +2,7 @@
 
 import difflib
 import math
+import sys
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -25,7 +26,7 @@ def as_number(value: Any, name: str, allow_infinity: bool = False) -> float:
         if value.size != 1:
             raise ValueError(f"{name} must be one number, but it has {value.size}.")
         value = value.item()
-    if not (abs(value) < 1.8e308 or (allow_infinity and value == math.inf)):
+    if not (abs(value) <= sys.float_info.max or (allow_infinity and value == math.inf)):
         raise ValueError(f"{name} must be a finite number, not {value}.")
     return float(value)
 
@@ -150,7 +151,7 @@ def as_schedule(t_span: Any, h: Any, rtol: Any, atol: Any, max_step: Any, t_eval
 
 def _as_tolerances(rtol: Any, atol: Any) -> tuple[float, Any]:
     rtol = 1e-6 if rtol is None else as_number(rtol, "rtol")
-    if atol is None or type(atol) is float or np.ndim(atol) == 0:
+    if atol is None or type(atol) is float or as_array(atol, "atol").ndim == 0:
         least = atol = 1e-9 if atol is None else as_number(atol, "atol")
     else:
         atol = as_state(atol, "atol")

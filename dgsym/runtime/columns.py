@@ -8,7 +8,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 from dgsym.runtime.model import STAGES, N
-from dgsym.runtime.packs import DOUBLES, REGISTER, Pack, ir, registers_of, splat
+from dgsym.runtime.packs import DOUBLES, REGISTER, Pack, ir, llvm_call, registers_of, splat
 
 
 def _members(kind: Any) -> int:
@@ -24,13 +24,29 @@ def _padded(values: list[Any]) -> list[list[Any]]:
 def _weighted_sum(builder: Any, pairs: list[tuple[list[float], Any]], chains: int) -> Any:
     """Several short chains of multiply-adds finish sooner than one long one."""
 
-    def total(terms: list[Any]) -> Any:
-        return reduce(lambda a, b: builder.fadd(a, b, flags=("contract",)), terms)
+    def chain(terms: list[tuple[Any, Any]]) -> Any:
+        total = builder.fmul(*terms[0], flags=("contract",))
+        for term in terms[1:]:
+            total = llvm_call(builder, "fmuladd", *term, total)
+        return total
 
-    products = [builder.fmul(DOUBLES(w), x, flags=("contract",)) for w, x in pairs if any(w)]
-    if not products:
+    terms = [(DOUBLES(weights), x) for weights, x in pairs if any(weights)]
+    if not terms:
         return DOUBLES([-0.0] * REGISTER)  # adding -0.0 compiles to nothing
-    return total([total(products[c::chains]) for c in range(min(chains, len(products)))])
+    sums = [chain(terms[c::chains]) for c in range(min(chains, len(terms)))]
+    return reduce(lambda a, b: builder.fadd(a, b, flags=("contract",)), sums)
+
+
+def _folded(builder: Any, row: list[float], parts: list[Any]) -> list[tuple[float, Any]]:
+    """Gauss points are symmetric, so most weights come in pairs that can share one product."""
+    terms = []
+    for left, right in ((j, len(row) - 1 - j) for j in range((len(row) + 1) // 2)):
+        if left != right and row[left] and abs(row[left]) == abs(row[right]):
+            join = builder.fadd if row[left] == row[right] else builder.fsub
+            terms.append((row[left], join(parts[left], parts[right])))
+        else:
+            terms += [(row[j], parts[j]) for j in sorted({left, right})]
+    return terms
 
 
 def linear_map(rows: list[list[float]]) -> Any:
@@ -46,8 +62,8 @@ def linear_map(rows: list[list[float]]) -> Any:
         ]
 
     def many_members(builder: Any, parts: list[Any]) -> list[Any]:
-        spread = [[[weight] * REGISTER for weight in row] for row in rows]
-        return [_weighted_sum(builder, list(zip(row, parts, strict=True)), 1) for row in spread]
+        terms = (_folded(builder, row, parts) for row in rows)
+        return [_weighted_sum(builder, [([w] * REGISTER, x) for w, x in row], 1) for row in terms]
 
     @intrinsic
     def apply(context: Any, column: Any) -> Any:

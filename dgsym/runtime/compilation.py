@@ -20,9 +20,11 @@ EPS = sys.float_info.epsilon
 TINY = 1e-290
 
 
-def jit(function: Any, variant: str = "", **options: Any) -> Any:
+def jit(function: Any, **options: Any) -> Any:
     # numba names machine code and cache files after the function alone, so the name must tell
-    # this module from an earlier one at the same path.
+    # this module from an earlier one at the same path, and one closure from another.
+    captured = [cell.cell_contents for cell in function.__closure__ or ()]
+    variant = "".join(f"_{getattr(value, '__name__', value)}" for value in captured)
     named = FunctionType(function.__code__, function.__globals__, closure=function.__closure__)
     named.__qualname__ = f"{function.__name__}{variant}_{FINGERPRINT}"
     named.__doc__ = function.__doc__
@@ -70,9 +72,9 @@ class _CheckedCache(FunctionCache):
         ).hexdigest()
 
 
-def entry_point(function: Callable[..., Any], variant: str = "") -> Any:
+def entry_point(function: Callable[..., Any]) -> Any:
     """For a function that Python calls, always with the same types. It is cached on disk."""
-    dispatcher = jit(function, variant, nogil=True)
+    dispatcher = jit(function, nogil=True)
     with suppress(Exception):  # no file, or nowhere to write
         dispatcher._cache = _CheckedCache(dispatcher.py_func)
     return dispatcher

@@ -124,7 +124,7 @@ def _lane_marcher(adaptive: bool) -> Any:
                         _store_lanes(samples, first + 1 + i, y[i])
             _store_lanes(alive, block, where(easy, 1.0, 0.0))
 
-    return entry_point(march_lanes, f"_{adaptive}")
+    return entry_point(march_lanes)
 
 
 LANE_MARCHES = {adaptive: _lane_marcher(adaptive) for adaptive in (False, True)}

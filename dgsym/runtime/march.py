@@ -164,7 +164,9 @@ def _marcher(adaptive: bool, careful: bool) -> Any:
                 run.loss, run.loss_carry = compensated(run.loss, run.loss_carry, loss)
             elif watched and h > 0.0 and not run.rises:
                 _, loss, gross = balance(t, y, h, p, x)
-                if loss < 0.0 and is_rise(loss, gross, z, p):
+                if loss >= 0.0:  # a rise that a short step hid in rounding is not yet cured
+                    run.retries = 0
+                elif is_rise(loss, gross, z, p):
                     if adaptive and run.retries < _MOST_RETRIES:
                         run.h, run.rejections, run.retries = (
                             0.25 * h,
@@ -178,15 +180,13 @@ def _marcher(adaptive: bool, careful: bool) -> Any:
                 y[i], carry[i] = compensated(y[i], carry[i], x[i])
             run.t, run.steps, run.taken = end, run.steps + 1, run.taken + whole
             run.strain = run.strain * STRAIN_DECAY if run.strain > 0.1 else 0.0
-            if adaptive:
-                run.retries = 0
-            elif careful:
+            if careful and not adaptive:
                 run.piece, run.pieces = (0.0, 0) if whole else (1.5 * h, run.pieces + 1)
         for i in range(N):
             run.y[i], run.carry[i] = y[i], carry[i]
         return status
 
-    return entry_point(march, f"_{adaptive}_{careful}")
+    return entry_point(march)
 
 
 # By (adaptive, careful).

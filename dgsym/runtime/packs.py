@@ -100,10 +100,10 @@ def extend(function: Any, arity: int, lower: Any, element: Any = types.float64) 
         lower_builtin(function, scalar, Pack)(lower)
 
 
-def llvm_call(builder: Any, name: str, register: Any) -> Any:
-    kind = ir.FunctionType(DOUBLES, [DOUBLES])
+def llvm_call(builder: Any, name: str, *registers: Any) -> Any:
+    kind = ir.FunctionType(DOUBLES, [DOUBLES] * len(registers))
     function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v{REGISTER}f64")
-    return builder.call(function, [register])
+    return builder.call(function, registers)
 
 
 def extend_operators() -> None:

@@ -1,6 +1,6 @@
 """Takes out of the collocation equations the unknowns that follow from the others.
 
-Positions follow from momenta. With them substituted, an iteration gains two orders at half the cost.
+Positions follow from momenta. Without them, an iteration gains two orders at half the cost.
 """
 
 from __future__ import annotations
@@ -27,7 +27,7 @@ def followers(image: list[Node]) -> list[int]:
 
 
 def elimination(values: dict[Node, Node]) -> Fold[Node]:
-    """Substitutes for unknowns. Two tables in a row become one, which shortens the critical path."""
+    """Substitutes for unknowns. Two tables in a row become one, to shorten the critical path."""
 
     def rule(node: Node, args: list[Node]) -> Node:
         if node.op == "linear_map" and node.args[0] in values:

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+import sys
 from collections.abc import Iterable
 
 from dgsym.codegen.body import Body
 from dgsym.graph import functions as fn
 from dgsym.graph.derivatives import Tangents, magnitude
-from dgsym.graph.nodes import Node, compare, const, make
+from dgsym.graph.nodes import Node, compare, const
 from dgsym.schemes.scheme import H
 from dgsym.system.record import Entries, System
 from dgsym.system.sign import dissipative_part
@@ -16,8 +17,7 @@ SOURCES = {"y": "state[{}]", "p": "params[{}]"}
 STEP_ARGUMENTS = "t, state, h, params, unknowns"
 BALANCE = "The work of the forcing, what L takes from V, and the size of the latter's terms."
 
-# Printed by name. It counts as varying, so that it stays in front of the sum that it scales.
-EPS = make("var", data=("s", "EPS"))
+EPS = const(sys.float_info.epsilon)
 
 
 def is_finite(value: Node) -> Node:

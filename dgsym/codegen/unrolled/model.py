@@ -39,9 +39,7 @@ def quick_step(t, state, h, params, unknowns):
 
 def _lanes(scheme: Scheme) -> int:
     """Enough members side by side to hide latency, and few enough to stay in registers."""
-    if scheme.stages > 1 or scheme.system.n > 6:
-        return 8
-    return 32 if scheme.system.n <= 2 else 16
+    return 8 if scheme.stages > 1 or scheme.system.n > 4 else 16
 
 
 def _system_functions(scheme: Scheme, printer: Printer) -> list[str]:

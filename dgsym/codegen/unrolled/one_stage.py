@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dgsym.codegen.body import Body
-from dgsym.codegen.printer import Printer, invoke
+from dgsym.codegen.printer import Printer
 from dgsym.codegen.unrolled.kernels import (
     BALANCE,
     EPS,
@@ -18,6 +18,7 @@ from dgsym.codegen.unrolled.kernels import (
 from dgsym.graph.derivatives import gradient_in
 from dgsym.graph.functions import absolute
 from dgsym.graph.nodes import (
+    FALSE,
     HALF,
     ONE,
     TRUE,
@@ -160,23 +161,28 @@ def _iterate(body: Body, scheme: Scheme, block: Block, solved: Node, iterations:
         | {solved: all_of([solved, *(compare(_SMALLEST_PIVOT, "<", p) for p in first.pivots)])}
     )
     finished, noise = body.let("finished", negate(solved)), step_noise(scheme.system)
+    last, iteration = body.let("last", FALSE), body.names.fresh("iteration")
+    r = {i: body.local(f"r_{body.names(y[i])}") for i in members}
 
     def below(bounds: dict[int, Node]) -> Node:
-        limits = {i: EPS * bound + UNDERFLOW for i, bound in bounds.items()}
-        return all_of(compare(absolute(residual[i]), "<=", limits[i]) for i in members)
+        return all_of(compare(absolute(r[i]), "<=", bounds[i]) for i in members)
 
-    exact = below({i: 2 * absolute(d[i]) + absolute(y[i]) / 32 for i in members})
-    noisy = below({i: 4 * (absolute(d[i]) + noise[i]) for i in members})
+    floor = {i: EPS * absolute(y[i]) / 32 + UNDERFLOW for i in members}
+    exact = below({i: 2 * EPS * absolute(d[i]) + floor[i] for i in members})
+    noisy = below({i: 4 * EPS * (absolute(d[i]) + noise[i]) + floor[i] for i in members})
     steady = all_of(
         compare(absolute(matrix.pivots[k] - pivots[k]), "<=", _PIVOT_DRIFT * pivots[k])
         for k in moving
     )
-    updates = {d[i]: where(finished, d[i], d[i] - u) for i, u in matrix.solve(residual).items()}
-    with body.block(f"for _ in range({_MOST_ITERATIONS}):", changing="ds"):
-        body.line(f"{iterations} += 1")
-        body.assign({finished: any_of([finished, exact])}, later=[*updates.values(), noisy])
-        with body.block(f"if {body.write(invoke('every', finished))[0]}:"):
-            body.line("break")
+    updates = {d[i]: where(finished, d[i], d[i] - u) for i, u in matrix.solve(r).items()}
+    with body.block(f"for {iteration} in range({_MOST_ITERATIONS}):", changing="ds"):
+        body.assign({r[i]: residual[i] for i in members}, later=updates.values())
+        with body.block(f"if {iteration}:"):
+            body.assign({finished: any_of([finished, exact])})
+            with body.block(f"if every({body.names(finished)}):"):
+                body.line("break")
+            body.assign({last: noisy})
         sound = all_of([solved, any_of([finished, steady])])
-        body.assign(updates | {solved: sound, finished: any_of([finished, noisy, negate(sound)])})
+        body.assign(updates | {solved: sound, finished: any_of([finished, last, negate(sound)])})
     body.assign({solved: all_of([solved, finished])})
+    body.line(f"{iterations} = max({iterations}, {iteration} + 1)")

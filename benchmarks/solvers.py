@@ -1,0 +1,167 @@
+"""The contestants. Each offers a ladder of settings, from rough to accurate."""
+
+import time
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import cache
+from typing import Any
+
+import heyoka
+import numba
+import numbalsoda
+import numpy as np
+import sympy as sp
+from scipy.integrate import solve_ivp
+
+from tests.support import stepper_of, system_of
+
+TOLERANCES = [10 ** (-k / 2) for k in range(4, 28)]
+_STEP_COUNTS = sorted({round(8 * 1.12**k) for k in range(50)})
+
+
+@dataclass(frozen=True)
+class Case:
+    name: str
+    end: float
+    stiff: bool = False
+
+    @property
+    def y0(self) -> np.ndarray:
+        return np.array(system_of(self.name)["y0"])
+
+    @property
+    def label(self) -> str:
+        return f"{self.name.replace('_', ' ')}, t = {self.end:.3g}"
+
+
+@dataclass(frozen=True)
+class Setting:
+    label: str
+    end_state: Callable[[], np.ndarray]
+    # The states at these times, one per column.
+    states_at: Callable[[np.ndarray], np.ndarray]
+
+
+Ladder = Iterator[Setting]
+
+
+def _equations(name: str) -> tuple[list[sp.Symbol], list[sp.Expr]]:
+    """Peers get the parameters as numbers, which their compilers can fold."""
+    system = system_of(name)
+    return system["states"], list(system["f"].subs(system["params"]))
+
+
+def _dgsym(case: Case, order: int, label: str, **options: float) -> Setting:
+    solve, span, y0 = stepper_of(case.name, order=order).solve, (0.0, case.end), case.y0
+    return Setting(
+        f"order {order}, {label}",
+        lambda: solve(span, y0, **options).y[:, -1],
+        lambda times: solve(span, y0, t_eval=times, **options).y,
+    )
+
+
+def dgsym_adaptive(case: Case, order: int) -> Ladder:
+    return (_dgsym(case, order, "adaptive", rtol=tol, atol=tol) for tol in TOLERANCES)
+
+
+def dgsym_fixed(case: Case, order: int) -> Ladder:
+    return (_dgsym(case, order, "fixed", h=case.end / count) for count in _STEP_COUNTS)
+
+
+def scipy_ladder(case: Case, method: str) -> Ladder:
+    states, f = _equations(case.name)
+    rhs = sp.lambdify([sp.Dummy(), states], f, "math", cse=True)
+    jacobian = sp.lambdify([sp.Dummy(), states], sp.Matrix(f).jacobian(states).tolist(), "math")
+    options = {"method": method} | ({} if method == "DOP853" else {"jac": jacobian})
+
+    def setting(tol: float) -> Setting:
+        def run(times: Any = None) -> np.ndarray:
+            span = 0.0, case.end
+            return solve_ivp(rhs, span, case.y0, rtol=tol, atol=tol, t_eval=times, **options).y
+
+        return Setting(method, lambda: run()[:, -1], run)
+
+    return map(setting, TOLERANCES)
+
+
+@cache
+def _c_function(name: str) -> Any:
+    states, f = _equations(name)
+    rates, n = numba.njit(sp.lambdify(states, tuple(f), "math", cse=True)), len(states)
+    spread = numba.np.unsafe.ndarray.to_fixed_tuple
+
+    @numba.cfunc(numbalsoda.lsoda_sig, error_model="numpy", fastmath=True)
+    def rhs(t, y, out, data):
+        for i, rate in enumerate(rates(*spread(numba.carray(y, n), n))):
+            out[i] = rate
+
+    return rhs
+
+
+def numbalsoda_ladder(case: Case, method: str) -> Ladder:
+    solver, address, y0 = getattr(numbalsoda, method), _c_function(case.name).address, case.y0
+    ends, data = np.array([0.0, case.end]), np.zeros(1)
+
+    def setting(tol: float) -> Setting:
+        def run(times: np.ndarray) -> np.ndarray:
+            return solver(address, y0, times, data, tol, tol, 10**7)[0]
+
+        return Setting(method.upper(), lambda: run(ends)[-1], lambda times: run(times).T)
+
+    return map(setting, TOLERANCES)
+
+
+def taylor_system(name: str) -> list[tuple[Any, Any]]:
+    states, f = _equations(name)
+    return [(heyoka.from_sympy(y), heyoka.from_sympy(r)) for y, r in zip(states, f, strict=True)]
+
+
+def heyoka_ladder(case: Case) -> Ladder:
+    def setting(tol: float) -> Setting:
+        y0 = case.y0
+        solver = heyoka.taylor_adaptive(taylor_system(case.name), y0, tol=tol, fast_math=True)
+
+        def end_state() -> np.ndarray:
+            solver.time, solver.state[:] = 0.0, y0
+            solver.propagate_until(case.end)
+            return solver.state
+
+        def states_at(times: np.ndarray) -> np.ndarray:
+            solver.time, solver.state[:] = 0.0, y0
+            return solver.propagate_grid(times)[-1].T
+
+        return Setting(f"order {solver.order}", end_state, states_at)
+
+    return map(setting, TOLERANCES[::2])  # its order, and so its work, changes only every e^2
+
+
+def exact_end_state(case: Case) -> np.ndarray:
+    """In extended precision."""
+    y0 = case.y0.astype(np.longdouble)
+    solver = heyoka.taylor_adaptive(taylor_system(case.name), y0, fp_type=np.longdouble)
+    solver.propagate_until(np.longdouble(case.end))
+    return solver.state.astype(float)
+
+
+def ladders(case: Case) -> dict[str, list[Callable[[], Ladder]]]:
+    """Each solver is judged by the best of its ladders."""
+    if case.stiff:
+        return {
+            "dgsym": [lambda order=order: dgsym_adaptive(case, order) for order in (6, 8)],
+            "numbalsoda": [lambda: numbalsoda_ladder(case, "lsoda")],
+            "heyoka": [lambda: heyoka_ladder(case)],
+            "SciPy": [lambda m=m: scipy_ladder(case, m) for m in ("LSODA", "Radau")],
+        }
+    return {
+        "dgsym": [lambda: dgsym_adaptive(case, 12), lambda: dgsym_fixed(case, 12)],
+        "numbalsoda": [lambda: numbalsoda_ladder(case, "dop853")],
+        "heyoka": [lambda: heyoka_ladder(case)],
+        "SciPy": [lambda m=m: scipy_ladder(case, m) for m in ("DOP853", "LSODA")],
+    }
+
+
+def first_result_seconds(ladder: Callable[[], Ladder]) -> float:
+    """Setting up and compiling, if this ladder has not been climbed before."""
+    began = time.perf_counter()
+    next(rung for k, rung in enumerate(ladder()) if k == 4).end_state()
+    return time.perf_counter() - began
