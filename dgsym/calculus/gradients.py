@@ -66,7 +66,7 @@ def symmetric_itoh_abe(term: Node, states: Sequence[Node]) -> TermGradient:
 
 
 def gonzalez(term: Node, states: Sequence[Node]) -> TermGradient:
-    return _by_quadrature(term, states, 1)
+    return by_quadrature(term, states, 1)
 
 
 def average_vector_field(term: Node, states: Sequence[Node]) -> TermGradient:
@@ -82,8 +82,12 @@ def average_vector_field(term: Node, states: Sequence[Node]) -> TermGradient:
     }
     if len(forms) == 1:
         return _along_form(term, states, forms.pop())
-    exact = degree(term) <= _HIGHEST_EXACT_DEGREE
-    return _by_quadrature(term, states, int(degree(term)) - 1 if exact else _QUADRATURE_DEGREE)
+    return by_quadrature(term, states, quadrature_degree(degree(term)))
+
+
+def quadrature_degree(degree: float) -> int:
+    """The degree to which the rule for the mean gradient of a term of this degree is exact."""
+    return int(degree) - 1 if degree <= _HIGHEST_EXACT_DEGREE else _QUADRATURE_DEGREE
 
 
 def _along_form(term: Node, states: Sequence[Node], form: Node) -> TermGradient:
@@ -98,7 +102,7 @@ def _along_form(term: Node, states: Sequence[Node], form: Node) -> TermGradient:
     return TermGradient([substitution(ends)(rate) * weight for weight in direction])
 
 
-def _by_quadrature(term: Node, states: Sequence[Node], degree: int) -> TermGradient:
+def by_quadrature(term: Node, states: Sequence[Node], degree: int) -> TermGradient:
     gradient = exact_gradient(term, states)
     samples = [
         (const(weight), substitution({y: _between(y, place) for y in states}))

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from functools import reduce
+from typing import Any
 
 import sympy as sp
 from sympy.core.function import AppliedUndef
@@ -86,7 +87,7 @@ class Converter:
         )
 
     def _function(self, expr: sp.Basic) -> Node:
-        kind = type(expr)
+        kind: Any = type(expr)
         if isinstance(expr, AppliedUndef):
             raise DerivationError(
                 f"{brief(expr)} is an undefined function, and not a state. Put its formula in "

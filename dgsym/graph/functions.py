@@ -95,6 +95,7 @@ maximum = Function(sp.Max, "maximum", _larger)
 atan2 = Function(sp.atan2, "math.atan2", _angle_rates, ("atan2_y_slope", "atan2_x_slope"))
 power: Function = Function(sp.Pow, "math.pow", _power_rates, ("base_slope", "exponent_slope"))
 log1p = Function(lambda u: sp.log(1 + u), "math.log1p", lambda u: [1 / (1 + u)], ("log1p_slope",))
+expm1 = Function(lambda u: sp.exp(u) - 1, "math.expm1", lambda u: [exp(u)], ("exp_slope",))
 logcosh = Function(lambda u: sp.log(sp.cosh(u)), "logcosh", lambda u: [tanh(u)], ("logcosh_slope",))
 spherical_bessel: Function = Function(
     lambda n, u: sp.sinc(u) if n == 0 else sp.jn(n, u), "spherical_bessel", _spherical_rates

@@ -24,7 +24,8 @@ _NEWTON_STEPS = 20
 
 def check_continuous(system: System) -> None:
     # Terms may jump where their sum does not, so all terms in the moving state count.
-    broken, tests = defaultdict(list), {}
+    broken = defaultdict(list)
+    tests: dict[Node, None] = {}
     if not any(node.op == "where" for node in postorder([system.V])):
         return
     for term in terms(system.V):

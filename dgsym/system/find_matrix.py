@@ -94,24 +94,17 @@ def _candidates(system: System, f: list[Node]) -> Iterator[Entries]:
     yield {(i, i): MINUS_ONE for i in range(n)}
     uniform = _one_spelling([*f, *system.gradient])
     f, g = uniform[:n], uniform[n:]
-    if n <= _MOST_STATES:
-        for partners in pairings[1:]:  # canonical but for weights, such as masses
-            L = {(i, j): factored(f[i] / g[j]) for i, j in enumerate(partners) if g[j] is not ZERO}
-            if not any(entry.has("y") for entry in L.values()):
-                yield {place: entry for place, entry in L.items() if entry is not ZERO}
-        yield from polynomial_matrices(f, g, system.y)
-    # If f_i/g_j is the same at all states, any state will do to evaluate it.
-    anywhere = substitution(
-        {y: const(sp.Rational(i * i % 97 + 2, 101)) for i, y in enumerate(system.y)}
-    )
-    for partners in pairings:
-        L = {(i, j): anywhere(f[i]) / anywhere(g[j]) for i, j in enumerate(partners)}
-        defined = (v.op == "const" or (v.kinds and is_real(Point()(v))) for v in L.values())
-        if all(defined) and _fits(system, f, L):
-            yield {place: factored(entry) for place, entry in L.items() if entry is not ZERO}
-    for skew in [{}, *canonical]:
-        if (L := _with_damping(skew, f, g)) is not None:
+    constant = [L for L in _paired_quotients(f, g, system.y, pairings) if _fits(system, f, L)]
+    constant = [{place: factored(entry) for place, entry in L.items()} for L in constant]
+    for L in constant:  # unless algebra can say the same without numbers such as sin(2/101)
+        if all(node.data.is_Rational for node in postorder(L.values()) if node.op == "const"):
             yield L
+    if n <= _MOST_STATES:
+        yield from polynomial_matrices(f, g, system.y)
+    yield from constant
+    for skew in [{}, *canonical]:
+        if (damped := _with_damping(skew, f, g)) is not None:
+            yield damped
 
 
 def _pairings(n: int) -> list[list[int]]:
@@ -120,10 +113,21 @@ def _pairings(n: int) -> list[list[int]]:
     return [list(range(n)), *([] if n % 2 else [halves] if n == 2 else [halves, neighbours])]
 
 
+def _paired_quotients(
+    f: list[Node], g: list[Node], y: list[Node], pairings: list[list[int]]
+) -> Iterator[Entries]:
+    """One entry f_i/g_j per row. If it is the same at all states, any state will do for it."""
+    anywhere = substitution({v: const(sp.Rational(i * i % 97 + 2, 101)) for i, v in enumerate(y)})
+    for partners in pairings:
+        L = {(i, j): anywhere(f[i]) / anywhere(g[j]) for i, j in enumerate(partners)}
+        if all(v.op == "const" or (v.kinds and is_real(Point()(v))) for v in L.values()):
+            yield {place: entry for place, entry in L.items() if entry is not ZERO}
+
+
 def _one_spelling(nodes: list[Node]) -> list[Node]:
     """Differentiation gives sinh/cosh or sech where f may have tanh, which algebra cannot match."""
     calls = [node for node in postorder(nodes) if node.op == "call"]
-    spellings = {}
+    spellings: dict[Node, Node] = {}
     for u in {call.args[0] for call in calls if call.data is fn.tanh}:
         spellings |= {fn.sinh(u): fn.tanh(u) * fn.cosh(u), fn.sech(u): 1 / fn.cosh(u)}
     for u in {call.args[0] for call in calls if call.data is fn.tan}:

@@ -1,7 +1,8 @@
 """Forms of log(cosh u), log(1 + exp u), exp(u)/(1 + exp u) and their kin that do not overflow.
 
 Under a logarithm or in a denominator, an expression is split as mantissa * exp(exponent), with the
-largest exponent of each sum taken out. Only compiled code uses these forms.
+largest exponent of each sum taken out. exp(u) - 1 and log(1 + u) also get the forms that keep their
+digits at small u. Only compiled code uses these forms.
 """
 
 from __future__ import annotations
@@ -11,13 +12,14 @@ from functools import reduce
 from typing import NamedTuple
 
 from dgsym.graph import functions as fn
-from dgsym.graph.nodes import ONE, ZERO, Node, add, const
-from dgsym.graph.walk import Fold, keep_or_rebuild
+from dgsym.graph.nodes import ONE, ZERO, Node, add, const, split_coefficient
+from dgsym.graph.walk import Fold, keep_or_rebuild, variables
 from dgsym.system.record import Entries, System
 
 # Past this, cosh and sinh are exp/2 to 34 digits.
 _HYPERBOLIC_TAIL = const(40)
 _LONGEST_SPLIT = 100
+_WIDEST_SPLIT = 16  # states; each term of a split sum holds them all
 
 
 class _Forms(NamedTuple):
@@ -53,7 +55,19 @@ def _rule(node: Node, forms: list[_Forms]) -> _Forms:
         value = forms[0].mantissa * fn.exp(exponent) / forms[1].mantissa
     elif node.op == "call" and node.data is fn.log:
         value = mantissa = _logarithm(forms[0])
+    elif node.op == "call" and node.data in (fn.sqrt, fn.power) and forms[0].exponent is not ZERO:
+        value = mantissa * fn.exp(exponent)
+    elif node.op == "add" and len(args) == 2:
+        value = _exponential_less_one(*args) or _exponential_less_one(*args[::-1]) or value
+        mantissa = value if exponent is ZERO else mantissa
     return _Forms(value, mantissa, exponent)
+
+
+def _exponential_less_one(first: Node, second: Node) -> Node | None:
+    scale, rest = split_coefficient(first)
+    if rest.op == "call" and rest.data is fn.exp and scale + second is ZERO:
+        return scale * fn.expm1(*rest.args)
+    return None
 
 
 def _logarithm(of: _Forms) -> Node:
@@ -72,10 +86,13 @@ def _logarithm(of: _Forms) -> Node:
 def _split(node: Node, value: Node, forms: list[_Forms]) -> tuple[Node, Node]:
     if node.op == "call" and node.data is fn.exp:
         return ONE, forms[0].value
-    if node.op == "call" and node.data in (fn.cosh, fn.sinh):
+    if node.op == "call" and node.data is fn.power and _is_positive_number(node.args[0]):
+        return ONE, forms[1].value * fn.log(node.args[0])
+    if node.op == "call" and node.data in (fn.cosh, fn.sinh, fn.sech):
         u, tail = forms[0].value, _HYPERBOLIC_TAIL
         clipped = -fn.larger(-fn.larger(u, -tail), -tail)
-        return node.data(clipped), fn.larger(fn.absolute(u) - tail, ZERO)
+        beyond = fn.larger(fn.absolute(u) - tail, ZERO)
+        return node.data(clipped), -beyond if node.data is fn.sech else beyond
     exponents = [form.exponent for form in forms]
     if all(exponent is ZERO for exponent in exponents):
         return value, ZERO
@@ -85,7 +102,18 @@ def _split(node: Node, value: Node, forms: list[_Forms]) -> tuple[Node, Node]:
         return forms[0].mantissa / forms[1].mantissa, exponents[0] - exponents[1]
     if node.op == "power":
         return forms[0].mantissa ** node.data, node.data * exponents[0]
+    if node.op == "call" and node.data is fn.sqrt:
+        return fn.sqrt(forms[0].mantissa), exponents[0] / 2
+    if node.op == "call" and node.data is fn.power and exponents[0] is not ZERO:
+        return fn.power(forms[0].mantissa, forms[1].value), exponents[0] * forms[1].value
     if node.op == "add" and len(forms) <= _LONGEST_SPLIT:
-        top = reduce(fn.larger, dict.fromkeys(exponents))
-        return add(form.mantissa * fn.exp(form.exponent - top) for form in forms), top
+        if len(variables([node], "y")) <= _WIDEST_SPLIT:
+            top = reduce(fn.larger, dict.fromkeys(exponents))
+            # Where the mantissas sum to zero, the ones in exp = 1 + expm1 cancel exactly.
+            rise = fn.expm1 if add(form.mantissa for form in forms) is ZERO else fn.exp
+            return add(form.mantissa * rise(form.exponent - top) for form in forms), top
     return value, ZERO
+
+
+def _is_positive_number(node: Node) -> bool:
+    return node.op == "const" and bool(node.data > 0)

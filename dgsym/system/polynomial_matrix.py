@@ -22,7 +22,8 @@ _HIGHEST_DEGREE = 2
 # A sum of monomials in the states, each with its coefficient.
 Expansion = dict[sp.Expr, sp.Expr]
 # A matrix of one or two entries (row, column, sign), and the monomial that multiplies it.
-Piece = tuple[tuple[tuple[int, int, int], ...], sp.Expr]
+Pattern = tuple[tuple[int, int, int], ...]
+Piece = tuple[Pattern, sp.Expr]
 
 
 def polynomial_matrices(f: list[Node], g: list[Node], y: list[Node]) -> Iterator[Entries]:
@@ -65,16 +66,16 @@ def _expansion(expr: sp.Expr, varying: list[sp.Symbol]) -> Expansion:
     return dict(expansion)
 
 
-def _families(n: int) -> list[list[tuple[tuple[int, int, int], ...]]]:
+def _families(n: int) -> list[list[Pattern]]:
     """Kinds of matrix, those whose sign is plainest first."""
-    diagonal = [((i, i, 1),) for i in range(n)]
-    skew = [((i, j, 1), (j, i, -1)) for i in range(n) for j in range(i)]
-    symmetric = [((i, j, 1), (j, i, 1)) for i in range(n) for j in range(i)]
+    diagonal: list[Pattern] = [((i, i, 1),) for i in range(n)]
+    skew: list[Pattern] = [((i, j, 1), (j, i, -1)) for i in range(n) for j in range(i)]
+    symmetric: list[Pattern] = [((i, j, 1), (j, i, 1)) for i in range(n) for j in range(i)]
     if n == 1:
-        return [[*diagonal]]
+        return [diagonal]
     return [
-        [*skew],
-        [*diagonal],
+        skew,
+        diagonal,
         skew + diagonal,
         diagonal + symmetric,
         skew + diagonal + symmetric,

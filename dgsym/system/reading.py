@@ -63,7 +63,7 @@ def read_system(
 
 
 def _listed_states(states: Any, inventory: Inventory, time: Any) -> tuple[sp.Expr, ...]:
-    listed = {}
+    listed: dict[sp.Expr, None] = {}
     for state in coercion.vector(states, "states"):
         if not is_variable(state):
             raise DerivationError(

@@ -11,6 +11,7 @@ import sympy as sp
 from dgsym.errors import MAX_TERMS, DerivationError, brief
 
 _LARGEST_INVERTED = 4  # rows, for a matrix of symbols
+_MOST_EVALUATED = 200  # terms; sympy spends most of a long sum's time on their canonical form
 
 
 def check_terms(count: int, expr: Any) -> None:
@@ -31,7 +32,15 @@ def series_terms(total: sp.Sum | sp.Product) -> list[sp.Expr]:
             check_terms(count := count + ranges[-1].stop - ranges[-1].start, total)
         pairs = zip(places, ranges, strict=True)
         places = [place | {index: sp.Integer(i)} for place, values in pairs for i in values]
+    if len(places) > _MOST_EVALUATED:
+        return [_unevaluated(total.function, place) for place in places]
     return [total.function.xreplace(place) for place in places]
+
+
+def _unevaluated(expr: sp.Expr, place: dict[sp.Expr, sp.Integer]) -> sp.Expr:
+    if isinstance(expr, sp.Add | sp.Mul | sp.Pow) and expr.has(sp.Indexed):
+        return expr.func(*(_unevaluated(arg, place) for arg in expr.args), evaluate=False)
+    return expr.xreplace(place)
 
 
 def _range(total: sp.Expr, first: sp.Expr, last: sp.Expr) -> range:

@@ -112,6 +112,11 @@ GROUPS = [
         sp.gamma(x): [1e-9, 0.3, 2.6, 19.0, -0.1, -2.1],
         sp.besselj(0, x): [1e-9, -0.3, 2.404825557695773, 5.0],  # with its first zero
         sp.LambertW(x): [-0.3, *POSITIVE],
+        (1 - exp(-x)) ** 2: [*SMALL, 19.0],
+        1 / (exp(x) - 1): [*NONZERO, 800.0],
+        log(1 + 2**x): [*SMALL, 45.0, 1500.0],
+        log(sp.sech(x)): [*TAILS, 800.0],
+        sqrt(sp.cosh(x)): [*TAILS, 800.0],
         sp.sinc(x): [*SMALL, 2.6, 19.0],
     },
 ]

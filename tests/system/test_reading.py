@@ -80,6 +80,14 @@ def test_sums_over_indexed_entries(V, f):
     assert derive(None, V, -1, states=u).f.expand() == Matrix(f)
 
 
+def test_a_long_sum_means_the_same_as_its_terms():
+    c, n = sp.IndexedBase("c"), 201
+    term = i * c[i] ** 2 / (1 + i) + (c[(i + 1) % n] - c[i]) ** 2
+    V = sp.Add(*(term.subs(i, k) for k in range(n)))
+    f = derive(None, V, -1).f
+    assert derive(f, sp.Sum(term, (i, 0, n - 1)), -1).states == tuple(c[k] for k in range(n))
+
+
 def test_a_quadratic_form_as_a_matrix():
     A, column, symbol = Matrix([[2, 1], [1, 3]]), Matrix([x, y]), sp.MatrixSymbol("x", 2, 1)
     assert derive(-A * column, column.T * A * column / 2, -1).states == (x, y)
