@@ -15,7 +15,7 @@ _LONGEST = 20
 _ARGUMENTS = ("t", "h", "state", "new", "move", "params", "out", "unknowns")
 _AMBIGUOUS = ("l", "I", "O")
 _PATTERNS = {"z": "{}_new", "d": "d_{}", "k": "k_{}", "g": "g_{}"}
-_USED_BUILTINS = ("abs", "complex", "len", "range")
+_USED_BUILTINS = ("abs", "complex", "len", "max", "range")
 
 
 def identifier(name: str) -> str:

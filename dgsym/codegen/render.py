@@ -18,6 +18,7 @@ from dgsym.codegen.literals import definition, docstring
 from dgsym.codegen.names import Names
 from dgsym.codegen.printer import Printer
 from dgsym.codegen.unrolled.followers import table_named
+from dgsym.codegen.unrolled.kernels import rotates
 from dgsym.codegen.unrolled.model import unrolled_layout
 from dgsym.graph import functions as fn
 from dgsym.graph.nodes import FALSE, ZERO, all_of, compare
@@ -106,6 +107,7 @@ def _constants(derivation: Derivation, rise_advice: str) -> dict[str, Any]:
         "LOOPED": scheme.looped,
         "FORCED": bool(system.forcing),
         "SMOOTH": _is_smooth(system),
+        "ROTATES": rotates(system),
         "ONE_ROOT": derivation.plan.one_root,
         "MAY_RISE": not (guarantee.conservative or guarantee.unconditional),
         "CONDITION": rise_advice,

@@ -25,6 +25,7 @@ LOOPED: bool
 MAY_RISE: bool
 ONE_ROOT: bool
 PREDICTOR: bool
+ROTATES: bool
 SMOOTH: bool
 VARYING_L: bool
 TABLES: Any
@@ -78,6 +79,7 @@ SUMS: int
 CHAIN_FACTORS: int  # the length of w: outer gradient, inner gradients, outer Hessian
 LONG_WALKS: int  # 1 for Itoh-Abe, 2 for its symmetric form, 0 for quadrature by LONG_RULE
 LONG_RULE: Any
+LONG_CENTRE: float  # how far along the step the Hessian is taken
 LONG_CORRECTED: bool
 add_inner_terms: Callable[..., None]  # (y, p, out): each term of each sum
 add_inner_sizes: Callable[..., None]  # (y, p, out): the rounding error of u, over eps

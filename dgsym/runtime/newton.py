@@ -8,6 +8,7 @@ from dgsym.runtime.model import (
     FACTORS,
     LOOPED,
     ONE_ROOT,
+    ROTATES,
     STAGES,
     UNKNOWNS,
     N,
@@ -24,6 +25,9 @@ _MOST_ITERATIONS = 60
 MOST_CONTINUATIONS = 400
 # A state this much smaller than the largest need not be right to its own last digit.
 _NEGLIGIBLE = 1e-30
+# Past this squared pivot, an oscillation swings out and back as the step grows from 0 to h. The
+# branch may leave the well on the way, so it must be followed through the swing.
+_SWING = 4.0 if STAGES == 1 else 2.0
 
 
 @inlined
@@ -70,7 +74,7 @@ def _refactor(t: float, y: Vector, h: float, p: Any, x: Vector, run: Any, first:
     for m in range(FACTORS * N):
         square = run.pivots[m // N, m % N]
         first[m] = first[m] or square
-        steady &= 0.25 * first[m] <= square <= 4.0 * first[m]
+        steady &= square == first[m] or 0.25 <= square / first[m] <= 4.0
     return steady
 
 
@@ -158,9 +162,11 @@ def careful_step(t: float, y: Vector, h: float, p: Any, x: Vector, run: Any, tri
         # A kink, or a pivot that passes zero while the determinant does not, takes a short stride.
         short = 64.0 * stride <= reached or stride < 1e-12
         solved = _converge(t, y, goal * h, p, x, run, reuse, not (short or ONE_ROOT))
+        if ROTATES and not ONE_ROOT and solved and tries > 1 and not (reached or short):
+            solved = not _swings(x, run)
         if solved and not ONE_ROOT:
             solved = run.negative_pivots == flips or (short and run.negative_pivots % 2 == 0)
-            solved &= not (short and reached) or _follows(y, x, base, trend, goal - reached)
+            solved &= not reached or _follows(y, x, base, trend, goal - reached)
         if solved and goal == 1.0:
             return True
         if solved:
@@ -177,12 +183,20 @@ def careful_step(t: float, y: Vector, h: float, p: Any, x: Vector, run: Any, tri
 
 
 @inlined
+def _swings(x: Vector, run: Any) -> bool:
+    moves = swings = False
+    for m in range(FACTORS * N):
+        moves, swings = moves or x[m] != 0.0, swings or abs(run.pivots[m // N, m % N]) > _SWING
+    return moves and swings
+
+
+@inlined
 def _follows(y: Vector, x: Vector, base: Vector, trend: Vector, stride: float) -> bool:
-    """Whether x is no further from its prediction than that is from the last root."""
+    """Whether x is close to its prediction, as a root of the same branch must be."""
     scale = vector(N, 0.0)
     _scales(y, x, scale)
-    predicted = missed = 0.0
+    allowed = missed = 0.0
     for i in range(N):
-        predicted += abs(stride * trend[i]) / scale[i]
+        allowed += (0.1 * abs(stride * trend[i]) + 0.01 * abs(base[i])) / scale[i]
         missed += abs(x[i] - base[i] - stride * trend[i]) / scale[i]
-    return missed <= predicted + 1e-9
+    return missed <= allowed + 1e-9

@@ -14,6 +14,7 @@ SMALL_PIVOT = 1e-8
 
 @inlined
 def invert_pivot(pivot: Any) -> tuple[Any, float, int]:
-    """The inverse of a real or complex pivot, its squared size, and 1 if it is negative."""
+    """The inverse of a real or complex pivot, its signed square, and 1 if it is negative."""
     square = pivot.real * pivot.real + pivot.imag * pivot.imag
-    return pivot.conjugate() * (1.0 / square), square, int(pivot.imag == 0.0 and pivot.real < 0.0)
+    negative = pivot.imag == 0.0 and pivot.real < 0.0
+    return pivot.conjugate() * (1.0 / square), -square if negative else square, int(negative)

@@ -12,6 +12,7 @@ from dgsym.codegen.unrolled.kernels import (
     is_finite,
     jacobian_function,
     loss_matrices,
+    rotates,
     step_noise,
     vector_function,
 )
@@ -48,6 +49,7 @@ _LARGEST_DAMPING = 400
 _MOST_ITERATIONS = 7
 # Pivots are 1 at h = 0. One that nears zero, or moves during the iteration, warns of another root.
 _SMALLEST_PIVOT, _PIVOT_DRIFT = ONE / 20, ONE / 4
+_SWINGING_PIVOT = 2 * ONE  # h omega = 2, past which only continuation can find the branch
 
 
 def functions(derivation: Derivation, printer: Printer) -> list[str]:
@@ -155,10 +157,13 @@ def _iterate(body: Body, scheme: Scheme, block: Block, solved: Node, iterations:
     residual, matrix = linearisation(scheme, block, at_zero=False)
     moving = [k for k, pivot in enumerate(matrix.pivots) if pivot.has("d")]
     pivots = {k: body.local(f"pivot_{members[k]}") for k in moving}
+    bounds = [compare(_SMALLEST_PIVOT, "<", pivot) for pivot in first.pivots]
+    if len(members) > 1 and rotates(scheme.system):
+        bounds += [compare(pivot, "<", _SWINGING_PIVOT) for pivot in first.pivots]
     body.assign(
         {d[i]: -step for i, step in first.solve(start).items()}
         | {pivots[k]: first.pivots[k] for k in moving}
-        | {solved: all_of([solved, *(compare(_SMALLEST_PIVOT, "<", p) for p in first.pivots)])}
+        | {solved: all_of([solved, *bounds])}
     )
     finished, noise = body.let("finished", negate(solved)), step_noise(scheme.system)
     last, iteration = body.let("last", FALSE), body.names.fresh("iteration")
