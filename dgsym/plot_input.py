@@ -1,6 +1,5 @@
 """What the plots are given: results of any solver, and the names of states."""
 
-import re
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
@@ -10,24 +9,21 @@ import sympy as sp
 from matplotlib.mathtext import MathTextParser
 
 from dgsym.any_stepper import module_of
+from dgsym.report.notation import name_in_latex
+from dgsym.report.text import printable
 from dgsym.runtime.results import Array, _row_of
 
 _LONGEST_LABEL = 40
-_SYMBOL = re.compile(r"(\\?[A-Za-zΑ-ω][A-Za-z0-9]*(?:[_^](?:[A-Za-z0-9]+|\{[A-Za-z0-9,]+\}))*)('*)")
-_INDEXED = re.compile(r"([A-Za-zΑ-ω]+)\[([-0-9, ]+)\]")
 
 
 def label(name: str) -> str:
     """A name typeset if it is a plain symbol, and otherwise as literal text."""
-    indexed = _INDEXED.fullmatch(name)
-    symbol = _SYMBOL.fullmatch(name)
-    if len(name) <= _LONGEST_LABEL and (match := indexed or symbol):
-        tail = f"_{{{match[2]}}}" if indexed else match[2]
-        typeset = f"${sp.latex(sp.Symbol(match[1]))}{tail}$"
+    typeset = f"${name_in_latex(name)}$"
+    if len(name) <= _LONGEST_LABEL and "mathtt" not in typeset:
         with suppress(ValueError):
             MathTextParser("path").parse(typeset)
             return typeset
-    text = "".join(c if c.isprintable() else repr(c)[1:-1] for c in name)
+    text = printable(name)
     text = text if len(text) <= _LONGEST_LABEL else text[: _LONGEST_LABEL - 1] + "…"
     # A legend drops labels that start with an underscore.
     return (" " if text.startswith("_") else "") + text.replace("$", r"\$")

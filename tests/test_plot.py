@@ -85,7 +85,7 @@ def test_many_states_get_no_legend(ax):
         ("lambda", r"$\lambda$"),
         (r"\alpha", r"$\alpha$"),
         ("x_{1}", "$x_{1}$"),
-        ("y'", "$y'$"),
+        ("y'", "${y'}$"),
         ("u[3, 4]", "$u_{3, 4}$"),
         (r"\nosuchcommand", r"\nosuchcommand"),
         ("a$b$c", r"a\$b\$c"),

@@ -73,7 +73,7 @@ class Body:
     ) -> None:
         """Assigns all at once, to variables or to code. What `later` will need is kept for it."""
         targets = [key if isinstance(key, str) else self.names(key) for key in values]
-        texts, overwritten = self._texts(values.values(), later), set()
+        texts, overwritten = self._texts(values.values(), later), set[str]()
         for k, target in enumerate(targets):
             if overwritten.intersection(re.findall(r"\w+", texts[k].code)):
                 texts[k] = self._stored(texts[k])

@@ -31,8 +31,8 @@ _FIRST_BUDGET = 4 + min(3000, 1_000_000 // UNKNOWNS**2)
 _OUT_OF_ROOM = 6
 
 CAUSES = {
-    NO_SOLUTION: "the step's equations have no solution that connects to the current state. The "
-    "solution may blow up or leave the domain of V here; if not, use a smaller h",
+    NO_SOLUTION: "found no solution of the step that connects to the current state. The "
+    "trajectory may blow up or leave the domain of V here; if not, use a smaller h",
     STEP_TOO_SMALL: "the step size fell to the spacing of the time. The solution may blow up or "
     "leave the domain of V here; if not, loosen rtol and atol",
     TOLERANCE_TOO_TIGHT: "the tolerance is below the rounding of the state. Raise rtol or atol",
@@ -40,7 +40,7 @@ CAUSES = {
     "there. Check the state and the parameters",
     _OUT_OF_ROOM: f"the result reached the limit of {MOST_STORED:.3g} numbers. Pass t_eval",
 }
-SPLIT_NOTICE = "had no solution and were covered in smaller steps. A smaller h avoids this."
+SPLIT_NOTICE = "had no solution within reach, so smaller steps covered them. Use a smaller h."
 RISE_NOTICE = f"L_tilde was not negative semidefinite there. {CONDITION}"
 
 

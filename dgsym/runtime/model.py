@@ -1,7 +1,7 @@
 """What the rest of a generated module supplies to the runtime. Never copied.
 
 A Real is a float, or a pack of them for several members at once. A Vector is anything indexed by
-integers: stack memory for a small system, an array for a large one. `p` is what `constants` returns.
+integers: stack memory for a small system, an array for a large one. `constants` returns `p`.
 `x` holds the unknowns of a step, mode by mode; its first N entries are the move z - y.
 """
 
