@@ -77,7 +77,7 @@ class Bundle:
 
 
 def bundle(files: Sequence[str], printed: Iterable[str], exported: Iterable[str]) -> Bundle:
-    """What the `printed` code and the `exported` names need. Printed definitions take precedence."""
+    """What the `printed` code and the `exported` names need. A printed definition wins a clash."""
     own = [*map(analysed, printed)]
     providers = {name: d for file in files for d in section(file).definitions for name in d.names}
     providers |= {name: definition for definition in own for name in definition.names}

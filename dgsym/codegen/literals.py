@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -19,9 +20,10 @@ def _escaped(letter: str) -> str:
 def _pieces(text: str, width: int) -> list[str]:
     """`text` escaped, in pieces of about this width that end after a space where they can."""
     pieces = [""]
-    for word in text.replace(" ", " \0").split("\0") if "\0" not in text else [text]:
+    for word in re.split("(?<= )", text):
         letters = [*map(_escaped, word)]
-        for part in ["".join(letters)] if sum(map(len, letters)) <= width else letters:
+        whole = "".join(letters)
+        for part in [whole] if _columns(whole) <= width else letters:
             if _columns(pieces[-1] + part) > width:
                 pieces.append("")
             pieces[-1] += part
@@ -34,7 +36,8 @@ def _columns(text: str) -> int:
 
 
 def docstring(text: str) -> str:
-    lines = ("\\\n".join(_pieces(line, LINE_LENGTH - 2)) for line in text.rstrip().split("\n"))
+    """`text` in triple quotes. A line too long is continued with a backslash."""
+    lines = ("\\\n".join(_pieces(line, LINE_LENGTH - 4)) for line in text.rstrip().split("\n"))
     return '"""' + "\n".join(line.rstrip() for line in lines) + '\n"""'
 
 
