@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 from dgsym.errors import MAX_NODES, DerivationError
 from dgsym.graph.nodes import Node, add, rebuild, split_coefficient, var
 from dgsym.graph.shapes import terms
@@ -9,6 +11,7 @@ from dgsym.graph.walk import Fold
 
 # An expression of more states than this is wide.
 _MOST_NARROW = 12
+_LONGEST_FACTOR = 4  # terms
 _MOST_TERMS = MAX_NODES // 10
 _TESTS = ("compare", "and", "or", "not")
 
@@ -39,24 +42,32 @@ class NarrowTerms:
 
     def if_wide(self, node: Node) -> list[Node]:
         """`node` whole, unless it is wide."""
-        if not self.is_wide(node):
-            return [node]
+        return self._split(node) if self.is_wide(node) else [node]
+
+    def _split(self, node: Node) -> list[Node]:
         parts = self(node)
         self._charge(len(parts))
         return parts
 
+    def _length(self, node: Node) -> float:
+        return math.inf if self.is_wide(node) else len(node.args) if node.op == "add" else 1
+
     def _multiply_out(self, term: Node) -> list[Node]:
         front, rest = split_coefficient(term)
-        if not self.is_wide(rest) or rest.op not in ("mul", "div", "power"):
-            return [term]
-        a, b = (rest.args[0], rest.args[0] ** (rest.data - 1)) if rest.op == "power" else rest.args
-        if rest.op == "div":
-            return [term] if self.is_wide(b) else [front * (u / b) for u in self.if_wide(a)]
-        if self.is_wide(a) and self.is_wide(b) and not self._thorough:
-            return [term]
-        left, right = self.if_wide(a), self.if_wide(b)
-        self._charge((len(left) - 1) * (len(right) - 1))
-        return [front * u * v for u in left for v in right]
+        if rest.op == "mul":
+            short, long = sorted(rest.args, key=self._length)
+            # Sums of each length would be shapes of their own, so even a narrow one is split.
+            if not self.is_wide(short) and self._length(long) > _LONGEST_FACTOR:
+                return [front * short * part for part in self._split(long)]
+        if rest.op == "div" and self.is_wide(rest.args[0]) and not self.is_wide(rest.args[1]):
+            return [front * (part / rest.args[1]) for part in self._split(rest.args[0])]
+        if self._thorough and self.is_wide(rest) and rest.op in ("mul", "power"):
+            base = rest.args[0]
+            factors = rest.args if rest.op == "mul" else (base, base ** (rest.data - 1))
+            left, right = map(self.if_wide, factors)
+            self._charge(len(left) * len(right))
+            return [front * u * v for u in left for v in right]
+        return [term]
 
     def _charge(self, count: int) -> None:
         self._count += count

@@ -1,6 +1,6 @@
 """The part of V that is a function of long sums, such as a mean field, by the chain rule.
 
-The inner functions loop over the terms of the sums. The outer ones take the sums for their states.
+Inner functions loop over the terms of the sums. Outer ones take the sums for their states.
 """
 
 from typing import Any
@@ -11,6 +11,7 @@ from dgsym.runtime.compilation import Vector, compiled
 from dgsym.runtime.looped import accumulate, inner, moved
 from dgsym.runtime.model import (
     CHAIN_FACTORS,
+    LONG_CENTRE,
     LONG_CORRECTED,
     LONG_RULE,
     LONG_WALKS,
@@ -68,10 +69,10 @@ def add_long_gradient_size(y: Vector, p: Any, out: Vector) -> None:
 
 @compiled
 def add_long_rates(y: Vector, z: Vector, p: Any, out: Vector) -> None:
-    """From the Hessian at the middle of the step, which is exact if V is quadratic."""
+    """From the Hessian at one point of the step, which is exact if V is quadratic."""
     middle, factors = np.zeros(N), np.zeros(CHAIN_FACTORS)
     for i in range(N):
-        middle[i] = 0.5 * (y[i] + z[i])
+        middle[i] = y[i] + LONG_CENTRE * (z[i] - y[i])
     sums = _sums(middle, p)
     add_outer_gradient(sums, p, factors)
     add_outer_rates(sums, p, factors)

@@ -34,8 +34,12 @@ from dgsym.runtime.model import (
     add_sampled_gradient,
     sampled_change,
 )
+from dgsym.runtime.packs import maximum
 
 _MOST_SWEEPS = 40
+_PATIENT_SWEEPS = 3  # before the rate of convergence means anything
+# Ahead of a front, each sweep reaches new states. They need not be right to their own last digit.
+_NEGLIGIBLE_SHARE = 1e-30
 
 
 @compiled
@@ -99,24 +103,24 @@ def jacobian(t: float, y: Vector, h: float, p: Any, x: Vector, out: Vector) -> N
 @compiled
 def quick_step(t: float, y: Vector, h: float, p: Any, x: Vector) -> tuple[bool, int]:
     """Fixed-point iteration, given up as soon as it is slow."""
-    noise, r = np.empty(N), np.empty(UNKNOWNS)
+    noise, r, largest = np.empty(N), np.empty(UNKNOWNS), 0.0
     field_size(t, y, p, noise)
-    largest = 0.0
     for i in range(N):
-        noise[i] = abs(y[i]) + abs(h) * noise[i]
-        largest = max(largest, noise[i])
+        noise[i] = abs(h) * noise[i] if noise[i] < np.inf else 0.0
+        largest = max(largest, abs(y[i]) + noise[i])
+    floor = EPS * _NEGLIGIBLE_SHARE * largest + TINY
     clear(x)
     older = old = np.inf
     for iteration in range(1, _MOST_SWEEPS + 1):
         residual(t, y, h, p, x, r)
-        size, settled = 0.0, True
+        excess, at_rounding = 0.0, True
         for j in range(STAGES):
             for i in range(N):
                 x[j * N + i] -= r[j * N + i]
-                change = abs(r[j * N + i])
-                size += change
-                settled &= change <= EPS * (noise[i] + 2.0 * abs(x[i]) + 1e-30 * largest) + TINY
-        if settled or not size < (0.3 * older if size > N * EPS * largest else np.inf):
-            return settled, iteration
-        older, old = old, size
+                change, step = abs(r[j * N + i]) - floor, noise[i] + abs(x[i])
+                excess += maximum(change - EPS * (abs(y[i]) / 32.0 + step), 0.0)
+                at_rounding &= change <= EPS * (2.0 * abs(y[i]) + 8.0 * step)
+        if excess == 0.0 or not (excess < 0.25 * older or iteration <= _PATIENT_SWEEPS):
+            return at_rounding, iteration
+        older, old = old, excess
     return False, _MOST_SWEEPS

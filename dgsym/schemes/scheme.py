@@ -19,14 +19,26 @@ from dgsym.calculus.gradients import (
 from dgsym.graph.long_sums import NarrowTerms
 from dgsym.graph.nodes import HALF, ZERO, Node, add, dot, mean, var
 from dgsym.graph.shapes import Shape, group, terms
-from dgsym.graph.walk import degree_in, substitution, variables
+from dgsym.graph.walk import degree_in, postorder, substitution, variables
 from dgsym.schemes.options import Options
 from dgsym.system.record import Entries, System, times
 
 # numba's compile time grows faster than the code does; past this, loops over tables are quicker.
 MOST_UNROLLED_STATES = 16
+# So they are for many like terms with functions in them, as when 12 oscillators are all coupled.
+_MOST_UNROLLED_CALLS, _FEWEST_LOOPED_STATES, _TERMS_PER_SHAPE = 48, 9, 8
 
 H, T = var("h"), var("t")
+
+
+def _is_quicker_looped(system: System) -> bool:
+    if system.n > MOST_UNROLLED_STATES:
+        return True
+    if system.n < _FEWEST_LOOPED_STATES or system.L_origin == "general":
+        return False
+    calls = [node for node in postorder([system.V]) if node.op == "call" and node.has("y")]
+    parts = terms(system.V)
+    return len(calls) > _MOST_UNROLLED_CALLS and len(parts) >= _TERMS_PER_SHAPE * len(group(parts))
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +48,12 @@ class Scheme:
     system: System
     options: Options
     ranks: tuple[int, ...]
+    # Decided once, so that it holds for an equal system that is written another way.
+    _looped: bool | None = None
+
+    def __post_init__(self) -> None:
+        if self._looped is None:
+            object.__setattr__(self, "_looped", _is_quicker_looped(self.system))
 
     @property
     def stages(self) -> int:
@@ -43,7 +61,7 @@ class Scheme:
 
     @property
     def looped(self) -> bool:
-        return self.system.n > MOST_UNROLLED_STATES
+        return bool(self._looped)
 
     @property
     def gradient_name(self) -> str:

@@ -21,6 +21,14 @@ def conserving_ring():
     return {"V": _RING, "L": _SHIFT + _SHIFT.T - 2 * scipy.sparse.eye_array(N)}
 
 
+def chain():
+    """Positions, and then momenta."""
+    q, p = x[: N // 2], x[N // 2 :]
+    springs = (q[i] - q[i - 1] for i in range(len(q)))
+    V = sum(m**2 / 2 for m in p) + sum(r**2 / 2 + a * r**4 / 4 for r in springs)
+    return {"V": V, "L": scipy.sparse.kron([[0, 1], [-1, 0]], scipy.sparse.eye_array(len(q)))}
+
+
 def network():
     """Dense, multilinear, with a state-dependent diagonal L."""
     V = sum(x[i] * sum(_WEIGHTS[i, j] * x[j] for j in range(i)) for i in range(N))
@@ -66,7 +74,7 @@ def functions_of_sums():
 
 
 def pushed_by_sums():
-    """Long sums in L and in the forcing, and a V that is zero."""
+    """Long sums in L and in the forcing."""
     L = sp.SparseMatrix(N, N, {(0, 0): -sum(s**2 for s in x), (1, 2): a, (2, 1): -a})
     forcing = [sum(x) ** 2 / 50, *(sum(map(sp.tanh, x)) / 9 - s for s in x[1:])]
     return {"V": x[0] ** 2 + x[1] * x[2], "L": L, "forcing": forcing}

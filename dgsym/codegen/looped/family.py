@@ -97,7 +97,7 @@ def _family(shape: Shape, leading: Mapping[Node, np.ndarray]) -> Family:
     for slot in sorted(shape.columns, key=lambda slot: (not slot.has("y"), slot.data)):
         if not slot.has("th"):
             columns[slot] = np.array(shape.columns[slot])
-    order = np.lexsort([shape.members, *reversed(columns.values())])
+    order = np.lexsort([np.array(shape.members), *reversed(columns.values())])
     return Family(shape.template, len(order), {k: v[order] for k, v in columns.items()})
 
 

@@ -118,5 +118,7 @@ def _long_sum_constants(scheme: Scheme, V: Potential, chained: Chained) -> dict[
         "SUMS": chained.count,
         "CHAIN_FACTORS": chained.factors,
         "LONG_WALKS": _WALKS.get(scheme.gradient_name, 0),
+        # The derivative of a mean gradient weights the Hessian by the distance along the step.
+        "LONG_CENTRE": 1 / 2 if scheme.gradient_name == "gonzalez" else 2 / 3,
         "LONG_CORRECTED": V.wide_defective,
     }
