@@ -93,7 +93,6 @@ def bundle(files: Sequence[str], printed: Iterable[str], exported: Iterable[str]
         if (texts := [item.text for item in section(file).definitions if item in kept])
     }
     known = {name: place for file in files for name, place in section(file).imports.items()}
-    known["scipy"] = "scipy.special", ""
     return Bundle(_import_block({known[name] for name in needed if name in known}), sections)
 
 

@@ -92,6 +92,8 @@ class Printer:
         return (
             f"@lanewise\ndef {name}({', '.join(f'x{i}' for i in range(arity))}):\n"
             '    with numba.objmode(value="complex128"):\n'
+            "        # Here, numba sees no globals unless this module is in sys.modules.\n"
+            '        scipy = __import__("scipy.special")\n'
             f"        value = complex({scipy_code(function.symbolic, arity)})\n"
             "    return value.real if value.imag == 0.0 else math.nan"
         )

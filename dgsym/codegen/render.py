@@ -7,26 +7,20 @@ from collections.abc import Iterable
 from dataclasses import replace
 from functools import cache
 from pathlib import Path
-from typing import Any
 
 import jinja2
 
 from dgsym.codegen.bundle import bundle, names_in
+from dgsym.codegen.common import constants_of, keeps_sign, method_tables
 from dgsym.codegen.files import MARK
 from dgsym.codegen.layout import Layout
 from dgsym.codegen.literals import definition, docstring
 from dgsym.codegen.names import Names
 from dgsym.codegen.printer import Printer
-from dgsym.codegen.unrolled.followers import table_named
-from dgsym.codegen.unrolled.kernels import rotates
 from dgsym.codegen.unrolled.model import unrolled_layout
-from dgsym.graph import functions as fn
-from dgsym.graph.nodes import FALSE, ZERO, all_of, compare
-from dgsym.graph.walk import postorder
 from dgsym.runtime import model
 from dgsym.schemes.derivation import Derivation
 from dgsym.system.overflow import without_overflow
-from dgsym.system.record import System
 
 # The runtime's files, in an order in which they can be executed.
 RUNTIME = """
@@ -43,22 +37,24 @@ PUBLIC = """
     ORDER PARAMS STATES BatchSolution Solution StepError discrete_gradient lyapunov rhs solve
     solve_batch step step_kernel
 """.split()
-_NEWTON_TABLES = ("eigenvalues", "to_eigen", "from_eigen")
 _MOST_STATES_AT_TOP = 64
+_USAGE = """\
+Call solve(t_span, y0), solve_batch(t_span, y0) or step(y, h); help() on each tells more.
+The system's own formulas come first in this file, and the solver follows them."""
 
 
 def render(derivation: Derivation, summary: str, rise_advice: str) -> str:
     """The same bytes for the same derivation."""
-    scheme, constants = derivation.scheme, _constants(derivation, rise_advice)
-    system = without_overflow(scheme.system)
+    scheme, constants = derivation.scheme, constants_of(derivation, rise_advice)
+    system = without_overflow(scheme.system)  # after the constants: its kinks are not V's own
     if system is not scheme.system:
         derivation = replace(derivation, scheme=replace(scheme, system=system))
     printer = Printer(Names(system.symbols, _reserved_names()))
     layout = _layout(derivation, printer)
-    functions = [*layout.functions, _keeps_sign(derivation, printer)]
+    functions = [*layout.functions, keeps_sign(derivation, printer)]
 
     constants |= layout.constants
-    ending = [*_method_tables(derivation, printer), *printer.definitions, *layout.ending]
+    ending = [*method_tables(derivation, printer), *printer.definitions, *layout.ending]
     if system.n > _MOST_STATES_AT_TOP:
         ending.append(definition("STATES", constants.pop("STATES")))
     header = [definition("__all__", PUBLIC), *(definition(*item) for item in constants.items())]
@@ -76,11 +72,6 @@ def render(derivation: Derivation, summary: str, rise_advice: str) -> str:
     return _template().render(parts, fingerprint=fingerprint)
 
 
-_USAGE = """\
-Call solve(t_span, y0), solve_batch(t_span, y0) or step(y, h); help() on each tells more.
-The system's own formulas come first in this file, and the solver follows them."""
-
-
 def _layout(derivation: Derivation, printer: Printer) -> Layout:
     if not derivation.scheme.looped:
         return unrolled_layout(derivation, printer)
@@ -91,54 +82,7 @@ def _layout(derivation: Derivation, printer: Printer) -> Layout:
 
 @cache
 def _reserved_names() -> frozenset[str]:
-    return frozenset({*names_in(RUNTIME), *model.__annotations__, "scipy"})
-
-
-def _constants(derivation: Derivation, rise_advice: str) -> dict[str, Any]:
-    scheme, system = derivation.scheme, derivation.scheme.system
-    names, guarantee = system.symbols.names, derivation.guarantee
-    return {
-        "STATES": tuple(names[state] for state in system.symbols.states),
-        "PARAMS": {names[param]: system.defaults.get(param) for param in system.symbols.params},
-        "ORDER": derivation.accuracy.order,
-        "N": system.n,
-        "STAGES": scheme.stages,
-        "UNKNOWNS": scheme.stages * system.n,
-        "LOOPED": scheme.looped,
-        "FORCED": bool(system.forcing),
-        "SMOOTH": _is_smooth(system),
-        "ROTATES": rotates(system),
-        "ONE_ROOT": derivation.plan.one_root,
-        "MAY_RISE": not (guarantee.conservative or guarantee.unconditional),
-        "CONDITION": rise_advice,
-    }
-
-
-def _is_smooth(system: System) -> bool:
-    """Kinks in the forms that guard against overflow cancel, so this asks of the typed system."""
-    nodes = postorder([system.V, *system.L.values(), *system.forcing.values()])
-    return not any(node.op == "where" or node.data in (fn.absolute, fn.maximum) for node in nodes)
-
-
-def _keeps_sign(derivation: Derivation, printer: Printer) -> str:
-    conditions, test = derivation.guarantee.conditions, FALSE
-    if conditions and len(conditions) <= 100 and not any(c.has("yzht") for c in conditions):
-        if not derivation.guarantee.indefinite:
-            test = all_of(compare(ZERO, "<=", condition) for condition in conditions)
-    body = printer.body(p="params[0][{}]" if derivation.scheme.looped else "params[{}]")
-    body.returns(test)
-    return body.function("keeps_sign(params)", "Whether the parameters alone keep V from rising.")
-
-
-def _method_tables(derivation: Derivation, printer: Printer) -> Iterable[str]:
-    if derivation.scheme.stages > 1:
-        collocation = derivation.collocation
-        for name in _NEWTON_TABLES:
-            yield definition(name.upper(), getattr(collocation.tableau, name), "np.array")
-        for name in printer.linear_maps:
-            yield definition(
-                printer.names.fresh(name), table_named(collocation, name), "linear_map"
-            )
+    return frozenset({*names_in(RUNTIME), *model.__annotations__})
 
 
 def _statements(texts: Iterable[str]) -> str:

@@ -66,10 +66,9 @@ class _CheckedCache(FunctionCache):
                 self._cache_file.save(self._index_key(signature, result.codegen), entry)
 
     def _checksum(self, signature: Any, codegen: Any, data: bytes) -> str:
-        # With the processor in it, a race between two machines cannot swap their files.
-        return hashlib.sha256(
-            f"{len(signature)}{codegen.magic_tuple()}".encode() + data
-        ).hexdigest()
+        # Code is valid for one function and one processor, and loading it imports its module.
+        owner = __name__, self._py_func.__qualname__, len(signature), codegen.magic_tuple()
+        return hashlib.sha256(ascii(owner).encode() + data).hexdigest()
 
 
 def entry_point(function: Callable[..., Any]) -> Any:

@@ -91,7 +91,7 @@ def _converge(
         noise[i] = 0.0
     _add_noise(t, y, h, p, noise)
     refactor, stale = not reuse, reuse
-    last_worst = last_total = math.inf
+    last_worst = last_total = last_bulk = math.inf
     stalls = setbacks = 0
     for iteration in range(_MOST_ITERATIONS):
         run.iterations += 1
@@ -118,13 +118,15 @@ def _converge(
         for m in range(UNKNOWNS):
             x[m] -= update[m]
         _scales(y, x, scale)
-        worst = total = 0.0
+        worst = total = bulk = extent = 0.0
         for i in range(N):
             change = 0.0
             for j in range(STAGES):
                 change += abs(update[j * N + i])
             worst = max(worst, change / scale[i])
             total += change / (scale[i] + noise[i])
+            if LOOPED:
+                bulk, extent = bulk + change, extent + scale[i] + noise[i]
         if not total < math.inf:
             return False
 
@@ -132,6 +134,8 @@ def _converge(
         if worst <= EPS or (iteration and worst * max(worst / last_worst, 1e-3) <= 0.25 * EPS):
             return True
         rate, last_total, last_worst = total / last_total, total, worst
+        if LOOPED:  # ahead of a front, tiny states stay far off while the bulk converges
+            rate, last_bulk = min(rate, bulk / last_bulk), bulk
         if rate < 0.5:
             refactor = stale or STAGES == 1 or iteration == 0  # later, J at one point gains nothing
             if LOOPED and refactor:
@@ -140,7 +144,7 @@ def _converge(
         elif _is_rounding(t, y, h, p, x, r):
             stalls, refactor = stalls + 1, False
         else:
-            setbacks, refactor = setbacks + 1, True
+            setbacks, refactor = setbacks + (not LOOPED or bulk > EPS * extent), True
         stale &= not refactor
         if stalls == 2 or setbacks == (4 if wary else 12):
             return stalls == 2
@@ -195,6 +199,12 @@ def _follows(y: Vector, x: Vector, base: Vector, trend: Vector, stride: float) -
     """Whether x is close to its prediction, as a root of the same branch must be."""
     scale = vector(N, 0.0)
     _scales(y, x, scale)
+    if LOOPED:  # tiny states ahead of a front grow too fast for any prediction
+        largest = 0.0
+        for i in range(N):
+            largest = max(largest, scale[i])
+        for i in range(N):
+            scale[i] += 0.01 * largest
     allowed = missed = 0.0
     for i in range(N):
         allowed += (0.1 * abs(stride * trend[i]) + 0.01 * abs(base[i])) / scale[i]

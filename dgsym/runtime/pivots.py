@@ -1,8 +1,8 @@
 """What the dense and the sparse factorisation share.
 
 Both keep to the diagonal where they can. Its pivots are pure numbers, 1 at h = 0 and the same in
-any units, so their signs and sizes tell whether a step has stayed on its branch. An infinite entry
-of J (the curvature of x^1.5 at 0) counts as zero: J only steers the iteration.
+any units, so their signs and sizes tell whether a step has stayed on its branch. An infinite
+entry of J (the curvature of x^1.5 at 0) counts as zero: J only steers the iteration.
 """
 
 from typing import Any

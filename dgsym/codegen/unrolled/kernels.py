@@ -42,12 +42,6 @@ def loss_matrices(system: System, L: Entries) -> tuple[Entries, Entries]:
     return loss, {place: size(entry) for place, entry in loss.items()}
 
 
-def rotates(system: System) -> bool:
-    """Whether the system may oscillate, which a gradient flow cannot."""
-    skew = any(entry is not system.L.get((j, i)) for (i, j), entry in system.L.items())
-    return skew or any(push.has("y") for push in system.forcing.values())
-
-
 def step_noise(system: System) -> list[Node]:
     """The rounding error of h f, over eps."""
     return [fn.absolute(H) * size for size in map(magnitude(), system.f)]

@@ -12,7 +12,6 @@ from dgsym.codegen.unrolled.kernels import (
     is_finite,
     jacobian_function,
     loss_matrices,
-    rotates,
     step_noise,
     vector_function,
 )
@@ -158,7 +157,7 @@ def _iterate(body: Body, scheme: Scheme, block: Block, solved: Node, iterations:
     moving = [k for k, pivot in enumerate(matrix.pivots) if pivot.has("d")]
     pivots = {k: body.local(f"pivot_{members[k]}") for k in moving}
     bounds = [compare(_SMALLEST_PIVOT, "<", pivot) for pivot in first.pivots]
-    if len(members) > 1 and rotates(scheme.system):
+    if len(members) > 1 and scheme.system.rotates:
         bounds += [compare(pivot, "<", _SWINGING_PIVOT) for pivot in first.pivots]
     body.assign(
         {d[i]: -step for i, step in first.solve(start).items()}

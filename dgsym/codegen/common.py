@@ -1,0 +1,60 @@
+"""What a module holds whichever way its system is printed."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import Any
+
+from dgsym.codegen.literals import definition
+from dgsym.codegen.printer import Printer
+from dgsym.codegen.unrolled.followers import table_named
+from dgsym.graph.nodes import FALSE, ZERO, all_of, compare
+from dgsym.schemes.derivation import Derivation
+
+_NEWTON_TABLES = ("eigenvalues", "to_eigen", "from_eigen")
+_MOST_CONDITIONS = 100
+
+
+def constants_of(derivation: Derivation, rise_advice: str) -> dict[str, Any]:
+    scheme, system = derivation.scheme, derivation.scheme.system
+    names, guarantee = system.symbols.names, derivation.guarantee
+    return {
+        "STATES": tuple(names[state] for state in system.symbols.states),
+        "PARAMS": {names[param]: system.defaults.get(param) for param in system.symbols.params},
+        "ORDER": derivation.accuracy.order,
+        "N": system.n,
+        "STAGES": scheme.stages,
+        "UNKNOWNS": scheme.stages * system.n,
+        "LOOPED": scheme.looped,
+        "FORCED": bool(system.forcing),
+        "SMOOTH": system.is_smooth,
+        "ROTATES": system.rotates,
+        "ONE_ROOT": derivation.plan.one_root,
+        "MAY_RISE": not (guarantee.conservative or guarantee.unconditional),
+        "CONDITION": rise_advice,
+    }
+
+
+def keeps_sign(derivation: Derivation, printer: Printer) -> str:
+    conditions, test = derivation.guarantee.conditions, FALSE
+    if (
+        conditions
+        and len(conditions) <= _MOST_CONDITIONS
+        and not any(c.has("yzht") for c in conditions)
+    ):
+        if not derivation.guarantee.indefinite:
+            test = all_of(compare(ZERO, "<=", condition) for condition in conditions)
+    body = printer.body(p="params[0][{}]" if derivation.scheme.looped else "params[{}]")
+    body.returns(test)
+    return body.function("keeps_sign(params)", "Whether the parameters alone keep V from rising.")
+
+
+def method_tables(derivation: Derivation, printer: Printer) -> Iterable[str]:
+    if derivation.scheme.stages > 1:
+        collocation = derivation.collocation
+        for name in _NEWTON_TABLES:
+            yield definition(name.upper(), getattr(collocation.tableau, name), "np.array")
+        for name in printer.linear_maps:
+            yield definition(
+                printer.names.fresh(name), table_named(collocation, name), "linear_map"
+            )
