@@ -48,8 +48,9 @@ def cold_starts(n: int) -> Iterator[list[Any]]:
     avf = {"gradient": "avf"}
     cases = [("FPUT chain", fput, size, avf) for size in (10, 16, 18, n // 100 * 10, n)]
     cases += [("Allen-Cahn grid", allen_cahn_grid, n, how) for how in ({}, avf, {"order": 4})]
+    # A process that was spawned from this one would inherit its peak of memory.
     with ProcessPoolExecutor(
-        1, multiprocessing.get_context("spawn"), max_tasks_per_child=1
+        1, multiprocessing.get_context("forkserver"), max_tasks_per_child=1
     ) as pool:
         for name, build, size, options in cases:
             states, typing, seconds, peak = pool.submit(_first_step, build, size, options).result()
@@ -116,6 +117,7 @@ def against_bdf(ring: AllenCahnRing) -> list[str]:
 
 def promises() -> Iterator[list[str]]:
     """Changes of V as computed in double precision, which alone is worth about one rounding."""
+    # Imported late, since each process of `cold_starts` would build these systems.
     from examples.large import allen_cahn, cahn_hilliard, hopfield
     from examples.large import fput as chain
 

@@ -7,22 +7,21 @@ import scipy.sparse
 import sympy as sp
 from scipy.sparse.linalg import splu
 
+from examples.large.allen_cahn import energy, kappa
+from examples.large.fput import beta, chain
+
 EPS = np.finfo(float).eps
 WIDTH = 0.01  # of an interface, on a ring of length 1
 
 
 def fput(n: int) -> tuple[dict[str, Any], np.ndarray]:
     """The arguments of `derive` for a chain with n states, and a start."""
-    from examples.large.fput import beta, chain
-
     states, V, L = chain(n // 2)
     start = np.random.default_rng(0).uniform(-0.5, 0.5, n)
     return {"f": None, "V": V, "L": L, "states": states, "params": {beta: 1}}, start
 
 
 def allen_cahn_grid(n: int) -> tuple[dict[str, Any], np.ndarray]:
-    from examples.large.allen_cahn import energy, kappa
-
     grid = sp.symarray("u", (round(n**0.5),) * 2)
     system = {"f": None, "V": energy(grid), "L": -1, "states": [*grid.flat], "params": {kappa: 1}}
     return system, np.random.default_rng(0).uniform(-1, 1, grid.size)

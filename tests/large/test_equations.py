@@ -141,3 +141,21 @@ def test_empty_tables(L):
     np.testing.assert_allclose(
         interpreted(method).step(s.start(), 2), s.start() + 2 * np.arange(s.N)
     )
+
+
+@pytest.mark.parametrize(
+    ("spring", "options"),
+    [(lambda r: sp.exp(r) - r, {"order": 6}), (lambda r: sp.Max(r, 0) ** 2.5, {})],
+    ids=["Toda", "Hertz"],
+)
+def test_a_pulse_runs_into_a_chain_at_rest(spring, options):
+    """The tiny states ahead of the front must not make Newton's method give up an easy step."""
+    q, p = sp.symbols("q:16"), sp.symbols("p:16")
+    V = sum(m**2 / 2 for m in p) + sum(spring(q[i] - q[i + 1]) for i in range(15))
+    L = scipy.sparse.kron([[0, 1], [-1, 0]], scipy.sparse.eye_array(16))
+    module = interpreted(dgsym.derive(None, V, L, states=q + p, **options))
+    run, found = module.scratch_runs()[0], np.empty(module.UNKNOWNS)
+    y, tables = np.eye(32)[16], (np.zeros(1), module.TABLES[0])
+    with np.errstate(all="ignore"):
+        assert module.careful_step(0.0, y, 0.4, tables, found, run, 1)
+    assert module.lyapunov(y + found[:32]) == pytest.approx(module.lyapunov(y), rel=1e-15, abs=0)
