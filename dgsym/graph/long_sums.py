@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 
-from dgsym.errors import MAX_NODES, DerivationError
+from dgsym.errors import MAX_TERMS, DerivationError
 from dgsym.graph.nodes import Node, add, rebuild, split_coefficient, var
 from dgsym.graph.shapes import terms
 from dgsym.graph.walk import Fold
@@ -12,7 +12,6 @@ from dgsym.graph.walk import Fold
 # An expression of more states than this is wide.
 _MOST_NARROW = 12
 _LONGEST_FACTOR = 4  # terms
-_MOST_TERMS = MAX_NODES // 10
 _TESTS = ("compare", "and", "or", "not")
 
 
@@ -71,9 +70,9 @@ class NarrowTerms:
 
     def _charge(self, count: int) -> None:
         self._count += count
-        if self._count > _MOST_TERMS:
+        if self._count > MAX_TERMS:
             raise DerivationError(
-                f"Writing out the long sums of this system takes over {_MOST_TERMS:,} terms. Take "
+                f"Writing out the long sums of this system takes over {MAX_TERMS:,} terms. Take "
                 "out common factors, so that each long sum occurs once, or use fewer states."
             )
 

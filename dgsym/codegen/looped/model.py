@@ -108,9 +108,9 @@ def _patterns(
 
 
 def _factor_cost(factors: Pattern, families: list[Family]) -> float:
-    """In Newton iterations. Evaluating and placing the derivatives takes about two."""
+    """In Newton iterations. Whatever the fill, assembling and factoring take about four."""
     residual = sum(family.count * (2 + size([family.template])) for family in families)
-    return round(2.0 + factor_work(factors) / (residual + len(factors)), 1)
+    return round(4.0 + factor_work(factors) / (residual + len(factors)), 1)
 
 
 def _long_sum_constants(scheme: Scheme, V: Potential, chained: Chained) -> dict[str, Any]:
