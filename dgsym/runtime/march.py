@@ -133,7 +133,10 @@ def _marcher(adaptive: bool, careful: bool) -> Any:
                 if not careful:
                     status = NEEDS_SOLVER
                     break
-                solved = careful_step(t, y, h, p, x, run, MOST_CONTINUATIONS if not adaptive else 1)
+                # A shorter step is the cheap cure, unless failures alone hold the size down.
+                persist = not adaptive or (run.stubborn != 0 and run.foreseen_error == math.inf)
+                solved = careful_step(t, y, h, p, x, run, MOST_CONTINUATIONS if persist else 1)
+                run.stubborn = persist or (run.steps > 0 and not solved)
             if not solved:
                 if adaptive:
                     run.h, run.rejections = 0.5 * abs(h), run.rejections + 1

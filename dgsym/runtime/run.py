@@ -25,7 +25,7 @@ RUN = np.dtype(
         *[(name, float) for name in ("first_split", "first_rise", "factored_h")],
         *[(name, np.int64) for name in ("steps", "rejections", "splits", "iterations", "rises")],
         *[(name, np.int64) for name in ("stop", "taken", "pieces", "retries", "count", "recorded")],
-        ("negative_pivots", np.int64),
+        *[(name, np.int64) for name in ("stubborn", "negative_pivots")],
         ("jacobian", float, (FACTOR_SIZE,)),
         ("factors", FACTOR_TYPE, (FACTORS, FACTOR_SIZE)),
         ("swaps", np.int64, (FACTORS, N)),
