@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from dgsym.codegen.literals import definition, docstring
 from dgsym.codegen.names import identifier
 
-letters = st.sampled_from("\"'\\ \n\r\t\0x漢\ud800") | st.characters()
+letters = st.sampled_from("\"'\\ \n\r\t\0\x0c\x85\xa0xθ漢😀\u0301\u2028\ud800\U000e0001")
 texts = st.lists(st.builds(str.__mul__, letters, st.integers(1, 120)), max_size=4).map("".join)
 numbers = st.none() | st.floats(allow_nan=False, allow_infinity=False)
 values = (

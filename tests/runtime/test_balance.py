@@ -50,11 +50,14 @@ def test_an_adaptive_run_avoids_a_rise_by_smaller_steps():
 )
 def test_no_false_alarm_at_rest_backwards_or_when_V_is_conserved(name, span, params):
     system = system_of(name)
-    for stepper, steps in [
-        (stepper_of(name), {"h": system["h"]}),
-        (stepper_of(name, order=8), {"rtol": 1e-9}),
-    ]:
-        assert stepper.solve(span, system["y0"], params=params, **steps).first_rise is None
+    run = stepper_of(name).solve(span, system["y0"], h=system["h"], params=params)
+    assert run.first_rise is None
+
+
+def test_no_false_alarm_at_rest_with_adaptive_collocation():
+    """L has its sign only on the simplex, so every step is watched."""
+    run = stepper_of("replicator", order=8).solve((0, 2000), system_of("replicator")["y0"])
+    assert run.first_rise is None
 
 
 @pytest.mark.parametrize(

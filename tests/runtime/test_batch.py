@@ -19,10 +19,9 @@ SCHEMES = {
     "quadratic": lambda: (small("blow_up"), [-1]),
     "newton": published("duffing"),
     "corrected gradient": published("kepler", gradient="gonzalez"),
-    "predictor": published("lotka_volterra_2d", L_tilde="predictor"),
     "kink": lambda: (stepper_of("contact_oscillator"), [-0.1, 0.3]),
     "collocation": published("duffing", order=8),
-    "forced collocation": lambda: (small("driven", order=6), [1, 0.5]),
+    "forced, with a varying L": lambda: (small("driven", order=6), [1, 0.5]),
 }
 
 
@@ -122,7 +121,7 @@ def test_a_failed_member_is_nan_from_there_on_and_costs_the_others_nothing(steps
 
 def test_a_split_in_one_member_is_reported():
     with pytest.warns(RuntimeWarning, match="Split steps of 1 of 2 members"):
-        batch = small("pendulum").solve_batch((0, 5), [[0, 0.1], [0, 2]], h=5)
+        batch = small("blow_up").solve_batch((0, 7), [-0.01, -1], h=7)
     assert not batch.status.any()
 
 

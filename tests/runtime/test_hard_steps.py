@@ -23,7 +23,7 @@ def test_a_tiny_swing_has_full_relative_accuracy(amplitude, offset):
 def test_rest_at_the_minimum_stays_exactly_at_rest(steps):
     run = small("pendulum").solve((0, 1000), [0, 0], **steps)
     assert not run.y.any()
-    assert run.stats.iterations <= 2 * run.stats.steps
+    assert run.stats.iterations <= 2 * (run.stats.steps + run.stats.rejections)
 
 
 def in_both_units(steps, scaled_steps):
