@@ -75,7 +75,7 @@ HAS_QUICK_STEP = True
 LANES = 16
 FACTOR_SIZE = 4
 TABLES = None
-FINGERPRINT = "e22f2e99a179a2df"
+FINGERPRINT = "4c21e75222431ba7"
 
 
 # --------------------------------------------------------------------------------------------------
@@ -300,26 +300,30 @@ def quick_step(t, state, h, params, unknowns):
         r_q = d_q - _6 * _7
         r_p = d_p - h * (-(_10 * (_11 * _9) - 0.5 * _9) - 0.5 * a * _7)
         if iteration:
-            _12 = 4.440892098500626e-16 * abs(d_q) + (6.938893903907228e-18 * abs(q) + TINY)
-            _13 = 4.440892098500626e-16 * abs(d_p) + (6.938893903907228e-18 * abs(p) + TINY)
-            finished = finished | ((abs(r_q) <= _12) & (abs(r_p) <= _13))
+            _12 = abs(q)
+            _13 = 4.0 * abs(h)
+            _14 = abs(p)
+            _15 = 6.938893903907228e-18 * (_12 + _13 * _14) + TINY
+            _16 = _14 + _13 * (_12 + abs(b) * (abs(3.0 * _1) * _12) + abs(a) * _14)
+            _17 = 4.440892098500626e-16 * abs(d_p) + (6.938893903907228e-18 * _16 + TINY)
+            _18 = (abs(r_q) <= 4.440892098500626e-16 * abs(d_q) + _15) & (abs(r_p) <= _17)
+            finished = finished | _18
             if every(finished):
                 break
-            _14 = abs(h)
-            _15 = abs(p)
-            _16 = abs(q)
-            _17 = 8.881784197001252e-16 * (abs(d_q) + _14 * _15)
-            _18 = abs(d_p) + _14 * (_16 + abs(b) * (abs(3.0 * _1) * _16) + abs(a) * _15)
-            _19 = 8.881784197001252e-16 * _18 + (6.938893903907228e-18 * _15 + TINY)
-            last = (abs(r_q) <= _17 + (6.938893903907228e-18 * _16 + TINY)) & (abs(r_p) <= _19)
-        _20 = _10 * (2.0 * (_9 * _8) + _11) - 0.5
-        _21 = 1.0 + 0.5 * (h * a) + 0.5 * _2 * _20
-        _22 = (r_p - h * (_20 * r_q)) * (1.0 / _21)
-        _23 = solved & (finished | (abs(_21 - pivot_1) <= 0.25 * pivot_1))
-        d_q = where(finished, d_q, d_q - (r_q + _6 * _22))
-        d_p = where(finished, d_p, d_p - _22)
-        solved = _23
-        finished = finished | last | ~_23
+            _19 = abs(h)
+            _20 = 6.938893903907228e-18 * (_12 + _13 * _14) + TINY
+            _21 = _12 + abs(b) * (abs(3.0 * _1) * _12) + abs(a) * _14
+            _22 = 6.938893903907228e-18 * (_14 + _13 * _21) + TINY
+            _23 = abs(r_q) <= 8.881784197001252e-16 * (abs(d_q) + _19 * _14) + _20
+            last = _23 & (abs(r_p) <= 8.881784197001252e-16 * (abs(d_p) + _19 * _21) + _22)
+        _24 = _10 * (2.0 * (_9 * _8) + _11) - 0.5
+        _25 = 1.0 + 0.5 * (h * a) + 0.5 * _2 * _24
+        _26 = (r_p - h * (_24 * r_q)) * (1.0 / _25)
+        _27 = solved & (finished | (abs(_25 - pivot_1) < 0.25 * pivot_1))
+        d_q = where(finished, d_q, d_q - r_q - _6 * _26)
+        d_p = where(finished, d_p, d_p - _26)
+        solved = _27
+        finished = finished | last | ~_27
     solved = solved & finished
     iterations = max(iterations, iteration + 1)
     unknowns[0] = d_q

@@ -77,7 +77,7 @@ HAS_QUICK_STEP = True
 LANES = 16
 FACTOR_SIZE = 4
 TABLES = None
-FINGERPRINT = "a85c9dfcd7ac116e"
+FINGERPRINT = "f5a90405e6551605"
 
 
 # --------------------------------------------------------------------------------------------------
@@ -311,29 +311,33 @@ def quick_step(t, state, h, params, unknowns):
         r_q = d_q - _1 * _8
         r_p = d_p - h * (_12 + gamma * math.cos(omega * (t + _1)))
         if iteration:
-            _13 = 4.440892098500626e-16 * abs(d_q) + (6.938893903907228e-18 * abs(q) + TINY)
-            _14 = 4.440892098500626e-16 * abs(d_p) + (6.938893903907228e-18 * abs(p) + TINY)
-            finished = finished | ((abs(r_q) <= _13) & (abs(r_p) <= _14))
+            _13 = abs(q)
+            _14 = 4.0 * abs(h)
+            _15 = abs(p)
+            _16 = 6.938893903907228e-18 * (_13 + _14 * _15) + TINY
+            _17 = omega * t
+            _18 = abs(omega) * (abs(-math.sin(_17)) * abs(t)) + abs(math.cos(_17))
+            _19 = _14 * (_13 + abs(3.0 * _2) * _13 + abs(delta) * _15 + abs(gamma) * _18)
+            _20 = 6.938893903907228e-18 * (_15 + _19) + TINY
+            _21 = abs(r_q) <= 4.440892098500626e-16 * abs(d_q) + _16
+            finished = finished | (_21 & (abs(r_p) <= 4.440892098500626e-16 * abs(d_p) + _20))
             if every(finished):
                 break
-            _15 = abs(h)
-            _16 = abs(p)
-            _17 = abs(q)
-            _18 = 8.881784197001252e-16 * (abs(d_q) + _15 * _16)
-            _19 = omega * t
-            _20 = abs(omega) * (abs(-math.sin(_19)) * abs(t)) + abs(math.cos(_19))
-            _21 = _15 * (_17 + abs(3.0 * _2) * _17 + abs(delta) * _16 + abs(gamma) * _20)
-            _22 = 8.881784197001252e-16 * (abs(d_p) + _21)
-            _23 = abs(r_q) <= _18 + (6.938893903907228e-18 * _17 + TINY)
-            last = _23 & (abs(r_p) <= _22 + (6.938893903907228e-18 * _16 + TINY))
-        _24 = 0.25 * (2.0 * (_10 * _9) + _11) - 0.5
-        _25 = 1.0 + 0.5 * (h * delta) + 0.5 * _3 * _24
-        _26 = (r_p - h * (_24 * r_q)) * (1.0 / _25)
-        _27 = solved & (finished | (abs(_25 - pivot_1) <= 0.25 * pivot_1))
-        d_q = where(finished, d_q, d_q - (r_q + _1 * _26))
-        d_p = where(finished, d_p, d_p - _26)
-        solved = _27
-        finished = finished | last | ~_27
+            _22 = abs(h)
+            _23 = 6.938893903907228e-18 * (_13 + _14 * _15) + TINY
+            _24 = abs(omega) * (abs(-math.sin(_17)) * abs(t)) + abs(math.cos(_17))
+            _25 = _13 + abs(3.0 * _2) * _13 + abs(delta) * _15 + abs(gamma) * _24
+            _26 = 6.938893903907228e-18 * (_15 + _14 * _25) + TINY
+            _27 = abs(r_q) <= 8.881784197001252e-16 * (abs(d_q) + _22 * _15) + _23
+            last = _27 & (abs(r_p) <= 8.881784197001252e-16 * (abs(d_p) + _22 * _25) + _26)
+        _28 = 0.25 * (2.0 * (_10 * _9) + _11) - 0.5
+        _29 = 1.0 + 0.5 * (h * delta) + 0.5 * _3 * _28
+        _30 = (r_p - h * (_28 * r_q)) * (1.0 / _29)
+        _31 = solved & (finished | (abs(_29 - pivot_1) < 0.25 * pivot_1))
+        d_q = where(finished, d_q, d_q - r_q - _1 * _30)
+        d_p = where(finished, d_p, d_p - _30)
+        solved = _31
+        finished = finished | last | ~_31
     solved = solved & finished
     iterations = max(iterations, iteration + 1)
     unknowns[0] = d_q

@@ -74,7 +74,7 @@ HAS_QUICK_STEP = True
 LANES = 16
 FACTOR_SIZE = 4
 TABLES = None
-FINGERPRINT = "84d69eacd4b894b9"
+FINGERPRINT = "7ec2b8970bd35d24"
 
 
 # --------------------------------------------------------------------------------------------------
@@ -274,31 +274,34 @@ def quick_step(t, state, h, params, unknowns):
         r_q = d_q - _5 * (p + (p + d_p))
         r_p = d_p - h * _7
         if iteration:
-            _8 = 4.440892098500626e-16 * abs(d_q) + (6.938893903907228e-18 * abs(q) + TINY)
-            _9 = 4.440892098500626e-16 * abs(d_p) + (6.938893903907228e-18 * abs(p) + TINY)
-            finished = finished | ((abs(r_q) <= _8) & (abs(r_p) <= _9))
+            _8 = abs(q)
+            _9 = 4.0 * abs(h)
+            _10 = abs(p)
+            _11 = 6.938893903907228e-18 * (_8 + _9 * _10) + TINY
+            _12 = 6.938893903907228e-18 * (_10 + _9 * (abs(_2) * _8 + abs(math.sin(q))))
+            _13 = abs(r_p) <= 4.440892098500626e-16 * abs(d_p) + (_12 + TINY)
+            finished = finished | ((abs(r_q) <= 4.440892098500626e-16 * abs(d_q) + _11) & _13)
             if every(finished):
                 break
-            _10 = abs(h)
-            _11 = abs(p)
-            _12 = abs(q)
-            _13 = 8.881784197001252e-16 * (abs(d_q) + _10 * _11)
-            _14 = abs(d_p) + _10 * (abs(_2) * _12 + abs(math.sin(q)))
-            _15 = 8.881784197001252e-16 * _14 + (6.938893903907228e-18 * _11 + TINY)
-            last = (abs(r_q) <= _13 + (6.938893903907228e-18 * _12 + TINY)) & (abs(r_p) <= _15)
-        _16 = 0.5 * math.cos(q + 0.6666666666666666 * d_q)
-        _17 = math.sin(_6)
-        _18 = -_17 - _7
-        _19 = 1e-05 * abs(-_17)
-        _20 = where((abs(_18) <= _19) & (abs(_7 + math.sin(q)) <= _19), -_16, _18 / d_q)
-        _21 = where(d_q == 0.0, -_16, _20)
-        _22 = 1.0 - 0.5 * _1 * _21
-        _23 = (r_p + h * (_21 * r_q)) * (1.0 / _22)
-        _24 = solved & (finished | (abs(_22 - pivot_1) <= 0.25 * pivot_1))
-        d_q = where(finished, d_q, d_q - (r_q + _5 * _23))
-        d_p = where(finished, d_p, d_p - _23)
-        solved = _24
-        finished = finished | last | ~_24
+            _14 = abs(h)
+            _15 = 8.881784197001252e-16 * (abs(d_q) + _14 * _10)
+            _16 = abs(_2) * _8 + abs(math.sin(q))
+            _17 = 6.938893903907228e-18 * (_10 + _9 * _16) + TINY
+            _18 = abs(r_q) <= _15 + (6.938893903907228e-18 * (_8 + _9 * _10) + TINY)
+            last = _18 & (abs(r_p) <= 8.881784197001252e-16 * (abs(d_p) + _14 * _16) + _17)
+        _19 = 0.5 * math.cos(q + 0.6666666666666666 * d_q)
+        _20 = math.sin(_6)
+        _21 = -_20 - _7
+        _22 = 1e-05 * abs(-_20)
+        _23 = where((abs(_21) <= _22) & (abs(_7 + math.sin(q)) <= _22), -_19, _21 / d_q)
+        _24 = where(d_q == 0.0, -_19, _23)
+        _25 = 1.0 - 0.5 * _1 * _24
+        _26 = (r_p + h * (_24 * r_q)) * (1.0 / _25)
+        _27 = solved & (finished | (abs(_25 - pivot_1) < 0.25 * pivot_1))
+        d_q = where(finished, d_q, d_q - r_q - _5 * _26)
+        d_p = where(finished, d_p, d_p - _26)
+        solved = _27
+        finished = finished | last | ~_27
     solved = solved & finished
     iterations = max(iterations, iteration + 1)
     unknowns[0] = d_q

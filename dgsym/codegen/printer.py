@@ -52,7 +52,7 @@ class Printer:
             case "slope":
                 return self._slope(node, args)
             case "linear_map":
-                if not node.has("ypks"):  # in an ensemble, each member needs a column of its own
+                if not node.has("ypk"):  # in an ensemble, each member needs a column of its own
                     args = [make("add", (args[0], make("mul", (ZERO, var("y")))))]
                 self.linear_maps[node.data] = None
                 return invoke(self.names.fresh(node.data), *args)

@@ -95,11 +95,14 @@ class Collocation:
         )
         return correction(exact - integrated, linear_map("sum_of_modes", dot(k, k)))
 
+    def correction_modes(self, scale: Node) -> list[Node]:
+        """What a correction of this size adds to G."""
+        corrected = set(self._corrected_states)
+        return [scale * k if i in corrected else ZERO for i, k in enumerate(self.k)]
+
     def _sampled_gradient(self, scale: Node) -> list[Node]:
-        modes = self._gradient_modes()[1]
-        for i in self._corrected_states:
-            modes[i] += scale * self.k[i]
-        return modes
+        parts = zip(self._gradient_modes()[1], self.correction_modes(scale), strict=True)
+        return [sampled + added for sampled, added in parts]
 
     def gradient(self, scale: Node) -> list[Node]:
         """G, with `scale` as the correction."""

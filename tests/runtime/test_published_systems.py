@@ -73,6 +73,14 @@ def test_a_million_kepler_steps_keep_the_energy():
     assert np.abs(energy / -0.5 - 1).max() < 1e-13
 
 
+def test_short_kepler_steps_carry_no_bias():
+    """A bias of a thousandth of a rounding in each step would show here."""
+    run = stepper_of("kepler", order=4).solve(
+        (0, 2e4), system_of("kepler")["y0"], h=0.005, t_eval=np.linspace(0, 2e4, 9)
+    )
+    assert np.abs(run.V / -0.5 - 1).max() < 1e-13
+
+
 @pytest.mark.parametrize(
     ("options", "steps"), [({"L_tilde": "midpoint"}, {"h": 0.1}), ({"order": 8}, {"rtol": 1e-4})]
 )

@@ -149,6 +149,11 @@ def _solve_quadratic(body: Body, scheme: Scheme, block: Block, solved: Node) -> 
     )
 
 
+def _less(move: Node, update: Node) -> Node:
+    """move - update, with the part that is ready last subtracted last."""
+    return add([move, *(-part for part in (update.args if update.op == "add" else [update]))])
+
+
 def _iterate(body: Body, scheme: Scheme, block: Block, solved: Node, iterations: str) -> None:
     """A finished lane stands still, so that its result does not depend on its neighbours."""
     y, d, members = scheme.system.y, scheme.d, block.members
@@ -171,14 +176,14 @@ def _iterate(body: Body, scheme: Scheme, block: Block, solved: Node, iterations:
     def below(bounds: dict[int, Node]) -> Node:
         return all_of(compare(absolute(r[i]), "<=", bounds[i]) for i in members)
 
-    floor = {i: EPS * absolute(y[i]) / 32 + UNDERFLOW for i in members}
+    floor = {i: EPS / 32 * (absolute(y[i]) + 4 * noise[i]) + UNDERFLOW for i in members}
     exact = below({i: 2 * EPS * absolute(d[i]) + floor[i] for i in members})
     noisy = below({i: 4 * EPS * (absolute(d[i]) + noise[i]) + floor[i] for i in members})
     steady = all_of(
-        compare(absolute(matrix.pivots[k] - pivots[k]), "<=", _PIVOT_DRIFT * pivots[k])
+        compare(absolute(matrix.pivots[k] - pivots[k]), "<", _PIVOT_DRIFT * pivots[k])
         for k in moving
     )
-    updates = {d[i]: where(finished, d[i], d[i] - u) for i, u in matrix.solve(r).items()}
+    updates = {d[i]: where(finished, d[i], _less(d[i], u)) for i, u in matrix.solve(r).items()}
     with body.block(f"for {iteration} in range({_MOST_ITERATIONS}):", changing="ds"):
         body.assign({r[i]: residual[i] for i in members}, later=updates.values())
         with body.block(f"if {iteration}:"):

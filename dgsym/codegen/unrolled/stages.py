@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 from dgsym.codegen.body import Body
 from dgsym.codegen.printer import Printer
 from dgsym.codegen.unrolled.followers import elimination, followers
@@ -86,51 +88,58 @@ def quick_step(derivation: Derivation, printer: Printer) -> str:
     collocation, system = derivation.collocation, derivation.scheme.system
     body, k, names = printer.body(**SOURCES), collocation.k, printer.names
     # The correction lags one iteration behind, which keeps it off the critical path.
-    scale = body.let("correction", ZERO) if collocation.corrected else ZERO
+    scale, applied = (
+        body.let(name, ZERO) if collocation.corrected else ZERO
+        for name in ("correction", "applied")
+    )
     image = collocation.image(scale)
     following = {k[i]: image[i] for i in followers(image)[: system.n - 1]}
     leaders = [i for i in range(system.n) if k[i] not in following]
     eliminated, noise = elimination(following), step_noise(system)
-    sizes = {i: body.local(f"noise_{names(system.y[i])}") for i in leaders}
+    euler = {i: body.local(f"euler_{names(system.y[i])}") for i in leaders}
     changes = {i: body.local(f"change_{names(system.y[i])}") for i in leaders}
-    body.assign(
-        {k[i]: linear_map("as_first_mode", H * system.f[i]) for i in leaders}
-        | {sizes[i]: noise[i] for i in leaders}
-    )
+    body.assign({euler[i]: H * system.f[i] for i in leaders})
+    body.assign({k[i]: linear_map("as_first_mode", euler[i]) for i in leaders})
     solved, finished = body.let("solved", FALSE), body.let("finished", FALSE)
     last, older = body.let("last", ZERO), body.let("older", ZERO)
     iteration = body.local("iteration")
 
-    def excess(state_share: float, step_share: float) -> Node:
-        """How far the changes are above this share of rounding."""
-        bounds = {
-            i: state_share * absolute(system.y[i])
-            + step_share * (sizes[i] + absolute(linear_map("first_mode", k[i])))
-            for i in leaders
-        }
-        above = (maximum(changes[i] - (EPS * bounds[i] + UNDERFLOW), ZERO) for i in leaders)
-        return linear_map("sum_of_modes", add(above))
+    def excess(bound: Callable[[int, Node], Node]) -> Node:
+        """How far the changes are above eps times a bound, given the size of the move."""
+        moves = {i: absolute(linear_map("first_mode", k[i])) for i in leaders}
+        above = (changes[i] - (EPS * bound(i, moves[i]) + UNDERFLOW) for i in leaders)
+        return linear_map("sum_of_modes", add(maximum(part, ZERO) for part in above))
+
+    def last_digit(i: int, move: Node) -> Node:
+        return absolute(system.y[i]) / 32 + 4 * absolute(euler[i]) + 2 * move
+
+    def rounding(i: int, move: Node) -> Node:
+        return 2 * absolute(system.y[i]) + 8 * (where(is_finite(noise[i]), noise[i], ZERO) + move)
 
     with body.block(f"for {names(iteration)} in range(1, {_MOST_ITERATIONS + 1}):", changing="ks"):
         values = {changes[i]: absolute(eliminated(image[i]) - k[i]) for i in leaders}
         values |= {k[i]: where(finished, k[i], eliminated(image[i])) for i in leaders}
         if collocation.corrected:
             values[scale] = where(finished, scale, eliminated(collocation.correction))
+            values[applied] = where(finished, applied, scale)
         body.assign(values)
-        left = body.let("excess", excess(1 / 32, 1))
+        left = body.let("excess", excess(last_digit))
         warm = compare(ONE, "<", iteration) if collocation.corrected else TRUE
         settled = body.let("settled", all_of([compare(left, "==", ZERO), warm, negate(finished)]))
         body.assign({solved: any_of([solved, settled]), finished: any_of([finished, settled])})
         slow = [negate(compare(left, "<", older / 4)), compare(const(_PATIENCE), "<", iteration)]
         stalled = body.let("stalled", all_of([*slow, negate(finished)]))
         with body.block(f"if not every(~{names(stalled)}):"):
-            at_rounding = all_of([stalled, compare(excess(2, 8), "==", ZERO)])
+            at_rounding = all_of([stalled, compare(excess(rounding), "==", ZERO)])
             body.assign(
                 {solved: any_of([solved, at_rounding]), finished: any_of([finished, stalled])}
             )
         with body.block(f"if every({names(finished)}):"):
             body.line("break")
         body.assign({older: last, last: left})
+    if collocation.corrected:  # left one iteration behind, it would make V drift
+        owed = collocation.flow(system.L, collocation.correction_modes(scale - applied))
+        body.assign({k[i]: k[i] + H * eliminated(owed[i]) for i in leaders if owed[i] is not ZERO})
     body.assign(following)
     _store(body, "unknowns", k)
     lengths = add(absolute(modes) for modes in following)
