@@ -1,11 +1,23 @@
 """`python -m benchmarks` runs them all. It needs the `peers` extra, and an idle machine."""
 
 import os
+import platform
 import tempfile
+from importlib.metadata import version
+
+from llvmlite.binding import get_host_cpu_name
 
 from benchmarks import ensemble, large, race, startup, steps
+from benchmarks.timing import write_block
 
-with tempfile.TemporaryDirectory() as cache:
-    os.environ["DGSYM_CACHE_DIR"] = cache  # so that compile times are real
-    for benchmark in (race, steps, ensemble, startup, large):
-        benchmark.main()
+if __name__ == "__main__":
+    packages = (f"{name} {version(name)}" for name in ("numba", "scipy", "heyoka", "numbalsoda"))
+    write_block(
+        "machine",
+        f"Measured on {os.cpu_count()} cores ({get_host_cpu_name()}), with Python "
+        f"{platform.python_version()}, {', '.join(packages)}.",
+    )
+    with tempfile.TemporaryDirectory() as cache:
+        os.environ["DGSYM_CACHE_DIR"] = cache  # so that compile times are real
+        for benchmark in (race, steps, ensemble, startup, large):
+            benchmark.main()

@@ -57,7 +57,7 @@ def _measure(case: Case) -> list[Run]:
         for ladder in offered
         for run in _climb(solver, ladder(), exact)
     ]
-    for slow, rounds in ((True, 2), (False, 15)):
+    for slow, rounds in ((True, 2), (False, 25)):
         timed = {
             k: r.setting.end_state for k, r in enumerate(runs) if (r.solver == "SciPy") == slow
         }
@@ -111,7 +111,8 @@ def main() -> None:
             times.append(
                 [case.label, f"{error:.0e}", f"{1e6 * ours.seconds:.0f} ({ours.setting.label})"]
                 + [f"{1e6 * adaptive.seconds:.0f}"]
-                + [_ratio(1 / lsoda, 1), _ratio(1 / taylor, 2), _ratio(scipy, 100, at_least=True)]
+                + [_ratio(1 / lsoda, 1), _ratio(1 / taylor, math.inf if case.stiff else 2)]
+                + [_ratio(scipy, 0 if case.stiff else 100, at_least=True)]
             )
         best = (_fastest(runs, solver, ERRORS[0]).setting for solver in SOLVERS)
         cells = zip(best, setup[case], strict=True)

@@ -38,7 +38,7 @@ def main() -> None:
             1: lambda: stepper.solve_batch(span, y0, h=H, threads=1),
             2: lambda: stepper.solve_batch(span, y0, h=H, threads=2),
         },
-        rounds=15,
+        rounds=40,
     )
     classical, scalar = (1e9 * seconds[key] / STEPS for key in ("rk4", "solve"))
     one, two = (1e9 * seconds[threads] / STEPS / MEMBERS for threads in (1, 2))
