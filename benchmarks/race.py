@@ -8,7 +8,15 @@ import matplotlib.pyplot as plt
 import numpy as np
 import sympy as sp
 
-from benchmarks.solvers import Case, Ladder, Setting, exact_end_state, first_result_seconds, ladders
+from benchmarks.solvers import (
+    TOLERANCES,
+    Case,
+    Ladder,
+    Setting,
+    exact_end_state,
+    first_result_seconds,
+    ladders,
+)
 from benchmarks.timing import DOCS, best_times, write_table
 from dgsym import StepError
 from tests.support import system_of
@@ -36,7 +44,7 @@ class Run:
 
 def _climb(solver: str, ladder: Ladder, exact: np.ndarray) -> list[Run]:
     runs = []
-    for setting in ladder:
+    for setting in ladder(TOLERANCES):
         try:
             with warnings.catch_warnings(action="error", category=RuntimeWarning):
                 error = np.abs(setting.end_state() - exact).max()
@@ -55,7 +63,7 @@ def _measure(case: Case) -> list[Run]:
         run
         for solver, offered in ladders(case).items()
         for ladder in offered
-        for run in _climb(solver, ladder(), exact)
+        for run in _climb(solver, ladder, exact)
     ]
     for slow, rounds in ((True, 2), (False, 25)):
         timed = {
@@ -117,7 +125,10 @@ def main() -> None:
         best = (_fastest(runs, solver, ERRORS[0]).setting for solver in SOLVERS)
         cells = zip(best, setup[case], strict=True)
         violations.append(
-            [case.label, *(f"{_violation(case, s):.0e}; {t:.1f} s" for s, t in cells)]
+            [
+                case.label,
+                *(f"{_violation(case, s):.0e}; {t:.2f} s".replace("0e+00", "0") for s, t in cells),
+            ]
         )
     header = ["Case", "Error", "dgsym, µs", "Adaptive only, µs"]
     write_table("race", [*header, "÷ numbalsoda", "÷ heyoka", "SciPy ÷ dgsym"], times)

@@ -1,9 +1,9 @@
 """The contestants. Each offers a ladder of settings, from rough to accurate."""
 
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 import heyoka
@@ -14,6 +14,8 @@ import sympy as sp
 from scipy.integrate import solve_ivp
 
 from tests.support import stepper_of, system_of
+
+heyoka.llvm_state.set_diskcache_enabled(False)  # so that its compile times are real
 
 TOLERANCES = [10 ** (-k / 2) for k in range(4, 28)]
 _STEP_COUNTS = sorted({round(8 * 1.12**k) for k in range(50)})
@@ -42,7 +44,8 @@ class Setting:
     states_at: Callable[[np.ndarray], np.ndarray]
 
 
-Ladder = Iterator[Setting]
+# From tolerances to settings.
+Ladder = Callable[[Sequence[float]], Iterator[Setting]]
 
 
 def _equations(name: str) -> tuple[list[sp.Symbol], list[sp.Expr]]:
@@ -60,15 +63,16 @@ def _dgsym(case: Case, order: int, label: str, **options: float) -> Setting:
     )
 
 
-def dgsym_adaptive(case: Case, order: int) -> Ladder:
-    return (_dgsym(case, order, "adaptive", rtol=tol, atol=tol) for tol in TOLERANCES)
+def dgsym_adaptive(case: Case, order: int, tolerances: Sequence[float]) -> Iterator[Setting]:
+    return (_dgsym(case, order, "adaptive", rtol=tol, atol=tol) for tol in tolerances)
 
 
-def dgsym_fixed(case: Case, order: int) -> Ladder:
+def dgsym_fixed(case: Case, order: int, tolerances: Sequence[float]) -> Iterator[Setting]:
+    """Its rungs are step counts, whatever the tolerances."""
     return (_dgsym(case, order, "fixed", h=case.end / count) for count in _STEP_COUNTS)
 
 
-def scipy_ladder(case: Case, method: str) -> Ladder:
+def scipy_ladder(case: Case, method: str, tolerances: Sequence[float]) -> Iterator[Setting]:
     states, f = _equations(case.name)
     rhs = sp.lambdify([sp.Dummy(), states], f, "math", cse=True)
     jacobian = sp.lambdify([sp.Dummy(), states], sp.Matrix(f).jacobian(states).tolist(), "math")
@@ -81,7 +85,7 @@ def scipy_ladder(case: Case, method: str) -> Ladder:
 
         return Setting(method, lambda: run()[:, -1], run)
 
-    return map(setting, TOLERANCES)
+    return map(setting, tolerances)
 
 
 @cache
@@ -98,7 +102,7 @@ def _c_function(name: str) -> Any:
     return rhs
 
 
-def numbalsoda_ladder(case: Case, method: str) -> Ladder:
+def numbalsoda_ladder(case: Case, method: str, tolerances: Sequence[float]) -> Iterator[Setting]:
     solver, address, y0 = getattr(numbalsoda, method), _c_function(case.name).address, case.y0
     ends, data = np.array([0.0, case.end]), np.zeros(1)
 
@@ -108,7 +112,7 @@ def numbalsoda_ladder(case: Case, method: str) -> Ladder:
 
         return Setting(method.upper(), lambda: run(ends)[-1], lambda times: run(times).T)
 
-    return map(setting, TOLERANCES)
+    return map(setting, tolerances)
 
 
 def taylor_system(name: str) -> list[tuple[Any, Any]]:
@@ -116,7 +120,7 @@ def taylor_system(name: str) -> list[tuple[Any, Any]]:
     return [(heyoka.from_sympy(y), heyoka.from_sympy(r)) for y, r in zip(states, f, strict=True)]
 
 
-def heyoka_ladder(case: Case) -> Ladder:
+def heyoka_ladder(case: Case, tolerances: Sequence[float]) -> Iterator[Setting]:
     def setting(tol: float) -> Setting:
         y0 = case.y0
         solver = heyoka.taylor_adaptive(taylor_system(case.name), y0, tol=tol, fast_math=True)
@@ -132,7 +136,7 @@ def heyoka_ladder(case: Case) -> Ladder:
 
         return Setting(f"order {solver.order}", end_state, states_at)
 
-    return map(setting, TOLERANCES[::2])  # its order, and so its work, changes only every e^2
+    return map(setting, tolerances[::2])  # its order, and so its work, changes only every e^2
 
 
 def exact_end_state(case: Case) -> np.ndarray:
@@ -143,25 +147,23 @@ def exact_end_state(case: Case) -> np.ndarray:
     return solver.state.astype(float)
 
 
-def ladders(case: Case) -> dict[str, list[Callable[[], Ladder]]]:
+def ladders(case: Case) -> dict[str, list[Ladder]]:
     """Each solver is judged by the best of its ladders."""
     if case.stiff:
-        return {
-            "dgsym": [lambda order=order: dgsym_adaptive(case, order) for order in (6, 8)],
-            "numbalsoda": [lambda: numbalsoda_ladder(case, "lsoda")],
-            "heyoka": [lambda: heyoka_ladder(case)],
-            "SciPy": [lambda m=m: scipy_ladder(case, m) for m in ("LSODA", "Radau")],
-        }
+        ours = [partial(dgsym_adaptive, case, order) for order in (6, 8)]
+    else:
+        ours = [partial(dgsym_adaptive, case, 12), partial(dgsym_fixed, case, 12)]
+    methods = ("LSODA", "Radau") if case.stiff else ("DOP853", "LSODA")
     return {
-        "dgsym": [lambda: dgsym_adaptive(case, 12), lambda: dgsym_fixed(case, 12)],
-        "numbalsoda": [lambda: numbalsoda_ladder(case, "dop853")],
-        "heyoka": [lambda: heyoka_ladder(case)],
-        "SciPy": [lambda m=m: scipy_ladder(case, m) for m in ("DOP853", "LSODA")],
+        "dgsym": ours,
+        "numbalsoda": [partial(numbalsoda_ladder, case, methods[0].lower())],
+        "heyoka": [partial(heyoka_ladder, case)],
+        "SciPy": [partial(scipy_ladder, case, method) for method in methods],
     }
 
 
-def first_result_seconds(ladder: Callable[[], Ladder]) -> float:
-    """Setting up and compiling, if this ladder has not been climbed before."""
+def first_result_seconds(ladder: Ladder) -> float:
+    """Setting up and compiling, at a tolerance of 1e-6, if this ladder was not climbed before."""
     began = time.perf_counter()
-    next(rung for k, rung in enumerate(ladder()) if k == 4).end_state()
+    next(ladder([1e-6])).end_state()
     return time.perf_counter() - began

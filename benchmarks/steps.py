@@ -35,19 +35,21 @@ def main() -> None:
         {
             "rk4": lambda: rk4(0.3, 0.0, A, B, H, STEPS),
             "solve": lambda: stepper.solve(span, [0.3, 0.0], h=H),
+            "end": lambda: stepper.solve(span, [0.3, 0.0], h=H, t_eval=span[1:]),
             1: lambda: stepper.solve_batch(span, y0, h=H, threads=1),
             2: lambda: stepper.solve_batch(span, y0, h=H, threads=2),
         },
         rounds=40,
     )
-    classical, scalar = (1e9 * seconds[key] / STEPS for key in ("rk4", "solve"))
+    classical, kept, scalar = (1e9 * seconds[key] / STEPS for key in ("rk4", "solve", "end"))
     one, two = (1e9 * seconds[threads] / STEPS / MEMBERS for threads in (1, 2))
     write_table(
         "steps",
         ["Duffing step, h = 0.01", "ns", "Ratio", "Target"],
         [
-            ["RK4 written in numba", f"{classical:.1f}", "", ""],
-            ["`solve`, all steps kept", f"{scalar:.1f}", f"{scalar / classical:.2f}× RK4", "≤ 2.5"],
+            ["RK4 written in numba, the end alone", f"{classical:.1f}", "", ""],
+            ["`solve`, all steps kept", f"{kept:.1f}", f"{kept / classical:.2f}× RK4", "≤ 2.5"],
+            ["`solve`, the end alone", f"{scalar:.1f}", f"{scalar / classical:.2f}× RK4", "≤ 2.5"],
             ["`solve_batch`, one thread", f"{one:.2f}", f"{scalar / one:.1f}× faster", "≥ 8"],
             ["`solve_batch`, two threads", f"{two:.2f}", f"{one / two:.2f}× more", "≥ 1.7"],
         ],

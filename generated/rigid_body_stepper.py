@@ -77,7 +77,7 @@ HAS_QUICK_STEP = True
 LANES = 16
 FACTOR_SIZE = 9
 TABLES = None
-FINGERPRINT = "89e5b2bf35c8d168"
+FINGERPRINT = "9e5a2ffba26cc001"
 
 
 # --------------------------------------------------------------------------------------------------
@@ -943,6 +943,11 @@ def invert_pivot(pivot: Any) -> tuple[Any, float, int]:
     return pivot.conjugate() * (1.0 / square), -square if negative else square, int(negative)
 
 
+@inlined
+def size_of(entry: Any) -> float:
+    return abs(entry.real) + abs(entry.imag)
+
+
 # --------------------------------------------------------------------------------------------------
 # LU factors of I - shift J for a small system.
 # --------------------------------------------------------------------------------------------------
@@ -963,9 +968,9 @@ def factor(run: Any, p: Any, k: int, shift: Any) -> int:
         lu[i * N + i] += 1.0
     for i in range(N):
         best = i
-        if abs(lu[i * N + i].real) + abs(lu[i * N + i].imag) < SMALL_PIVOT:
+        if size_of(lu[i * N + i]) < SMALL_PIVOT:
             for row in range(i + 1, N):
-                best = row if abs(lu[row * N + i]) > abs(lu[best * N + i]) else best
+                best = row if size_of(lu[row * N + i]) > size_of(lu[best * N + i]) else best
             for j in range(i, N):
                 lu[i * N + j], lu[best * N + j] = lu[best * N + j], lu[i * N + j]
         run.swaps[k, i] = best
@@ -1122,7 +1127,7 @@ def scratch_runs(context: Any) -> Any:
 # --------------------------------------------------------------------------------------------------
 
 
-# A failed quick step adds 1 to the strain, which decays. Past the limit, Newton takes over.
+# Failed quick steps add to the strain, which decays. Past the limit, Newton takes over.
 STRAIN_LIMIT, STRAIN_DECAY = 2.5, 0.96
 _AIM = min(0.25, 0.7 ** (ORDER + 1))  # the error, over the tolerance, that steps are sized for
 _WIDEST_GAIN = (ORDER + 1) * math.log(5.0)
@@ -1180,9 +1185,20 @@ def next_size(
         change, gain = where(kept, 1.0, change), where(kept, 0.0, gain)
     size = abs(h) * change
     size = where(change >= 1.0, maximum(size, planned), size)  # h may have been cut to reach a stop
-    informative = (abs(h) > 0.99 * planned) & (level > -8.0)
+    informative = (abs(h) > 0.99 * planned) & (level > -4.0 - ORDER)
     foreseen = where(accepted, where(informative, level, math.inf), foreseen) + gain
     return -maximum(-size, -limit), where(accepted, maximum(level, -4.0), last), foreseen
+
+
+@inlined
+def strained(strain: Real, foreseen: Real) -> Real:
+    """The strain once a quick step has failed. For fixed steps, `foreseen` stays infinite.
+
+    In an oscillator, a failure near the size that accuracy allows is little sign of stiffness, and
+    Newton's method takes seconds to compile.
+    """
+    stiff = (foreseen == math.inf) | (strain > STRAIN_LIMIT - 0.5)
+    return strain + where(stiff, 1.0, 0.25 if ROTATES else 1.0)
 
 
 @inlined
@@ -1525,7 +1541,8 @@ def _marcher(adaptive: bool, careful: bool) -> Any:
                 quickly, iterations = quick_step(t, y, h, p, x)
                 solved = quickly
                 run.iterations += iterations
-                run.strain += not quickly
+                if not quickly:
+                    run.strain = strained(run.strain, run.foreseen_error)
             if not solved and (not adaptive or not HAS_QUICK_STEP or run.strain >= STRAIN_LIMIT):
                 if not careful:
                     status = NEEDS_SOLVER
@@ -1984,7 +2001,7 @@ def _lane_marcher(adaptive: bool) -> Any:
                         size = where(active, where(solved, resized, 0.5 * abs(h)), size)
                         last_error = where(accepted, level, last_error)
                         strain = where(accepted, STRAIN_DECAY * strain, strain)
-                        strain += where(active & ~solved, 1.0, 0.0)
+                        strain = where(active & ~solved, strained(strain, foreseen), strain)
                         going = (strain < STRAIN_LIMIT) & (size > 4.0 * EPS * abs(t) + TINY)
                         easy = easy & (~active | going & (possible | ~solved))
                     if watched:

@@ -4,10 +4,10 @@ import math
 from typing import Any
 
 from dgsym.runtime.compilation import EPS, TINY, Real, Vector, inlined
-from dgsym.runtime.model import LOOPED, ORDER, N, energy, field, gradient, vector
+from dgsym.runtime.model import LOOPED, ORDER, ROTATES, N, energy, field, gradient, vector
 from dgsym.runtime.packs import maximum, where
 
-# A failed quick step adds 1 to the strain, which decays. Past the limit, Newton takes over.
+# Failed quick steps add to the strain, which decays. Past the limit, Newton takes over.
 STRAIN_LIMIT, STRAIN_DECAY = 2.5, 0.96
 _AIM = min(0.25, 0.7 ** (ORDER + 1))  # the error, over the tolerance, that steps are sized for
 _WIDEST_GAIN = (ORDER + 1) * math.log(5.0)
@@ -65,9 +65,20 @@ def next_size(
         change, gain = where(kept, 1.0, change), where(kept, 0.0, gain)
     size = abs(h) * change
     size = where(change >= 1.0, maximum(size, planned), size)  # h may have been cut to reach a stop
-    informative = (abs(h) > 0.99 * planned) & (level > -8.0)
+    informative = (abs(h) > 0.99 * planned) & (level > -4.0 - ORDER)
     foreseen = where(accepted, where(informative, level, math.inf), foreseen) + gain
     return -maximum(-size, -limit), where(accepted, maximum(level, -4.0), last), foreseen
+
+
+@inlined
+def strained(strain: Real, foreseen: Real) -> Real:
+    """The strain once a quick step has failed. For fixed steps, `foreseen` stays infinite.
+
+    In an oscillator, a failure near the size that accuracy allows is little sign of stiffness, and
+    Newton's method takes seconds to compile.
+    """
+    stiff = (foreseen == math.inf) | (strain > STRAIN_LIMIT - 0.5)
+    return strain + where(stiff, 1.0, 0.25 if ROTATES else 1.0)
 
 
 @inlined

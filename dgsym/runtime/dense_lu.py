@@ -5,7 +5,7 @@ from typing import Any
 
 from dgsym.runtime.compilation import Vector, compiled, inlined
 from dgsym.runtime.model import N
-from dgsym.runtime.pivots import SMALL_PIVOT, invert_pivot
+from dgsym.runtime.pivots import SMALL_PIVOT, invert_pivot, size_of
 
 
 @inlined
@@ -23,9 +23,9 @@ def factor(run: Any, p: Any, k: int, shift: Any) -> int:
         lu[i * N + i] += 1.0
     for i in range(N):
         best = i
-        if abs(lu[i * N + i].real) + abs(lu[i * N + i].imag) < SMALL_PIVOT:
+        if size_of(lu[i * N + i]) < SMALL_PIVOT:
             for row in range(i + 1, N):
-                best = row if abs(lu[row * N + i]) > abs(lu[best * N + i]) else best
+                best = row if size_of(lu[row * N + i]) > size_of(lu[best * N + i]) else best
             for j in range(i, N):
                 lu[i * N + j], lu[best * N + j] = lu[best * N + j], lu[i * N + j]
         run.swaps[k, i] = best

@@ -19,6 +19,7 @@ from dgsym.runtime.control import (
     in_domain,
     is_rise,
     next_size,
+    strained,
 )
 from dgsym.runtime.driver import new_runs
 from dgsym.runtime.model import (
@@ -100,7 +101,7 @@ def _lane_marcher(adaptive: bool) -> Any:
                         size = where(active, where(solved, resized, 0.5 * abs(h)), size)
                         last_error = where(accepted, level, last_error)
                         strain = where(accepted, STRAIN_DECAY * strain, strain)
-                        strain += where(active & ~solved, 1.0, 0.0)
+                        strain = where(active & ~solved, strained(strain, foreseen), strain)
                         going = (strain < STRAIN_LIMIT) & (size > 4.0 * EPS * abs(t) + TINY)
                         easy = easy & (~active | going & (possible | ~solved))
                     if watched:

@@ -15,6 +15,7 @@ from dgsym.runtime.control import (
     in_domain,
     is_rise,
     next_size,
+    strained,
 )
 from dgsym.runtime.model import (
     FORCED,
@@ -128,7 +129,8 @@ def _marcher(adaptive: bool, careful: bool) -> Any:
                 quickly, iterations = quick_step(t, y, h, p, x)
                 solved = quickly
                 run.iterations += iterations
-                run.strain += not quickly
+                if not quickly:
+                    run.strain = strained(run.strain, run.foreseen_error)
             if not solved and (not adaptive or not HAS_QUICK_STEP or run.strain >= STRAIN_LIMIT):
                 if not careful:
                     status = NEEDS_SOLVER

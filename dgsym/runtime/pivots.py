@@ -18,3 +18,8 @@ def invert_pivot(pivot: Any) -> tuple[Any, float, int]:
     square = pivot.real * pivot.real + pivot.imag * pivot.imag
     negative = pivot.imag == 0.0 and pivot.real < 0.0
     return pivot.conjugate() * (1.0 / square), -square if negative else square, int(negative)
+
+
+@inlined
+def size_of(entry: Any) -> float:
+    return abs(entry.real) + abs(entry.imag)

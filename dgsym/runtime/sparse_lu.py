@@ -11,7 +11,7 @@ import numpy as np
 
 from dgsym.runtime.compilation import TINY, Vector, compiled
 from dgsym.runtime.model import FACTOR_COST, ROWS, N, vector
-from dgsym.runtime.pivots import SMALL_PIVOT, invert_pivot
+from dgsym.runtime.pivots import SMALL_PIVOT, invert_pivot, size_of
 
 UNIT = np.uint32(1)  # keeps an index unsigned, which spares numba's test for negative ones
 
@@ -34,7 +34,7 @@ def factor(run: Any, p: Any, k: int, shift: Any) -> int:
         for e in range(start[i], diagonal[i]):
             j = column[e]
             multiple = row[j] * lu[diagonal[j]]
-            if abs(multiple.real) + abs(multiple.imag) < TINY:  # fill decays into slow subnormals
+            if size_of(multiple) < TINY:  # fill decays into slow subnormals
                 lu[e] = 0.0
                 continue
             lu[e] = multiple
@@ -43,7 +43,7 @@ def factor(run: Any, p: Any, k: int, shift: Any) -> int:
         for e in range(diagonal[i], start[i + 1]):
             lu[e] = row[column[e]]
         # The order is fixed, so a vanishing pivot is nudged. Newton's method makes up for it.
-        pivot = row[i] if abs(row[i].real) + abs(row[i].imag) > SMALL_PIVOT else SMALL_PIVOT
+        pivot = row[i] if size_of(row[i]) > SMALL_PIVOT else SMALL_PIVOT
         lu[diagonal[i]], square, negative = invert_pivot(pivot)
         if i < N:
             run.pivots[k, i] = square
