@@ -23,7 +23,6 @@ class Block:
 
     # Those whose own equation is linear come first, and are eliminated first.
     members: tuple[int, ...]
-    linear_members: int
     degree: float
 
     @property
@@ -103,7 +102,7 @@ def _block(scheme: Scheme, members: list[int]) -> Block:
     degree = degree_in([scheme.d[i] for i in members])
     degrees = {i: degree(scheme.residual[i]) for i in members}
     linear_first = sorted(members, key=lambda i: degrees[i] > 1)
-    return Block(tuple(linear_first), sum(d <= 1 for d in degrees.values()), max(degrees.values()))
+    return Block(tuple(linear_first), max(degrees.values()))
 
 
 def linearisation(
