@@ -22,12 +22,12 @@ from dgsym import StepError
 from tests.support import system_of
 
 CASES = [
-    Case("duffing", 100.0),
-    Case("kepler", 10 * math.pi),
-    Case("henon_heiles", 100.0),
-    Case("rigid_body", 100.0),
-    Case("damped_pendulum", 50.0),
-    Case("rosenbrock", 30.0, stiff=True),
+    Case("duffing", "Duffing", 100.0),
+    Case("kepler", "Kepler", 10 * math.pi),
+    Case("henon_heiles", "Hénon–Heiles", 100.0),
+    Case("rigid_body", "Rigid body", 100.0),
+    Case("damped_pendulum", "Damped pendulum", 50.0),
+    Case("rosenbrock", "Rosenbrock (stiff)", 30.0, stiff=True),
 ]
 ERRORS = (1e-6, 1e-9)
 SOLVERS = ("dgsym", "numbalsoda", "heyoka", "SciPy")

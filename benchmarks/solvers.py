@@ -24,6 +24,7 @@ _STEP_COUNTS = sorted({round(8 * 1.12**k) for k in range(50)})
 @dataclass(frozen=True)
 class Case:
     name: str
+    title: str
     end: float
     stiff: bool = False
 
@@ -33,7 +34,7 @@ class Case:
 
     @property
     def label(self) -> str:
-        return f"{self.name.replace('_', ' ')}, t = {self.end:.3g}"
+        return f"{self.title}, t = {self.end:.3g}"
 
 
 @dataclass(frozen=True)
