@@ -77,7 +77,7 @@ HAS_QUICK_STEP = True
 LANES = 16
 FACTOR_SIZE = 9
 TABLES = None
-FINGERPRINT = "9e5a2ffba26cc001"
+FINGERPRINT = "a61983bc908afff8"
 
 
 # --------------------------------------------------------------------------------------------------
@@ -470,6 +470,12 @@ def quick_step(t, state, h, params, unknowns):
 def keeps_sign(params):
     """Whether the parameters alone keep V from rising."""
     return False
+
+
+@inlined
+def keeps_digits(state, params):
+    """Whether L is too small here to magnify the rounding of a gradient that cancels."""
+    return True
 
 
 # --------------------------------------------------------------------------------------------------
@@ -1046,6 +1052,7 @@ def step_error(
 
 # Why the compiled loop returned. The failures are also the codes of solve_batch's status.
 FINISHED, NO_SOLUTION, STEP_TOO_SMALL, TOLERANCE_TOO_TIGHT, OUTSIDE_DOMAIN = range(5)
+WRONG_LENGTH, OUT_OF_ROOM, CANCELLATION = range(5, 8)
 PAUSED, NEEDS_SOLVER = -1, -2
 PARAMETER_SLOTS = max(1, len(PARAMS))
 RUN = np.dtype(
@@ -1523,6 +1530,9 @@ def _marcher(adaptive: bool, careful: bool) -> Any:
                     break
                 run.stop, run.anchor, run.taken = run.stop + 1, t, 0
 
+            if not keeps_digits(y, p):
+                status = CANCELLATION
+                break
             whole = True
             if not adaptive:
                 h, end = fixed_step(t, run.anchor, run.taken, run.h, stops[run.stop])
@@ -1616,24 +1626,37 @@ MARCHES = {(a, c): _marcher(a, c) for a in (False, True) for c in (False, True)}
 
 
 _PARAMETER_COUNT = len(PARAMS)
-_WRONG_LENGTH = 5
+
+
+@intrinsic
+def _require_arrays(context: Any, y: Any, p: Any, z: Any) -> Any:
+    """Refuses at compile time a z that would truncate the step, and lists."""
+    readable = all(isinstance(x, types.Array | types.BaseTuple) for x in (y, p))
+    if not (readable and isinstance(z, types.Array) and z.dtype == types.float64):
+        raise numba.TypingError(
+            "step_kernel needs numpy arrays, and z must be float64. Use np.array(..., dtype=float)."
+        )
+    return types.none(y, p, z), lambda context, *_: context.get_dummy_value()
 
 
 @jit
 def step_kernel(t: float, y: Vector, h: float, p: Vector, z: Vector) -> int:
     """One step from y at time t, for use in your own `@njit` loops.
 
-    `p` holds the parameters in the order of PARAMS. Writes z, which may be y, and returns 0. If
-    the step has no solution it returns 1, or 5 for an array of the wrong length; z is left alone.
+    `p` holds the parameters in the order of PARAMS. Writes z, which may be y, and returns 0. Else
+    z is left alone: 1 means no solution, 5 an array of the wrong length, 7 that L grad V cancels.
     """
+    _require_arrays(y, p, z)
     if len(y) != N or len(z) != N or len(p) != _PARAMETER_COUNT:
-        return _WRONG_LENGTH
+        return WRONG_LENGTH
     start, params, x = vector(N, 0.0), vector(PARAMETER_SLOTS, 0.0), vector(UNKNOWNS, 0.0)
     for i in range(N):
         start[i] = y[i]
     for k in range(_PARAMETER_COUNT):
         params[k] = p[k]
     model, time, size = constants(params, TABLES), numba.float64(t), numba.float64(h)
+    if not keeps_digits(start, model):
+        return CANCELLATION
     if not (HAS_QUICK_STEP and quick_step(time, start, size, model, x)[0]):
         runs = scratch_runs()
         solved = careful_step(time, start, size, model, x, runs[0], MOST_CONTINUATIONS)
@@ -1846,7 +1869,6 @@ def check_storage(numbers: float, advice: str) -> None:
 
 _BURST_SECONDS = 0.05
 _FIRST_BUDGET = 4 + min(3000, 1_000_000 // UNKNOWNS**2)
-_OUT_OF_ROOM = 6
 CAUSES = {
     NO_SOLUTION: "found no solution of the step that connects to the current state. The "
     "trajectory may blow up or leave the domain of V here; if not, use a smaller h",
@@ -1855,7 +1877,9 @@ CAUSES = {
     TOLERANCE_TOO_TIGHT: "the tolerance is below the rounding of the state. Raise rtol or atol",
     OUTSIDE_DOMAIN: "the state is outside the domain of V or f, which are not finite real numbers "
     "there. Check the state and the parameters",
-    _OUT_OF_ROOM: f"the result reached the limit of {MOST_STORED:.3g} numbers. Pass t_eval",
+    OUT_OF_ROOM: f"the result reached the limit of {MOST_STORED:.3g} numbers. Pass t_eval",
+    CANCELLATION: "grad V cancels to rounding here and L magnifies that, so f is lost, as in a "
+    "saturated neuron. Use states in which V is not flat, such as tanh(u) for u",
 }
 SPLIT_NOTICE = "had no solution within reach, so smaller steps covered them. Use a smaller h."
 RISE_NOTICE = f"L_tilde was not negative semidefinite there. {CONDITION}"
@@ -1911,7 +1935,7 @@ def advance(
         elif wanted == EVERY_STEP and count == len(samples):
             room = min(2 * count, MOST_STORED // SAMPLE_SIZE)
             if room == count:
-                return _OUT_OF_ROOM, samples
+                return OUT_OF_ROOM, samples
             samples.resize((room, SAMPLE_SIZE), refcheck=False)
         else:
             growth = min(8.0, _BURST_SECONDS / (time.perf_counter() - began + 1e-9))
@@ -1979,6 +2003,7 @@ def _lane_marcher(adaptive: bool) -> Any:
                 while not every((t == stop) | ~easy):
                     if _is_set(cancel):
                         return
+                    easy = easy & keeps_digits(y, p)
                     if not adaptive:
                         h, end = fixed_step(t, anchor, taken, run.h, stop)
                     else:

@@ -10,6 +10,7 @@ from dgsym.codegen.printer import Printer
 from dgsym.codegen.unrolled.followers import table_named
 from dgsym.graph.nodes import FALSE, ZERO, all_of, compare
 from dgsym.schemes.derivation import Derivation
+from dgsym.system.amplification import growth_limits
 
 _NEWTON_TABLES = ("eigenvalues", "to_eigen", "from_eigen")
 _MOST_CONDITIONS = 100
@@ -44,9 +45,20 @@ def keeps_sign(derivation: Derivation, printer: Printer) -> str:
     ):
         if not derivation.guarantee.indefinite:
             test = all_of(compare(ZERO, "<=", condition) for condition in conditions)
-    body = printer.body(p="params[0][{}]" if derivation.scheme.looped else "params[{}]")
+    body = printer.body(p=_parameter(derivation))
     body.returns(test)
     return body.function("keeps_sign(params)", "Whether the parameters alone keep V from rising.")
+
+
+def keeps_digits(derivation: Derivation, printer: Printer) -> str:
+    body = printer.body(y="state[{}]", p=_parameter(derivation))
+    body.returns(all_of(growth_limits(derivation.scheme.system)))
+    purpose = "Whether L is too small here to magnify the rounding of a gradient that cancels."
+    return body.function("keeps_digits(state, params)", purpose)
+
+
+def _parameter(derivation: Derivation) -> str:
+    return "params[0][{}]" if derivation.scheme.looped else "params[{}]"
 
 
 def method_tables(derivation: Derivation, printer: Printer) -> Iterable[str]:

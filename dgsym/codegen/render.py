@@ -11,7 +11,7 @@ from pathlib import Path
 import jinja2
 
 from dgsym.codegen.bundle import bundle, names_in
-from dgsym.codegen.common import constants_of, keeps_sign, method_tables
+from dgsym.codegen.common import constants_of, keeps_digits, keeps_sign, method_tables
 from dgsym.codegen.files import MARK
 from dgsym.codegen.layout import Layout
 from dgsym.codegen.literals import definition, docstring
@@ -51,7 +51,10 @@ def render(derivation: Derivation, summary: str, rise_advice: str) -> str:
         derivation = replace(derivation, scheme=replace(scheme, system=system))
     printer = Printer(Names(system.symbols, _reserved_names()))
     layout = _layout(derivation, printer)
-    functions = [*layout.functions, keeps_sign(derivation, printer)]
+    functions = [
+        *layout.functions,
+        *(test(derivation, printer) for test in (keeps_sign, keeps_digits)),
+    ]
 
     constants |= layout.constants
     ending = [*method_tables(derivation, printer), *printer.definitions, *layout.ending]

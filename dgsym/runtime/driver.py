@@ -16,8 +16,10 @@ from dgsym.runtime.march import EVERY_STEP, MARCHES, SAMPLE_SIZE
 from dgsym.runtime.model import CONDITION, HAS_QUICK_STEP, TABLES, UNKNOWNS
 from dgsym.runtime.results import Array
 from dgsym.runtime.run import (
+    CANCELLATION,
     NEEDS_SOLVER,
     NO_SOLUTION,
+    OUT_OF_ROOM,
     OUTSIDE_DOMAIN,
     PAUSED,
     RUN,
@@ -28,7 +30,6 @@ from dgsym.runtime.run import (
 
 _BURST_SECONDS = 0.05
 _FIRST_BUDGET = 4 + min(3000, 1_000_000 // UNKNOWNS**2)
-_OUT_OF_ROOM = 6
 
 CAUSES = {
     NO_SOLUTION: "found no solution of the step that connects to the current state. The "
@@ -38,7 +39,9 @@ CAUSES = {
     TOLERANCE_TOO_TIGHT: "the tolerance is below the rounding of the state. Raise rtol or atol",
     OUTSIDE_DOMAIN: "the state is outside the domain of V or f, which are not finite real numbers "
     "there. Check the state and the parameters",
-    _OUT_OF_ROOM: f"the result reached the limit of {MOST_STORED:.3g} numbers. Pass t_eval",
+    OUT_OF_ROOM: f"the result reached the limit of {MOST_STORED:.3g} numbers. Pass t_eval",
+    CANCELLATION: "grad V cancels to rounding here and L magnifies that, so f is lost, as in a "
+    "saturated neuron. Use states in which V is not flat, such as tanh(u) for u",
 }
 SPLIT_NOTICE = "had no solution within reach, so smaller steps covered them. Use a smaller h."
 RISE_NOTICE = f"L_tilde was not negative semidefinite there. {CONDITION}"
@@ -94,7 +97,7 @@ def advance(
         elif wanted == EVERY_STEP and count == len(samples):
             room = min(2 * count, MOST_STORED // SAMPLE_SIZE)
             if room == count:
-                return _OUT_OF_ROOM, samples
+                return OUT_OF_ROOM, samples
             samples.resize((room, SAMPLE_SIZE), refcheck=False)
         else:
             growth = min(8.0, _BURST_SECONDS / (time.perf_counter() - began + 1e-9))

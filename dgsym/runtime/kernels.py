@@ -3,6 +3,8 @@
 from typing import Any
 
 import numba
+from numba import types
+from numba.extending import intrinsic
 
 from dgsym.runtime.compilation import Vector, entry_point, jit
 from dgsym.runtime.model import (
@@ -14,33 +16,47 @@ from dgsym.runtime.model import (
     constants,
     energy,
     field,
+    keeps_digits,
     quick_step,
     scratch_runs,
     step_gradient,
     vector,
 )
 from dgsym.runtime.newton import MOST_CONTINUATIONS, careful_step
-from dgsym.runtime.run import FINISHED, NO_SOLUTION, PARAMETER_SLOTS
+from dgsym.runtime.run import CANCELLATION, FINISHED, NO_SOLUTION, PARAMETER_SLOTS, WRONG_LENGTH
 
 _PARAMETER_COUNT = len(PARAMS)
-_WRONG_LENGTH = 5
+
+
+@intrinsic
+def _require_arrays(context: Any, y: Any, p: Any, z: Any) -> Any:
+    """Refuses at compile time a z that would truncate the step, and lists."""
+    readable = all(isinstance(x, types.Array | types.BaseTuple) for x in (y, p))
+    if not (readable and isinstance(z, types.Array) and z.dtype == types.float64):
+        raise numba.TypingError(
+            "step_kernel needs numpy arrays, and z must be float64. Use np.array(..., dtype=float)."
+        )
+    return types.none(y, p, z), lambda context, *_: context.get_dummy_value()
 
 
 @jit
 def step_kernel(t: float, y: Vector, h: float, p: Vector, z: Vector) -> int:
     """One step from y at time t, for use in your own `@njit` loops.
 
-    `p` holds the parameters in the order of PARAMS. Writes z, which may be y, and returns 0. If
-    the step has no solution it returns 1, or 5 for an array of the wrong length; z is left alone.
+    `p` holds the parameters in the order of PARAMS. Writes z, which may be y, and returns 0. Else
+    z is left alone: 1 means no solution, 5 an array of the wrong length, 7 that L grad V cancels.
     """
+    _require_arrays(y, p, z)
     if len(y) != N or len(z) != N or len(p) != _PARAMETER_COUNT:
-        return _WRONG_LENGTH
+        return WRONG_LENGTH
     start, params, x = vector(N, 0.0), vector(PARAMETER_SLOTS, 0.0), vector(UNKNOWNS, 0.0)
     for i in range(N):
         start[i] = y[i]
     for k in range(_PARAMETER_COUNT):
         params[k] = p[k]
     model, time, size = constants(params, TABLES), numba.float64(t), numba.float64(h)
+    if not keeps_digits(start, model):
+        return CANCELLATION
     if not (HAS_QUICK_STEP and quick_step(time, start, size, model, x)[0]):
         runs = scratch_runs()
         solved = careful_step(time, start, size, model, x, runs[0], MOST_CONTINUATIONS)

@@ -30,6 +30,7 @@ from dgsym.runtime.model import (
     N,
     balance,
     energy,
+    keeps_digits,
     keeps_sign,
     quick_step,
     step_error,
@@ -79,6 +80,7 @@ def _lane_marcher(adaptive: bool) -> Any:
                 while not every((t == stop) | ~easy):
                     if _is_set(cancel):
                         return
+                    easy = easy & keeps_digits(y, p)
                     if not adaptive:
                         h, end = fixed_step(t, anchor, taken, run.h, stop)
                     else:

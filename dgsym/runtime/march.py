@@ -26,6 +26,7 @@ from dgsym.runtime.model import (
     balance,
     constants,
     energy,
+    keeps_digits,
     keeps_sign,
     quick_step,
     step_error,
@@ -33,6 +34,7 @@ from dgsym.runtime.model import (
 )
 from dgsym.runtime.newton import MOST_CONTINUATIONS, careful_step
 from dgsym.runtime.run import (
+    CANCELLATION,
     FINISHED,
     NEEDS_SOLVER,
     NO_SOLUTION,
@@ -111,6 +113,9 @@ def _marcher(adaptive: bool, careful: bool) -> Any:
                     break
                 run.stop, run.anchor, run.taken = run.stop + 1, t, 0
 
+            if not keeps_digits(y, p):
+                status = CANCELLATION
+                break
             whole = True
             if not adaptive:
                 h, end = fixed_step(t, run.anchor, run.taken, run.h, stops[run.stop])

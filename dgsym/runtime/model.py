@@ -53,6 +53,7 @@ balance: Callable[..., tuple[Any, Any, Any]]  # (t, y, h, p, x) -> work, loss, s
 damp_stiff: Callable[..., None]  # (t, y, h, p, v): v = (I - h f'(y)/2)^-2 v
 
 # Printed for every system.
+keeps_digits: Callable[..., Any]  # (y, p) -> whether L grad V can be computed in doubles
 keeps_sign: Callable[..., Any]  # (p) -> whether the parameters alone keep V from rising
 
 # Printed as loops over tables, for a large system.

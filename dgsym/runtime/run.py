@@ -6,6 +6,7 @@ from dgsym.runtime.model import FACTOR_SIZE, FACTOR_TYPE, FACTORS, PARAMS, N
 
 # Why the compiled loop returned. The failures are also the codes of solve_batch's status.
 FINISHED, NO_SOLUTION, STEP_TOO_SMALL, TOLERANCE_TOO_TIGHT, OUTSIDE_DOMAIN = range(5)
+WRONG_LENGTH, OUT_OF_ROOM, CANCELLATION = range(5, 8)
 PAUSED, NEEDS_SOLVER = -1, -2
 
 PARAMETER_SLOTS = max(1, len(PARAMS))

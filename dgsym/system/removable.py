@@ -99,7 +99,8 @@ def _cancel(top: Node, bottom: Node) -> Node | None:
 
 def _without_linear_factor(whole: Node, factored: Node) -> tuple[Node, Node] | None:
     """Both divided by a factor x - r of `factored`, if `whole` is zero at x = r too."""
-    if any(node.op == "slope" for node in postorder([whole])):
+    # A divided difference leaves out jumps, such as that of sign(x) in sign(x)/x.
+    if any(node.op in ("slope", "where") for node in postorder([whole])):
         return None
     factors = _factors(factored)
     for k, factor in enumerate(factors):
