@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import sympy as sp
 
@@ -28,7 +28,7 @@ from dgsym.system.sign import guarantee
 def derive(
     f: Any,
     V: Any,
-    L: Any,
+    L: Any = None,
     *,
     states: Iterable[Any] | None = None,
     params: Any = None,
@@ -104,6 +104,16 @@ class Method(Formulas):
     def latex(self) -> str:
         """The derivation that a notebook shows, as a LaTeX document."""
         return report.latex_document(self)
+
+    if not TYPE_CHECKING:  # or type checkers would accept every attribute
+
+        def __getattr__(self, name: str) -> Any:
+            if name in ("solve", "solve_batch", "step"):
+                raise AttributeError(
+                    f"A Method has no {name}, which belongs to its stepper. Use "
+                    f"method.compile().{name}(...)."
+                )
+            return object.__getattribute__(self, name)  # raises the usual error
 
     def __repr__(self) -> str:
         return report.summary(self)

@@ -10,11 +10,14 @@ import sys
 import tokenize
 import traceback
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
+from numbers import Integral
 from pathlib import Path
 from types import ModuleType
 from typing import Any
+
+import sympy as sp
 
 from dgsym.errors import DerivationError, brief
 from dgsym.method import Method, derive
@@ -23,6 +26,8 @@ from dgsym.report.text import printable
 _MODULE = "dgsym_system"
 _OPTIONS = [name for name in inspect.signature(derive).parameters if name not in ("f", "V", "L")]
 _BASIC = ("gradient", "L_tilde", "coordinate_order")
+# These names have other uses, such as `import time`, so only a value of this type is an option.
+_OPTION_TYPES = {"gradient": str, "order": Integral, "time": sp.Symbol}
 # UTF-32 first, as its little-endian mark starts with that of UTF-16.
 _MARKS = {codecs.BOM_UTF32_LE: "utf-32", codecs.BOM_UTF32_BE: "utf-32"}
 _MARKS |= {codecs.BOM_UTF16_LE: "utf-16", codecs.BOM_UTF16_BE: "utf-16"}
@@ -116,6 +121,18 @@ def _own_lines(error: BaseException, path: Path, text: str) -> str:
     return "".join(list(dict.fromkeys(shown))[-3:])
 
 
+def _ignored(names: Mapping[str, Any], used: Collection[str]) -> Iterator[str]:
+    """A notice for each top-level name that looks like a setting, but has no effect."""
+    for name in (name for name in _OPTIONS if name in names and name not in used):
+        if isinstance(names[name], _OPTION_TYPES.get(name, object)):
+            yield f"{name} is ignored unless it is in options, as in options = {{{name!r}: ...}}."
+    dt = names.get("dt")
+    if dt is not None and dt is not names.get("h") and not isinstance(dt, sp.Symbol):
+        yield "dt is ignored. The step size of --run is named h."
+    if "t_eval" in names:
+        yield "t_eval is ignored, as --run keeps every step. Pass it to the module's solve."
+
+
 def _options(names: Mapping[str, Any], flags: Mapping[str, Any], path: Path) -> dict[str, Any]:
     given = {} if names.get("options") is None else names["options"]
     if not isinstance(given, Mapping):
@@ -127,9 +144,8 @@ def _options(names: Mapping[str, Any], flags: Mapping[str, Any], path: Path) -> 
     options = {name: names[name] for name in ("states", "params") if name in names}
     for name in (name for name in options if given.get(name, options[name]) is not options[name]):
         raise InputError(f"{path} gives {name} twice, once in options. Remove one.")
-    for name in ("forcing", "L_tilde", "coordinate_order"):
-        if name in names and name not in given:
-            warnings.warn(f"{path}: {name} is ignored unless it is in options.", stacklevel=1)
+    for notice in _ignored(names, options.keys() | given.keys()):
+        warnings.warn(f"{path}: {notice}", stacklevel=1)
     # A flag also displaces the options that it cannot be combined with.
     displaced = {"order"} if flags else set()
     if "order" in flags:

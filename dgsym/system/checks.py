@@ -5,16 +5,36 @@ from __future__ import annotations
 from dgsym.errors import DerivationError, brief
 from dgsym.graph.nodes import ZERO, Node, var
 from dgsym.graph.precise import is_real, number
-from dgsym.graph.walk import substitution
+from dgsym.graph.walk import substitution, variables
 from dgsym.system.record import System, times
 
 
-def check_autonomous(system: System) -> None:
-    for name, nodes in (("V", [system.V]), ("L", system.L.values())):
-        if any(node.has("t") for node in nodes):
+def check_time_is_named(system: System) -> None:
+    """A t in the forcing that would be a parameter with no value is surely meant as the time."""
+    symbols = system.symbols
+    if symbols.time is not None:
+        return
+    for param in symbols.params:
+        is_unset_t = param.is_Symbol and param.name == "t" and param not in system.defaults
+        if is_unset_t and symbols.nodes[param] in variables(list(system.forcing.values())):
             raise DerivationError(
-                f"{name} depends on the time {system.symbols.time}, so there is no guarantee to "
-                "keep. Move what depends on time into forcing=."
+                "forcing depends on t, but time is not given, so t would be a constant parameter. "
+                "Pass time=t; or, if t is a constant, give it a default in params."
+            )
+
+
+def check_autonomous(system: System) -> None:
+    time = system.symbols.time
+    if system.V.has("t"):
+        raise DerivationError(
+            f"V depends on the time {time}, so there is no guarantee to keep. Move what depends "
+            "on time into forcing=."
+        )
+    for (i, j), entry in system.L.items():
+        if entry.has("t"):
+            raise DerivationError(
+                f"L[{i}, {j}] depends on the time {time}, and L may not depend on time. Take that "
+                "term out of L, and put what it adds to L grad V in forcing=."
             )
 
 
@@ -26,10 +46,17 @@ def check_right_hand_side(system: System, f: list[Node], states_were_guessed: bo
             continue
         target = "L grad V + forcing" if system.forcing else "L grad V"
         guess = f", with the states taken as {brief(list(states))}" if states_were_guessed else ""
+        if (typed - product).has("t") and not system.forcing:
+            fix = "Keep the terms that depend on time in f, and also pass them as forcing=[...]."
+        elif states_were_guessed:
+            fix = "Correct f, V or L, or pass states=[...]."
+        elif system.n > 1:
+            fix = f"Correct f, V or L, or the order of states={brief(list(states))} to match f."
+        else:
+            fix = "Correct f, V or L."
         raise DerivationError(
             f"f is not {target}{guess}: component f[{i}], the rate of {states[i]}, differs by "
-            f"{show(typed - product)}. (L grad V)[{i}] is {show(product)}. Correct f, V or L"
-            + (", or pass states=[...]." if states_were_guessed else ".")
+            f"{show(typed - product)}. (L grad V)[{i}] is {show(product)}. {fix}"
         )
 
 

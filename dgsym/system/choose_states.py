@@ -71,18 +71,19 @@ def choose_states(
     return tuple(symbols[k] for k in choice)
 
 
-def _ambiguous(choices: Iterable[States]) -> DerivationError:
+def _ambiguous(choices: Iterable[States], doubt: str = "") -> DerivationError:
     listed = " or ".join(brief(list(choice), 80) for choice in choices)
-    return DerivationError(f"The states could be {listed}. Pass states=[...] to say which.")
+    return DerivationError(f"The states could be {listed}. Pass states=[...] to say which.{doubt}")
 
 
 def _without_L(plausible: list[States], candidates: States) -> States:
+    doubt = " Also check V: it may not fit f, as with a wrong sign, or may lack a state."
     if len(plausible) > 1:
-        raise _ambiguous(plausible[:4])
+        raise _ambiguous(plausible[:4], doubt)
     if not plausible:
         raise DerivationError(
             f"Without L, the states and their order are a choice among {brief(list(candidates))}. "
-            "Pass states=[...]."
+            f"Pass states=[...].{doubt}"
         )
     return plausible[0]
 

@@ -114,8 +114,10 @@ def matrix(value: Any, name: str) -> tuple[int | None, SymbolicEntries]:
     else:
         return None, {(0, 0): scalar(value, name)}
     if shape[0] != shape[1] or not shape[0]:
+        hint = " For a diagonal matrix, use sp.diag(*entries)." if min(shape) == 1 else ""
         raise DerivationError(
             f"{name} is {shape[0]}x{shape[1]}, but it must be square, with a row for each state."
+            + hint
         )
     entries = {(i, j): scalar(items[i, j], f"{name}[{i}, {j}]") for i, j in sorted(items)}
     return shape[0], {place: entry for place, entry in entries.items() if entry != 0}

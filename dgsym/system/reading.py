@@ -50,6 +50,7 @@ def read_system(
         typed = replace(typed, L_tilde=custom)
     defaults = _defaults(inventory, params, symbols)
     system, unforced_f = assemble(typed, symbols, defaults, inventory.tolerance)
+    checks.check_time_is_named(system)
     checks.check_autonomous(system)
     check_continuous(system)
     if typed.L is None:

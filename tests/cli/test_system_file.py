@@ -59,8 +59,25 @@ def test_one_message_names_the_cause(command, source, cause):
     assert not Path("system_stepper.py").exists()
 
 
-def test_an_option_outside_options_is_pointed_out(command):
-    assert "warning: system.py: forcing is ignored" in command(SMALL + "forcing = [1]")[2]
+@pytest.mark.parametrize(
+    "line",
+    ["forcing = [1]", "order = 8", "gradient = 'avf'", "time = x", "dt = 1", "t_eval = [1]"],
+)
+def test_a_setting_without_effect_is_pointed_out(command, line):
+    status, _, err = command(SMALL + line)
+    assert status == 0 and f"warning: system.py: {line.split()[0]} is ignored" in err
+
+
+@pytest.mark.parametrize(
+    "lines",
+    [
+        "import time\ngradient = V.diff(x)\ndt = sp.Symbol('dt')",
+        "order = 4\noptions = {'order': order}\nstates = [x]\ndt = 0.1\nh = dt",
+    ],
+)
+def test_other_uses_of_those_names_get_no_notice(command, lines):
+    status, _, err = command(SMALL + lines)
+    assert (status, err) == (0, "")
 
 
 @pytest.mark.parametrize(
