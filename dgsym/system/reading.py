@@ -55,6 +55,10 @@ def read_system(
     check_continuous(system)
     if typed.L is None:
         system = with_matrix_found(system, unforced_f)
+        if any(entry.has("t") for entry in system.L.values()):
+            raise DerivationError(
+                "f depends on time, which L grad V may not. Pass that part as forcing=."
+            )
     elif typed.f is not None:
         checks.check_right_hand_side(system, unforced_f, states_were_guessed=states is None)
     if custom is not None:

@@ -55,3 +55,8 @@ def test_a_method_points_to_its_stepper():
             getattr(method, name)
     with pytest.raises(AttributeError, match="'Method' object has no attribute 'other'"):
         _ = method.other
+
+
+def test_a_source_is_not_absorbed_into_a_found_L():
+    with pytest.raises(DerivationError, match="forcing="):
+        derive(DRIVEN, ENERGY, states=[q, p], time=t)
