@@ -37,14 +37,10 @@ def constants_of(derivation: Derivation, rise_advice: str) -> dict[str, Any]:
 
 
 def keeps_sign(derivation: Derivation, printer: Printer) -> str:
-    conditions, test = derivation.guarantee.conditions, FALSE
-    if (
-        conditions
-        and len(conditions) <= _MOST_CONDITIONS
-        and not any(c.has("yzht") for c in conditions)
-    ):
-        if not derivation.guarantee.indefinite:
-            test = all_of(compare(ZERO, "<=", condition) for condition in conditions)
+    conditions, test = derivation.guarantee.conditions or (), FALSE
+    usable = 0 < len(conditions) <= _MOST_CONDITIONS and not derivation.guarantee.indefinite
+    if usable and not any(condition.has("yzht") for condition in conditions):
+        test = all_of(compare(ZERO, "<=", condition) for condition in conditions)
     body = printer.body(p=_parameter(derivation))
     body.returns(test)
     return body.function("keeps_sign(params)", "Whether the parameters alone keep V from rising.")

@@ -13,11 +13,11 @@ from dgsym.codegen.body import Body
 from dgsym.codegen.names import Names
 from dgsym.graph import functions as fn
 from dgsym.graph.derivatives import derivative
+from dgsym.graph.from_sympy import LARGEST_MULTIPLIED_POWER
 from dgsym.graph.nodes import ONE, ZERO, Node, add, const, make, nearest_double, var, where
 from dgsym.graph.special import scipy_code
 from dgsym.graph.walk import Fold, instantiate, substitution
 
-_LARGEST_MULTIPLIED_POWER = 16
 _X = var("s")
 
 
@@ -61,7 +61,7 @@ class Printer:
     def _call(self, function: fn.Function, args: list[Node]) -> Node:
         if function is fn.power and args[1].op == "const":
             halves = 2 * nearest_double(args[1].data)
-            if halves.is_integer() and abs(halves) <= 2 * _LARGEST_MULTIPLIED_POWER:
+            if halves.is_integer() and abs(halves) <= 2 * LARGEST_MULTIPLIED_POWER:
                 whole = _power(args[0], abs(int(halves)) // 2)
                 value = _product(whole, invoke("math.sqrt", args[0])) if halves % 2 else whole
                 return make("div", (ONE, value)) if halves < 0 else value

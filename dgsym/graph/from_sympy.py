@@ -18,7 +18,7 @@ from dgsym.graph.nodes import FALSE, MINUS_ONE, ONE, TRUE, ZERO, Node, compare, 
 from dgsym.graph.special import scipy_evaluates
 
 # Repeated multiplication loses about one rounding per unit of the exponent.
-_LARGEST_MULTIPLIED_POWER = 16
+LARGEST_MULTIPLIED_POWER = 16
 _JUMPING = (sp.floor, sp.ceiling, sp.frac, sp.Mod, sp.KroneckerDelta)
 
 
@@ -142,7 +142,7 @@ def _step(u: Node, below: Node, at_zero: Node) -> Node:
 def _power(base: Node, exponent: Node, inverted: bool) -> Node:
     if exponent.op == "const" and base.op != "const":
         doubled = const(2 * exponent.data).data
-        if doubled.is_Integer and abs(doubled) <= 2 * _LARGEST_MULTIPLIED_POWER:
+        if doubled.is_Integer and abs(doubled) <= 2 * LARGEST_MULTIPLIED_POWER:
             if doubled % 2 == 0:
                 return base ** int(doubled // 2)
             if inverted or doubled == 1:  # else 0/0 at a base of zero, where u**1.5 is smooth
