@@ -21,7 +21,7 @@ from dgsym.schemes.options import read_options, read_ranks
 from dgsym.schemes.scheme import Scheme
 from dgsym.stepper import Stepper
 from dgsym.system.reading import read_system
-from dgsym.system.sign import guarantee
+from dgsym.system.verify.sign import guarantee
 
 
 @deep_recursion()

@@ -11,6 +11,7 @@ from dgsym.graph import functions as fn
 from dgsym.graph.nodes import (
     ONE,
     ZERO,
+    Kind,
     Node,
     add,
     all_of,
@@ -118,6 +119,6 @@ def _function_slope(function: fn.Function, k: int, args: list[Node], end: Node, 
         total = fn.absolute(start) + fn.absolute(end)
         return where(compare(total, "==", ZERO), ZERO, (start + end) / total)
     others = [arg for i, arg in enumerate(args) if i != k and arg.op != "const"]
-    slots = [var("s", others.index(arg) + 1) if arg in others else arg for arg in args]
-    slots[k] = var("s")
+    slots = [var(Kind.SLOT, others.index(arg) + 1) if arg in others else arg for arg in args]
+    slots[k] = var(Kind.SLOT)
     return slope(function(*slots), start, end, move, *others)

@@ -10,7 +10,19 @@ import sympy as sp
 from dgsym.calculus.differences import divided_difference
 from dgsym.calculus.quadrature import rule_exact_to
 from dgsym.graph.derivatives import gradient_in
-from dgsym.graph.nodes import UNDERFLOW, ZERO, Node, add, compare, const, dot, mean, var, where
+from dgsym.graph.nodes import (
+    UNDERFLOW,
+    ZERO,
+    Kind,
+    Node,
+    add,
+    compare,
+    const,
+    dot,
+    mean,
+    var,
+    where,
+)
 from dgsym.graph.walk import degree_in, postorder, substitution
 
 _HIGHEST_EXACT_DEGREE = 24
@@ -27,11 +39,11 @@ class TermGradient:
 
 
 def new(y: Node) -> Node:
-    return var("z", y.data[1])
+    return var(Kind.NEW, y.data[1])
 
 
 def move(y: Node) -> Node:
-    return var("d", y.data[1])
+    return var(Kind.MOVE, y.data[1])
 
 
 def correction(defect: Node, squared_move: Node) -> Node:
@@ -92,7 +104,7 @@ def quadrature_degree(degree: float) -> int:
 
 def _along_form(term: Node, states: Sequence[Node], form: Node) -> TermGradient:
     """For F(u) with u affine, the mean of the gradient is exactly F[u0, u1] grad u."""
-    u, direction = var("y", -1), exact_gradient(form, states)
+    u, direction = var(Kind.STATE, -1), exact_gradient(form, states)
     (rate,) = itoh_abe(substitution({form: u})(term), [u]).components
     ends = {
         u: form,

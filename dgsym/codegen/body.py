@@ -12,7 +12,7 @@ from itertools import count
 from dgsym.codegen.expressions import Text, text_of
 from dgsym.codegen.names import Names
 from dgsym.errors import MAX_OPERATIONS, DerivationError
-from dgsym.graph.nodes import Node, make
+from dgsym.graph.nodes import Kind, Node, make
 from dgsym.graph.walk import postorder
 
 LINE_LENGTH = 100
@@ -41,7 +41,7 @@ class Body:
         self._operations = 0
 
     def local(self, stem: str) -> Node:
-        return make("var", data=("s", self.names.fresh(stem)))
+        return make("var", data=(Kind.SLOT, self.names.fresh(stem)))
 
     def let(self, stem: str, value: Node) -> Node:
         """A local that holds the present value of an expression."""
@@ -56,7 +56,7 @@ class Body:
         self._known[variable] = Text(code)
 
     @contextmanager
-    def block(self, header: str, changing: str = "") -> Iterator[None]:
+    def block(self, header: str, changing: Iterable[Kind] = ()) -> Iterator[None]:
         """An indented block. For a loop, `changing` has the kinds of variable that it assigns."""
         self._forget(changing)
         self.line(header)
@@ -80,7 +80,7 @@ class Body:
             overwritten.add(target)
         for target, text in zip(targets, texts, strict=True):
             self.statement(f"{target} {operator}", text.signed())
-        self._forget("".join({key.data[0] for key in values if isinstance(key, Node)}))
+        self._forget({key.data[0] for key in values if isinstance(key, Node)})
 
     def write(self, *values: Node) -> list[str]:
         """The code for each value, once what they share has been computed."""
@@ -112,8 +112,8 @@ class Body:
         lines = [*docstring, *loads, *self._lines] or ["    pass"]
         return "\n".join([f"@{decorator}", *head, *lines])
 
-    def _forget(self, kinds: str) -> None:
-        stale = [node for node in self._known if node.args and node.has(kinds)]
+    def _forget(self, kinds: Iterable[Kind]) -> None:
+        stale = [node for node in self._known if node.args and node.has(*kinds)]
         for node in stale:
             del self._known[node]
 

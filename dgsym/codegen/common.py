@@ -8,9 +8,9 @@ from typing import Any
 from dgsym.codegen.literals import definition
 from dgsym.codegen.printer import Printer
 from dgsym.codegen.unrolled.followers import table_named
-from dgsym.graph.nodes import FALSE, ZERO, all_of, compare
+from dgsym.graph.nodes import FALSE, ZERO, Kind, all_of, compare
 from dgsym.schemes.derivation import Derivation
-from dgsym.system.amplification import growth_limits
+from dgsym.system.verify.amplification import growth_limits
 
 _NEWTON_TABLES = ("eigenvalues", "to_eigen", "from_eigen")
 _MOST_CONDITIONS = 100
@@ -39,7 +39,9 @@ def constants_of(derivation: Derivation, rise_advice: str) -> dict[str, Any]:
 def keeps_sign(derivation: Derivation, printer: Printer) -> str:
     conditions, test = derivation.guarantee.conditions or (), FALSE
     usable = 0 < len(conditions) <= _MOST_CONDITIONS and not derivation.guarantee.indefinite
-    if usable and not any(condition.has("yzht") for condition in conditions):
+    if usable and not any(
+        condition.has(Kind.STATE, Kind.NEW, Kind.STEP, Kind.TIME) for condition in conditions
+    ):
         test = all_of(compare(ZERO, "<=", condition) for condition in conditions)
     body = printer.body(p=_parameter(derivation))
     body.returns(test)

@@ -8,7 +8,7 @@ import unicodedata
 from collections.abc import Hashable, Iterable
 from itertools import chain, count
 
-from dgsym.graph.nodes import Node, var
+from dgsym.graph.nodes import Kind, Node, var
 from dgsym.system.record import Symbols
 
 _LONGEST = 20
@@ -35,7 +35,7 @@ class Names:
     def __init__(self, symbols: Symbols, reserved: Iterable[str]):
         self._symbols = symbols
         self._taken = {*reserved, *keyword.kwlist, *_USED_BUILTINS, *_ARGUMENTS, *_AMBIGUOUS}
-        self._given: dict[Hashable, str] = {var("t"): "t", var("h"): "h"}
+        self._given: dict[Hashable, str] = {var(Kind.TIME): "t", var(Kind.STEP): "h"}
 
     def fresh(self, stem: str, key: Hashable = None) -> str:
         """A name like `stem`; the same one each time for the same `key`, by default the stem."""
@@ -50,9 +50,9 @@ class Names:
         kind, index = variable.data
         if variable in self._given:
             return self._given[variable]
-        if kind == "s":
+        if kind == Kind.SLOT:
             return index if isinstance(index, str) else self.fresh(f"x{index}")
         if kind in _PATTERNS:
-            return self.fresh(_PATTERNS[kind].format(self(var("y", index))), variable)
-        symbol = (self._symbols.states if kind == "y" else self._symbols.params)[index]
+            return self.fresh(_PATTERNS[kind].format(self(var(Kind.STATE, index))), variable)
+        symbol = (self._symbols.states if kind == Kind.STATE else self._symbols.params)[index]
         return self.fresh(identifier(self._symbols.names[symbol]), variable)

@@ -14,11 +14,11 @@ from dgsym.codegen.names import Names
 from dgsym.graph import functions as fn
 from dgsym.graph.derivatives import derivative
 from dgsym.graph.from_sympy import LARGEST_MULTIPLIED_POWER
-from dgsym.graph.nodes import ONE, ZERO, Node, add, const, make, nearest_double, var, where
+from dgsym.graph.nodes import ONE, ZERO, Kind, Node, add, const, make, nearest_double, var, where
 from dgsym.graph.special import scipy_code
 from dgsym.graph.walk import Fold, instantiate, substitution
 
-_X = var("s")
+_X = var(Kind.SLOT)
 
 
 def invoke(name: str, *args: Node) -> Node:
@@ -43,7 +43,9 @@ class Printer:
         match node.op:
             case "mul":
                 return _product(*args)
-            case "div" if not args[1].has("dz"):  # one division then serves many quotients
+            case "div" if not args[1].has(
+                Kind.MOVE, Kind.NEW
+            ):  # one division then serves many quotients
                 return _product(args[0], make("div", (ONE, args[1])))
             case "power":
                 return _power(args[0], node.data)
@@ -52,8 +54,10 @@ class Printer:
             case "slope":
                 return self._slope(node, args)
             case "linear_map":
-                if not node.has("ypk"):  # in an ensemble, each member needs a column of its own
-                    args = [make("add", (args[0], make("mul", (ZERO, var("y")))))]
+                if not node.has(
+                    Kind.STATE, Kind.PARAMETER, Kind.STAGE
+                ):  # in an ensemble, each member needs a column of its own
+                    args = [make("add", (args[0], make("mul", (ZERO, var(Kind.STATE)))))]
                 self.linear_maps[node.data] = None
                 return invoke(self.names.fresh(node.data), *args)
         return make(node.op, tuple(args), node.data)
@@ -102,7 +106,7 @@ class Printer:
         """Defines a function of floats, and returns its name."""
         name, body = self.names.fresh(stem), self.body()
         body.returns(value)
-        arguments = map(self.names, [*first, *(var("s", i + 1) for i in range(others))])
+        arguments = map(self.names, [*first, *(var(Kind.SLOT, i + 1) for i in range(others))])
         self.definitions.append(body.function(f"{name}({', '.join(arguments)})", "", "compiled"))
         return name
 

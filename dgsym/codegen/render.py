@@ -20,7 +20,7 @@ from dgsym.codegen.printer import Printer
 from dgsym.codegen.unrolled.model import unrolled_layout
 from dgsym.runtime import model
 from dgsym.schemes.derivation import Derivation
-from dgsym.system.overflow import without_overflow
+from dgsym.system.rewrite.overflow import without_overflow
 
 # The runtime's files, in an order in which they can be executed.
 RUNTIME = """

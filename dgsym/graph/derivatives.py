@@ -10,7 +10,7 @@ import sympy as sp
 
 from dgsym.errors import DerivationError
 from dgsym.graph.functions import Function, absolute
-from dgsym.graph.nodes import HALF, ONE, ZERO, Node, add, all_of, compare, var, where
+from dgsym.graph.nodes import HALF, ONE, ZERO, Kind, Node, add, all_of, compare, var, where
 from dgsym.graph.special import special_rate
 from dgsym.graph.walk import Fold, instantiate, postorder, variables
 
@@ -81,7 +81,7 @@ def _special_partial(
     symbols = [sp.Symbol(f"x{i}", real=True) for i in range(len(numbers))]
     args = [symbol if n is None else n for symbol, n in zip(symbols, numbers, strict=True)]
     rate = special_rate(function.symbolic(*args), symbols[position])
-    slots = {symbol: var("s", i) for i, symbol in enumerate(symbols)}
+    slots = {symbol: var(Kind.SLOT, i) for i, symbol in enumerate(symbols)}
     try:
         return Converter(slots, derivatives=False)(rate)
     except DerivationError:
@@ -109,7 +109,7 @@ def _slope_partial(node: Node, position: int) -> Node:
     start, end, move, *others = node.args
     if position == 2:
         return ZERO  # the move only repeats what the two ends say
-    rate = derivative(node.data, var("s", max(0, position - 2)))
+    rate = derivative(node.data, var(Kind.SLOT, max(0, position - 2)))
     at_start, at_end = instantiate(rate, [start, *others]), instantiate(rate, [end, *others])
     if position > 2:
         changes, weight, share = [at_end - at_start], ONE, HALF
@@ -117,7 +117,9 @@ def _slope_partial(node: Node, position: int) -> Node:
         changes, weight, share = [at_end - node, node - at_start], HALF, ONE * 2 / 3
     else:
         changes, weight, share = [node - at_start, at_end - node], HALF, ONE / 3
-    curvature = weight * instantiate(derivative(rate, var("s")), [start + share * move, *others])
+    curvature = weight * instantiate(
+        derivative(rate, var(Kind.SLOT)), [start + share * move, *others]
+    )
     cancels = all_of(compare(absolute(c), "<=", _CANCELLATION * absolute(at_end)) for c in changes)
     if any(part.op == "where" for part in postorder([node.data])):
         cancels = compare(move, "==", ZERO)  # across a break, F'' tells nothing
@@ -125,7 +127,9 @@ def _slope_partial(node: Node, position: int) -> Node:
 
 
 def _is_exact(node: Node) -> bool:
-    return node.op == "const" or (node.op == "var" and node.has("pch"))
+    return node.op == "const" or (
+        node.op == "var" and node.has(Kind.PARAMETER, Kind.NUMBER, Kind.STEP)
+    )
 
 
 def _magnitude_rule(node: Node, sizes: list[Node]) -> Node:
@@ -139,7 +143,9 @@ def _magnitude_rule(node: Node, sizes: list[Node]) -> Node:
         return where(*sizes)
     if node.op == "div":
         return (sizes[0] + absolute(node) * sizes[1]) / absolute(node.args[1])
-    if node.op == "mul" and not node.args[0].has("yzdgt"):
+    if node.op == "mul" and not node.args[0].has(
+        Kind.STATE, Kind.NEW, Kind.MOVE, Kind.VECTOR, Kind.TIME
+    ):
         return sizes[0] * sizes[1]
     inexact = [i for i, arg in enumerate(node.args) if not _is_exact(arg)]
     carried = [absolute(partial(node, i)) * sizes[i] for i in inexact]

@@ -9,7 +9,7 @@ from typing import Any
 
 import sympy as sp
 
-from dgsym.graph.nodes import HALF, ONE, ZERO, Node, call, compare, const, where
+from dgsym.graph.nodes import HALF, ONE, ZERO, Kind, Node, call, compare, const, where
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,7 +112,7 @@ def special(symbolic: Any) -> Function:
 
 def larger(u: Node, v: Node) -> Node:
     """Max(u, v), with a constant last so that ties fall on the flat side."""
-    return maximum(v, u) if not u.has("ys") else maximum(u, v)
+    return maximum(v, u) if not u.has(Kind.STATE, Kind.SLOT) else maximum(u, v)
 
 
 _DIRECT = [exp, log, sin, cos, tan, sinh, cosh, tanh, sech, asin, acos, atan, asinh, acosh, atanh]

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 
 from dgsym.errors import MAX_TERMS, DerivationError
-from dgsym.graph.nodes import Node, add, rebuild, split_coefficient, var
+from dgsym.graph.nodes import Kind, Node, add, rebuild, split_coefficient, var
 from dgsym.graph.shapes import terms
 from dgsym.graph.walk import Fold
 
@@ -17,7 +17,7 @@ _TESTS = ("compare", "and", "or", "not")
 
 def _states_rule(node: Node, states: list[frozenset[Node] | None]) -> frozenset[Node] | None:
     if node.op == "var":
-        return frozenset([node] if node.has("yz") else [])
+        return frozenset([node] if node.has(Kind.STATE, Kind.NEW) else [])
     if None in states:
         return None
     union = frozenset().union(*(part or () for part in states))
@@ -92,7 +92,7 @@ class LongSums:
         return front * rebuild(rest, [*map(self._in_sums, rest.args)])
 
     def _in_sums(self, node: Node) -> Node:
-        if not node.has("y"):
+        if not node.has(Kind.STATE):
             return node
         if node.op in _TESTS:
             return self._around_sums(node)
@@ -100,7 +100,7 @@ class LongSums:
             parts, is_wide = self._narrow.if_wide(node), self._narrow.is_wide
             short = tuple(part for part in parts if not is_wide(part))
             total = add(short)
-            if total.has("y"):
-                total = var("y", self._numbers.setdefault(short, len(self._numbers)))
+            if total.has(Kind.STATE):
+                total = var(Kind.STATE, self._numbers.setdefault(short, len(self._numbers)))
             self._outer[node] = add([total, *map(self._around_sums, filter(is_wide, parts))])
         return self._outer[node]

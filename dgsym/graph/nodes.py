@@ -4,21 +4,36 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable
+from enum import StrEnum
 from functools import lru_cache, reduce
 from typing import Any
 from weakref import WeakValueDictionary
 
 import sympy as sp
 
-# y, z: the state before and after a step; d: z - y; p: parameter; t: time; h: step size;
-# g: gradient entry; k: stage unknown; c: constant from a table; s: argument of a template.
-_KIND_BITS = {kind: 1 << i for i, kind in enumerate("yzdpthgkcs")}
-_VARYING = "yzdtgks"
+
+class Kind(StrEnum):
+    """What a variable stands for. The letters are the stems of their names in printed loops."""
+
+    STATE = "y"  # before a step
+    NEW = "z"  # after it
+    MOVE = "d"  # z - y
+    PARAMETER = "p"
+    TIME = "t"  # number 0 is the time, and number 1 + k is input k at that time
+    STEP = "h"
+    VECTOR = "g"  # an entry of a vector that the formula is given, such as a gradient
+    STAGE = "k"  # an unknown of collocation
+    NUMBER = "c"  # a constant from a table
+    SLOT = "s"  # an argument of a template, or a local of printed code
+
+
+_KIND_BITS = {kind: 1 << i for i, kind in enumerate(Kind)}
+_VARYING = tuple(set(Kind) - {Kind.PARAMETER, Kind.STEP, Kind.NUMBER})
 _LARGEST_EXACT_POWER = 2000  # past it, an exact power or factorial has too many digits
 
 
 @lru_cache
-def _mask(kinds: str) -> int:
+def _mask(kinds: tuple[Kind, ...]) -> int:
     return sum(_KIND_BITS[kind] for kind in kinds)
 
 
@@ -31,7 +46,7 @@ class Node:
     data: Any
     kinds: int
 
-    def has(self, kinds: str) -> bool:
+    def has(self, *kinds: Kind) -> bool:
         """Whether a variable of one of these kinds occurs in the expression."""
         return bool(self.kinds & _mask(kinds))
 
@@ -84,7 +99,7 @@ def make(op: str, args: tuple[Node, ...] = (), data: Any = None) -> Node:
     return node
 
 
-def var(kind: str, index: int = 0) -> Node:
+def var(kind: Kind, index: int = 0) -> Node:
     return make("var", data=(kind, index))
 
 
@@ -142,9 +157,9 @@ def split_number(node: Node) -> tuple[Node, Node]:
 
 def split_coefficient(node: Node) -> tuple[Node, Node]:
     """`node` as a factor that is fixed during a step times the rest."""
-    if not node.has(_VARYING):
+    if not node.has(*_VARYING):
         return node, ONE
-    if node.op == "mul" and not node.args[0].has(_VARYING):
+    if node.op == "mul" and not node.args[0].has(*_VARYING):
         return node.args[0], node.args[1]
     return ONE, node
 
@@ -169,7 +184,7 @@ def mul(a: Node, b: Node) -> Node:
         if _is_guarded(guarded):  # so that zero times an undefined factor stays zero
             test, then, otherwise = guarded.args
             return where(test, other * then, other * otherwise)
-    split = split_coefficient if a.has(_VARYING) or b.has(_VARYING) else split_number
+    split = split_coefficient if a.has(*_VARYING) or b.has(*_VARYING) else split_number
     (front_a, rest_a), (front_b, rest_b) = split(a), split(b)
     return _product(mul(front_a, front_b), _product(rest_a, rest_b))
 
@@ -183,7 +198,7 @@ def div(a: Node, b: Node) -> Node:
         return a
     if b.op == "const" and b is not ZERO:
         return const(1 / b.data) * a
-    if a.has(_VARYING) and not b.has(_VARYING):
+    if a.has(*_VARYING) and not b.has(*_VARYING):
         return div(ONE, b) * a
     if _is_guarded(a):
         return where(a.args[0], a.args[1] / b, a.args[2] / b)

@@ -13,7 +13,7 @@ import sympy as sp
 
 from dgsym.graph.derivatives import derivative, magnitude
 from dgsym.graph.functions import Function, maximum, undefined
-from dgsym.graph.nodes import ZERO, Node, var
+from dgsym.graph.nodes import ZERO, Kind, Node, var
 from dgsym.graph.walk import Fold, instantiate, postorder
 
 DIGITS = 60
@@ -86,11 +86,11 @@ class Point(Fold[Any]):
         """The same point, with other values for some variables."""
         return Point(self._seed, self._region, {**self._values, **values})
 
-    def _draw(self, variable: tuple[str, int]) -> Any:
-        draws = random.Random(f"{self._seed}{variable}")
+    def _draw(self, variable: tuple[Kind, int]) -> Any:
+        draws = random.Random(f"{self._seed}{str(variable[0]), variable[1]}")
         scale, mixed = self._region
         value = number(draws.uniform(0.1, 1.9))
-        if variable[0] != "p" or self._seed % 2:
+        if variable[0] != Kind.PARAMETER or self._seed % 2:
             value *= scale
         return -value if mixed and draws.random() < 0.5 else value
 
@@ -119,7 +119,9 @@ class Point(Fold[Any]):
                 if args[2]:
                     return (self(end) - self(start)) / args[2]
                 return self(
-                    instantiate(derivative(node.data, var("s")), node.args[1:2] + node.args[3:])
+                    instantiate(
+                        derivative(node.data, var(Kind.SLOT)), node.args[1:2] + node.args[3:]
+                    )
                 )
             case "underflow":
                 return number(0)

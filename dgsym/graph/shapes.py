@@ -13,6 +13,7 @@ from dgsym.graph import functions as fn
 from dgsym.graph.nodes import (
     ONE,
     ZERO,
+    Kind,
     Node,
     make,
     nearest_double,
@@ -21,6 +22,8 @@ from dgsym.graph.nodes import (
     var,
 )
 from dgsym.graph.walk import Fold, postorder, substitution
+
+_SHARED = Kind.TIME, Kind.STEP  # the same variable for every member of a shape
 
 
 def terms(node: Node) -> list[Node]:
@@ -55,14 +58,14 @@ class _Sorting:
         self.apply = Fold(self._rule)
 
     def _rule(self, node: Node, args: list[Node]) -> Node:
-        if not node.has("y"):
+        if not node.has(Kind.STATE):
             return node
         if node.op == "var":
             self._first[node] = self._rank(node.data[1])
             return node
         if node.op == "add":
             node = make("add", tuple(sorted(args, key=self._place)))
-        elif node.op == "mul" and args[0].has("y"):
+        elif node.op == "mul" and args[0].has(Kind.STATE):
             node = reduce(lambda *pair: make("mul", pair), sorted(_factors(args), key=self._place))
         elif tuple(args) != node.args:
             node = make(node.op, tuple(args), node.data)
@@ -74,7 +77,9 @@ class _Sorting:
 
 
 def _factors(args: Iterable[Node]) -> list[Node]:
-    chained = (_factors(a.args) if a.op == "mul" and a.args[0].has("y") else [a] for a in args)
+    chained = (
+        _factors(a.args) if a.op == "mul" and a.args[0].has(Kind.STATE) else [a] for a in args
+    )
     return [factor for factors in chained for factor in factors]
 
 
@@ -106,7 +111,7 @@ def _outline(expr: Node, rank: Callable[[int], int]) -> tuple[tuple[Any, ...], l
             fillers.append(node)
         place[node] = len(key)
         key.append((node.op, node.data[0] if node.op == "var" else node.data, tuple(args)))
-    states = [f.data[1] for f in fillers if f.op == "var" and f.data[0] == "y"]
+    states = [f.data[1] for f in fillers if f.op == "var" and f.data[0] == Kind.STATE]
     ranked = sorted(states, key=rank)
     return (*key, tuple(map(ranked.index, states))), fillers
 
@@ -118,14 +123,21 @@ def _template(key: tuple[Any, ...]) -> tuple[Node, list[Node]]:
     built: list[Node] = []
     slots: list[Node] = []
 
-    def new_slot(kind: str) -> Node:
-        number = next(unused_state_slots) if kind == "y" else len(slots) if kind not in "th" else 0
+    def new_slot(kind: Kind) -> Node:
+        number = (
+            next(unused_state_slots)
+            if kind == Kind.STATE
+            else len(slots)
+            if kind not in _SHARED
+            else 0
+        )
         slots.append(var(kind, number))
         return slots[-1]
 
     for op, data, args in steps:
         parts = [
-            new_slot("c") if a is None else a if isinstance(a, Node) else built[a] for a in args
+            new_slot(Kind.NUMBER) if a is None else a if isinstance(a, Node) else built[a]
+            for a in args
         ]
         built.append(new_slot(data) if op == "var" else make(op, tuple(parts), data))
     return built[-1], slots
@@ -146,7 +158,7 @@ def _shape(key: tuple[Any, ...], members: list[int], fillings: list[list[Node]])
     template, slots = _template(key)
     shared, columns = {}, {}
     for slot, column in zip(slots, zip(*fillings, strict=True), strict=True):
-        if not slot.has("c"):
+        if not slot.has(Kind.NUMBER):
             columns[slot] = [filler.data[1] for filler in column]
         elif len(set(column)) == 1:
             shared[slot] = column[0]

@@ -8,7 +8,7 @@ from collections.abc import Callable, Mapping
 import sympy as sp
 
 from dgsym.graph.bracket import BOUND, DividedDifference
-from dgsym.graph.nodes import Node, var
+from dgsym.graph.nodes import Kind, Node, var
 from dgsym.graph.walk import Fold, postorder
 
 _LARGEST_FACTORED = 120  # terms after expansion
@@ -45,7 +45,7 @@ def operation(node: Node, args: list[sp.Basic]) -> sp.Basic:
         case "where":
             return sp.Piecewise((args[1], args[0]), (args[2], True))
         case "slope":
-            slots = {var("s", i): arg for i, arg in enumerate([BOUND, *args[3:]])}
+            slots = {var(Kind.SLOT, i): arg for i, arg in enumerate([BOUND, *args[3:]])}
             return DividedDifference(sp.Lambda(BOUND, Fold(operation, slots)(node.data)), *args[:2])
     raise KeyError(f"no symbol for {node.op} {node.data}")
 

@@ -6,7 +6,7 @@ import math
 from collections.abc import Callable, Collection, Container, Iterable, Iterator, Mapping
 from typing import Generic, TypeVar
 
-from dgsym.graph.nodes import Node, rebuild, var
+from dgsym.graph.nodes import Kind, Node, rebuild, var
 
 T = TypeVar("T")
 
@@ -55,16 +55,16 @@ def substitution(replacements: Mapping[Node, Node]) -> Fold[Node]:
 
 def instantiate(template: Node, args: Iterable[Node]) -> Node:
     """`template` with `args` in place of s0, s1, ..."""
-    return substitution({var("s", i): arg for i, arg in enumerate(args)})(template)
+    return substitution({var(Kind.SLOT, i): arg for i, arg in enumerate(args)})(template)
 
 
 def abstract(node: Node, first: Iterable[Node] = ()) -> tuple[Node, list[Node]]:
     """The inverse of `instantiate`: a template over the variables of `node`, and those."""
     args = list(dict.fromkeys([*first, *variables([node])]))
-    return substitution({arg: var("s", i) for i, arg in enumerate(args)})(node), args
+    return substitution({arg: var(Kind.SLOT, i) for i, arg in enumerate(args)})(node), args
 
 
-def variables(roots: Iterable[Node], kinds: str = "") -> list[Node]:
+def variables(roots: Iterable[Node], *kinds: Kind) -> list[Node]:
     """The variables under `roots`, of all kinds or of the given ones, in order of appearance."""
     return [n for n in postorder(roots) if n.op == "var" and (not kinds or n.data[0] in kinds)]
 

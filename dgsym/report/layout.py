@@ -9,7 +9,7 @@ from itertools import count
 import sympy as sp
 
 from dgsym.report.notation import Notation
-from dgsym.system.variables import is_variable
+from dgsym.system.input.variables import is_variable
 
 LINE_WIDTH = 33.0  # of a right-hand side, in em
 _TOKEN = re.compile(r"\\(?:begin|end)\{\w+\}|\\[A-Za-z]+|\\.|\S")

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 import sympy as sp
 
+from dgsym.graph.nodes import Kind
 from dgsym.report.excerpts import Excerpts
 from dgsym.schemes.derivation import Derivation
 from dgsym.schemes.plan import Block
@@ -100,7 +101,7 @@ class Prose:
     def matrix(self) -> str:
         if self.scheme.options.L_tilde == "custom":
             return f"{self.L_tilde} is the matrix that you gave."
-        if not any(entry.has("y") for entry in self.system.L.values()):
+        if not any(entry.has(Kind.STATE) for entry in self.system.L.values()):
             return f"{self.L_tilde} is {self.L}, which is constant."
         return f"{self.L_tilde} is {self.L} {_PLACES[self.scheme.options.L_tilde]}."
 
@@ -142,7 +143,9 @@ class Prose:
     def proviso(self) -> str:
         """The condition, and where in a step it must hold if that matters."""
         guarantee, choice = self.derivation.guarantee, self.scheme.options.L_tilde
-        if choice == "custom" or not any(node.has("y") for node in guarantee.conditions or ()):
+        if choice == "custom" or not any(
+            node.has(Kind.STATE) for node in guarantee.conditions or ()
+        ):
             return f"that {self._condition()}"
         place = "at each stage of the step" if self.scheme.stages > 1 else _PLACES[choice]
         return f"that, {place}, {self._condition()}"

@@ -11,7 +11,7 @@ import sympy as sp
 from sympy.printing.str import StrPrinter
 
 from dgsym.formulas import Formulas
-from dgsym.graph.nodes import ZERO, Node
+from dgsym.graph.nodes import ZERO, Kind, Node
 from dgsym.report.excerpts import Excerpts, scalar_of
 from dgsym.report.prose import Prose, Style, counted
 
@@ -78,7 +78,7 @@ def rise_advice(method: Formulas) -> str:
         return "Check the sign of L there; if the step left the region where it holds, reduce h."
     if not guarantee.conditions:
         return "L has the right sign wherever it is defined: check that V and L are finite there."
-    moving = any(node.has("yzh") for node in guarantee.conditions)
+    moving = any(node.has(Kind.STATE, Kind.NEW, Kind.STEP) for node in guarantee.conditions)
     fix = "Start where that holds, and take smaller steps." if moving else "Check the parameters."
     return f"The guarantee requires {prose.proviso()}. {fix}"
 

@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterator
 from functools import cache, cached_property
 
 from dgsym.graph.derivatives import differentiation, gradient_in
-from dgsym.graph.nodes import HALF, ONE, ZERO, Node, add
+from dgsym.graph.nodes import HALF, ONE, ZERO, Kind, Node, add
 from dgsym.graph.walk import substitution
 from dgsym.schemes.scheme import H, Scheme
 
@@ -54,7 +54,9 @@ class Accuracy:
     def _matrix_part(self) -> Part:
         system, scheme = self.system, self.scheme
         centred = scheme.options.L_tilde in ("midpoint", "predictor")
-        if centred or not any(entry.has("yzh") for entry in scheme.L_tilde.values()):
+        if centred or not any(
+            entry.has(Kind.STATE, Kind.NEW, Kind.STEP) for entry in scheme.L_tilde.values()
+        ):
             return lambda i: ZERO
         along_flow = differentiation({y: {0: f} for y, f in zip(system.y, system.f, strict=True)})
         along_step = differentiation(

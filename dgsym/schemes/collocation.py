@@ -8,7 +8,7 @@ from functools import cached_property
 
 from dgsym.calculus.gradients import change, correction, exact_gradient, move, new
 from dgsym.graph.derivatives import gradient_in
-from dgsym.graph.nodes import ZERO, Node, add, dot, make, var
+from dgsym.graph.nodes import ZERO, Kind, Node, add, dot, make, var
 from dgsym.graph.walk import degree_in, substitution, variables
 from dgsym.schemes.scheme import H, Scheme, T
 from dgsym.schemes.tableau import Table, Tableau, tableau
@@ -28,7 +28,7 @@ class Collocation:
 
     def __init__(self, scheme: Scheme):
         self.scheme, self.system = scheme, scheme.system
-        self.k = [var("k", i) for i in range(self.system.n)]
+        self.k = [var(Kind.STAGE, i) for i in range(self.system.n)]
         self._degree = degree_in(self.system.y)
         degree, s = self._degree(self.system.V), scheme.stages
         # Whether quadrature is inexact, so that a correction must restore the identity for V.
@@ -75,7 +75,7 @@ class Collocation:
 
     @cached_property
     def _corrected_states(self) -> list[int]:
-        states = variables(self._sampled, "y") if self.corrected else []
+        states = variables(self._sampled, Kind.STATE) if self.corrected else []
         return sorted(y.data[1] for y in states)
 
     @cached_property
@@ -116,8 +116,8 @@ class Collocation:
     def flow(self, L: Entries, G: list[Node], staged: list[Node] | None = None) -> list[Node]:
         """The modes of L G. Entries that depend on the state act on `staged`, G at the stages."""
         at_stages = substitution(self._at_stages)
-        constant = {place: entry for place, entry in L.items() if not entry.has("y")}
-        varying = {place: at_stages(entry) for place, entry in L.items() if entry.has("y")}
+        constant = {place: entry for place, entry in L.items() if not entry.has(Kind.STATE)}
+        varying = {place: at_stages(entry) for place, entry in L.items() if entry.has(Kind.STATE)}
         staged = staged or [linear_map("modes_to_stages", modes) for modes in G]
         pairs = zip(times(constant, G), times(varying, staged), strict=True)
         return [direct + linear_map("stages_to_modes", values) for direct, values in pairs]
@@ -127,7 +127,10 @@ class Collocation:
         at_stages = substitution(self._at_stages)
         pushes = (self.system.forcing.get(i, ZERO) for i in range(self.system.n))
         return [
-            linear_map("stages_to_modes" if push.has("yt") else "as_first_mode", at_stages(push))
+            linear_map(
+                "stages_to_modes" if push.has(Kind.STATE, Kind.TIME) else "as_first_mode",
+                at_stages(push),
+            )
             for push in pushes
         ]
 

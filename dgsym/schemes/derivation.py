@@ -9,7 +9,7 @@ from dgsym.schemes.accuracy import Accuracy
 from dgsym.schemes.collocation import Collocation
 from dgsym.schemes.plan import Plan, plan
 from dgsym.schemes.scheme import Scheme
-from dgsym.system.sign import Guarantee
+from dgsym.system.verify.sign import Guarantee
 
 
 @dataclass(frozen=True, eq=False)

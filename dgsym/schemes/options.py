@@ -11,7 +11,7 @@ import sympy as sp
 
 from dgsym.calculus.gradients import GRADIENTS
 from dgsym.errors import DerivationError, brief
-from dgsym.system import coercion
+from dgsym.system.input import coercion
 from dgsym.system.record import System
 
 L_TILDES = ("start", "midpoint", "end", "predictor")

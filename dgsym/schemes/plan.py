@@ -11,7 +11,7 @@ from scipy.sparse.csgraph import connected_components
 
 from dgsym.graph import functions as fn
 from dgsym.graph.derivatives import derivative, gradient_in
-from dgsym.graph.nodes import HALF, ZERO, Node
+from dgsym.graph.nodes import HALF, ZERO, Kind, Node
 from dgsym.graph.walk import degree_in, substitution, variables
 from dgsym.schemes.elimination import Elimination
 from dgsym.schemes.scheme import Scheme
@@ -51,7 +51,7 @@ def plan(scheme: Scheme) -> Plan:
         return Plan("blocks", "newton" not in kinds, kinds == {"linear"}, found)
     if _can_sweep(scheme):
         templates = [shape.template for shape in scheme.shapes]
-        linear = all(degree_in([y])(t) <= 2 for t in templates for y in variables([t], "y"))
+        linear = all(degree_in([y])(t) <= 2 for t in templates for y in variables([t], Kind.STATE))
         linear = linear and degree_in(scheme.system.y)(scheme.wide) <= 2
         return Plan("sweep", linear, linear)
     return Plan("sparse", _is_linear(scheme), _is_linear(scheme))
@@ -61,7 +61,7 @@ def _L_is_known(scheme: Scheme) -> bool:
     """Whether L_tilde is free of the unknowns."""
     if scheme.options.L_tilde in ("start", "predictor"):
         return True
-    return not any(entry.has("z") for entry in scheme.L_tilde.values())
+    return not any(entry.has(Kind.NEW) for entry in scheme.L_tilde.values())
 
 
 def _is_linear(scheme: Scheme) -> bool:
@@ -76,7 +76,7 @@ def _is_linear(scheme: Scheme) -> bool:
 def _can_sweep(scheme: Scheme) -> bool:
     system = scheme.system
     diagonal = all(i == j for i, j in system.custom_L_tilde or system.L)
-    driven_by_state = any(push.has("y") for push in system.forcing.values())
+    driven_by_state = any(push.has(Kind.STATE) for push in system.forcing.values())
     itoh_abe = scheme.gradient_name == "itoh-abe"
     return itoh_abe and diagonal and _L_is_known(scheme) and not driven_by_state
 
@@ -84,7 +84,9 @@ def _can_sweep(scheme: Scheme) -> bool:
 def blocks(scheme: Scheme) -> tuple[Block, ...]:
     """The strongly connected sets of unknowns, each after those that it needs."""
     n = scheme.system.n
-    needs = [(i, d.data[1]) for i, r in enumerate(scheme.residual) for d in variables([r], "d")]
+    needs = [
+        (i, d.data[1]) for i, r in enumerate(scheme.residual) for d in variables([r], Kind.MOVE)
+    ]
     links = scipy.sparse.coo_array((np.ones(len(needs)), tuple(np.transpose(needs))), shape=(n, n))
     labels = connected_components(links, connection="strong")[1].tolist()
     members: dict[int, list[int]] = {}

@@ -17,7 +17,7 @@ from dgsym.calculus.gradients import (
     quadrature_degree,
 )
 from dgsym.graph.long_sums import NarrowTerms
-from dgsym.graph.nodes import HALF, ZERO, Node, add, dot, mean, var
+from dgsym.graph.nodes import HALF, ZERO, Kind, Node, add, dot, mean, var
 from dgsym.graph.shapes import Shape, group, terms
 from dgsym.graph.walk import degree_in, postorder, substitution, variables
 from dgsym.schemes.options import Options
@@ -28,7 +28,7 @@ MOST_UNROLLED_STATES = 16
 # So they are for many like terms with functions in them, as when 12 oscillators are all coupled.
 _MOST_UNROLLED_CALLS, _FEWEST_LOOPED_STATES, _TERMS_PER_SHAPE = 48, 9, 8
 
-H, T = var("h"), var("t")
+H, T = var(Kind.STEP), var(Kind.TIME)
 
 
 def _is_quicker_looped(system: System) -> bool:
@@ -36,7 +36,7 @@ def _is_quicker_looped(system: System) -> bool:
         return True
     if system.n < _FEWEST_LOOPED_STATES or system.L_origin == "general":
         return False
-    calls = [node for node in postorder([system.V]) if node.op == "call" and node.has("y")]
+    calls = [node for node in postorder([system.V]) if node.op == "call" and node.has(Kind.STATE)]
     parts = terms(system.V)
     return len(calls) > _MOST_UNROLLED_CALLS and len(parts) >= _TERMS_PER_SHAPE * len(group(parts))
 
@@ -106,7 +106,7 @@ class Scheme:
         return 1 if self.gradient_name == "gonzalez" else quadrature_degree(degree)
 
     def states_of(self, term: Node) -> list[Node]:
-        return sorted(variables([term], "y"), key=lambda y: self.ranks[y.data[1]])
+        return sorted(variables([term], Kind.STATE), key=lambda y: self.ranks[y.data[1]])
 
     def term_gradient(self, term: Node, states: list[Node]) -> TermGradient:
         if term is self.wide and not self.gradient_name.endswith("itoh-abe"):
@@ -137,7 +137,7 @@ class Scheme:
         system, choice = self.system, self.options.L_tilde
         if system.custom_L_tilde is not None:
             return system.custom_L_tilde
-        if choice == "start" or not any(entry.has("y") for entry in system.L.values()):
+        if choice == "start" or not any(entry.has(Kind.STATE) for entry in system.L.values()):
             return system.L
         if choice == "predictor":
             point = {y: y + HALF * H * f for y, f in zip(system.y, system.f, strict=True)}

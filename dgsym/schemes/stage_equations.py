@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dgsym.graph.nodes import Node, const, dot, rebuild, var
+from dgsym.graph.nodes import Kind, Node, const, dot, rebuild, var
 from dgsym.graph.walk import Fold
 from dgsym.schemes.collocation import Collocation
 
@@ -10,7 +10,9 @@ from dgsym.schemes.collocation import Collocation
 def stage_unknowns(collocation: Collocation) -> list[list[Node]]:
     """For each mode, the unknown of each state."""
     n = collocation.system.n
-    return [[var("k", j * n + i) for i in range(n)] for j in range(collocation.scheme.stages)]
+    return [
+        [var(Kind.STAGE, j * n + i) for i in range(n)] for j in range(collocation.scheme.stages)
+    ]
 
 
 def stage_residual(collocation: Collocation) -> list[Node]:

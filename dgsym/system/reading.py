@@ -11,13 +11,15 @@ from sympy.core.function import AppliedUndef
 
 from dgsym.errors import DerivationError, brief
 from dgsym.graph.from_sympy import Converter
-from dgsym.system import checks, coercion
-from dgsym.system.assemble import assemble, converted
-from dgsym.system.choose_states import choose_states
-from dgsym.system.continuity import check_continuous
-from dgsym.system.find_matrix import with_matrix_found
+from dgsym.graph.nodes import Kind
+from dgsym.system.infer.choose_states import choose_states
+from dgsym.system.infer.find_matrix import with_matrix_found
+from dgsym.system.input import coercion
+from dgsym.system.input.assemble import assemble, converted
+from dgsym.system.input.variables import Inventory, is_variable
 from dgsym.system.record import Symbols, System, Typed
-from dgsym.system.variables import Inventory, is_variable
+from dgsym.system.verify import checks
+from dgsym.system.verify.continuity import check_continuous
 
 _LEFT_BY_DIFFERENTIATION = (sp.DiracDelta, sp.Derivative, sp.re, sp.im)
 
@@ -55,7 +57,7 @@ def read_system(
     check_continuous(system)
     if typed.L is None:
         system = with_matrix_found(system, unforced_f)
-        if any(entry.has("t") for entry in system.L.values()):
+        if any(entry.has(Kind.TIME) for entry in system.L.values()):
             raise DerivationError(
                 "f depends on time, which L grad V may not. Pass that part as forcing=."
             )

@@ -13,7 +13,7 @@ from dgsym.errors import brief
 from dgsym.graph.derivatives import gradient_in
 from dgsym.graph.from_sympy import Converter
 from dgsym.graph.functions import absolute, maximum
-from dgsym.graph.nodes import ZERO, Node, add, var
+from dgsym.graph.nodes import ZERO, Kind, Node, add, var
 from dgsym.graph.precise import ZeroTest
 from dgsym.graph.to_sympy import symbolic, tidy
 from dgsym.graph.walk import postorder, written_size
@@ -69,21 +69,26 @@ class Symbols:
     @cached_property
     def nodes(self) -> dict[sp.Basic, Node]:
         """The node for each of the user's symbols."""
-        nodes = {state: var("y", i) for i, state in enumerate(self.states)}
-        nodes |= {param: var("p", k) for k, param in enumerate(self.params)}
-        return nodes if self.time is None else nodes | {self.time: var("t")}
+        nodes = {state: var(Kind.STATE, i) for i, state in enumerate(self.states)}
+        nodes |= {param: var(Kind.PARAMETER, k) for k, param in enumerate(self.params)}
+        return nodes if self.time is None else nodes | {self.time: var(Kind.TIME)}
 
     @cached_property
     def step_nodes(self) -> dict[sp.Basic, Node]:
         """As `nodes`, with the new state and the step size."""
-        return self.nodes | {z: var("z", i) for i, z in enumerate(self.z)} | {self.h: var("h")}
+        return (
+            self.nodes
+            | {z: var(Kind.NEW, i) for i, z in enumerate(self.z)}
+            | {self.h: var(Kind.STEP)}
+        )
 
     @cached_property
     def expression(self) -> Callable[[Node], sp.Basic]:
         """The function that writes a node in these symbols."""
         symbols = {node: symbol for symbol, node in self.step_nodes.items()}
         moves = {
-            var("d", i): z - y for i, (y, z) in enumerate(zip(self.states, self.z, strict=True))
+            var(Kind.MOVE, i): z - y
+            for i, (y, z) in enumerate(zip(self.states, self.z, strict=True))
         }
         return symbolic(symbols | moves)
 
@@ -136,7 +141,7 @@ class System:
 
     @cached_property
     def y(self) -> list[Node]:
-        return [var("y", i) for i in range(self.n)]
+        return [var(Kind.STATE, i) for i in range(self.n)]
 
     @cached_property
     def gradient(self) -> list[Node]:
@@ -164,7 +169,7 @@ class System:
     def rotates(self) -> bool:
         """Whether it may oscillate, which a gradient flow cannot."""
         skew = any(entry is not self.L.get((j, i)) for (i, j), entry in self.L.items())
-        return skew or any(push.has("y") for push in self.forcing.values())
+        return skew or any(push.has(Kind.STATE) for push in self.forcing.values())
 
     def zero_test(self) -> ZeroTest:
         return ZeroTest(self.tolerance, thorough=self.n <= 64)

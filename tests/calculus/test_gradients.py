@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 import dgsym
 from dgsym.calculus.gradients import GRADIENTS
 from dgsym.graph.derivatives import gradient_in
-from dgsym.graph.nodes import var
+from dgsym.graph.nodes import Kind, var
 from dgsym.graph.precise import Point, number
 
 STATES = x, y, w = sp.symbols("x y w", real=True)
@@ -86,9 +86,9 @@ def reference(V):
 
 
 def at(start, move):
-    values = {var("p"): number(A), var("h"): number(1) / 4}
+    values = {var(Kind.PARAMETER): number(A), var(Kind.STEP): number(1) / 4}
     for i, (old, step) in enumerate(zip(map(number, start), map(number, move), strict=True)):
-        values |= {var("y", i): old, var("d", i): step, var("z", i): old + step}
+        values |= {var(Kind.STATE, i): old, var(Kind.MOVE, i): step, var(Kind.NEW, i): old + step}
     return Point(values=values)
 
 

@@ -6,12 +6,12 @@ import sympy as sp
 from dgsym.graph import functions as fn
 from dgsym.graph.derivatives import derivative
 from dgsym.graph.from_sympy import Converter
-from dgsym.graph.nodes import ONE, ZERO, compare, const, var, where
+from dgsym.graph.nodes import ONE, ZERO, Kind, compare, const, var, where
 from dgsym.graph.precise import EXACT, Point, ZeroTest, is_real, number
 from dgsym.graph.walk import size, substitution, written_size
 
 x = sp.Symbol("x", real=True)
-X = var("y")
+X = var(Kind.STATE)
 SPECIAL = [sp.gamma, sp.loggamma, sp.airyai, sp.Si, sp.Shi, sp.Ei, sp.LambertW, sp.erfinv]
 SPECIAL += [sp.erfi, sp.elliptic_k, sp.elliptic_e, sp.fresnels, sp.sinc]
 ELEMENTARY = [sp.exp, sp.log, sp.sin, sp.cos, sp.tan, sp.cot, sp.sec, sp.csc, sp.erf, sp.erfc]

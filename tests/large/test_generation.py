@@ -12,7 +12,7 @@ import sympy as sp
 
 import dgsym
 from dgsym.codegen.looped import family, pattern
-from dgsym.graph.nodes import const, var
+from dgsym.graph.nodes import Kind, const, var
 from dgsym.graph.shapes import group
 from tests.large import systems as s
 from tests.large.interpreted import interpreted
@@ -39,7 +39,7 @@ def test_code_stays_the_same_and_factors_grow_in_proportion(options):
 
 
 def test_coefficients_and_the_order_of_typing_make_no_new_shape():
-    y = [var("y", i) for i in range(4)]
+    y = [var(Kind.STATE, i) for i in range(4)]
     products = [y[0] * y[1] * y[2], const(2.5) * (y[3] * y[1] * y[2]), -(y[3] * (y[2] * y[0]))]
     sums = [(2 * y[0] + 3 * y[1]) ** 2, (5 * y[3] + 7 * y[2]) ** 2]
     first, second = group(products + sums)

@@ -6,7 +6,7 @@ from sympy import cosh, exp, log, sinh, sqrt
 
 from dgsym import derive
 from dgsym.graph.precise import is_real, sample_points
-from dgsym.system.overflow import without_overflow
+from dgsym.system.rewrite.overflow import without_overflow
 
 x, y, a = sp.symbols("x y a", real=True)
 

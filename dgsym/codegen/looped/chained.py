@@ -12,11 +12,11 @@ from dgsym.codegen.looped.family import Family, Rates, Sums, by_state, families_
 from dgsym.codegen.looped.pattern import Pattern, Places, check_size
 from dgsym.graph.derivatives import magnitude
 from dgsym.graph.long_sums import LongSums
-from dgsym.graph.nodes import HALF, ONE, Node, product, var
+from dgsym.graph.nodes import HALF, ONE, Kind, Node, product, var
 from dgsym.schemes.scheme import Scheme
 
 # Slots of an inner term: its sum, which also stands for that sum's weight, and its own position.
-SUM, _TERM = var("g"), var("k")
+SUM, _TERM = var(Kind.VECTOR), var(Kind.STAGE)
 
 
 class Chained:
@@ -71,7 +71,7 @@ class Chained:
 
     def outer_gradient_size(self) -> Iterator[Sums]:
         for family in self.outer:
-            size, given = magnitude(), {y: var("g", y.data[1]) for y in family.states}
+            size, given = magnitude(), {y: var(Kind.VECTOR, y.data[1]) for y in family.states}
             size.results |= given  # a sum errs by the size of its terms, not by its own
             yield by_state(family, map(size, exact_gradient(family.template, family.states)))
 
@@ -127,6 +127,6 @@ class Chained:
 
 def _products(places: Places, share: Node, *factors: np.ndarray) -> Rates:
     """At each place, a share of the product of some of the chain rule's factors."""
-    columns = {var("g", k): column for k, column in enumerate(factors)}
+    columns = {var(Kind.VECTOR, k): column for k, column in enumerate(factors)}
     value = share * product(columns)
     return Family(value, len(places[0]), columns), [(places, value)]

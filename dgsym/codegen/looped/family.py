@@ -11,7 +11,7 @@ from dgsym.calculus.gradients import exact_gradient
 from dgsym.codegen.looped.pattern import Pattern, Places
 from dgsym.errors import DerivationError
 from dgsym.graph.derivatives import gradient_in
-from dgsym.graph.nodes import ZERO, Node, var
+from dgsym.graph.nodes import ZERO, Kind, Node, var
 from dgsym.graph.shapes import Shape, group
 from dgsym.graph.walk import Fold, variables
 
@@ -32,16 +32,24 @@ class Family:
     @property
     def states(self) -> list[Node]:
         """The template's states, in the order in which they move."""
-        return [slot for slot in self.columns if slot.has("y")]
+        return [slot for slot in self.columns if slot.has(Kind.STATE)]
 
     def column(self, variable: Node) -> np.ndarray:
         """A variable that is no slot of its own, such as a move, belongs to its state's slot."""
-        return self.columns[variable if variable in self.columns else var("y", variable.data[1])]
+        return self.columns[
+            variable if variable in self.columns else var(Kind.STATE, variable.data[1])
+        ]
 
     def differs_in(self, values: list[Node], places: Iterable[np.ndarray] = ()) -> bool:
         """Whether code for these values and places must know which member it is at."""
-        columns = [*map(self.column, variables(values, "pyzdg")), *places]
-        return any(map(np.ptp, columns)) or any(value.has("c") for value in values)
+        columns = [
+            *map(
+                self.column,
+                variables(values, Kind.PARAMETER, Kind.STATE, Kind.NEW, Kind.MOVE, Kind.VECTOR),
+            ),
+            *places,
+        ]
+        return any(map(np.ptp, columns)) or any(value.has(Kind.NUMBER) for value in values)
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,7 +81,7 @@ def families_of(
 ) -> list[Family]:
     """`leading` has further columns, with an entry for each expression."""
     for expr in exprs:
-        if (width := len(variables([expr], "yz"))) > WIDEST_SHAPE:
+        if (width := len(variables([expr], Kind.STATE, Kind.NEW))) > WIDEST_SHAPE:
             raise DerivationError(
                 f"A term of this system ties {width:,} states or sums together, and the limit is "
                 f"{WIDEST_SHAPE}. V may hold any function of a few long sums; entries of L and of "
@@ -94,8 +102,8 @@ def families(shapes: list[Shape], leading: Mapping[Node, np.ndarray] | None = No
 
 def _family(shape: Shape, leading: Mapping[Node, np.ndarray]) -> Family:
     columns = {slot: column[shape.members] for slot, column in leading.items()}
-    for slot in sorted(shape.columns, key=lambda slot: (not slot.has("y"), slot.data)):
-        if not slot.has("th"):
+    for slot in sorted(shape.columns, key=lambda slot: (not slot.has(Kind.STATE), slot.data)):
+        if not slot.has(Kind.TIME, Kind.STEP):
             columns[slot] = np.array(shape.columns[slot])
     order = np.lexsort([np.array(shape.members), *reversed(columns.values())])
     return Family(shape.template, len(order), {k: v[order] for k, v in columns.items()})

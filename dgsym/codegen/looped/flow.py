@@ -12,13 +12,13 @@ from dgsym.codegen.looped.family import Family, Rates, Sums, families_of
 from dgsym.codegen.looped.pattern import Pattern, Places
 from dgsym.graph.derivatives import derivative, magnitude
 from dgsym.graph.long_sums import NarrowTerms
-from dgsym.graph.nodes import Node, mean, var
+from dgsym.graph.nodes import Kind, Node, mean, var
 from dgsym.graph.walk import substitution, variables
 from dgsym.schemes.scheme import Scheme
 from dgsym.system.record import Entries
 
 # Slots for an entry's place. The second also stands for the component that the entry multiplies.
-_ROW, _G = var("k"), var("g")
+_ROW, _G = var(Kind.STAGE), var(Kind.VECTOR)
 
 _POINTS: dict[str, Callable[[Node], Node]] = {"midpoint": lambda y: mean(y, new(y)), "end": new}
 
@@ -58,7 +58,7 @@ class Flow:
         for family in [*self.entries, *self.pushes]:
             value, rows = family.template, family.columns[_ROW]
             value = value * _G if family in self.entries else value
-            ends = variables([value], "z")
+            ends = variables([value], Kind.NEW)
             yield family, [((rows, family.column(z)), derivative(value, z)) for z in ends]
 
     def flow(self) -> Iterator[Sums]:

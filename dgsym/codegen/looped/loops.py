@@ -11,7 +11,7 @@ import numpy as np
 from dgsym.codegen.looped.family import Family, Sums
 from dgsym.codegen.looped.tables import Tables
 from dgsym.codegen.printer import Printer
-from dgsym.graph.nodes import ZERO, Node, add, var
+from dgsym.graph.nodes import ZERO, Kind, Node, add, var
 from dgsym.graph.walk import substitution, variables
 
 _ARRAYS = {"y": "state", "z": "new", "d": "move", "g": "vector", "p": "params[0]"}
@@ -37,15 +37,22 @@ class Loops:
 
     def load(self, family: Family, values: Iterable[Node]) -> None:
         """Gives the variables in `values` the present member's values, until the block ends."""
-        needed = sorted(variables(values, "cpyzdg"), key=lambda variable: variable.data)
+        needed = sorted(
+            variables(
+                values, Kind.NUMBER, Kind.PARAMETER, Kind.STATE, Kind.NEW, Kind.MOVE, Kind.VECTOR
+            ),
+            key=lambda variable: variable.data,
+        )
         columns = {variable: family.column(variable) for variable in needed}
-        shared = [p for p, column in columns.items() if p.has("p") and not np.ptp(column)]
-        names = self.body.write(*(var("p", int(columns[slot][0])) for slot in shared))
+        shared = [
+            p for p, column in columns.items() if p.has(Kind.PARAMETER) and not np.ptp(column)
+        ]
+        names = self.body.write(*(var(Kind.PARAMETER, int(columns[slot][0])) for slot in shared))
         for slot, name in zip(shared, names, strict=True):
             self.body.bind(slot, name)
         for variable in (variable for variable in needed if variable not in shared):
             (kind, number), column = variable.data, columns[variable]
-            if kind == "c":
+            if kind == Kind.NUMBER:
                 source = f"{self.table(column, 'number')}[{self.member}]"
             else:
                 source = f"{_ARRAYS[kind]}[{self._index(column)}]"
@@ -111,6 +118,6 @@ class Loops:
 
 
 def _in_own_variables(part: Sums) -> Sums:
-    slots = variables(part.values, "pyzdg")
+    slots = variables(part.values, Kind.PARAMETER, Kind.STATE, Kind.NEW, Kind.MOVE, Kind.VECTOR)
     own = substitution({v: var(v.data[0], int(part.family.column(v)[0])) for v in slots})
     return Sums(part.family, [(at, own(value)) for at, value in part.elements], own(part.result))

@@ -20,7 +20,7 @@ from dgsym.codegen.looped.potential import Potential
 from dgsym.codegen.looped.sweep import move_gradient
 from dgsym.codegen.looped.tables import Tables
 from dgsym.codegen.printer import Printer
-from dgsym.graph.nodes import ZERO, var
+from dgsym.graph.nodes import ZERO, Kind, var
 from dgsym.graph.walk import size
 from dgsym.schemes.derivation import Derivation
 from dgsym.schemes.scheme import Scheme
@@ -40,7 +40,7 @@ def quick_step(t, state, h, params, unknowns):
 def looped_layout(derivation: Derivation, printer: Printer) -> Layout:
     scheme, system = derivation.scheme, derivation.scheme.system
     for k in range(min(len(system.symbols.params), _FIRST_PICKS)):
-        printer.names(var("p", k))
+        printer.names(var(Kind.PARAMETER, k))
     V, flow, tables = Potential(derivation), Flow(scheme), Tables()
     chained = None if scheme.wide is ZERO else Chained(scheme, scheme.wide)
     L, rates, factors = _patterns(scheme, V, flow, chained, tables)
@@ -49,7 +49,7 @@ def looped_layout(derivation: Derivation, printer: Printer) -> Layout:
     loops, staged = partial(Loops, printer, tables), scheme.stages > 1
     sweeps, varying = (
         derivation.plan.strategy == "sweep",
-        any(e.has("y") for e in system.L.values()),
+        any(e.has(Kind.STATE) for e in system.L.values()),
     )
     printed = [
         *functions.of_potential(loops, V, rates, chained is not None),

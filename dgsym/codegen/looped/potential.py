@@ -9,7 +9,7 @@ import numpy as np
 from dgsym.calculus.gradients import change, exact_gradient, move, new
 from dgsym.codegen.looped.family import Family, Rates, Sums, by_state, families, hessian, jacobian
 from dgsym.graph.derivatives import differentiation, magnitude
-from dgsym.graph.nodes import ONE, ZERO
+from dgsym.graph.nodes import ONE, ZERO, Kind
 from dgsym.graph.walk import degree_in, variables
 from dgsym.schemes.derivation import Derivation
 
@@ -51,7 +51,7 @@ class Potential:
         return self._states(self.sampled, self.wide_sampled)
 
     def _states(self, held_by: list[Family], and_wide: bool) -> np.ndarray:
-        wide = [y.data[1] for y in variables([self._scheme.wide], "y")] if and_wide else []
+        wide = [y.data[1] for y in variables([self._scheme.wide], Kind.STATE)] if and_wide else []
         columns = [family.columns[y] for family in held_by for y in family.states]
         return np.unique(np.concatenate([np.array(wide, int), *columns]))
 

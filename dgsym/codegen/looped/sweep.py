@@ -14,10 +14,10 @@ from dgsym.codegen.looped.family import Family, Sums
 from dgsym.codegen.looped.loops import Loops
 from dgsym.codegen.looped.pattern import Pattern, Places, product
 from dgsym.graph.derivatives import derivative, differentiation
-from dgsym.graph.nodes import ONE, ZERO, Node, make, var
+from dgsym.graph.nodes import ONE, ZERO, Kind, Node, make, var
 from dgsym.graph.walk import substitution
 
-_MOVE, _ALONG = (make("var", data=("s", name)) for name in ("move", "along"))
+_MOVE, _ALONG = (make("var", data=(Kind.SLOT, name)) for name in ("move", "along"))
 
 # For one family: which members hold which states, a slope, and its derivative in the move.
 _Slopes = tuple[Family, Places, Node, Node]
@@ -57,7 +57,7 @@ def _slopes(families: list[Family]) -> Iterator[_Slopes]:
 def _along_slopes(family: Family, chained: Chained) -> _Slopes:
     columns, path, directions = dict(family.columns), {}, {_MOVE: {0: ONE}}
     for k, u in enumerate(family.states):
-        inner, inner_rate = var("g", 2 * k), var("g", 2 * k + 1)
+        inner, inner_rate = var(Kind.VECTOR, 2 * k), var(Kind.VECTOR, 2 * k + 1)
         columns |= {inner: columns[u], inner_rate: columns[u] + chained.count}
         path[u], directions[inner] = u + inner * _ALONG, {0: inner_rate}
     slope = divided_difference(substitution(path)(family.template), _ALONG, _MOVE, _MOVE, {})

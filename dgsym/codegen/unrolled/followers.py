@@ -7,7 +7,7 @@ from __future__ import annotations
 
 from fractions import Fraction
 
-from dgsym.graph.nodes import Node, add, split_coefficient
+from dgsym.graph.nodes import Kind, Node, add, split_coefficient
 from dgsym.graph.shapes import terms
 from dgsym.graph.walk import Fold, keep_or_rebuild, size, variables
 from dgsym.schemes.collocation import Collocation, linear_map
@@ -18,7 +18,7 @@ _TIMES = "_times_"
 
 def followers(image: list[Node]) -> list[int]:
     """States, cheapest first, whose equations hold none of these states' unknowns."""
-    needs = [{k.data[1] for k in variables([entry], "k")} for entry in image]
+    needs = [{k.data[1] for k in variables([entry], Kind.STAGE)} for entry in image]
     found: list[int] = []
     for i in sorted(range(len(image)), key=lambda i: size([image[i]])):
         if not any(j in needs[i] or i in needs[j] for j in [i, *found]):

@@ -11,7 +11,7 @@ from dgsym.graph.derivatives import Tangents, magnitude
 from dgsym.graph.nodes import Node, compare, const
 from dgsym.schemes.scheme import H
 from dgsym.system.record import Entries, System
-from dgsym.system.sign import dissipative_part
+from dgsym.system.verify.sign import dissipative_part
 
 SOURCES = {"y": "state[{}]", "p": "params[{}]"}
 STEP_ARGUMENTS = "t, state, h, params, unknowns"

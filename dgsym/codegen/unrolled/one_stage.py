@@ -24,6 +24,7 @@ from dgsym.graph.nodes import (
     TRUE,
     UNDERFLOW,
     ZERO,
+    Kind,
     Node,
     add,
     all_of,
@@ -84,11 +85,11 @@ def _damp_stiff(scheme: Scheme, printer: Printer) -> str:
     for i, row in rows.items():
         row[i] = ONE + row.get(i, ZERO)
     matrix, signature = Elimination(rows, members), "damp_stiff(t, state, h, params, out)"
-    damped = matrix.solve(matrix.solve({i: var("g", i) for i in members}))
+    damped = matrix.solve(matrix.solve({i: var(Kind.VECTOR, i) for i in members}))
     if size(damped.values()) > _LARGEST_DAMPING:
         return body.function(signature, "Left undamped, the error estimate is on the safe side.")
     # An infinite curvature, as of x^1.5 at 0, must not turn the estimate into NaN.
-    values = [where(is_finite(damped[i]), damped[i], var("g", i)) for i in members]
+    values = [where(is_finite(damped[i]), damped[i], var(Kind.VECTOR, i)) for i in members]
     return vector_function(body, signature, "Multiplies an error by (I - h f'/2)^-2.", values)
 
 
@@ -159,7 +160,7 @@ def _iterate(body: Body, scheme: Scheme, block: Block, solved: Node, iterations:
     y, d, members = scheme.system.y, scheme.d, block.members
     start, first = linearisation(scheme, block, at_zero=True)
     residual, matrix = linearisation(scheme, block, at_zero=False)
-    moving = [k for k, pivot in enumerate(matrix.pivots) if pivot.has("d")]
+    moving = [k for k, pivot in enumerate(matrix.pivots) if pivot.has(Kind.MOVE)]
     pivots = {k: body.local(f"pivot_{members[k]}") for k in moving}
     bounds = [compare(_SMALLEST_PIVOT, "<", pivot) for pivot in first.pivots]
     if len(members) > 1 and scheme.system.rotates:
@@ -184,7 +185,9 @@ def _iterate(body: Body, scheme: Scheme, block: Block, solved: Node, iterations:
         for k in moving
     )
     updates = {d[i]: where(finished, d[i], _less(d[i], u)) for i, u in matrix.solve(r).items()}
-    with body.block(f"for {iteration} in range({_MOST_ITERATIONS}):", changing="ds"):
+    with body.block(
+        f"for {iteration} in range({_MOST_ITERATIONS}):", changing=(Kind.MOVE, Kind.SLOT)
+    ):
         body.assign({r[i]: residual[i] for i in members}, later=updates.values())
         with body.block(f"if {iteration}:"):
             body.assign({finished: any_of([finished, exact])})

@@ -26,6 +26,7 @@ from dgsym.graph.nodes import (
     TRUE,
     UNDERFLOW,
     ZERO,
+    Kind,
     Node,
     add,
     all_of,
@@ -116,7 +117,10 @@ def quick_step(derivation: Derivation, printer: Printer) -> str:
     def rounding(i: int, move: Node) -> Node:
         return 2 * absolute(system.y[i]) + 8 * (where(is_finite(noise[i]), noise[i], ZERO) + move)
 
-    with body.block(f"for {names(iteration)} in range(1, {_MOST_ITERATIONS + 1}):", changing="ks"):
+    with body.block(
+        f"for {names(iteration)} in range(1, {_MOST_ITERATIONS + 1}):",
+        changing=(Kind.STAGE, Kind.SLOT),
+    ):
         values = {changes[i]: absolute(eliminated(image[i]) - k[i]) for i in leaders}
         values |= {k[i]: where(finished, k[i], eliminated(image[i])) for i in leaders}
         if collocation.corrected:

@@ -15,7 +15,7 @@ from sympy.matrices.expressions.matexpr import MatrixElement
 
 from dgsym.errors import MAX_NESTING, MAX_NODES, DerivationError, brief
 from dgsym.graph.precise import EXACT
-from dgsym.system.written_out import check_terms, matrix_function, series_terms
+from dgsym.system.input.written_out import check_terms, matrix_function, series_terms
 
 _ROUNDINGS_ALLOWED = 64  # that a typed float may have been through
 

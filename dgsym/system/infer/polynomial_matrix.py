@@ -9,7 +9,7 @@ from itertools import combinations_with_replacement
 import sympy as sp
 from sympy.polys.matrices import DomainMatrix
 
-from dgsym.graph.nodes import Node
+from dgsym.graph.nodes import Kind, Node
 from dgsym.graph.polynomials import Polynomials
 from dgsym.graph.to_sympy import expanded_terms, is_small
 from dgsym.graph.walk import written_size
@@ -35,7 +35,7 @@ def polynomial_matrices(f: list[Node], g: list[Node], y: list[Node]) -> Iterator
     states = [ring.expression(state) for state in y]
     if sum(map(expanded_terms, exprs)) > _MOST_TERMS:
         return
-    varying = [symbol for symbol, node in ring.generators.items() if node.has("y")]
+    varying = [symbol for symbol, node in ring.generators.items() if node.has(Kind.STATE)]
     expansions = [_expansion(expr, varying) for expr in exprs]
     rows, columns = expansions[:n], expansions[n:]
     for degree in range(_HIGHEST_DEGREE + 1):

@@ -11,7 +11,7 @@ import scipy.sparse
 import sympy as sp
 
 from dgsym.errors import MAX_STATES, DerivationError, brief
-from dgsym.system.written_out import check_terms, explicit_matrix
+from dgsym.system.input.written_out import check_terms, explicit_matrix
 
 SymbolicEntries = dict[tuple[int, int], sp.Expr]
 

@@ -9,7 +9,7 @@ from itertools import product
 
 from dgsym.graph.derivatives import magnitude
 from dgsym.graph.functions import absolute
-from dgsym.graph.nodes import ZERO, Node, compare
+from dgsym.graph.nodes import ZERO, Kind, Node, compare
 from dgsym.graph.precise import is_real, number, sample_points
 from dgsym.graph.walk import postorder, substitution, variables
 from dgsym.system.record import System
@@ -22,7 +22,7 @@ _MOST_ENTRIES = 64
 
 def growth_limits(system: System) -> list[Node]:
     """Tests that hold while L grad V keeps its digits; none for most systems."""
-    varying = {place: entry for place, entry in system.L.items() if entry.has("y")}
+    varying = {place: entry for place, entry in system.L.items() if entry.has(Kind.STATE)}
     if len(varying) > _MOST_ENTRIES:
         return []
     return [
@@ -34,11 +34,11 @@ def growth_limits(system: System) -> list[Node]:
 
 
 def _at_origin(entry: Node) -> Node:
-    return substitution(dict.fromkeys(variables([entry], "y"), ZERO))(entry)
+    return substitution(dict.fromkeys(variables([entry], Kind.STATE), ZERO))(entry)
 
 
 def _amplifies(entry: Node, rate: Node) -> bool:
-    states, size = variables([entry], "y"), magnitude()(rate)
+    states, size = variables([entry], Kind.STATE), magnitude()(rate)
     for point, probe in product(sample_points(2), _PROBES):
         origin, far = (point.moved(dict.fromkeys(states, number(x))) for x in (0, probe))
         values = origin(entry), far(entry), far(rate), far(size)

@@ -15,8 +15,8 @@ from scipy.sparse.linalg import splu
 from dgsym.errors import DerivationError
 from dgsym.graph.nodes import MINUS_ONE, ONE, ZERO, Node, add, dot
 from dgsym.graph.precise import ZeroTest, is_real
-from dgsym.system.positivity import deciding_part
 from dgsym.system.record import Entries, System
+from dgsym.system.verify.positivity import deciding_part
 
 _LARGEST_BY_MINORS = 4
 _MOST_FACTORED = 200

@@ -10,15 +10,27 @@ import sympy as sp
 from dgsym.errors import DerivationError
 from dgsym.graph import functions as fn
 from dgsym.graph.derivatives import magnitude
-from dgsym.graph.nodes import MINUS_ONE, ONE, UNDERFLOW, ZERO, Node, compare, const, dot, var, where
+from dgsym.graph.nodes import (
+    MINUS_ONE,
+    ONE,
+    UNDERFLOW,
+    ZERO,
+    Kind,
+    Node,
+    compare,
+    const,
+    dot,
+    var,
+    where,
+)
 from dgsym.graph.polynomials import factored
 from dgsym.graph.precise import Point, is_real, number
 from dgsym.graph.walk import postorder, substitution
-from dgsym.system.polynomial_matrix import polynomial_matrices
-from dgsym.system.positivity import deciding_part
+from dgsym.system.infer.polynomial_matrix import polynomial_matrices
 from dgsym.system.record import Entries, System, times
-from dgsym.system.removable import without_removable_singularities
-from dgsym.system.sign import dissipative_part, is_semidefinite
+from dgsym.system.rewrite.removable import without_removable_singularities
+from dgsym.system.verify.positivity import deciding_part
+from dgsym.system.verify.sign import dissipative_part, is_semidefinite
 
 _MOST_STATES = 32
 _ROUNDING = 1e-15
@@ -69,7 +81,7 @@ def _sign_fits(system: System, f: list[Node], L: Entries) -> bool:
     zero = system.zero_test()
     loss, rate = dissipative_part(L, zero), dot(f, system.gradient)
     params = {
-        var("p", k): number(system.defaults.get(param, Point()(var("p", k))))
+        var(Kind.PARAMETER, k): number(system.defaults.get(param, Point()(var(Kind.PARAMETER, k))))
         for k, param in enumerate(system.symbols.params)
     }
     zero.points = [point.moved(params) for point in zero.points]
@@ -145,6 +157,6 @@ def _with_damping(skew: Entries, f: list[Node], g: list[Node]) -> Entries | None
             return None
         L |= without_removable_singularities({(i, i): factored(rest / g[i])})
         divisors = (node.args[1] for node in postorder([L[i, i]]) if node.op == "div")
-        if any(v.has("y") and deciding_part(v) not in (ONE, MINUS_ONE) for v in divisors):
+        if any(v.has(Kind.STATE) and deciding_part(v) not in (ONE, MINUS_ONE) for v in divisors):
             return None
     return dict(sorted(L.items()))

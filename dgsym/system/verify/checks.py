@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dgsym.errors import DerivationError, brief
-from dgsym.graph.nodes import ZERO, Node, var
+from dgsym.graph.nodes import ZERO, Kind, Node, var
 from dgsym.graph.precise import is_real, number
 from dgsym.graph.walk import substitution, variables
 from dgsym.system.record import System, times
@@ -25,13 +25,13 @@ def check_time_is_named(system: System) -> None:
 
 def check_autonomous(system: System) -> None:
     time = system.symbols.time
-    if system.V.has("t"):
+    if system.V.has(Kind.TIME):
         raise DerivationError(
             f"V depends on the time {time}, so there is no guarantee to keep. Move what depends "
             "on time into forcing=."
         )
     for (i, j), entry in system.L.items():
-        if entry.has("t"):
+        if entry.has(Kind.TIME):
             raise DerivationError(
                 f"L[{i}, {j}] depends on the time {time}, and L may not depend on time. Take that "
                 "term out of L, and put what it adds to L grad V in forcing=."
@@ -46,7 +46,7 @@ def check_right_hand_side(system: System, f: list[Node], states_were_guessed: bo
             continue
         target = "L grad V + forcing" if system.forcing else "L grad V"
         guess = f", with the states taken as {brief(list(states))}" if states_were_guessed else ""
-        if (typed - product).has("t") and not system.forcing:
+        if (typed - product).has(Kind.TIME) and not system.forcing:
             fix = "Keep the terms that depend on time in f, and also pass them as forcing=[...]."
         elif states_were_guessed:
             fix = "Correct f, V or L, or pass states=[...]."
@@ -63,10 +63,12 @@ def check_right_hand_side(system: System, f: list[Node], states_were_guessed: bo
 def check_consistent(system: System) -> None:
     """The user's L_tilde must be L at z = y and h = 0."""
     custom, zero = system.custom_L_tilde or {}, system.zero_test()
-    at_rest = substitution({var("z", i): y for i, y in enumerate(system.y)} | {var("h"): ZERO})
+    at_rest = substitution(
+        {var(Kind.NEW, i): y for i, y in enumerate(system.y)} | {var(Kind.STEP): ZERO}
+    )
     for i, j in sorted({*custom, *system.L}):
         entry, wanted = custom.get((i, j), ZERO), system.L.get((i, j), ZERO)
-        if entry.has("t"):
+        if entry.has(Kind.TIME):
             raise DerivationError(f"L_tilde[{i}, {j}] depends on time. Use y, z and h alone.")
         defined = any(is_real(point(at_rest(entry))) for point in zero.points)
         if not (
@@ -82,6 +84,6 @@ def check_consistent(system: System) -> None:
 def _tends(system: System, entry: Node, wanted: Node) -> bool:
     """For an entry that is 0/0 at z = y: whether it is close to `wanted` next to it."""
     point, gap = system.zero_test().points[0], number(10) ** -25
-    nearby = {var("z", i): point(y) + gap * (i + 1) for i, y in enumerate(system.y)}
-    error = abs(point.moved(nearby | {var("h"): gap})(entry) - point(wanted))
+    nearby = {var(Kind.NEW, i): point(y) + gap * (i + 1) for i, y in enumerate(system.y)}
+    error = abs(point.moved(nearby | {var(Kind.STEP): gap})(entry) - point(wanted))
     return bool(error <= max(1e-18, system.tolerance) * (abs(point(wanted)) or 1))

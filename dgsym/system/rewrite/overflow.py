@@ -12,7 +12,7 @@ from functools import reduce
 from typing import NamedTuple
 
 from dgsym.graph import functions as fn
-from dgsym.graph.nodes import ONE, ZERO, Node, add, const, split_coefficient
+from dgsym.graph.nodes import ONE, ZERO, Kind, Node, add, const, split_coefficient
 from dgsym.graph.walk import Fold, keep_or_rebuild, variables
 from dgsym.system.record import Entries, System
 
@@ -107,7 +107,7 @@ def _split(node: Node, value: Node, forms: list[_Forms]) -> tuple[Node, Node]:
     if node.op == "call" and node.data is fn.power and exponents[0] is not ZERO:
         return fn.power(forms[0].mantissa, forms[1].value), exponents[0] * forms[1].value
     if node.op == "add" and len(forms) <= _LONGEST_SPLIT:
-        if len(variables([node], "y")) <= _WIDEST_SPLIT:
+        if len(variables([node], Kind.STATE)) <= _WIDEST_SPLIT:
             top = reduce(fn.larger, dict.fromkeys(exponents))
             # Where the mantissas sum to zero, the ones in exp = 1 + expm1 cancel exactly.
             rise = fn.expm1 if add(form.mantissa for form in forms) is ZERO else fn.exp

@@ -9,7 +9,7 @@ from typing import Any
 
 from dgsym.errors import DerivationError
 from dgsym.graph.derivatives import gradient_in, magnitude
-from dgsym.graph.nodes import Node, add
+from dgsym.graph.nodes import Kind, Node, add
 from dgsym.graph.precise import Point, is_real, number, sample_points
 from dgsym.graph.shapes import group, terms
 from dgsym.graph.walk import postorder, variables
@@ -29,14 +29,16 @@ def check_continuous(system: System) -> None:
     if not any(node.op == "where" for node in postorder([system.V])):
         return
     for term in terms(system.V):
-        found = [node for node in postorder([term]) if node.op == "compare" and node.has("y")]
+        found = [
+            node for node in postorder([term]) if node.op == "compare" and node.has(Kind.STATE)
+        ]
         tests |= dict.fromkeys(found)
-        for state in variables([term], "y") if found else ():
+        for state in variables([term], Kind.STATE) if found else ():
             broken[state].append(term)
     listed = list(tests)
     for shape in group(listed):
         for test in (listed[k] for k in shape.members[:_CHECKED_PER_SHAPE]):
-            for state in variables([test], "y")[:2]:
+            for state in variables([test], Kind.STATE)[:2]:
                 _check_break(system, add(broken[state]), test, state)
 
 
@@ -59,7 +61,7 @@ def _check_break(system: System, part: Node, test: Node, state: Node) -> None:
 
 def _towards_zero(gap: Node, start: Point) -> Point:
     """A point on the break by Newton's method, which finds regions too small for the ladder."""
-    states, point = variables([gap], "y"), start
+    states, point = variables([gap], Kind.STATE), start
     rates = gradient_in(states)(gap)
     for _ in range(_NEWTON_STEPS):
         norm = sum(point(rate) ** 2 for rate in rates.values())

@@ -12,13 +12,13 @@ from itertools import permutations
 
 import sympy as sp
 
-from dgsym.graph.nodes import Node
+from dgsym.graph.nodes import Kind, Node
 from dgsym.graph.precise import is_real, sample_points
 from dgsym.graph.walk import variables
-from dgsym.system.assemble import assemble
-from dgsym.system.find_matrix import simple_matrix
+from dgsym.system.infer.find_matrix import simple_matrix
+from dgsym.system.input.assemble import assemble
+from dgsym.system.input.variables import Inventory
 from dgsym.system.record import Entries, Symbols, Typed
-from dgsym.system.variables import Inventory
 
 States = tuple[sp.Expr, ...]
 
@@ -49,7 +49,7 @@ def plausible_states(
         return simple_matrix(*assemble(typed, symbols, {}, inventory.tolerance))
 
     def is_constant(states: States) -> bool:
-        return not any(entry.has("y") for entry in (matrix(states) or {}).values())
+        return not any(entry.has(Kind.STATE) for entry in (matrix(states) or {}).values())
 
     def occur_in_f(states: States) -> bool:
         return {candidates[state][0] for state in states} <= set(variables(f))

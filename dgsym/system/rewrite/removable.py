@@ -16,7 +16,7 @@ from dgsym.calculus.differences import divided_difference
 from dgsym.graph import functions as fn
 from dgsym.graph import nodes
 from dgsym.graph.derivatives import derivative
-from dgsym.graph.nodes import ONE, ZERO, Node, add, product, slope, split_number, var
+from dgsym.graph.nodes import ONE, ZERO, Kind, Node, add, product, slope, split_number, var
 from dgsym.graph.polynomials import Polynomials
 from dgsym.graph.precise import EXACT, ZeroTest
 from dgsym.graph.shapes import terms
@@ -44,7 +44,11 @@ def without_removable_singularities(matrix: Entries) -> Entries:
 
 def _rule(node: Node, args: list[Node]) -> Node:
     node = keep_or_rebuild(node, args)
-    if node.op not in ("add", "mul", "div") or not node.has("yz") or len(node.args) > 8:
+    if (
+        node.op not in ("add", "mul", "div")
+        or not node.has(Kind.STATE, Kind.NEW)
+        or len(node.args) > 8
+    ):
         return node
     front, rest = nodes.split_coefficient(node)
     divides = any(below is not ONE for _, below in map(_fraction, terms(rest)))
@@ -56,7 +60,7 @@ def _rule(node: Node, args: list[Node]) -> Node:
 
 
 def _fraction(node: Node) -> tuple[Node, Node]:
-    if node.op == "div" and node.args[1].has("yzs"):
+    if node.op == "div" and node.args[1].has(Kind.STATE, Kind.NEW, Kind.SLOT):
         return node.args[0], node.args[1]
     if node.op == "mul":
         (a, b), (c, d) = map(_fraction, node.args)
@@ -122,7 +126,7 @@ def _as_gap(factor: Node) -> tuple[Node, Node]:
     if all(part.data is fn.log and abs(c.data) == abs(scale.data) for c, part in parts):
         a = product(_fraction(part.args[0])[c is not scale] for c, part in parts)
         b = product(_fraction(part.args[0])[c is scale] for c, part in parts)
-        return a - b, scale * slope(fn.log(var("s")), b, a, a - b)
+        return a - b, scale * slope(fn.log(var(Kind.SLOT)), b, a, a - b)
     calls = [(c, part) for c, part in parts if part.op == "call" and len(part.args) == 1]
     if not calls or len(parts) > 2:
         return factor, ONE
@@ -131,7 +135,7 @@ def _as_gap(factor: Node) -> tuple[Node, Node]:
     b = calls[1][1].args[0] if len(calls) == 2 else ZERO
     if not function.slopes or not ZeroTest(EXACT).vanishes(factor - scale * (first - function(b))):
         return factor, ONE
-    return a - b, scale * slope(function(var("s")), b, a, a - b)
+    return a - b, scale * slope(function(var(Kind.SLOT)), b, a, a - b)
 
 
 def _lowest_terms(top: Node, bottom: Node) -> tuple[Node, Node] | None:

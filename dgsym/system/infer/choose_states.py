@@ -10,13 +10,13 @@ from sympy.matrices.expressions.matexpr import MatrixElement
 from dgsym.errors import DerivationError, brief
 from dgsym.graph.derivatives import gradient_in, undifferentiable
 from dgsym.graph.from_sympy import Converter
-from dgsym.graph.nodes import var
+from dgsym.graph.nodes import Kind, var
 from dgsym.graph.precise import ZeroTest
 from dgsym.graph.walk import variables
-from dgsym.system.plausible_states import States, plausible_states
+from dgsym.system.infer.plausible_states import States, plausible_states
+from dgsym.system.infer.states import ABSENT, StateSearch
+from dgsym.system.input.variables import Inventory
 from dgsym.system.record import Typed
-from dgsym.system.states import ABSENT, StateSearch
-from dgsym.system.variables import Inventory
 
 
 def choose_states(
@@ -24,7 +24,7 @@ def choose_states(
 ) -> States:
     """`params` are known not to be states."""
     symbols = inventory.in_order(inventory.names)
-    unknowns = [var("p", k) for k in range(len(symbols))]
+    unknowns = [var(Kind.PARAMETER, k) for k in range(len(symbols))]
     convert = Converter(dict(zip(symbols, unknowns, strict=True)))
     V = convert(typed.V)
     in_V = sorted(node.data[1] for node in set(variables([V])) - undifferentiable(V))

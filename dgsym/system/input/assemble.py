@@ -7,7 +7,7 @@ import sympy as sp
 from dgsym.graph.from_sympy import Converter
 from dgsym.graph.nodes import ZERO, Node
 from dgsym.system.record import Entries, Symbols, System, Typed
-from dgsym.system.removable import without_removable_singularities
+from dgsym.system.rewrite.removable import without_removable_singularities
 
 
 def converted(entries: dict[tuple[int, int], sp.Expr], convert: Converter) -> Entries:

@@ -1,0 +1,1 @@
+"""What users may leave out: the states, and L."""

@@ -1,0 +1,1 @@
+"""What users type, brought to one form."""

@@ -1,0 +1,1 @@
+"""Equal forms of a system that doubles can evaluate."""

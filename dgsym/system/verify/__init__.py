@@ -1,0 +1,1 @@
+"""What a system must satisfy, and what it guarantees."""
