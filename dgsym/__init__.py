@@ -8,6 +8,7 @@ from dgsym.method import Method, derive
 from dgsym.runtime.results import BatchSolution, Solution, StepError
 from dgsym.stepper import Stepper
 from dgsym.sweep_adapter import sweep
+from dgsym.system.input.events import Event
 from dgsym.version import __version__
 
 if TYPE_CHECKING:
@@ -17,6 +18,7 @@ if TYPE_CHECKING:
 __all__ = [
     "BatchSolution",
     "DerivationError",
+    "Event",
     "Method",
     "Solution",
     "StepError",

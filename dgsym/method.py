@@ -38,6 +38,8 @@ def derive(
     order: int | None = None,
     forcing: Any = None,
     time: sp.Symbol | None = None,
+    stiff: bool = False,
+    events: Any = None,
 ) -> Method:
     """The discrete gradient method for y' = f = L grad V, whose steps never raise V.
 
@@ -50,14 +52,17 @@ def derive(
     L_tilde: where L is taken: "start" (default), "midpoint", "end", "predictor", or a function
         (y, z, h) -> matrix.
     coordinate_order: the states in the order in which Itoh-Abe moves them.
-    order: 2, 4, ..., 12 for the collocation method of that order, in place of the three above.
+    order: 2, 4, ..., 16 for the collocation method of that order, in place of the three above.
     forcing, time: for y' = L grad V + forcing, with `time` the symbol for t. f is then the whole
-        right-hand side.
+        right-hand side. V and L may hold `time` too. An undefined u(t) that is not a state is an
+        input, whose values `solve` takes.
+    stiff: True for the damped collocation methods, whose `order` is 1, 3, 5 (default), 7 or 9.
+    events: expressions whose zeros a run finds, or `Event`s, which can also end it or reset states.
 
     Raises DerivationError for input that cannot be right.
     """
-    options = read_options(gradient, L_tilde, coordinate_order, order)
-    system = read_system(f, V, L, states, params, forcing, time, L_tilde)
+    options = read_options(gradient, L_tilde, coordinate_order, order, stiff)
+    system = read_system(f, V, L, states, params, forcing, time, L_tilde, events)
     scheme = Scheme(system, options, read_ranks(coordinate_order, system))
     return Method(Derivation(scheme, guarantee(system)))
 
@@ -130,10 +135,12 @@ class Method(Formulas):
             "V": typed.V,
             "L": None if typed.L is None else self.L,
             "states": self.states,
-            "params": self.params,
+            "params": {**typed.array_defaults, **self.params},
             "forcing": typed.forcing,
             "time": self.time,
             "order": options.order,
+            "stiff": options.stiff,
+            "events": typed.events,
         }
         if options.order is None:
             arguments["gradient"] = options.gradient

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from numbers import Integral
 from typing import Any
 
+import numpy as np
 import sympy as sp
 
 from dgsym.calculus.gradients import GRADIENTS
@@ -15,7 +16,9 @@ from dgsym.system.input import coercion
 from dgsym.system.record import System
 
 L_TILDES = ("start", "midpoint", "end", "predictor")
-ORDERS = (2, 4, 6, 8, 10, 12)
+ORDERS = (2, 4, 6, 8, 10, 12, 14, 16)
+STIFF_ORDERS = (1, 3, 5, 7, 9)
+_USUAL_STIFF_ORDER = 5
 
 
 @dataclass(frozen=True)
@@ -25,6 +28,8 @@ class Options:
     L_tilde: str
     # The order that was asked for, if a collocation method was.
     order: int | None
+    # Whether that is the damped family.
+    stiff: bool = False
 
 
 def _named(argument: str, value: Any, choices: Collection[str], also: str = "") -> str:
@@ -34,19 +39,35 @@ def _named(argument: str, value: Any, choices: Collection[str], also: str = "") 
     return value
 
 
-def read_options(gradient: Any, L_tilde: Any, coordinate_order: Any, order: Any) -> Options:
-    if order is not None:
-        if not isinstance(order, Integral) or order not in ORDERS:
-            raise DerivationError(
-                f"order is {brief(repr(order))}. Use one of {', '.join(map(str, ORDERS))}, or "
-                "leave it out for the basic method."
-            )
+def _order(order: Any, stiff: bool) -> int:
+    orders, others = (STIFF_ORDERS, ORDERS) if stiff else (ORDERS, STIFF_ORDERS)
+    is_whole = isinstance(order, Integral) and not isinstance(order, bool)
+    if is_whole and order in orders:
+        return int(order)
+    if is_whole and order in others:
+        fix = "leave out stiff=True" if stiff else "pass stiff=True, which has the odd orders"
+    else:
+        fix = "leave it out" if stiff else "leave it out for the basic method"
+    raise DerivationError(
+        f"order is {brief(repr(order))}{', with stiff=True' * stiff}. Use one of "
+        f"{', '.join(map(str, orders))}, or {fix}."
+    )
+
+
+def read_options(
+    gradient: Any, L_tilde: Any, coordinate_order: Any, order: Any, stiff: Any
+) -> Options:
+    if not isinstance(stiff, bool | np.bool_):
+        raise DerivationError(f"stiff is {brief(repr(stiff))}. Use True or False.")
+    if stiff or order is not None:
+        order = _order(_USUAL_STIFF_ORDER if order is None else order, bool(stiff))
         others = {"gradient": gradient, "L_tilde": L_tilde, "coordinate_order": coordinate_order}
         for name in (name for name, value in others.items() if value is not None):
             raise DerivationError(
-                f"order chooses a collocation method, which has no {name} to set. Pass only one."
+                f"{'stiff=True' if stiff else 'order'} chooses a collocation method, which has "
+                f"no {name} to set. Pass only one."
             )
-        return Options("avf", "midpoint", int(order))
+        return Options("avf", "midpoint", order, bool(stiff))
     gradient = _named("gradient", "itoh-abe" if gradient is None else gradient, GRADIENTS)
     if coordinate_order is not None and not gradient.endswith("itoh-abe"):
         raise DerivationError(f"The {gradient} gradient has no coordinate_order. Leave it out.")

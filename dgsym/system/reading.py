@@ -2,22 +2,27 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from copy import deepcopy
 from dataclasses import replace
 from typing import Any
 
 import sympy as sp
-from sympy.core.function import AppliedUndef
 
 from dgsym.errors import DerivationError, brief
 from dgsym.graph.from_sympy import Converter
-from dgsym.graph.nodes import Kind
+from dgsym.graph.nodes import Node
 from dgsym.system.infer.choose_states import choose_states
 from dgsym.system.infer.find_matrix import with_matrix_found
 from dgsym.system.input import coercion
+from dgsym.system.input.arrays import find_arrays
 from dgsym.system.input.assemble import assemble, converted
+from dgsym.system.input.defaults import read_defaults, stored_patterns
+from dgsym.system.input.events import Event, check_known, listed_events, read_events
+from dgsym.system.input.time_functions import check_arguments, inputs_and_time
 from dgsym.system.input.variables import Inventory, is_variable
-from dgsym.system.record import Symbols, System, Typed
+from dgsym.system.input.written_out import sparse_arrays
+from dgsym.system.record import Symbols, System, Trigger, Typed
 from dgsym.system.verify import checks
 from dgsym.system.verify.continuity import check_continuous
 
@@ -25,46 +30,110 @@ _LEFT_BY_DIFFERENTIATION = (sp.DiracDelta, sp.Derivative, sp.re, sp.im)
 
 
 def read_system(
-    f: Any, V: Any, L: Any, states: Any, params: Any, forcing: Any, time: Any, L_tilde: Any
+    f: Any,
+    V: Any,
+    L: Any,
+    states: Any,
+    params: Any,
+    forcing: Any,
+    time: Any,
+    L_tilde: Any,
+    events: Any,
 ) -> System:
     """The checked system. `L_tilde` matters only if it is a function, which may add parameters."""
     if f is None and L is None:
         raise DerivationError("f and L are both None. Give at least one of them.")
-    inventory = Inventory()
     if time is not None and not isinstance(time, sp.Symbol):
         raise DerivationError(f"time must be a sympy Symbol, not {brief(repr(time))}.")
-    time = None if time is None else inventory.read(time)
-    listed = None if states is None else _listed_states(states, inventory, time)
-    typed, n, scalar_L = _typed(f, V, L, forcing, listed, inventory)
-    _check_functions(inventory, time, listed)
     params = {} if params is None else params
-    if listed is None:
-        fixed = inventory.defaults(params, strict=not callable(L_tilde))
-        listed = choose_states(typed, n, inventory, fixed, time)
-        _check_functions(inventory, time, listed)
-    if n is None and scalar_L is not None:
-        typed = replace(typed, L=coercion.sized((None, {(0, 0): scalar_L}), len(listed), "L"))
+    inventory = Inventory()
+    time = None if time is None else inventory.read(time)
+    with sparse_arrays(stored_patterns(params)):
+        listed = None if states is None else _listed_states(states, inventory, time)
+        typed, n, scalar_L = _typed(f, V, L, forcing, listed, inventory)
+        events = listed_events(events)
+        if listed is None:
+            is_complete = not (callable(L_tilde) or events)
+            listed = _found_states(typed, n, inventory, params, time, is_complete)
+        if n is None and scalar_L is not None:
+            typed = replace(typed, L=coercion.sized((None, {(0, 0): scalar_L}), len(listed), "L"))
+        typed, symbols, tolerance = _completed(
+            typed, listed, inventory, params, time, L_tilde, events
+        )
+    system, unforced_f = assemble(typed, symbols, _defaults(inventory, params, symbols), tolerance)
+    return _checked(replace(system, events=_triggers(typed, symbols)), unforced_f, states is None)
 
-    symbols = _symbols(listed, inventory, time)
-    custom = _custom_matrix(L_tilde, symbols, inventory) if callable(L_tilde) else None
-    if custom is not None:
-        symbols = _symbols(listed, inventory, time, hidden={*symbols.z, symbols.h})
-        typed = replace(typed, L_tilde=custom)
-    defaults = _defaults(inventory, params, symbols)
-    system, unforced_f = assemble(typed, symbols, defaults, inventory.tolerance)
+
+def _found_states(
+    typed: Typed, n: int | None, inventory: Inventory, params: Any, time: Any, is_complete: bool
+) -> tuple[sp.Expr, ...]:
+    """`is_complete`: whether `typed` holds all the symbols that `params` may name."""
+    check_arguments(inventory, time)
+    return choose_states(typed, n, inventory, read_defaults(params, inventory, is_complete), time)
+
+
+def _completed(
+    typed: Typed,
+    states: tuple[sp.Expr, ...],
+    inventory: Inventory,
+    params: Mapping[Any, Any],
+    time: Any,
+    L_tilde: Any,
+    events: list[Event],
+) -> tuple[Typed, Symbols, float]:
+    """Reads what needs the states to be known. The tolerance leaves out the events' numbers."""
+    hidden: set[sp.Expr] = set()
+    if callable(L_tilde):
+        # z and h must differ from every name, those that only the events hold too.
+        in_events = Inventory()
+        for event in events:
+            in_events.read(sp.Tuple(event.expression, *(event.reset or {}).values()))
+        so_far = Symbols(states, (), in_events.names | inventory.names, time)
+        typed = replace(typed, L_tilde=_custom_matrix(L_tilde, so_far, inventory))
+        hidden = {*so_far.z, so_far.h}
+    known, tolerance = set(inventory.names) - hidden, inventory.tolerance
+    whole = {str(k): v for k, v in params.items() if v is not None}
+    typed = replace(typed, events=read_events(events, states, inventory))
+    constants = read_defaults(params, inventory, strict=True)
+    inputs, time = inputs_and_time(inventory, states, time, constants)
+    check_known(typed.events, {*known, *constants, time}, inventory)
+
+    names = {symbol: name for symbol, name in inventory.names.items() if symbol not in hidden}
+    parameters = inventory.in_order(set(names) - {*states, *inputs, time})
+    taken = set(names.values())
+    used = {name: entries for name, entries in inventory.arrays.items() if name not in taken}
+    typed = replace(typed, array_defaults={k: deepcopy(whole[k]) for k in used if k in whole})
+    arrays = find_arrays(used, typed.array_defaults, states, parameters)
+    return typed, Symbols(states, parameters, names, time, inputs, arrays), tolerance
+
+
+def _triggers(typed: Typed, symbols: Symbols) -> tuple[Trigger, ...]:
+    convert = Converter(symbols.nodes)
+    return tuple(
+        Trigger(
+            convert(event.expression),
+            int(sp.sign(float(event.direction))),
+            int(event.terminal),
+            {symbols.nodes[y].data[1]: convert(new) for y, new in (event.reset or {}).items()},
+        )
+        for event in typed.events
+    )
+
+
+def _checked(system: System, unforced_f: list[Node], states_were_guessed: bool) -> System:
+    """The system once it has passed every check, with L found if none was typed."""
+    typed = system.typed
     checks.check_time_is_named(system)
-    checks.check_autonomous(system)
+    checks.check_events_vary(system)
     check_continuous(system)
     if typed.L is None:
         system = with_matrix_found(system, unforced_f)
-        if any(entry.has(Kind.TIME) for entry in system.L.values()):
-            raise DerivationError(
-                "f depends on time, which L grad V may not. Pass that part as forcing=."
-            )
+        checks.check_found_matrix(system)
     elif typed.f is not None:
-        checks.check_right_hand_side(system, unforced_f, states_were_guessed=states is None)
-    if custom is not None:
-        system = replace(system, custom_L_tilde=converted(custom, Converter(symbols.step_nodes)))
+        checks.check_right_hand_side(system, unforced_f, states_were_guessed)
+    if typed.L_tilde is not None:
+        custom = converted(typed.L_tilde, Converter(system.symbols.step_nodes))
+        system = replace(system, custom_L_tilde=custom)
         checks.check_consistent(system)
     return system
 
@@ -122,27 +191,6 @@ def _real_and_finite(expr: sp.Basic) -> sp.Basic:
     return expr
 
 
-def _check_functions(inventory: Inventory, time: Any, states: tuple[sp.Expr, ...] | None) -> None:
-    """Of the undefined functions, only states such as q(t) may remain."""
-    chosen = set(states or ())
-    for variable in inventory.names:
-        for function in variable.atoms(AppliedUndef) if not variable.is_symbol else ():
-            (argument,) = function.args
-            of_a_variable = argument != time and argument in inventory.names
-            if of_a_variable or (states is not None and variable not in chosen):
-                raise DerivationError(
-                    f"{brief(variable)} is an undefined function, and not a state. Put its formula "
-                    f"in its place; if it is a state and {argument} is time, pass time={argument}."
-                )
-
-
-def _symbols(
-    states: tuple[sp.Expr, ...], inventory: Inventory, time: Any, hidden: Any = ()
-) -> Symbols:
-    names = {symbol: name for symbol, name in inventory.names.items() if symbol not in hidden}
-    return Symbols(states, inventory.in_order(set(names) - {*states, time}), names, time)
-
-
 def _custom_matrix(
     L_tilde: Callable[..., Any], symbols: Symbols, inventory: Inventory
 ) -> coercion.SymbolicEntries:
@@ -160,7 +208,12 @@ def _custom_matrix(
 
 
 def _defaults(inventory: Inventory, params: Any, symbols: Symbols) -> dict[sp.Expr, float]:
-    defaults = inventory.defaults(params, strict=True)
+    defaults = read_defaults(params, inventory, strict=True)
+    for u in (u for u in symbols.inputs if u in defaults):
+        raise DerivationError(
+            f"params has {brief(u)}, which is an input and has no default. Remove it, and pass "
+            f"inputs={{{symbols.names[u]!r}: ...}} to solve."
+        )
     for symbol in set(defaults) - set(symbols.params):
         raise DerivationError(f"params has {brief(symbol)}, which is not a parameter. Remove it.")
     return {symbol: value for symbol, value in defaults.items() if value is not None}

@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import count
+from typing import TYPE_CHECKING, Any
 
 import sympy as sp
 
@@ -17,6 +18,9 @@ from dgsym.graph.nodes import ZERO, Kind, Node, add, var
 from dgsym.graph.precise import ZeroTest
 from dgsym.graph.to_sympy import symbolic, tidy
 from dgsym.graph.walk import postorder, written_size
+
+if TYPE_CHECKING:
+    from dgsym.system.input.events import Event
 
 # A sparse matrix: its nonzero entries by (row, column).
 Entries = dict[tuple[int, int], Node]
@@ -42,14 +46,41 @@ def unused_stem(stems: list[str], taken: set[str], suffixes: list[str]) -> str:
     )
 
 
+@dataclass(frozen=True)
+class Array:
+    """A MatrixSymbol or IndexedBase, whose entries are states or parameters."""
+
+    kind: Kind
+    shape: tuple[int, ...]
+    # From an entry's flat index, in C order, to its position among the variables of that kind.
+    places: dict[int, int]
+    # Entries that `places` lacks must be zero. It has -1 for one that is stored but not used.
+    sparse: bool = False
+
+
+@dataclass(frozen=True)
+class Trigger:
+    """An event: a zero of `expression`."""
+
+    expression: Node
+    # 1 where it rises, -1 where it falls, 0 for both.
+    direction: int
+    # The occurrence that ends the run; 0 for none.
+    terminal: int
+    # New values by the position of the state, all in terms of the state before.
+    reset: dict[int, Node]
+
+
 @dataclass(frozen=True, eq=False)
 class Symbols:
-    """The user's symbols. State i is the node y_i, and parameter k is p_k."""
+    """The user's symbols. State i is the node y_i, parameter k is p_k, and input k is t_(1+k)."""
 
     states: tuple[sp.Expr, ...]
     params: tuple[sp.Expr, ...]
     names: dict[sp.Expr, str]
     time: sp.Symbol | None
+    inputs: tuple[sp.Expr, ...] = ()
+    arrays: dict[str, Array] = field(default_factory=dict)
 
     @cached_property
     def taken(self) -> set[str]:
@@ -71,6 +102,7 @@ class Symbols:
         """The node for each of the user's symbols."""
         nodes = {state: var(Kind.STATE, i) for i, state in enumerate(self.states)}
         nodes |= {param: var(Kind.PARAMETER, k) for k, param in enumerate(self.params)}
+        nodes |= {u: var(Kind.TIME, 1 + k) for k, u in enumerate(self.inputs)}
         return nodes if self.time is None else nodes | {self.time: var(Kind.TIME)}
 
     @cached_property
@@ -109,6 +141,9 @@ class Typed:
     forcing: list[sp.Expr] | None
     # What the user's L_tilde function returned.
     L_tilde: dict[tuple[int, int], sp.Expr] | None = None
+    events: tuple[Event, ...] = ()
+    # The defaults that were given for whole arrays, by name.
+    array_defaults: dict[str, Any] = field(default_factory=dict)
 
     def unforced(self, convert: Converter) -> list[Node]:
         """The part of f that must equal L grad V."""
@@ -134,6 +169,7 @@ class System:
     custom_L_tilde: Entries | None = None
     # "given", "found", or "general" for the formula that is singular where grad V = 0.
     L_origin: str = "given"
+    events: tuple[Trigger, ...] = ()
 
     @property
     def n(self) -> int:

@@ -192,7 +192,6 @@ def test_a_V_that_jumps_is_refused(V):
         (-a * x, x**2 / 2, -a, {"params": {"aa": 1}}, "Did you mean 'a'"),
         (-a * x, x**2 / 2, -a, {"params": {a: float("nan")}}, "finite real number"),
         (-a * x, x**2 / 2, -a, {"params": {x: 1}, "states": [x]}, "x, which is not a parameter"),
-        (None, t * x**2, -1, {"time": t}, "V depends on the time t"),
         (
             [p, -q],
             ENERGY,

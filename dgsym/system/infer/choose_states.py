@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Collection, Iterable
 
 import sympy as sp
@@ -15,7 +16,7 @@ from dgsym.graph.precise import ZeroTest
 from dgsym.graph.walk import variables
 from dgsym.system.infer.plausible_states import States, plausible_states
 from dgsym.system.infer.states import ABSENT, StateSearch
-from dgsym.system.input.variables import Inventory
+from dgsym.system.input.variables import Inventory, argument_of, is_function
 from dgsym.system.record import Typed
 
 
@@ -23,6 +24,29 @@ def choose_states(
     typed: Typed, n: int | None, inventory: Inventory, params: Collection[sp.Expr], time: sp.Symbol
 ) -> States:
     """`params` are known not to be states."""
+    functions = list(filter(is_function, inventory.names))
+    arguments = {argument_of(function).name for function in functions}
+    times = [v for v in inventory.names if v.is_Symbol and v.name in arguments]
+    states = _choice(typed, n, inventory, {*params, *times}, time)
+    chosen = list(filter(is_function, states))
+    rivals = [function for function in functions if function not in states]
+    if chosen and typed.L is None and typed.V.has(*rivals):
+        raise DerivationError(
+            f"Without L, nothing tells which of {brief(functions)} are states and which are "
+            "inputs. Pass states=[...]."
+        )
+    if 0 < len(chosen) < len(states):
+        warnings.warn(
+            f"The states were taken as {brief(list(states))}, so {brief(chosen[0])} is not an "
+            "input. Pass states=[...] to confirm or correct that.",
+            stacklevel=6,  # the caller of derive
+        )
+    return states
+
+
+def _choice(
+    typed: Typed, n: int | None, inventory: Inventory, params: Collection[sp.Expr], time: sp.Symbol
+) -> States:
     symbols = inventory.in_order(inventory.names)
     unknowns = [var(Kind.PARAMETER, k) for k in range(len(symbols))]
     convert = Converter(dict(zip(symbols, unknowns, strict=True)))

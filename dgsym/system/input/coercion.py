@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable, Mapping, Set
 from itertools import islice
 from typing import Any
@@ -20,6 +21,9 @@ def _explicit(value: Any) -> Any:
     """Matrix expressions and arrays as nested lists or explicit matrices."""
     if isinstance(value, sp.MatrixExpr):
         return explicit_matrix(value)
+    if scipy.sparse.issparse(value) and math.prod(value.shape) == max(value.shape):
+        _check_length(max(value.shape), "A sparse vector")
+        value = value.toarray()
     if isinstance(value, np.ndarray):
         return [*map(_explicit, np.asarray(value))] if value.ndim else value[()]
     return value.tolist() if isinstance(value, sp.NDimArray) else value
@@ -99,13 +103,12 @@ def matrix(value: Any, name: str) -> tuple[int | None, SymbolicEntries]:
         value = scipy.sparse.coo_array(value)
     if isinstance(value, sp.MatrixExpr) and value.as_coeff_mmul()[1].doit().is_Identity:
         value = value.as_coeff_mmul()[0]
-    value = _explicit(value)
+    value = value if scipy.sparse.issparse(value) else _explicit(value)
+    items: Mapping[Any, Any]
     if scipy.sparse.issparse(value):
         _check_length(max(value.shape), name)
-        check_terms(value.nnz, name)
-        stored = scipy.sparse.csr_array(value).tocoo()
-        places = zip(stored.row.tolist(), stored.col.tolist(), strict=True)
-        shape, items = stored.shape, dict(zip(places, stored.data, strict=True))
+        value = value.reshape(-1, 1) if value.ndim == 1 else value
+        shape, items = value.shape, stored(value, name)
     elif isinstance(value, sp.MatrixBase):
         _check_length(max(value.shape), name)
         shape, items = value.shape, value.todok()
@@ -121,6 +124,15 @@ def matrix(value: Any, name: str) -> tuple[int | None, SymbolicEntries]:
         )
     entries = {(i, j): scalar(items[i, j], f"{name}[{i}, {j}]") for i, j in sorted(items)}
     return shape[0], {place: entry for place, entry in entries.items() if entry != 0}
+
+
+def stored(sparse: Any, name: str) -> dict[tuple[int, ...], Any]:
+    """The entries of a scipy.sparse array. One that is stored twice is the sum, as in SciPy."""
+    check_terms(sparse.nnz, name)
+    entries = sparse.tocoo(copy=True)
+    entries.sum_duplicates()
+    places = zip(*(axis.tolist() for axis in entries.coords), strict=True)
+    return dict(zip(places, entries.data, strict=True))
 
 
 def _nested(rows: list[Any], name: str) -> tuple[tuple[int, int], dict[tuple[int, int], Any]]:

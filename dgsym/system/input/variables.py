@@ -3,19 +3,17 @@
 from __future__ import annotations
 
 import difflib
-import math
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from typing import Any
 
-import numpy as np
 import sympy as sp
 from sympy.core.function import AppliedUndef
 from sympy.matrices.expressions.matexpr import MatrixElement
 
 from dgsym.errors import MAX_NESTING, MAX_NODES, DerivationError, brief
 from dgsym.graph.precise import EXACT
-from dgsym.system.input.written_out import check_terms, matrix_function, series_terms
+from dgsym.system.input.written_out import check_terms, matrix_function, pattern_of, series_terms
 
 _ROUNDINGS_ALLOWED = 64  # that a typed float may have been through
 
@@ -29,6 +27,21 @@ def is_variable(expr: sp.Basic) -> bool:
     if isinstance(expr, MatrixElement):
         return isinstance(expr.parent, sp.MatrixSymbol)
     return isinstance(expr, sp.Symbol | sp.Indexed)
+
+
+def is_function(variable: sp.Basic) -> bool:
+    """Whether the variable is q(t) or one of its derivatives."""
+    return isinstance(variable, AppliedUndef | sp.Derivative)
+
+
+def argument_of(function: sp.Basic) -> sp.Symbol:
+    return (function.expr if isinstance(function, sp.Derivative) else function).args[0]
+
+
+def suggestion(name: str, names: Iterable[str]) -> str:
+    """A question for a message, if one of the names is close."""
+    nearest = difflib.get_close_matches(name, list(names), 1, cutoff=0.4)
+    return f"Did you mean {nearest[0]!r}?" if nearest else ""
 
 
 def _plain_name(variable: sp.Basic) -> str:
@@ -55,6 +68,8 @@ class Inventory:
 
     def __init__(self) -> None:
         self.names: dict[sp.Expr, str] = {}
+        # For each MatrixSymbol and IndexedBase, the entries met so far, by index.
+        self.arrays: dict[str, dict[tuple[int, ...], sp.Expr]] = {}
         self.tolerance = EXACT
         self.kinds: set[type] = set()
         self._by_identity: dict[Any, sp.Expr] = {}
@@ -84,6 +99,11 @@ class Inventory:
     def _first_visit(self, expr: sp.Basic, level: int) -> tuple[sp.Basic, int, int]:
         if is_variable(expr):
             return self._variable(expr), 0, 1
+        if isinstance(expr, AppliedUndef):
+            raise DerivationError(
+                f"{brief(expr)} is an undefined function, and not a state. Put its formula in its "
+                "place. An input takes the time alone, as in u(t); to delay one, shift its samples."
+            )
         if isinstance(expr, sp.Sum | sp.Product):
             terms = series_terms(expr)
             self._terms += len(terms)
@@ -105,57 +125,34 @@ class Inventory:
 
     def _variable(self, variable: sp.Expr) -> sp.Expr:
         name = _plain_name(variable)
+        if is_entry := isinstance(variable, sp.Indexed | MatrixElement):
+            array, index = variable.args[0], tuple(map(int, variable.args[1:]))
+            entries, pattern = self.arrays.setdefault(array.name, {}), pattern_of(array)
+            if pattern and pattern.leaves_out(index):
+                return sp.S.Zero
         identity = variable if variable.is_Dummy else (variable.is_Function, name)
         known = self._by_identity.setdefault(identity, variable)
+        if is_function(known) and argument_of(known).name != argument_of(variable).name:
+            raise DerivationError(
+                f"{brief(known)} and {brief(variable)} are one undefined function at two "
+                "arguments. Put its formula in its place; a state or an input takes the time alone."
+            )
         if known not in self.names:
             while name in self._taken:
                 name += "_"
             self._taken.add(name)
             self.names[known] = name
+            if is_entry:
+                entries[index] = known
         return variable if known == variable else known
 
     def in_order(self, variables: Iterable[sp.Expr]) -> tuple[sp.Expr, ...]:
         return tuple(sorted(variables, key=lambda variable: natural_key(self.names[variable])))
 
-    def defaults(self, params: Any, strict: bool) -> dict[sp.Expr, float | None]:
-        """The `params` argument, keyed by variable. `strict` refuses names not met so far."""
-        if not isinstance(params, Mapping):
-            raise DerivationError("params must be a dict from symbol or name to default value.")
-        by_name = {name: variable for variable, name in self.names.items()}
-        defaults = {}
-        for key, value in params.items():
-            name = self.name_of(key)
-            if name in by_name:
-                defaults[by_name[name]] = _default(name, value)
-                continue
-            values = np.asarray(value.tolist() if isinstance(value, sp.MatrixBase) else value)
-            entries = {f"{name}{list(index)}": values[index] for index in np.ndindex(values.shape)}
-            used = {by_name[e]: _default(e, v) for e, v in entries.items() if e in by_name}
-            if strict and not used:
-                nearest = difflib.get_close_matches(name, by_name, 1, cutoff=0.4)
-                hint = f"Did you mean {nearest[0]!r}?" if nearest else "Remove it."
-                raise DerivationError(f"params has {name!r}, which is not in the system. {hint}")
-            defaults |= used
-        return defaults
-
     def name_of(self, key: Any) -> str:
         if isinstance(key, sp.Basic) and is_variable(key):
             return self.names.get(key) or _plain_name(key)
         return str(key)
-
-
-def _default(name: str, value: Any) -> float | None:
-    if value is None:
-        return None
-    try:
-        number = math.nan if isinstance(value, str | complex) else float(value)
-    except (TypeError, ValueError, OverflowError):
-        number = math.nan
-    if not math.isfinite(number):
-        raise DerivationError(
-            f"params[{name!r}] is {brief(repr(value))}. Give a finite real number."
-        )
-    return number
 
 
 def _check_size(size: int) -> None:

@@ -3,6 +3,10 @@
 from __future__ import annotations
 
 import operator
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass
 from functools import reduce
 from typing import Any
 
@@ -12,6 +16,43 @@ from dgsym.errors import MAX_TERMS, DerivationError, brief
 
 _LARGEST_INVERTED = 4  # rows, for a matrix of symbols
 _MOST_EVALUATED = 200  # terms; sympy spends most of a long sum's time on their canonical form
+
+
+@dataclass(frozen=True)
+class Pattern:
+    """Where an array with a sparse default has entries. It is zero elsewhere."""
+
+    shape: tuple[int, ...]
+    places: dict[tuple[int, ...], None]
+
+    def leaves_out(self, index: tuple[int, ...]) -> bool:
+        """Whether it is zero there. For an index outside its shape, the default is refused."""
+        inside = all(0 <= i < n for i, n in zip(index, self.shape, strict=False))
+        return index not in self.places and inside and len(index) == len(self.shape)
+
+
+_PATTERNS: ContextVar[Mapping[str, Pattern]] = ContextVar("patterns")
+
+
+@contextmanager
+def sparse_arrays(patterns: Mapping[str, Pattern]) -> Iterator[None]:
+    """Meanwhile, the arrays of these names are written out with their stored entries alone."""
+    token = _PATTERNS.set(patterns)
+    try:
+        yield
+    finally:
+        _PATTERNS.reset(token)
+
+
+def pattern_of(array: sp.MatrixSymbol | sp.IndexedBase) -> Pattern | None:
+    pattern = _PATTERNS.get({}).get(array.name)
+    is_sized = pattern and array.shape and all(n.is_Integer for n in array.shape)
+    if pattern and is_sized and tuple(array.shape) != pattern.shape:
+        raise DerivationError(
+            f"params[{array.name!r}] has the shape {pattern.shape}, but {array.name} needs "
+            f"{array.shape}. Give an array of that shape."
+        )
+    return pattern
 
 
 def check_terms(count: int, expr: Any) -> None:

@@ -3,39 +3,61 @@
 from __future__ import annotations
 
 from dgsym.errors import DerivationError, brief
-from dgsym.graph.nodes import ZERO, Kind, Node, var
+from dgsym.graph.nodes import MINUS_ONE, ZERO, Kind, Node, dot, var
 from dgsym.graph.precise import is_real, number
 from dgsym.graph.walk import substitution, variables
 from dgsym.system.record import System, times
+from dgsym.system.verify.positivity import deciding_part
+from dgsym.system.verify.sign import dissipative_part, semidefinite_where
 
 
 def check_time_is_named(system: System) -> None:
-    """A t in the forcing that would be a parameter with no value is surely meant as the time."""
+    """A t with no value, in the forcing or in an event alone, is surely meant as the time."""
     symbols = system.symbols
     if symbols.time is not None:
         return
+    in_events = [v for event in system.events for v in (event.expression, *event.reset.values())]
+    in_system = variables([system.V, *system.L.values()]) if in_events else []
     for param in symbols.params:
         is_unset_t = param.is_Symbol and param.name == "t" and param not in system.defaults
-        if is_unset_t and symbols.nodes[param] in variables(list(system.forcing.values())):
+        if not is_unset_t:
+            continue
+        node = symbols.nodes[param]
+        in_forcing = node in variables(list(system.forcing.values()))
+        if in_forcing or (node in variables(in_events) and node not in in_system):
             raise DerivationError(
-                "forcing depends on t, but time is not given, so t would be a constant parameter. "
-                "Pass time=t; or, if t is a constant, give it a default in params."
+                f"{'forcing' if in_forcing else 'An event'} depends on t, but time is not given, "
+                "so t would be a constant parameter. Pass time=t; or, if t is a constant, give it "
+                "a default in params."
             )
 
 
-def check_autonomous(system: System) -> None:
-    time = system.symbols.time
-    if system.V.has(Kind.TIME):
+def check_events_vary(system: System) -> None:
+    for k, event in enumerate(system.events):
+        if not event.expression.has(Kind.STATE, Kind.TIME):
+            shown = system.symbols.show(event.expression)
+            raise DerivationError(
+                f"events[{k}], {shown}, is constant during a run, so it never crosses zero. "
+                "Write it in the states, the inputs or the symbol given as time=."
+            )
+
+
+def check_found_matrix(system: System) -> None:
+    """Any push can be hidden in an L that depends on time, but not in one of a settled sign."""
+    if not any(entry.has(Kind.TIME) for entry in system.L.values()):
+        return
+    zero = system.zero_test()
+    loss = dissipative_part(system.L, zero)
+    if system.L_origin == "general" and loss:  # its symmetric part has the sign of V'
+        conditions = [deciding_part(-dot(system.gradient, system.unforced_f))]
+    else:
+        found = semidefinite_where(loss, system.n, zero)
+        conditions = [MINUS_ONE] if found is None else list(found)
+    if any(c is MINUS_ONE or c.has(Kind.TIME, Kind.STATE) for c in conditions):
         raise DerivationError(
-            f"V depends on the time {time}, so there is no guarantee to keep. Move what depends "
-            "on time into forcing=."
+            "f depends on time or an input in a way that no L of a settled sign accounts for. "
+            "Pass that part as forcing=; or pass L, if it is L that varies."
         )
-    for (i, j), entry in system.L.items():
-        if entry.has(Kind.TIME):
-            raise DerivationError(
-                f"L[{i}, {j}] depends on the time {time}, and L may not depend on time. Take that "
-                "term out of L, and put what it adds to L grad V in forcing=."
-            )
 
 
 def check_right_hand_side(system: System, f: list[Node], states_were_guessed: bool) -> None:
@@ -46,7 +68,7 @@ def check_right_hand_side(system: System, f: list[Node], states_were_guessed: bo
             continue
         target = "L grad V + forcing" if system.forcing else "L grad V"
         guess = f", with the states taken as {brief(list(states))}" if states_were_guessed else ""
-        if (typed - product).has(Kind.TIME) and not system.forcing:
+        if _varies_in_time(system, typed - product):
             fix = "Keep the terms that depend on time in f, and also pass them as forcing=[...]."
         elif states_were_guessed:
             fix = "Correct f, V or L, or pass states=[...]."
@@ -60,6 +82,12 @@ def check_right_hand_side(system: System, f: list[Node], states_were_guessed: bo
         )
 
 
+def _varies_in_time(system: System, node: Node) -> bool:
+    """Whether time or an input is left in it, and does not merely cancel."""
+    moved = substitution({v: v + 1 for v in variables([node], Kind.TIME)})
+    return not system.zero_test().vanishes(node - moved(node), domain=system.V)
+
+
 def check_consistent(system: System) -> None:
     """The user's L_tilde must be L at z = y and h = 0."""
     custom, zero = system.custom_L_tilde or {}, system.zero_test()
@@ -68,8 +96,6 @@ def check_consistent(system: System) -> None:
     )
     for i, j in sorted({*custom, *system.L}):
         entry, wanted = custom.get((i, j), ZERO), system.L.get((i, j), ZERO)
-        if entry.has(Kind.TIME):
-            raise DerivationError(f"L_tilde[{i}, {j}] depends on time. Use y, z and h alone.")
         defined = any(is_real(point(at_rest(entry))) for point in zero.points)
         if not (
             zero.vanishes(at_rest(entry) - wanted) if defined else _tends(system, entry, wanted)
