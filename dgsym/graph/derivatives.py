@@ -4,14 +4,10 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
-from functools import lru_cache
-
-import sympy as sp
 
 from dgsym.errors import DerivationError
-from dgsym.graph.functions import Function, absolute
+from dgsym.graph.functions import absolute
 from dgsym.graph.nodes import HALF, ONE, ZERO, Kind, Node, add, all_of, compare, var, where
-from dgsym.graph.special import special_rate
 from dgsym.graph.walk import Fold, instantiate, postorder, variables
 
 # Sparse: for each direction that a node depends on, the derivative in it.
@@ -68,40 +64,23 @@ def partial(node: Node, position: int) -> Node:
             return _slope_partial(node, position)
         case "call" if node.data.partials:
             return node.data.partials(*node.args)[position]
-    numbers = tuple(arg.data if arg.op == "const" else None for arg in node.args)
-    return instantiate(_special_partial(node.data, numbers, position), node.args)
+    return node.data.rate(node.args, position)
 
 
-@lru_cache(maxsize=256)
-def _special_partial(
-    function: Function, numbers: tuple[sp.Expr | None, ...], position: int
-) -> Node:
-    from dgsym.graph.from_sympy import Converter  # which differentiates with this module
-
-    symbols = [sp.Symbol(f"x{i}", real=True) for i in range(len(numbers))]
-    args = [symbol if n is None else n for symbol, n in zip(symbols, numbers, strict=True)]
-    rate = special_rate(function.symbolic(*args), symbols[position])
-    slots = {symbol: var(Kind.SLOT, i) for i, symbol in enumerate(symbols)}
+def _has_partial(node: Node, position: int) -> bool:
     try:
-        return Converter(slots, derivatives=False)(rate)
+        if node.op == "call" and node.data.rate:
+            partial(node, position)
     except DerivationError:
-        raise DerivationError(
-            f"The derivative of {function.symbolic.__name__} in argument {position + 1} has no "
-            "compiled form. Keep the states out of that argument."
-        ) from None
+        return False
+    return True
 
 
 def undifferentiable(root: Node) -> set[Node]:
     """The variables in arguments that have no derivative, such as a Bessel function's order."""
-    fixed = []
-    for node in postorder([root]):
-        for position, arg in enumerate(node.args if node.op == "call" else ()):
-            try:
-                if arg.kinds and not node.data.partials:
-                    partial(node, position)
-            except DerivationError:
-                fixed.append(arg)
-    return set(variables(fixed))
+    calls = (node for node in postorder([root]) if node.op == "call")
+    places = ((node, k) for node in calls for k, arg in enumerate(node.args) if arg.kinds)
+    return set(variables(node.args[k] for node, k in places if not _has_partial(node, k)))
 
 
 def _slope_partial(node: Node, position: int) -> Node:
@@ -147,7 +126,7 @@ def _magnitude_rule(node: Node, sizes: list[Node]) -> Node:
         Kind.STATE, Kind.NEW, Kind.MOVE, Kind.VECTOR, Kind.TIME
     ):
         return sizes[0] * sizes[1]
-    inexact = [i for i, arg in enumerate(node.args) if not _is_exact(arg)]
+    inexact = [i for i, arg in enumerate(node.args) if not _is_exact(arg) and _has_partial(node, i)]
     carried = [absolute(partial(node, i)) * sizes[i] for i in inexact]
     return add([*carried, absolute(node)] if node.op == "call" else carried)
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from functools import reduce
+from functools import cache, lru_cache, partial, reduce
 from typing import Any
 
 import sympy as sp
@@ -13,13 +13,27 @@ from sympy.core.function import AppliedUndef
 from dgsym.errors import DerivationError, brief
 from dgsym.graph import functions as fn
 from dgsym.graph import nodes
-from dgsym.graph.derivatives import derivative
-from dgsym.graph.nodes import FALSE, MINUS_ONE, ONE, TRUE, ZERO, Node, compare, const, where
-from dgsym.graph.special import scipy_evaluates
+from dgsym.graph.derivatives import derivative, gradient_in
+from dgsym.graph.nodes import (
+    FALSE,
+    HALF,
+    MINUS_ONE,
+    ONE,
+    TRUE,
+    ZERO,
+    Kind,
+    Node,
+    compare,
+    const,
+    var,
+    where,
+)
+from dgsym.graph.special import scipy_evaluates, special_rate
+from dgsym.graph.walk import instantiate, variables
 
 # Repeated multiplication loses about one rounding per unit of the exponent.
 LARGEST_MULTIPLIED_POWER = 16
-_JUMPING = (sp.floor, sp.ceiling, sp.frac, sp.Mod, sp.KroneckerDelta)
+_ROUNDING = (sp.floor, sp.ceiling, sp.frac, sp.Mod)
 
 
 class Converter:
@@ -86,6 +100,29 @@ class Converter:
             f"The condition {brief(test)} has no compiled form. Use <, >, & and |."
         )
 
+    def _rounded(self, expr: sp.Basic) -> Node:
+        if isinstance(expr, sp.Mod):
+            top, bottom = map(self, expr.args)
+            ratio = top / bottom
+        else:
+            top, bottom = map(self, sp.fraction(sp.together(expr.args[0])))
+            ratio = self(expr.args[0])
+        if isinstance(expr, sp.ceiling):
+            top, ratio = -top, -ratio
+        # 49 * (1/49) is below 1 in doubles. That moves the switch of a smooth ratio by a rounding,
+        # but would give a stepwise one the wrong value throughout a step.
+        stepwise = bottom is not ONE and not gradient_in(variables([ratio], Kind.STATE, Kind.TIME))(
+            ratio
+        )
+        whole = fn.floor(ratio + HALF if stepwise else ratio)
+        if stepwise:
+            whole = where(compare((top - bottom * whole) / bottom, "<", ZERO), whole - 1, whole)
+        if isinstance(expr, sp.Mod):
+            return top - bottom * whole if stepwise else bottom * (ratio - whole)
+        if isinstance(expr, sp.frac):
+            return (top - bottom * whole) / bottom if stepwise else ratio - whole
+        return -whole if isinstance(expr, sp.ceiling) else whole
+
     def _function(self, expr: sp.Basic) -> Node:
         kind: Any = type(expr)
         if isinstance(expr, AppliedUndef):
@@ -93,11 +130,15 @@ class Converter:
                 f"{brief(expr)} is an undefined function, and not a state. Put its formula in "
                 "its place, or a symbol if it is constant."
             )
-        if isinstance(expr, _JUMPING):
+        if kind in _ROUNDING:
+            return self._rounded(expr)
+        if kind is sp.KroneckerDelta:
             raise DerivationError(
-                f"{brief(expr)} jumps, so V and its discrete gradient would not agree. Use a "
-                "continuous function; in a forcing, write jumps with Piecewise, Heaviside or sign."
+                f"{brief(expr)} jumps at single points, which no step can see. Write jumps with "
+                "Piecewise, Heaviside, sign or floor."
             )
+        if kind is sp.factorial:
+            return special(sp.gamma)(self(expr.args[0]) + 1)
         if kind in fn.FROM_SYMPY:
             return fn.FROM_SYMPY[kind](*map(self, expr.args))
         if kind is sp.Max:
@@ -127,11 +168,36 @@ class Converter:
         if kind.__module__ == "sympy.codegen.cfunctions":
             return self(expr.rewrite(sp.log, sp.exp, sp.Pow).expand(func=True, deep=False))
         if isinstance(expr, sp.Function) and scipy_evaluates(kind, len(expr.args)):
-            return fn.special(kind)(*map(self, expr.args))
+            return special(kind)(*map(self, expr.args))
         raise DerivationError(
             f"{kind.__name__} has no compiled form, in {brief(expr)}. Write it with elementary "
             "functions, or with special functions that scipy.special has."
         )
+
+
+@cache
+def special(symbolic: Any) -> fn.Function:
+    """The entry for a sympy function that scipy.special evaluates."""
+    return fn.Function(symbolic, rate=partial(_special_rate, symbolic))
+
+
+def _special_rate(symbolic: Any, args: tuple[Node, ...], position: int) -> Node:
+    numbers = tuple(arg.data if arg.op == "const" else None for arg in args)
+    return instantiate(_rate_template(symbolic, numbers, position), args)
+
+
+@lru_cache(maxsize=256)
+def _rate_template(symbolic: Any, numbers: tuple[sp.Expr | None, ...], position: int) -> Node:
+    symbols = [sp.Symbol(f"x{i}", real=True) for i in range(len(numbers))]
+    args = [symbol if n is None else n for symbol, n in zip(symbols, numbers, strict=True)]
+    slots = {symbol: var(Kind.SLOT, i) for i, symbol in enumerate(symbols)}
+    try:
+        return Converter(slots, derivatives=False)(special_rate(symbolic(*args), symbols[position]))
+    except DerivationError:
+        raise DerivationError(
+            f"The derivative of {symbolic.__name__} in argument {position + 1} has no compiled "
+            "form. Keep the states out of that argument."
+        ) from None
 
 
 def _step(u: Node, below: Node, at_zero: Node) -> Node:

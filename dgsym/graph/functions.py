@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache
 from typing import Any
 
 import sympy as sp
@@ -19,11 +18,13 @@ class Function:
     symbolic: Callable[..., sp.Expr]
     # Its name in generated code; empty for a function that scipy.special evaluates.
     code: str = ""
-    # Its partial derivatives; None leaves them to sympy.
+    # Its partial derivatives; None if it has `rate` instead.
     partials: Callable[..., list[Node]] | None = None
     # Per argument, the function of runtime/slopes.py that gives the divided difference.
     # With none, the general rule applies.
     slopes: tuple[str, ...] = ()
+    # The derivative in the argument at one position, for a function that may not have them all.
+    rate: Callable[[tuple[Node, ...], int], Node] | None = None
 
     def __call__(self, *args: Node) -> Node:
         return call(self, *args)
@@ -90,6 +91,7 @@ acoth = _elementary("acoth", lambda u: 1 / ((1 - u) * (1 + u)), "")
 
 sqrt: Function = Function(sp.sqrt, "math.sqrt", lambda u: [HALF / sqrt(u)])
 sign = Function(sp.sign, "sign", lambda u: [ZERO])
+floor = Function(sp.floor, "math.floor", lambda u: [ZERO])
 absolute = Function(sp.Abs, "abs", lambda u: [sign(u)])
 maximum = Function(sp.Max, "maximum", _larger)
 atan2 = Function(sp.atan2, "math.atan2", _angle_rates, ("atan2_y_slope", "atan2_x_slope"))
@@ -103,11 +105,8 @@ spherical_bessel: Function = Function(
 # The value of a Piecewise where none of its conditions holds.
 undefined = Function(lambda: sp.nan, "undefined", list)
 
-
-@cache
-def special(symbolic: Any) -> Function:
-    """The entry for a sympy function that scipy.special evaluates."""
-    return Function(symbolic)
+# Those with a kink or a jump.
+BREAKING = (absolute, maximum, sign, floor)
 
 
 def larger(u: Node, v: Node) -> Node:
@@ -128,7 +127,6 @@ FROM_SYMPY: dict[Any, Callable[..., Node]] = {
     sp.acot: lambda u: atan(1 / u),
     sp.acsch: lambda u: asinh(1 / u),
     sp.sinc: lambda u: spherical_bessel(ZERO, u),
-    sp.factorial: lambda u: special(sp.gamma)(u + 1),
     sp.re: lambda u: u,
     sp.conjugate: lambda u: u,
     sp.UnevaluatedExpr: lambda u: u,

@@ -12,6 +12,10 @@ class _Sign(sp.Function):
         return sp.S.Zero
 
 
+class _Floor(_Sign):
+    pass
+
+
 class _Abs(sp.Function):
     is_extended_real = True
 
@@ -21,8 +25,12 @@ class _Abs(sp.Function):
 
 def real_derivative(expr: sp.Expr, symbol: sp.Symbol, order: int = 1) -> sp.Expr:
     """A kink gives no impulse. sympy's own `Abs` and `sign` would bring in `re` and `im`."""
-    if not expr.has(sp.Abs, sp.sign, sp.re, sp.Max, sp.Heaviside):
+    if not expr.has(sp.Abs, sp.sign, sp.re, sp.Max, sp.Heaviside, sp.floor):
         return expr.diff(symbol, order)
     plain = expr.replace(sp.re, sp.Id).replace(sp.Abs, _Abs).replace(sp.sign, _Sign)
-    rate = plain.diff(symbol, order).replace(sp.DiracDelta, lambda *_: sp.S.Zero)
-    return rate.replace(_Sign, sp.sign).replace(_Abs, sp.Abs)
+    rate = (
+        plain.replace(sp.floor, _Floor)
+        .diff(symbol, order)
+        .replace(sp.DiracDelta, lambda *_: sp.S.Zero)
+    )
+    return rate.replace(_Floor, sp.floor).replace(_Sign, sp.sign).replace(_Abs, sp.Abs)

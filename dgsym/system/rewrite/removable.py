@@ -104,7 +104,7 @@ def _cancel(top: Node, bottom: Node) -> Node | None:
 def _without_linear_factor(whole: Node, factored: Node) -> tuple[Node, Node] | None:
     """Both divided by a factor x - r of `factored`, if `whole` is zero at x = r too."""
     # A divided difference leaves out jumps, such as that of sign(x) in sign(x)/x.
-    if any(node.op in ("slope", "where") for node in postorder([whole])):
+    if any(node.op in ("slope", "where") or node.data is fn.floor for node in postorder([whole])):
         return None
     factors = _factors(factored)
     for k, factor in enumerate(factors):

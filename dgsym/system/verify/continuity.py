@@ -9,6 +9,7 @@ from typing import Any
 
 from dgsym.errors import DerivationError
 from dgsym.graph.derivatives import gradient_in, magnitude
+from dgsym.graph.functions import floor
 from dgsym.graph.nodes import Kind, Node, add
 from dgsym.graph.precise import Point, is_real, number, sample_points
 from dgsym.graph.shapes import group, terms
@@ -23,6 +24,13 @@ _NEWTON_STEPS = 20
 
 
 def check_continuous(system: System) -> None:
+    for node in postorder([system.V]):
+        if node.op == "call" and node.data is floor and node.has(Kind.STATE):
+            raise DerivationError(
+                f"V holds {system.symbols.show(node)}, which jumps as the states move, so no "
+                "discrete gradient exists. In V, keep the states out of floor, ceiling, frac and "
+                "Mod; L and the forcing may have them."
+            )
     # Terms may jump where their sum does not, so all terms in the moving state count.
     broken = defaultdict(list)
     tests: dict[Node, None] = {}
@@ -44,7 +52,7 @@ def check_continuous(system: System) -> None:
 
 def _check_break(system: System, part: Node, test: Node, state: Node) -> None:
     gap, size = test.args[0] - test.args[1], magnitude()(part)
-    for point in (_towards_zero(gap, start) for start in sample_points(4)):
+    for point in (towards_zero(gap, start) for start in sample_points(4)):
         for ends in _breaks(gap, state, point):
             sides = [point.moved({state: end}) for end in ends]
             left, right = (side(part) for side in sides)
@@ -59,7 +67,7 @@ def _check_break(system: System, part: Node, test: Node, state: Node) -> None:
                 )
 
 
-def _towards_zero(gap: Node, start: Point) -> Point:
+def towards_zero(gap: Node, start: Point) -> Point:
     """A point on the break by Newton's method, which finds regions too small for the ladder."""
     states, point = variables([gap], Kind.STATE), start
     rates = gradient_in(states)(gap)

@@ -1,0 +1,206 @@
+"""Where a system changes branch: in time, for steps to land on, and as its states move."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+from dgsym.graph import functions as fn
+from dgsym.graph.derivatives import derivative, gradient_in, magnitude
+from dgsym.graph.intervals import PI, Enclosure, is_undefined
+from dgsym.graph.nodes import (
+    FALSE,
+    HALF,
+    ONE,
+    TRUE,
+    ZERO,
+    Kind,
+    Node,
+    add,
+    all_of,
+    any_of,
+    compare,
+    negate,
+    var,
+    where,
+)
+from dgsym.graph.precise import EXACT, Point, ZeroTest, is_real, number, sample_points
+from dgsym.graph.walk import Fold, keep_or_rebuild, postorder, substitution, variables
+from dgsym.system.record import System
+from dgsym.system.verify.continuity import towards_zero
+
+_TIME, _START, _END = var(Kind.TIME), var(Kind.SLOT, 0), var(Kind.SLOT, 1)
+_MOST_PAIRED = 12  # terms of a switching function; each is compared with every other
+_MOST_EXAMINED = 50  # switches in the states, at some 20 ms each
+# Two distances from a break. A jump is as large across the nearer as across the farther.
+_NEAR, _FAR = number(10) ** -40, number(10) ** -20
+
+
+def steady_between(roots: Iterable[Node]) -> Node:
+    """A test of the times s0 <= s1: no switch in time and parameters alone changes between them.
+
+    It may fail for a long interval with no switch, but holds for a short one. The edge of a
+    switching function's domain, or its pole, counts as a switch.
+    """
+    foreign: Fold[bool] = Fold(lambda node, args: any(args) or _is_foreign(node))
+    timed = (node for node in postorder(roots) if node.has(Kind.TIME))
+    switches = dict.fromkeys(s for node in timed for s in _switches(node) if s.has(Kind.TIME))
+    steadiness = _Steadiness()
+    return all_of(steadiness(switch) for switch in switches if not foreign(switch))
+
+
+def _is_foreign(node: Node) -> bool:
+    return node.op == "var" and node is not _TIME and not node.has(Kind.PARAMETER)
+
+
+def _switches(node: Node) -> Iterator[Node]:
+    """The tests and floors that are constant while this one operation stays smooth."""
+    if node.op == "compare" or node.data is fn.floor:
+        yield node
+    elif node.op != "call":
+        return
+    elif node.data is fn.maximum:
+        yield compare(node.args[1], "<", node.args[0])
+    elif node.data in (fn.absolute, fn.sign, fn.atan2):
+        yield compare(node.args[0], "<", ZERO)
+        if node.data is fn.sign:
+            yield compare(ZERO, "<", node.args[0])
+    elif node.data in (fn.asin, fn.acos) and node.args[0].data in (fn.sin, fn.cos):
+        wave = node.args[0]  # a triangle wave
+        yield fn.floor(wave.args[0] / PI + (HALF if wave.data is fn.sin else ZERO))
+    elif node.data is fn.atan:  # of a tangent or a cotangent, a sawtooth
+        for part in postorder(node.args):
+            if part.data is fn.tan:
+                yield fn.floor(part.args[0] / PI + HALF)
+            elif part.op == "div":
+                yield compare(part.args[1], "<", ZERO)
+
+
+class _Steadiness:
+    """Every switch is tested, so each test may take those inside it to stay as they start."""
+
+    def __init__(self) -> None:
+        self._at_start = substitution({_TIME: _START})
+        self._frozen = Fold(self._on_first_branch)
+        self._range = Enclosure(_TIME, _START, _END)
+        self._moves = self._range.moves
+        self._zero = ZeroTest(EXACT)
+
+    def __call__(self, switch: Node) -> Node:
+        args = [self._frozen(arg) for arg in switch.args]
+        level = args[0] - args[1] if switch.op == "compare" else args[0]
+        if not self._moves(level) or self._is_identity(level):
+            return TRUE
+        if switch.op == "compare":
+            outcome = self._range(compare(level, switch.data, ZERO))
+            steady = [outcome.low, negate(outcome.high)]
+        else:
+            bounds = self._range(level)
+            same = compare(fn.floor(bounds.low), "==", fn.floor(bounds.high))
+            steady = [all_of([bounds.valid, same]), is_undefined(bounds)]
+        # Bounds on terms that cancel never close up, however short the interval.
+        return any_of([*steady, self._cancels(level, fixed_too=False)])
+
+    def _on_first_branch(self, node: Node, args: list[Node]) -> Node:
+        if not node.has(Kind.TIME):
+            return node
+        if node.op == "compare" or node.data in (fn.floor, fn.sign):
+            return self._at_start(node)
+        if node.data is fn.absolute:
+            return where(self._at_start(next(_switches(node))), -args[0], args[0])
+        if node.data is fn.maximum:
+            return where(self._at_start(next(_switches(node))), *args)
+        return keep_or_rebuild(node, args)
+
+    def _is_identity(self, level: Node) -> bool:
+        """Whether it is constant whatever the parameters, as sin(t)**2 + cos(t)**2 is."""
+        if level.has(Kind.SLOT) or any(node.data is fn.atan2 for node in postorder([level])):
+            return False
+        poles = any(node.op == "div" or node.data is fn.tan for node in postorder([level]))
+        return not poles and self._zero.vanishes_on_every_branch(derivative(level, _TIME))
+
+    def _weights(self, node: Node) -> dict[Node, Node]:
+        """`node` as a sum of functions of time, and of ONE, each with a fixed weight."""
+        parts, stack = defaultdict[Node, list[Node]](list), [(ONE, node)]
+        while stack and len(parts) + len(stack) <= 4 * _MOST_PAIRED:
+            weight, part = stack.pop()
+            if not self._moves(part):
+                parts[ONE].append(weight * part)
+            elif part.op == "add":
+                stack += [(weight, arg) for arg in part.args]
+            elif part.op == "where":
+                test, then, otherwise = part.args
+                stack += [(where(test, weight, ZERO), then), (where(test, ZERO, weight), otherwise)]
+            elif part.op == "mul" and not all(map(self._moves, part.args)):
+                fixed, rest = sorted(part.args, key=self._moves)
+                stack.append((weight * fixed, rest))
+            else:
+                parts[part].append(weight)
+        return {node: ONE} if stack else {part: add(weights) for part, weights in parts.items()}
+
+    def _cancels(self, node: Node, fixed_too: bool = True) -> Node:
+        """A test of the parameters: like terms cancel, as in sin(a t) - sin(b t) if a = b."""
+        weights = self._weights(node)
+        fixed = weights.pop(ONE, ZERO)
+        if len(weights) > _MOST_PAIRED:
+            return FALSE
+        totals = [
+            add(where(self._same(part, other), w, ZERO) for other, w in weights.items())
+            for part in weights
+        ]
+        return all_of(compare(total, "==", ZERO) for total in [*totals, *[fixed][:fixed_too]])
+
+    def _same(self, a: Node, b: Node) -> Node:
+        if a is b or (a.op, a.data, len(a.args)) != (b.op, b.data, len(b.args)):
+            return TRUE if a is b else FALSE
+        return all_of(self._cancels(u - v) for u, v in zip(a.args, b.args, strict=True))
+
+
+def state_switches(system: System) -> list[Node]:
+    """The tests, signs and floors at which f may jump as the states move; one for each break."""
+    found: dict[Node, Node] = {}
+    for node in postorder(system.f):
+        if node.has(Kind.STATE) and (node.op == "compare" or node.data in (fn.sign, fn.floor)):
+            found.setdefault(node if node.data is fn.floor else _gap(node), node)
+    if len(found) > _MOST_EXAMINED:
+        return list(found.values())
+    rows = defaultdict(list)
+    for entry in system.f if found else ():
+        for switch in set(found.values()).intersection(postorder([entry])):
+            rows[switch].append(entry)
+    return [
+        switch
+        for gap, switch in found.items()
+        if switch.data is fn.floor or _may_jump(rows[switch], gap, system.tolerance)
+    ]
+
+
+def _gap(switch: Node) -> Node:
+    """What is zero at the break."""
+    sides = [side for side in switch.args if side is not ZERO]
+    return sides[0] if len(sides) == 1 else sides[0] - sides[1]
+
+
+def _may_jump(entries: list[Node], gap: Node, tolerance: float) -> bool:
+    """False if the entries are continuous at each sample of the break, and there is one."""
+    states, size, seen = variables([gap], Kind.STATE), magnitude(), False
+    rates = gradient_in(states)(gap)
+
+    def beside(point: Point, distance: Any) -> Point:
+        return point.moved(
+            {states[i]: point(states[i]) + distance * point(rates[i]) for i in rates}
+        )
+
+    for point in (towards_zero(gap, start) for start in sample_points(5)):
+        near, far = ([beside(point, side * d) for side in (-1, 1)] for d in (_NEAR, _FAR))
+        if not all(is_real(p(node)) for p in near + far for node in (gap, *entries)):
+            continue
+        if near[0](gap) * near[1](gap) >= 0:
+            continue
+        seen = True
+        for entry in entries:
+            across, wider = (abs(b(entry) - a(entry)) for a, b in (near, far))
+            if 2 * across > wider and not across <= tolerance * near[0](size(entry)):
+                return True
+    return not seen
