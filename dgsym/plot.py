@@ -2,9 +2,12 @@
 
 A `solution` is a result of `solve`, `solve_batch`, `sweep` or SciPy's `solve_ivp`. A `stepper` is a
 Stepper or an imported stepper module. Other keywords, such as `label` and `color`, style the line.
+The events that a solution holds are marked.
 """
 
 import math
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -21,15 +24,22 @@ except ImportError as error:
     ) from error
 
 from dgsym.any_stepper import module_of
-from dgsym.plot_input import Curves, label, largest, read_curves
-from dgsym.runtime.results import Array
+from dgsym.plot_input import (
+    Array,
+    Curves,
+    label,
+    largest,
+    numbers,
+    read_curves,
+    values_of_V,
+)
 
 __all__ = ["convergence", "lyapunov", "phase_portrait", "trajectory"]
 
 _ROUNDING = 256 * np.finfo(float).eps
 _LONGEST_LEGEND, _LONGEST_INNER_LEGEND = 12, 6
 _GRID = 160
-_RISES = "$V$ rises"
+_RISES, _EVENTS = "$V$ rises", "events"
 
 
 def trajectory(solution: Any, states: Any = None, *, ax: Axes | None = None, **style: Any) -> Axes:
@@ -48,6 +58,7 @@ def trajectory(solution: Any, states: Any = None, *, ax: Axes | None = None, **s
         else:
             text = run if k == 0 else None
         _draw(ax, curves.t, curves.y[:, row], style, label=text, **dashes)
+    _mark_events(ax, curves.t_events[:, None], curves.y_events[:, list(rows)])
     ax.set_xlabel("$t$")
     return _with_legend(ax)
 
@@ -57,26 +68,29 @@ def lyapunov(
     stepper: Any = None,
     *,
     params: Any = None,
+    inputs: Any = None,
     tolerance: float | None = None,
     ax: Axes | None = None,
     **style: Any,
 ) -> Axes:
     """V against time, with a mark wherever it rose by more than `tolerance`.
 
-    `stepper` and `params` supply V for another solver's result. The default tolerance is the
-    rounding of V. The work done by a forcing is not counted as a rise.
+    `stepper`, `params` and `inputs` supply V for another solver's result. The default tolerance is
+    the rounding of V. Work is not counted as a rise. Ticks along the time axis mark events.
     """
-    curves = read_curves(solution, stepper, params)
+    curves = read_curves(solution, stepper, params, inputs)
     if curves.V is None:
         raise ValueError("solution holds no V. Pass the stepper too: lyapunov(solution, stepper).")
-    forwards = np.argsort(curves.t)
+    # Two samples at one time, as at a reset, keep their order along the run.
+    along = np.arange(len(curves.t))[:: 1 if curves.t[0] <= curves.t[-1] else -1]
+    forwards = along[np.argsort(curves.t[along], kind="stable")]
     work = getattr(solution, "work", np.zeros(len(curves.t)))
-    t, V, work = curves.t[forwards], curves.V[:, forwards], work[forwards]
+    t, V, work = curves.t[forwards], curves.V[:, forwards], work[..., forwards]
     if tolerance is None:
         # V's terms may cancel. Where the run itself found no rise, allow for terms of size 1.
         terms = 1.0 if getattr(solution, "first_rise", 0.0) is None else 0.0
         tolerance = _ROUNDING * max(largest(curves.V[:, 0]), terms)
-        tolerance += _ROUNDING * (np.abs(V[:, :-1]) + np.abs(work[1:]))
+        tolerance += _ROUNDING * (np.abs(V[:, :-1]) + np.abs(work[..., 1:]))
     with np.errstate(invalid="ignore"):
         members, before = np.nonzero(np.diff(V - work) > tolerance)
     ax = _axes(ax)
@@ -85,6 +99,9 @@ def lyapunov(
         text = None if _RISES in ax.get_legend_handles_labels()[1] else _RISES
         points, area = (t[before + 1], V[members, before + 1]), 12 if len(before) < 100 else 4
         ax.scatter(*points, area, "tab:red", lw=0, zorder=3, label=text)
+    _mark_events(
+        ax, curves.t_events, np.full(1, 0.02), marker="|", transform=ax.get_xaxis_transform()
+    )
     ax.set(xlabel="$t$", ylabel="$V$")
     return _with_legend(ax)
 
@@ -95,6 +112,7 @@ def phase_portrait(
     *,
     states: Any = None,
     params: Any = None,
+    inputs: Any = None,
     levels: Any = 12,
     ax: Axes | None = None,
     **style: Any,
@@ -102,9 +120,9 @@ def phase_portrait(
     """One state against another, over the level curves of V if `stepper` is given.
 
     `states` is the pair to draw, the first two by default; for the level curves, any others keep
-    their last values. `levels` is a count or the values of V. A dot marks the start.
+    their last values, as does time. `levels` is a count or the values of V. A dot marks the start.
     """
-    curves = read_curves(solution, stepper, params)
+    curves = read_curves(solution, stepper, params, inputs)
     rows = curves.rows(range(min(2, len(curves.names))) if states is None else states)
     if len(rows) != 2 or rows[0] == rows[1]:
         raise ValueError("A phase portrait needs two different states. For one, use trajectory.")
@@ -112,8 +130,10 @@ def phase_portrait(
     across, up = curves.y[:, rows[0]], curves.y[:, rows[1]]
     line = _draw(ax, across, up, style, linewidth=1.0)
     ax.scatter(across[:, 0], up[:, 0], 16, color=line.get_color(), lw=0, zorder=3)
+    _mark_events(ax, curves.y_events[:, rows[0]], curves.y_events[:, rows[1]])
     if stepper is not None:
-        _level_curves(ax, curves, rows, stepper, params, levels)
+        V = partial(values_of_V, module_of(stepper), params=params, inputs=inputs)
+        _level_curves(ax, curves, rows, V, levels)
     ax.set(xlabel=label(curves.names[rows[0]]), ylabel=label(curves.names[rows[1]]))
     return _with_legend(ax)
 
@@ -126,6 +146,7 @@ def convergence(
     *,
     exact: Any = None,
     params: Any = None,
+    inputs: Any = None,
     ax: Axes | None = None,
     **style: Any,
 ) -> Axes:
@@ -135,19 +156,26 @@ def convergence(
     smaller step stands for it. Errors at the level of rounding are left out of the fit.
     """
     module = module_of(stepper)
-    sizes = np.unique(np.abs(module.as_array(h, "h")))
+    sizes = np.unique(np.abs(numbers(h, "h")))
     if len(sizes) < 2:
         raise ValueError("h must hold at least two step sizes, such as [0.1, 0.05, 0.025].")
 
+    options = {"params": params} | ({} if inputs is None else {"inputs": inputs})
+
     def end_state(size: float) -> Array:
-        return module.solve(t_span, y0, h=size, t_eval=np.ravel(t_span)[-1:], params=params).y[
-            :, -1
-        ]
+        run = module.solve(t_span, y0, h=size, t_eval=np.ravel(t_span)[-1:], **options)
+        if getattr(run, "ending", "end") != "end":
+            raise ValueError("A run ended before t_span does. Shorten t_span.")
+        return run.y[:, -1]
 
     ends = np.array([end_state(size) for size in sizes])
     if exact is None:
         exact = end_state(sizes[0] / 2 ** math.ceil(8 / module.ORDER))
-    exact = module.as_state(exact(t_span[1]) if callable(exact) else exact, "exact")
+    exact = numbers(exact(t_span[1]) if callable(exact) else exact, "exact")
+    if len(exact) != len(module.STATES):
+        raise ValueError(
+            f"exact has shape {exact.shape}, but the system has {len(module.STATES)} states."
+        )
     errors = np.abs(ends - exact).max(axis=1)
     fitted, text = errors > _ROUNDING * largest(exact), "at rounding"
     if np.count_nonzero(fitted) >= 2:
@@ -178,8 +206,18 @@ def _draw(ax: Axes, x: Array, y: Array, style: dict[str, Any], **defaults: Any) 
     return ax.plot(*points, **defaults | normalize_kwargs(style, Line2D))[0]
 
 
+def _mark_events(ax: Axes, x: Array, y: Array, **style: Any) -> None:
+    x, y = (part.ravel() for part in np.broadcast_arrays(x, y))
+    if len(x):
+        text = None if _EVENTS in ax.get_legend_handles_labels()[1] else _EVENTS
+        # Rings hide no part of a curve; the many points of a Poincaré section need dots.
+        marker, size = ("o", 5) if len(x) < 200 else (".", 1)
+        style = {"marker": marker, "markersize": size} | style
+        ax.plot(x, y, ls="", color="black", fillstyle="none", zorder=4, label=text, **style)
+
+
 def _level_curves(
-    ax: Axes, curves: Curves, rows: list[int], stepper: Any, params: Any, levels: Any
+    ax: Axes, curves: Curves, rows: list[int], V_at: Callable[..., Array | None], levels: Any
 ) -> None:
     across, up = np.linspace(*ax.get_xlim(), _GRID), np.linspace(*ax.get_ylim(), _GRID)
     last = np.flatnonzero(np.isfinite(curves.y[0]).all(axis=0))[-1:]
@@ -187,8 +225,10 @@ def _level_curves(
     points[rows[0]] = across
     for height in up:
         points[rows[1]] = height
-        V.append(stepper.lyapunov(points, params))
-    values = np.ma.masked_invalid(V)
+        V.append(V_at(points, curves.t[last[0] if len(last) else 0]))
+    if V[0] is None:
+        return
+    values = np.ma.masked_invalid(np.array(V, float))
     if not values.count() or values.min() == values.max():
         return
     if np.ndim(levels) == 0:  # equal areas between the curves, however steep V is

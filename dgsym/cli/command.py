@@ -17,7 +17,7 @@ from dgsym.cli.outputs import Output
 from dgsym.cli.run import account, run, run_arguments
 from dgsym.cli.system_file import InputError, load
 from dgsym.errors import DerivationError
-from dgsym.schemes.options import L_TILDES, ORDERS
+from dgsym.schemes.options import L_TILDES, ORDERS, STIFF_ORDERS
 from dgsym.version import __version__
 
 _NAME = "dgsym-codegen"
@@ -66,7 +66,9 @@ def _arguments(argv: Sequence[str] | None) -> argparse.Namespace:
     add("-o", "--output", metavar="PATH", help="the module or its folder (./<stem>_stepper.py)")
     add("--gradient", choices=list(GRADIENTS), metavar="NAME", help="one of %(choices)s")
     add("--L-tilde", choices=L_TILDES, metavar="NAME", help="where L is taken: %(choices)s")
-    add("--order", type=int, choices=ORDERS, metavar="N", help="collocation of order %(choices)s")
+    orders = sorted([*ORDERS, *STIFF_ORDERS])
+    add("--order", type=int, choices=orders, metavar="N", help="collocation of order %(choices)s")
+    add("--stiff", action="store_true", help="the damped family, which has the odd orders")
     add("--latex", type=Path, metavar="PATH", help="write the derivation as a LaTeX document")
     action = parser.add_mutually_exclusive_group().add_argument
     action(
@@ -79,8 +81,11 @@ def _arguments(argv: Sequence[str] | None) -> argparse.Namespace:
     args = parser.parse_args(argv)
     if (args.plot or args.csv) and not args.run:
         parser.error(f"--{'plot' if args.plot else 'csv'} needs --run")
-    if args.order and (args.gradient or args.L_tilde):
-        parser.error("--order chooses a collocation method, which has no --gradient or --L-tilde")
+    if (args.order or args.stiff) and (args.gradient or args.L_tilde):
+        flag = "--order" if args.order else "--stiff"
+        parser.error(f"{flag} chooses a collocation method, which has no --gradient or --L-tilde")
+    if args.stiff and args.order in ORDERS:
+        parser.error(f"--stiff has the orders {', '.join(map(str, STIFF_ORDERS))}")
     return args
 
 
@@ -100,7 +105,7 @@ def _generate(args: argparse.Namespace) -> int:
         outputs.check_can_plot(args.plot)
     for output in () if args.check else extra.values():
         output.check()
-    flags = {name: getattr(args, name) for name in ("gradient", "L_tilde", "order")}
+    flags = {name: getattr(args, name) for name in ("gradient", "L_tilde", "order", "stiff")}
     method, names = load(args.system, {name: value for name, value in flags.items() if value})
     if args.check:
         return _check(
@@ -115,7 +120,7 @@ def _generate(args: argparse.Namespace) -> int:
     if arguments is None:
         return 0
     solution, failure = run(method, arguments)
-    print("\n" + account(solution, arguments.get("h") is not None, method.forcing is not None))
+    print("\n" + account(solution, method, arguments.get("h") is not None, failure is not None))
     if args.csv:
         extra["csv"].write(outputs.table(solution))
     if args.plot:

@@ -22,12 +22,20 @@ import sympy as sp
 from dgsym.errors import DerivationError, brief
 from dgsym.method import Method, derive
 from dgsym.report.text import printable
+from dgsym.schemes.options import ORDERS, STIFF_ORDERS
+from dgsym.system.input.events import Event
 
 _MODULE = "dgsym_system"
 _OPTIONS = [name for name in inspect.signature(derive).parameters if name not in ("f", "V", "L")]
 _BASIC = ("gradient", "L_tilde", "coordinate_order")
 # These names have other uses, such as `import time`, so only a value of this type is an option.
-_OPTION_TYPES = {"gradient": str, "order": Integral, "time": sp.Symbol}
+_OPTION_TYPES: dict[str, type] = {
+    "gradient": str,
+    "order": Integral,
+    "time": sp.Symbol,
+    "stiff": bool,
+}
+_OPTION_TYPES |= {"events": Event}
 # UTF-32 first, as its little-endian mark starts with that of UTF-16.
 _MARKS = {codecs.BOM_UTF32_LE: "utf-32", codecs.BOM_UTF32_BE: "utf-32"}
 _MARKS |= {codecs.BOM_UTF16_LE: "utf-16", codecs.BOM_UTF16_BE: "utf-16"}
@@ -124,7 +132,9 @@ def _own_lines(error: BaseException, path: Path, text: str) -> str:
 def _ignored(names: Mapping[str, Any], used: Collection[str]) -> Iterator[str]:
     """A notice for each top-level name that looks like a setting, but has no effect."""
     for name in (name for name in _OPTIONS if name in names and name not in used):
-        if isinstance(names[name], _OPTION_TYPES.get(name, object)):
+        is_list = name == "events" and isinstance(names[name], list | tuple)
+        values = names[name] if is_list else [names[name]]
+        if any(isinstance(value, _OPTION_TYPES.get(name, object)) for value in values):
             yield f"{name} is ignored unless it is in options, as in options = {{{name!r}: ...}}."
     dt = names.get("dt")
     if dt is not None and dt is not names.get("h") and not isinstance(dt, sp.Symbol):
@@ -146,10 +156,19 @@ def _options(names: Mapping[str, Any], flags: Mapping[str, Any], path: Path) -> 
         raise InputError(f"{path} gives {name} twice, once in options. Remove one.")
     for notice in _ignored(names, options.keys() | given.keys()):
         warnings.warn(f"{path}: {notice}", stacklevel=1)
-    # A flag also displaces the options that it cannot be combined with.
-    displaced = {"order"} if flags else set()
-    if "order" in flags:
-        displaced.update(_BASIC)
+    displaced = _displaced(given, flags)
+    options |= {k: v for k, v in given.items() if k not in displaced} | dict(flags)
+    if flags.get("order") in STIFF_ORDERS and not options.get("stiff"):
+        raise InputError(f"--order {flags['order']} belongs to the damped family. Add --stiff.")
+    return options
+
+
+def _displaced(given: Mapping[str, Any], flags: Mapping[str, Any]) -> set[str]:
+    """The file's options that the flags cannot be combined with."""
+    if "order" in flags or "stiff" in flags:
+        other_family = {"stiff"} if flags.get("order") in ORDERS else set()
+        return {*_BASIC, *other_family, *(["order"] if given.get("order") in ORDERS else [])}
+    displaced = {"order", "stiff"} if flags else set()
     if not flags.get("gradient", "itoh-abe").endswith("itoh-abe"):
         displaced.add("coordinate_order")
-    return options | {k: v for k, v in given.items() if k not in displaced} | dict(flags)
+    return displaced

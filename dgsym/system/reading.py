@@ -17,6 +17,7 @@ from dgsym.system.infer.find_matrix import with_matrix_found
 from dgsym.system.input import coercion
 from dgsym.system.input.arrays import find_arrays
 from dgsym.system.input.assemble import assemble, converted
+from dgsym.system.input.complex_numbers import IN_PARTS, check_real
 from dgsym.system.input.defaults import read_defaults, stored_patterns
 from dgsym.system.input.events import Event, check_known, listed_events, read_events
 from dgsym.system.input.time_functions import check_arguments, inputs_and_time
@@ -55,6 +56,7 @@ def read_system(
         if listed is None:
             is_complete = not (callable(L_tilde) or events)
             listed = _found_states(typed, n, inventory, params, time, is_complete)
+        check_real(listed, typed.V, inventory.kinds)
         if n is None and scalar_L is not None:
             typed = replace(typed, L=coercion.sized((None, {(0, 0): scalar_L}), len(listed), "L"))
         typed, symbols, tolerance = _completed(
@@ -144,6 +146,7 @@ def _listed_states(states: Any, inventory: Inventory, time: Any) -> tuple[sp.Exp
         if not is_variable(state):
             raise DerivationError(
                 f"The state {brief(state)} is not a symbol, an indexed entry or a function of time."
+                + f" {IN_PARTS}" * state.has(sp.I, sp.conjugate)
             )
         state = inventory.read(state)
         if state in listed or state == time:

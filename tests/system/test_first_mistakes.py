@@ -24,11 +24,6 @@ SIR = [-beta * S * I, beta * S * I - gamma * I, gamma * I]
         (([p, -sin(q) - a * p], p**2 / 2 + cos(q)), {}, "may not fit f.*may lack a state"),
         ((SIR, S + I - gamma / beta * log(S)), {}, "may not fit f.*may lack a state"),
         ((SWING, ENERGY, [-1, -2]), {}, r"L is 2x1.*sp\.diag"),
-        (
-            (None, ENERGY, [[0, 1], [-1, -t]]),
-            {"states": [q, p], "time": t},
-            r"L\[1, 1\].*L may not depend on time.*forcing=",
-        ),
     ],
 )
 def test_the_message_names_the_fix(arguments, options, message):

@@ -13,9 +13,12 @@ from sympy.matrices.expressions.matexpr import MatrixElement
 
 from dgsym.errors import MAX_NESTING, MAX_NODES, DerivationError, brief
 from dgsym.graph.precise import EXACT
+from dgsym.system.input.complex_numbers import IN_PARTS
 from dgsym.system.input.written_out import check_terms, matrix_function, pattern_of, series_terms
 
 _ROUNDINGS_ALLOWED = 64  # that a typed float may have been through
+# Symbols and operations; past it, sympy's canonical form costs more than all the rest of derive.
+_LARGEST_EVALUATED = 5_000
 
 
 def is_variable(expr: sp.Basic) -> bool:
@@ -108,9 +111,12 @@ class Inventory:
             terms = series_terms(expr)
             self._terms += len(terms)
             check_terms(self._terms, expr)
-            return self._visit((sp.Add if isinstance(expr, sp.Sum) else sp.Mul)(*terms), level)[1:]
+            kind = sp.Add if isinstance(expr, sp.Sum) else sp.Mul
+            return self._visit(kind(*terms, evaluate=len(terms) <= _LARGEST_EVALUATED), level)[1:]
         if isinstance(expr, MatrixElement | sp.Trace | sp.Determinant):
             return self._visit(matrix_function(expr), level)[1:]
+        if expr is sp.I:
+            raise DerivationError(f"The constant I is complex, and systems are real. {IN_PARTS}")
         if expr.is_Float:
             self.tolerance = max(self.tolerance, min(1e-3, _ROUNDINGS_ALLOWED * 2.0**-expr._prec))
         if not expr.args:
@@ -120,7 +126,9 @@ class Inventory:
         size = 1 + sum(part[3] for part in parts)
         _check_size(size)
         if any(part[0] is not part[1] for part in parts):
-            expr = expr.func(*(part[1] for part in parts))
+            is_long = size > _LARGEST_EVALUATED and isinstance(expr, sp.Add | sp.Mul)
+            options = {"evaluate": False} if is_long else {}
+            expr = expr.func(*(part[1] for part in parts), **options)
         return expr, 1 + max(part[2] for part in parts), size
 
     def _variable(self, variable: sp.Expr) -> sp.Expr:

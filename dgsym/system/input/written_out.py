@@ -3,14 +3,17 @@
 from __future__ import annotations
 
 import operator
-from collections.abc import Iterator, Mapping
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
-from dataclasses import dataclass
-from functools import reduce
+from dataclasses import dataclass, field
+from functools import cache, reduce
+from itertools import product
 from typing import Any
 
 import sympy as sp
+from sympy.matrices.expressions.matexpr import MatrixElement
 
 from dgsym.errors import MAX_TERMS, DerivationError, brief
 
@@ -24,6 +27,15 @@ class Pattern:
 
     shape: tuple[int, ...]
     places: dict[tuple[int, ...], None]
+    _groups: dict[Any, Any] = field(default_factory=dict)
+
+    def matching(self, fixed: dict[int, int]) -> list[tuple[int, ...]]:
+        """The places that have these indices on these axes."""
+        if (axes := tuple(fixed)) not in self._groups:
+            self._groups[axes] = defaultdict(list)
+            for place in self.places:
+                self._groups[axes][tuple(place[axis] for axis in axes)].append(place)
+        return self._groups[axes][tuple(fixed.values())]
 
     def leaves_out(self, index: tuple[int, ...]) -> bool:
         """Whether it is zero there. For an index outside its shape, the default is refused."""
@@ -31,6 +43,8 @@ class Pattern:
         return index not in self.places and inside and len(index) == len(self.shape)
 
 
+# A value for each index of a Sum.
+Place = dict[sp.Expr, sp.Integer]
 _PATTERNS: ContextVar[Mapping[str, Pattern]] = ContextVar("patterns")
 
 
@@ -65,7 +79,15 @@ def check_terms(count: int, expr: Any) -> None:
 
 def series_terms(total: sp.Sum | sp.Product) -> list[sp.Expr]:
     """The terms of a Sum, or the factors of a Product."""
-    places: list[dict[sp.Expr, sp.Integer]] = [{}]
+    places = _stored_places(total)
+    places = _all_places(total) if places is None else places
+    if len(places) > _MOST_EVALUATED:
+        return list(map(_term_at(total.function), places))
+    return [total.function.xreplace(place) for place in places]
+
+
+def _all_places(total: sp.Sum | sp.Product) -> list[Place]:
+    places: list[Place] = [{}]
     for index, *ends in reversed(total.limits):
         ranges, count = [], 0
         for place in places:
@@ -73,15 +95,47 @@ def series_terms(total: sp.Sum | sp.Product) -> list[sp.Expr]:
             check_terms(count := count + ranges[-1].stop - ranges[-1].start, total)
         pairs = zip(places, ranges, strict=True)
         places = [place | {index: sp.Integer(i)} for place, values in pairs for i in values]
-    if len(places) > _MOST_EVALUATED:
-        return [_unevaluated(total.function, place) for place in places]
-    return [total.function.xreplace(place) for place in places]
+    return places
 
 
-def _unevaluated(expr: sp.Expr, place: dict[sp.Expr, sp.Integer]) -> sp.Expr:
-    if isinstance(expr, sp.Add | sp.Mul | sp.Pow) and expr.has(sp.Indexed):
-        return expr.func(*(_unevaluated(arg, place) for arg in expr.args), evaluate=False)
-    return expr.xreplace(place)
+def _stored_places(total: sp.Sum | sp.Product) -> list[Place] | None:
+    """Where a sparse factor that runs over all the indices is stored; None if there is none."""
+    limits = {index: ends for index, *ends in total.limits}
+    for factor in sp.Mul.make_args(total.function) if isinstance(total, sp.Sum) else ():
+        is_entry = isinstance(factor, sp.Indexed) or (
+            isinstance(factor, MatrixElement) and isinstance(factor.parent, sp.MatrixSymbol)
+        )
+        if not (is_entry and (pattern := pattern_of(factor.args[0]))):
+            continue
+        indices = factor.args[1:]
+        fixed = {axis: int(i) for axis, i in enumerate(indices) if i.is_Integer}
+        axes = {i: axis for axis, i in enumerate(indices) if i in limits}
+        if not len(pattern.shape) == len(indices) == len(fixed) + len(axes) or axes.keys() != set(
+            limits
+        ):
+            continue
+        if not all(end.is_Integer for ends in limits.values() for end in ends):
+            continue
+        ranges = {axis: _range(total, *limits[i]) for i, axis in axes.items()}
+        reached = ranges | {axis: range(i, i + 1) for axis, i in fixed.items()}
+        if all(r.start >= 0 and r.stop <= pattern.shape[axis] for axis, r in reached.items()):
+            return [
+                {i: sp.Integer(place[axis]) for i, axis in axes.items()}
+                for place in pattern.matching(fixed)
+                if all(place[axis] in values for axis, values in ranges.items())
+            ]
+    return None
+
+
+def _term_at(expr: sp.Expr) -> Callable[[Place], sp.Expr]:
+    """The function that puts numbers for the indices, with no canonical form for arithmetic."""
+    if isinstance(expr, sp.Add | sp.Mul | sp.Pow) and expr.has(sp.Indexed, MatrixElement):
+        parts = list(map(_term_at, expr.args))
+        return lambda place: expr.func(*(part(place) for part in parts), evaluate=False)
+    free = expr.free_symbols
+    # x[i] recurs in every row of a double sum, and one object is then read only once.
+    once = cache(lambda pairs: expr.xreplace(dict(pairs)))
+    return lambda place: once(tuple(pair for pair in place.items() if pair[0] in free))
 
 
 def _range(total: sp.Expr, first: sp.Expr, last: sp.Expr) -> range:
@@ -105,8 +159,15 @@ def explicit_matrix(expr: sp.Expr) -> sp.Expr:
         check_terms(rows, expr)
         ones = {(i, i): 1 for i in range(rows) if expr.is_Identity}
         return sp.SparseMatrix(rows, columns, ones)
+    if isinstance(expr, sp.MatrixSymbol):
+        pattern = pattern_of(expr)
+        check_terms(len(pattern.places) if pattern else rows * columns, expr)
+        places = pattern.places if pattern else product(range(rows), range(columns))
+        return sp.SparseMatrix(
+            rows, columns, {place: MatrixElement(expr, *place) for place in places}
+        )
     if isinstance(expr, sp.MatAdd):
-        return reduce(operator.add, map(explicit_matrix, expr.args))
+        return _sum(list(map(explicit_matrix, expr.args)))
     if isinstance(expr, sp.MatMul):
         return _product([explicit_matrix(factor) for factor in expr.args], expr)
     if isinstance(expr, sp.Transpose | sp.Adjoint):
@@ -125,17 +186,47 @@ def matrix_function(expr: sp.Expr) -> sp.Expr:
     matrix = explicit_matrix(expr.args[0])
     if isinstance(expr, sp.Determinant):
         return _invertible(matrix, expr).det(method="berkowitz")
-    return matrix.trace() if isinstance(expr, sp.Trace) else matrix[expr.args[1:]]
+    if isinstance(expr, sp.Trace):
+        return matrix.trace() if matrix.rows > 1 else matrix[0, 0]
+    return matrix[expr.args[1:]]
+
+
+def _sum(matrices: list[sp.MatrixBase]) -> sp.MatrixBase:
+    if all(len(entry.args) <= _MOST_EVALUATED for m in matrices for entry in m.values()):
+        return reduce(operator.add, matrices)
+    terms = defaultdict(list)
+    for place, entry in (item for matrix in matrices for item in matrix.todok().items()):
+        terms[place].append(entry)
+    return _of_sums(matrices[0].rows, matrices[0].cols, terms)
+
+
+def _of_sums(rows: int, columns: int, terms: Mapping[Any, list[sp.Expr]]) -> sp.MatrixBase:
+    sums = {place: sp.Add(*parts, evaluate=False) for place, parts in terms.items()}
+    return sp.SparseMatrix(rows, columns, sums)
 
 
 def _product(factors: list[sp.Expr], expr: sp.Expr) -> sp.Expr:
-    result = factors[-1]
+    result, is_long = factors[-1], False
     for factor in reversed(factors[:-1]):
         if factor.is_Matrix and result.is_Matrix:
-            per_row = -(-len(result.values()) // result.rows)
-            check_terms(len(factor.values()) * per_row, expr)
-        result = factor * result
+            count = len(factor.values()) * -(-len(result.values()) // result.rows)
+            check_terms(count, expr)
+            is_long |= count > _MOST_EVALUATED
+        if is_long and not factor.is_Matrix:
+            factor = sp.SparseMatrix.eye(result.rows) * factor
+        result = _long_product(factor, result) if is_long else factor * result
     return result
+
+
+def _long_product(left: sp.MatrixBase, right: sp.MatrixBase) -> sp.MatrixBase:
+    rows, terms = defaultdict(list), defaultdict(list)
+    for (k, j), entry in right.todok().items():
+        rows[k].append((j, entry))
+    for (i, k), a in left.todok().items():
+        for j, b in rows[k]:
+            is_plain = (a.is_Number or b.is_Number) and not (a.is_Add or b.is_Add)
+            terms[i, j].append(a * b if is_plain else sp.Mul(a, b, evaluate=False))
+    return _of_sums(left.rows, right.cols, terms)
 
 
 def _power(expr: sp.MatPow) -> sp.Expr:
