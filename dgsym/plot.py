@@ -211,8 +211,8 @@ def _mark_events(ax: Axes, x: Array, y: Array, **style: Any) -> None:
     if len(x):
         text = None if _EVENTS in ax.get_legend_handles_labels()[1] else _EVENTS
         # Rings hide no part of a curve; the many points of a Poincaré section need dots.
-        marker, size = ("o", 5) if len(x) < 200 else (".", 1)
-        style = {"marker": marker, "markersize": size} | style
+        marker = style.setdefault("marker", "o" if len(x) < 200 else ".")
+        style["markersize"] = 1 if marker == "." else 5
         ax.plot(x, y, ls="", color="black", fillstyle="none", zorder=4, label=text, **style)
 
 

@@ -103,7 +103,9 @@ def _completed(
     names = {symbol: name for symbol, name in inventory.names.items() if symbol not in hidden}
     parameters = inventory.in_order(set(names) - {*states, *inputs, time})
     taken = set(names.values())
-    used = {name: entries for name, entries in inventory.arrays.items() if name not in taken}
+    used = {
+        name: entries for name, entries in inventory.arrays.items() if entries and name not in taken
+    }
     typed = replace(typed, array_defaults={k: deepcopy(whole[k]) for k in used if k in whole})
     arrays = find_arrays(used, typed.array_defaults, states, parameters)
     return typed, Symbols(states, parameters, names, time, inputs, arrays), tolerance
@@ -148,7 +150,8 @@ def _listed_states(states: Any, inventory: Inventory, time: Any) -> tuple[sp.Exp
                 f"The state {brief(state)} is not a symbol, an indexed entry or a function of time."
                 + f" {IN_PARTS}" * state.has(sp.I, sp.conjugate)
             )
-        state = inventory.read(state)
+        if (state := inventory.read(state)) is sp.S.Zero:
+            raise DerivationError("params has a sparse default for the states. Remove it.")
         if state in listed or state == time:
             raise DerivationError(f"{brief(state)} occurs twice among the states and the time.")
         listed[state] = None

@@ -21,7 +21,7 @@ TWICE = {
 @pytest.mark.parametrize("form", TWICE)
 def test_an_entry_stored_twice_is_summed_and_the_matrix_left_alone(form):
     matrix, W = TWICE[form](), sp.MatrixSymbol("W", 2, 2)
-    assert derive(None, x**2 + y**2, matrix, states=[x, y]).L == sp.diag(-3, -5)
+    assert derive(None, x**2 + y**2, matrix, states=[x, y]).L == sp.diag(-3.0, -5.0)
     method = derive(None, x**2 + y**2, W, states=[x, y], params={W: matrix})
     assert dict(method.params) == {W[0, 0]: -3, W[1, 1]: -5}
     assert matrix.data.ravel().tolist() == DATA.tolist()
@@ -29,7 +29,7 @@ def test_an_entry_stored_twice_is_summed_and_the_matrix_left_alone(form):
 
 def test_so_is_one_of_a_sparse_forcing():
     push = sparse.coo_array((DATA, (INDICES, [0, 0, 0])))
-    assert list(derive(None, x**2 + y**2, -1, states=[x, y], forcing=push).forcing) == [-3, -5]
+    assert list(derive(None, x**2 + y**2, -1, states=[x, y], forcing=push).forcing) == [-3.0, -5.0]
 
 
 @pytest.mark.parametrize(

@@ -32,7 +32,7 @@ def test_events_become_triggers_and_survive_a_pickle():
         assert (write(first.expression), first.direction, first.terminal) == (q - level, -1, 3)
         assert {i: write(new) for i, new in first.reset.items()} == {1: u - e * p}
         assert (second.expression, second.direction, second.terminal) == (system.y[1], 0, 0)
-        assert (third.expression, third.terminal) == (var(Kind.TIME) - 1, 1)
+        assert (write(third.expression), third.terminal, system.symbols.time) == (t - 1, 1, t)
 
 
 @pytest.mark.parametrize("events", [q, Event(q), (q,), sp.Matrix([q])])

@@ -40,6 +40,8 @@ def read_defaults(
             defaults[by_name[name]] = _number(name, value)
         elif name in inventory.arrays:
             defaults |= _array(name, value, inventory.arrays[name])
+        elif strict and scipy.sparse.issparse(value) and not value.nnz:
+            raise DerivationError(f"params[{name!r}] stores no entry. Store those that may be set.")
         elif strict:
             scalars = (name for name in by_name if "[" not in name or "[" in str(key))
             hint = suggestion(name, [*scalars, *inventory.arrays]) or "Remove it."
@@ -48,7 +50,7 @@ def read_defaults(
 
 
 def _array(name: str, value: Any, entries: Entries) -> dict[sp.Expr, float | None]:
-    if value is None:
+    if value is None or not entries:
         return dict.fromkeys(entries.values())
     given, declared = shape_of(value), declared_shape(entries)
     # A negative index of a shapeless array names an entry that no default reaches.
