@@ -106,7 +106,7 @@ def test_a_file_of_the_users_own_is_never_replaced(command, duffing, name):
         ("", ["-o", "system.py/inside.py"], "system.py"),
         ("", ["--csv", "a.csv"], "--csv needs --run"),
         ("", ["--run", "--check"], "not allowed with"),
-        ("", ["--order", "3"], "invalid choice"),
+        ("", ["--order", "11"], "invalid choice"),
         ("", ["--order", "4", "--gradient", "avf"], "has no --gradient"),
         ("", ["--run", "--plot", "a.docx"], ".png, .pdf, .svg"),
         ("del y0", ["--run"], "--run needs y0"),
