@@ -19,15 +19,18 @@ IN_PARTS = (
 def check_real(states: Collection[sp.Expr], V: sp.Expr, kinds: Collection[type]) -> None:
     """`kinds` are the operations in the input, which spare most systems a search of V."""
     # sympy's Matrix.H conjugates plain symbols too, so that alone does not make one complex.
-    parts = V.atoms(sp.conjugate, sp.im) if sp.conjugate in kinds or sp.im in kinds else set()
-    split = {atom for part in parts for atom in sp.preorder_traversal(part)}
+    conjugated, split = (
+        _inside(V, kind) if kind in kinds else () for kind in (sp.conjugate, sp.im)
+    )
     doubtful = None
     for state in states:
         declared = state.assumptions0
         is_complex = declared.get("complex") and not declared.get("real")
-        if declared.get("real") is False or (is_complex and state in split):
+        if declared.get("real") is False or (
+            is_complex and (state in conjugated or state in split)
+        ):
             raise DerivationError(f"The state {brief(state)} is complex. {IN_PARTS}")
-        if doubtful is None and (is_complex or state in split):
+        if doubtful is None and (is_complex or state in conjugated):
             doubtful = state
     if doubtful is not None:
         warnings.warn(
@@ -35,3 +38,7 @@ def check_real(states: Collection[sp.Expr], V: sp.Expr, kinds: Collection[type])
             + IN_PARTS,
             stacklevel=5,  # the caller of derive
         )
+
+
+def _inside(expr: sp.Expr, function: type) -> set[sp.Basic]:
+    return {part for call in expr.atoms(function) for part in sp.preorder_traversal(call)}
