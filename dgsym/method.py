@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -132,7 +132,7 @@ class Method(Formulas):
         typed, options = scheme.system.typed, scheme.options
         arguments: dict[str, Any] = {
             "f": typed.f,
-            "V": typed.V,
+            "V": _AsWritten(typed.V, {}),
             "L": None if typed.L is None else self.L,
             "states": self.states,
             "params": {**typed.array_defaults, **self.params},
@@ -150,6 +150,23 @@ class Method(Formulas):
         if scheme.ranks != tuple(sorted(scheme.ranks)):
             arguments["coordinate_order"] = self.coordinate_order
         return _restore, (arguments, self.z, self.h)
+
+
+@dataclass(frozen=True, eq=False)
+class _AsWritten:
+    """Unpickles as the expression. sympy would sort a long sum anew, and so change the module."""
+
+    expr: sp.Basic
+    shared: dict[int, _AsWritten]
+
+    def __reduce__(self) -> Any:
+        if not isinstance(self.expr, sp.Add | sp.Mul | sp.Pow):
+            return sp.sympify, (self.expr,)
+        parts = (
+            self.shared.setdefault(id(arg), _AsWritten(arg, self.shared)) if arg.args else arg
+            for arg in self.expr.args
+        )
+        return partial(self.expr.func, evaluate=False), tuple(parts)
 
 
 def _restore(arguments: dict[str, Any], old_z: sp.Matrix, old_h: sp.Symbol) -> Method:

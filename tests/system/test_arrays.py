@@ -70,6 +70,13 @@ def test_places_shapes_and_their_pickle():
     assert arrays_of(method) == expected == arrays_of(pickle.loads(pickle.dumps(method)))
 
 
+def test_a_pickle_keeps_the_order_of_a_long_sum():
+    x, V = quadratic("trace", 52)
+    method = derive(None, V + sp.Sum(x[i, 0] ** 4, (i, 0, 51)), -1, states=x)
+    restored = pickle.loads(pickle.dumps(method))
+    assert restored._derivation.scheme.system.V is method._derivation.scheme.system.V
+
+
 def test_a_reset_may_name_a_whole_array():
     x = sp.MatrixSymbol("x", 2, 1)
     method = derive(None, x.T * x, -1, events=Event(x[0] - 1, reset={x: -x}))
