@@ -6,7 +6,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Mapping
 
 from dgsym.errors import DerivationError
-from dgsym.graph.functions import absolute
+from dgsym.graph.functions import absolute, entropy, entropy1p
 from dgsym.graph.nodes import HALF, ONE, ZERO, Kind, Node, add, all_of, compare, var, where
 from dgsym.graph.walk import Fold, instantiate, postorder, variables
 
@@ -128,6 +128,9 @@ def _magnitude_rule(node: Node, sizes: list[Node]) -> Node:
         return sizes[0] * sizes[1]
     inexact = [i for i, arg in enumerate(node.args) if not _is_exact(arg) and _has_partial(node, i)]
     carried = [absolute(partial(node, i)) * sizes[i] for i in inexact]
+    if node.data in (entropy, entropy1p):  # whose slope is infinite where its error is least
+        u = node.args[0] + (ONE if node.data is entropy1p else ZERO)
+        return where(compare(u, "==", ZERO), sizes[0], add([*carried, absolute(node)]))
     return add([*carried, absolute(node)] if node.op == "call" else carried)
 
 

@@ -99,6 +99,17 @@ power: Function = Function(sp.Pow, "math.pow", _power_rates, ("base_slope", "exp
 log1p = Function(lambda u: sp.log(1 + u), "math.log1p", lambda u: [1 / (1 + u)], ("log1p_slope",))
 expm1 = Function(lambda u: sp.exp(u) - 1, "math.expm1", lambda u: [exp(u)], ("exp_slope",))
 logcosh = Function(lambda u: sp.log(sp.cosh(u)), "logcosh", lambda u: [tanh(u)], ("logcosh_slope",))
+entropy = Function(
+    lambda u, v: u * sp.log(u / v),
+    "entropy",
+    lambda u, v: [log(u / v) + 1, -u / v],
+    ("entropy_slope", "entropy_reference_slope"),
+)
+entropy1p = Function(
+    lambda u: (1 + u) * sp.log(1 + u), "entropy1p", lambda u: [log1p(u) + 1], ("entropy1p_slope",)
+)
+# The identity on u >= 0. It marks a test that chooses between two forms of one smooth function.
+nearness = Function(lambda u: u, "abs", lambda u: [ONE])
 spherical_bessel: Function = Function(
     lambda n, u: sp.sinc(u) if n == 0 else sp.jn(n, u), "spherical_bessel", _spherical_rates
 )
@@ -107,6 +118,10 @@ undefined = Function(lambda: sp.nan, "undefined", list)
 
 # Those with a kink or a jump.
 BREAKING = (absolute, maximum, sign, floor)
+
+
+def is_nearness_test(node: Node) -> bool:
+    return node.op == "compare" and node.args[0].data is nearness
 
 
 def larger(u: Node, v: Node) -> Node:

@@ -9,7 +9,7 @@ from __future__ import annotations
 from collections.abc import Iterable
 from functools import reduce
 from itertools import product
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import sympy as sp
 
@@ -40,11 +40,12 @@ _INCREASING = {fn.exp, fn.expm1, fn.log, fn.log1p, fn.sqrt, fn.sinh, fn.tanh, fn
 _INCREASING |= {fn.asin, fn.atan, fn.asec, fn.asinh, fn.acosh, fn.atanh, fn.floor}
 _DECREASING = {fn.acos, fn.acsc, fn.asech, fn.acoth, fn.erfc}
 # Functions with one extremum, and where it is.
-_TURNS = {fn.absolute: ZERO, fn.cosh: ZERO, fn.logcosh: ZERO, fn.sech: ZERO}
+_TURNS = {fn.absolute: ZERO, fn.cosh: ZERO, fn.logcosh: ZERO, fn.sech: ZERO, fn.nearness: ZERO}
+_TURNS[fn.entropy1p] = const(1 / sp.E - 1)
 _DOMAINS: dict[fn.Function, tuple[Node, Node | None]] = {
     **dict.fromkeys([fn.log, fn.sqrt], (ZERO, None)),
     **dict.fromkeys([fn.asin, fn.acos, fn.atanh], (MINUS_ONE, ONE)),
-    fn.log1p: (MINUS_ONE, None),
+    **dict.fromkeys([fn.log1p, fn.entropy1p], (MINUS_ONE, None)),
     fn.acosh: (ONE, None),
     fn.asech: (ZERO, ONE),
 }
@@ -119,7 +120,7 @@ class Enclosure:
                 return _choice(*args)
             case "slope":
                 return self._slope(node, args)
-        return _inheriting(_arithmetic(node, args), args)
+        return _inheriting(_arithmetic(node.op, node.data, args), args)
 
     def _slope(self, node: Node, args: list[Range]) -> Range:
         """The plain quotient; where that may be 0/0, the derivative between the two points."""
@@ -192,8 +193,8 @@ def _comparison(relation: str, gap: Range) -> Range:
     return Range(never, negate(always)) if relation == "!=" else Range(always, negate(never))
 
 
-def _arithmetic(node: Node, args: list[Range]) -> Range:
-    match node.op:
+def _arithmetic(op: str, data: Any, args: list[Range]) -> Range:
+    match op:
         case "add":
             return Range(add(u.low for u in args), add(u.high for u in args))
         case "mul":
@@ -202,11 +203,11 @@ def _arithmetic(node: Node, args: list[Range]) -> Range:
             top, bottom = args
             pole = FALSE if bottom.low is bottom.high else _holds(bottom, ZERO)
             return Range(*_hull(a / b for a in top[:2] for b in bottom[:2]), negate(pole))
-        case "power" if node.data % 2:
-            return Range(args[0].low ** node.data, args[0].high ** node.data)
+        case "power" if data % 2:
+            return Range(args[0].low ** data, args[0].high ** data)
         case "power":
-            return Range(*_hull(u**node.data for u in _with_turn(args[0], ZERO)))
-    return _call(node.data, args)
+            return Range(*_hull(u**data for u in _with_turn(args[0], ZERO)))
+    return _call(data, args)
 
 
 def _product(a: Range, b: Range) -> Range:
@@ -247,6 +248,11 @@ def _call(function: fn.Function, args: list[Range]) -> Range:
         return Range(low, high, all_of([_not_below(high, low), negate(_crosses(u, PI, HALF))]))
     if function is fn.maximum:
         return Range(function(args[0].low, u.low), function(args[0].high, u.high))
+    if function is fn.entropy:
+        ratio = _arithmetic("div", None, args)
+        turned = [function(w, ONE) for w in _with_turn(ratio, const(1 / sp.E))]
+        bounds = _product(u, Range(*_hull(turned)))
+        return _inheriting(Range(*bounds[:2], *_domain(fn.log, ratio)), [ratio])
     if function is fn.atan2:
         return _angle(*args)
     return _power(*args) if function is fn.power else _sampled(function, args)

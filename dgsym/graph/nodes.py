@@ -29,6 +29,7 @@ class Kind(StrEnum):
 
 _KIND_BITS = {kind: 1 << i for i, kind in enumerate(Kind)}
 _VARYING = tuple(set(Kind) - {Kind.PARAMETER, Kind.STEP, Kind.NUMBER})
+_NEARLY_EQUAL = 1e-12  # well above the rounding that typed doubles may carry
 _LARGEST_EXACT_POWER = 2000  # past it, an exact power or factorial has too many digits
 
 
@@ -57,7 +58,7 @@ class Node:
         return as_node(other) + self
 
     def __sub__(self, other: Operand) -> Node:
-        return self + -as_node(other)
+        return _difference(self, as_node(other))
 
     def __rsub__(self, other: Operand) -> Node:
         return as_node(other) - self
@@ -144,6 +145,16 @@ def add(terms: Iterable[Node]) -> Node:
     if len(kept) < 2:
         return kept[0] if kept else ZERO
     return make("add", tuple(kept))
+
+
+def _difference(a: Node, b: Node) -> Node:
+    """Like terms that differ by little stay apart, so that a test can see it may be rounding."""
+    (left, rest), (right, other) = split_number(a), split_number(b)
+    if rest is other and left is not right:
+        u, v = nearest_double(left.data), nearest_double(right.data)
+        if abs(u - v) < _NEARLY_EQUAL * abs(u) and left.data - right.data != 0:
+            return make("add", (a, -b))
+    return a + -b
 
 
 def split_number(node: Node) -> tuple[Node, Node]:

@@ -88,3 +88,15 @@ def exprel(x: Real) -> Real:
 @inlined
 def logrel(x: Real) -> Real:
     return over(math.log1p(x), x)
+
+
+@inlined
+def entropy(u: Real, v: Real) -> Real:
+    """u log(u/v), with its limit at u = 0."""
+    return where(u == 0.0, 0.0, u * math.log(u / v))
+
+
+@inlined
+def entropy1p(x: Real) -> Real:
+    """(1 + x) log(1 + x), with its limit at x = -1."""
+    return where(x == -1.0, 0.0, (1.0 + x) * math.log1p(x))

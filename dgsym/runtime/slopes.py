@@ -215,3 +215,23 @@ def exponent_slope(a: Real, b: Real, d: Real, base: Real) -> Real:
     """Of base^x."""
     rate, larger = math.log(base), maximum(math.pow(base, a), math.pow(base, b))
     return where(larger == 0.0, 0.0, rate * larger * exprel(-abs(rate * d)))
+
+
+@inlined
+def entropy_slope(a: Real, b: Real, d: Real, v: Real) -> Real:
+    """Of x log(x/v). It is finite if one end is zero."""
+    low, high = -maximum(-a / v, -b / v), maximum(a / v, b / v)
+    # Past a ratio of 1e30 the second term is below rounding, and the ratio may overflow.
+    excess = where(abs(d / v) < 1e30 * low, logrel(abs(d / v) / low), 0.0)
+    return where(low >= 0.0, math.log(high) + excess, math.nan)
+
+
+@inlined
+def entropy_reference_slope(a: Real, b: Real, d: Real, u: Real) -> Real:
+    """Of u log(u/x)."""
+    return where(u == 0.0, 0.0, -abs(u) * log_slope(sign(u) * a, sign(u) * b, d))
+
+
+@inlined
+def entropy1p_slope(a: Real, b: Real, d: Real) -> Real:
+    return entropy_slope(1.0 + a, 1.0 + b, d, 1.0)

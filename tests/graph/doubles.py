@@ -14,6 +14,7 @@ RELATIONS = {"<": np.less, "<=": np.less_equal, "==": np.equal, "!=": np.not_equ
 FUNCTIONS = {
     fn.maximum: np.maximum,
     fn.power: np.power,
+    fn.entropy: lambda u, v: scipy.special.xlogy(u, u / v),
     fn.undefined: lambda: np.nan,
     fn.spherical_bessel: lambda n, u: scipy.special.spherical_jn(int(n), u),
     fn.sech: lambda u: 1 / np.cosh(u),

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from copy import copy
 from dataclasses import replace
 
 import sympy as sp
@@ -24,44 +26,74 @@ from dgsym.graph.nodes import (
     where,
 )
 from dgsym.graph.polynomials import factored
-from dgsym.graph.precise import Point, is_real, number
-from dgsym.graph.walk import postorder, substitution
+from dgsym.graph.precise import Point, ZeroTest, is_real, number
+from dgsym.graph.walk import postorder, size, substitution
+from dgsym.system.infer.combinations import Coefficients, TooMuchWork
+from dgsym.system.infer.constant_matrix import constant_matrices
+from dgsym.system.infer.expansion import Expansion, breaks_in_time
 from dgsym.system.infer.polynomial_matrix import polynomial_matrices
+from dgsym.system.infer.reactions import logarithmic_mean_matrix
 from dgsym.system.record import Entries, System, times
+from dgsym.system.rewrite.near_roots import as_typed
 from dgsym.system.rewrite.removable import without_removable_singularities
 from dgsym.system.verify.positivity import deciding_part
-from dgsym.system.verify.sign import dissipative_part, is_semidefinite
+from dgsym.system.verify.sign import dissipative_part, is_semidefinite, zero_test_in_units
 
 _MOST_STATES = 32
+_OPERATIONS_PER_NODE = 30  # that a search by monomials may use; sparse systems take about ten
 _ROUNDING = 1e-15
 
 
 def with_matrix_found(system: System, f: list[Node]) -> System:
+    f = _without_cancelled_time(f, system.tolerance)
     L = simple_matrix(system, f)
     if L is not None:
         return replace(system, L=L, L_origin="found")
     if system.n > _MOST_STATES:
         raise DerivationError(
-            "No diagonal or canonical L of the right sign fits f and V, and other forms are tried "
-            f"only up to {_MOST_STATES} states. Pass L."
+            "No constant or diagonal L of the right sign was found to fit f and V, and other forms "
+            f"are tried only up to {_MOST_STATES} states. Pass L."
         )
     return replace(system, L=_general_matrix(system, f), L_origin="general")
 
 
+def _without_cancelled_time(f: list[Node], tolerance: float) -> list[Node]:
+    """f less a forcing that was typed in floats keeps terms in time that are only rounding."""
+    timed, f = [i for i, entry in enumerate(f) if entry.has(Kind.TIME)], list(f)
+    expand = _expansion([f[i] for i in timed], tolerance, Kind.TIME)
+    with suppress(TooMuchWork):
+        for i, vector in zip(timed, expand.in_common_monomials([f[i] for i in timed]), strict=True):
+            if not any(vector):  # no monomial but the empty one
+                f[i] = expand.numbers.folded(vector.get((), ZERO))
+    return f
+
+
+def _expansion(nodes: list[Node], tolerance: float, *kinds: Kind) -> Expansion:
+    return Expansion(Coefficients(tolerance, _OPERATIONS_PER_NODE * size(nodes)), *kinds)
+
+
 def simple_matrix(system: System, f: list[Node]) -> Entries | None:
-    fitting = (L for L in _candidates(system, f) if _fits(system, f, L))
-    return next((L for L in fitting if _sign_fits(system, f, L)), None)
+    if (V := as_typed([system.V])[0]) is not system.V:
+        system = replace(system, V=V)
+    zero = zero_test_in_units(system, f)
+    opaque = substitution(breaks_in_time([system.V, *f]))
 
+    def fits(L: Entries) -> bool:
+        errors = (a - b for a, b in zip(f, times(L, system.gradient), strict=True))
+        return all(
+            zero.vanishes(error, system.V)
+            and (opaque(error) is error or zero.vanishes_on_every_branch(opaque(error)))
+            for error in errors
+        )
 
-def _fits(system: System, f: list[Node], L: Entries) -> bool:
-    zero, pairs = system.zero_test(), zip(f, times(L, system.gradient), strict=True)
-    return all(zero.vanishes(a - b, system.V) for a, b in pairs)
+    fitting = filter(fits, _candidates(system, f, fits))
+    return next((L for L in fitting if _sign_fits(system, f, L, copy(zero))), None)
 
 
 def _general_matrix(system: System, f: list[Node]) -> Entries:
     """(f g^T - g f^T + (f.g) I) / g.g with g = grad V, whose symmetric part has the sign of V'."""
     g, n = system.gradient, system.n
-    rate = ZERO if system.zero_test().vanishes_on_every_branch(dot(f, g)) else dot(f, g)
+    rate = ZERO if zero_test_in_units(system, f).vanishes_on_every_branch(dot(f, g)) else dot(f, g)
     # Where f is zero to rounding any L will do, so there g.g is kept from vanishing.
     speed, sizes = dot(f, f), list(map(magnitude(), f))
     at_rest = compare(speed, "<=", fn.sqrt(UNDERFLOW) + _ROUNDING**2 * dot(sizes, sizes))
@@ -76,10 +108,11 @@ def _general_matrix(system: System, f: list[Node]) -> Entries:
     return {place: L[place] for place in sorted(L) if L[place] is not ZERO}
 
 
-def _sign_fits(system: System, f: list[Node], L: Entries) -> bool:
+def _sign_fits(system: System, f: list[Node], L: Entries, zero: ZeroTest) -> bool:
     """Semidefinite at every sample if V falls at all of them, and otherwise at some."""
-    zero = system.zero_test()
-    loss, rate = dissipative_part(L, zero), dot(f, system.gradient)
+    if not (loss := dissipative_part(L, zero)):
+        return True
+    rate = dot(f, system.gradient)
     params = {
         var(Kind.PARAMETER, k): number(system.defaults.get(param, Point()(var(Kind.PARAMETER, k))))
         for k, param in enumerate(system.symbols.params)
@@ -90,11 +123,15 @@ def _sign_fits(system: System, f: list[Node], L: Entries) -> bool:
         is_semidefinite({k: float(p(v)) for k, v in loss.items() if p(v)}, system.tolerance)
         for p in points
     ]
+    if all(fits):
+        return True
     rises = [p(rate).real > 0 for p in zero.witnesses(rate)]
-    return any(fits) or all(rises) if any(rises) else all(fits)
+    return any(rises) and (any(fits) or all(rises))
 
 
-def _candidates(system: System, f: list[Node]) -> Iterator[Entries]:
+def _candidates(
+    system: System, f: list[Node], fits: Callable[[Entries], bool]
+) -> Iterator[Entries]:
     """Matrices that may fit, the simplest first."""
     n, pairings = system.n, _pairings(system.n)
     canonical = [
@@ -104,9 +141,10 @@ def _candidates(system: System, f: list[Node]) -> Iterator[Entries]:
     ]
     yield from canonical
     yield {(i, i): MINUS_ONE for i in range(n)}
+    yield from _by_monomials(system, f)
     uniform = _one_spelling([*f, *system.gradient])
     f, g = uniform[:n], uniform[n:]
-    constant = [L for L in _paired_quotients(f, g, system.y, pairings) if _fits(system, f, L)]
+    constant = [L for L in _paired_quotients(f, g, system.y, pairings) if fits(L)]
     constant = [{place: factored(entry) for place, entry in L.items()} for L in constant]
     for L in constant:  # unless algebra can say the same without numbers such as sin(2/101)
         if all(node.data.is_Rational for node in postorder(L.values()) if node.op == "const"):
@@ -117,6 +155,23 @@ def _candidates(system: System, f: list[Node]) -> Iterator[Entries]:
     for skew in [{}, *canonical]:
         if (damped := _with_damping(skew, f, g)) is not None:
             yield damped
+
+
+def _by_monomials(system: System, f: list[Node]) -> Iterator[Entries]:
+    """Matrices that are free of the states, and of time if they can be; then that of a network."""
+    nodes, n = [*f, *system.gradient], system.n
+    attempts = [((Kind.STATE, Kind.TIME), False), ((Kind.STATE, Kind.TIME), True)]
+    if any(node.has(Kind.TIME) for node in nodes):
+        attempts.append(((Kind.STATE,), False))
+    for kinds, thorough in attempts:
+        with suppress(TooMuchWork):
+            if not thorough or n <= _MOST_STATES:
+                expand = _expansion(nodes, system.tolerance, *kinds)
+                vectors = expand.in_common_monomials(nodes, thorough)
+                yield from constant_matrices(vectors[:n], vectors[n:], expand.numbers)
+    with suppress(TooMuchWork):
+        L = logarithmic_mean_matrix(system, f, _expansion(f, system.tolerance, Kind.STATE))
+        yield from [L] if L else []
 
 
 def _pairings(n: int) -> list[list[int]]:

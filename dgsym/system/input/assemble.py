@@ -7,6 +7,8 @@ import sympy as sp
 from dgsym.graph.from_sympy import Converter
 from dgsym.graph.nodes import ZERO, Node
 from dgsym.system.record import Entries, Symbols, System, Typed
+from dgsym.system.rewrite.entropy import with_entropy_terms
+from dgsym.system.rewrite.near_roots import with_forms_near_roots
 from dgsym.system.rewrite.removable import without_removable_singularities
 
 
@@ -23,5 +25,6 @@ def assemble(
     pushes = enumerate(map(convert, typed.forcing or ()))
     forcing = {i: push for i, push in pushes if push is not ZERO}
     L = converted(typed.L or {}, convert)
-    system = System(symbols, defaults, typed, convert(typed.V), L, forcing, tolerance)
+    V = with_entropy_terms(with_forms_near_roots(convert(typed.V), tolerance), tolerance)
+    system = System(symbols, defaults, typed, V, L, forcing, tolerance)
     return system, typed.unforced(convert)

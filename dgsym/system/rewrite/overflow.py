@@ -55,6 +55,13 @@ def _rule(node: Node, forms: list[_Forms]) -> _Forms:
         value = forms[0].mantissa * fn.exp(exponent) / forms[1].mantissa
     elif node.op == "call" and node.data is fn.log:
         value = mantissa = _logarithm(forms[0])
+    elif (
+        node.data is fn.entropy
+        and args[1] is ONE
+        and args[0].args[:1] == (ONE,)
+        and args[0].op == "add"
+    ):
+        value = mantissa = fn.entropy1p(add(args[0].args[1:]))
     elif node.op == "call" and node.data in (fn.sqrt, fn.power) and forms[0].exponent is not ZERO:
         value = mantissa * fn.exp(exponent)
     elif node.op == "add" and len(args) == 2:

@@ -51,7 +51,7 @@ def _rule(node: Node, args: list[Node]) -> Node:
     ):
         return node
     front, rest = nodes.split_coefficient(node)
-    divides = any(below is not ONE for _, below in map(_fraction, terms(rest)))
+    divides = any(below is not ONE for _, below in map(fraction_of, terms(rest)))
     if not divides or size([rest]) > _LARGEST_EXAMINED:
         return node
     template, slots = abstract(rest)
@@ -59,11 +59,11 @@ def _rule(node: Node, args: list[Node]) -> Node:
     return node if cancelled is template else front * instantiate(cancelled, slots)
 
 
-def _fraction(node: Node) -> tuple[Node, Node]:
+def fraction_of(node: Node) -> tuple[Node, Node]:
     if node.op == "div" and node.args[1].has(Kind.STATE, Kind.NEW, Kind.SLOT):
         return node.args[0], node.args[1]
     if node.op == "mul":
-        (a, b), (c, d) = map(_fraction, node.args)
+        (a, b), (c, d) = map(fraction_of, node.args)
         return a * c, b * d
     return node, ONE
 
@@ -71,7 +71,7 @@ def _fraction(node: Node) -> tuple[Node, Node]:
 @lru_cache(maxsize=1024)
 def _cancelled(template: Node) -> Node:
     by_denominator = defaultdict(list)
-    for top, bottom in map(_fraction, terms(template)):
+    for top, bottom in map(fraction_of, terms(template)):
         by_denominator[bottom].append(top)
     quotients = {bottom: _cancel(add(tops), bottom) for bottom, tops in by_denominator.items()}
     if not any(quotients.values()):
@@ -79,17 +79,17 @@ def _cancelled(template: Node) -> Node:
     return add(quotients[bottom] or add(tops) / bottom for bottom, tops in by_denominator.items())
 
 
-def _factors(node: Node) -> list[Node]:
+def factors_of(node: Node) -> list[Node]:
     if node.op == "mul":
-        return [*_factors(node.args[0]), *_factors(node.args[1])]
-    return _factors(node.args[0]) * node.data if node.op == "power" else [node]
+        return [*factors_of(node.args[0]), *factors_of(node.args[1])]
+    return factors_of(node.args[0]) * node.data if node.op == "power" else [node]
 
 
 def _cancel(top: Node, bottom: Node) -> Node | None:
     """top/bottom without a factor that the two share, or None if they share none."""
     if bottom is ONE:
         return None
-    above, below = ([_as_gap(factor) for factor in _factors(side)] for side in (top, bottom))
+    above, below = ([_as_gap(factor) for factor in factors_of(side)] for side in (top, bottom))
     reduced = _lowest_terms(product(gap for gap, _ in above), product(gap for gap, _ in below))
     if reduced is not None:
         top_slopes, bottom_slopes = (product(s for _, s in side) for side in (above, below))
@@ -106,7 +106,7 @@ def _without_linear_factor(whole: Node, factored: Node) -> tuple[Node, Node] | N
     # A divided difference leaves out jumps, such as that of sign(x) in sign(x)/x.
     if any(node.op in ("slope", "where") or node.data is fn.floor for node in postorder([whole])):
         return None
-    factors = _factors(factored)
+    factors = factors_of(factored)
     for k, factor in enumerate(factors):
         for x in variables([factor]):
             rate = derivative(factor, x)
@@ -124,8 +124,8 @@ def _as_gap(factor: Node) -> tuple[Node, Node]:
     parts = [split_number(term) for term in terms(factor)]
     scale = parts[0][0] if parts else ONE
     if all(part.data is fn.log and abs(c.data) == abs(scale.data) for c, part in parts):
-        a = product(_fraction(part.args[0])[c is not scale] for c, part in parts)
-        b = product(_fraction(part.args[0])[c is scale] for c, part in parts)
+        a = product(fraction_of(part.args[0])[c is not scale] for c, part in parts)
+        b = product(fraction_of(part.args[0])[c is scale] for c, part in parts)
         return a - b, scale * slope(fn.log(var(Kind.SLOT)), b, a, a - b)
     calls = [(c, part) for c, part in parts if part.op == "call" and len(part.args) == 1]
     if not calls or len(parts) > 2:

@@ -9,7 +9,7 @@ from typing import Any
 
 from dgsym.errors import DerivationError
 from dgsym.graph.derivatives import gradient_in, magnitude
-from dgsym.graph.functions import floor
+from dgsym.graph.functions import floor, is_nearness_test
 from dgsym.graph.nodes import Kind, Node, add
 from dgsym.graph.precise import Point, is_real, number, sample_points
 from dgsym.graph.shapes import group, terms
@@ -38,7 +38,9 @@ def check_continuous(system: System) -> None:
         return
     for term in terms(system.V):
         found = [
-            node for node in postorder([term]) if node.op == "compare" and node.has(Kind.STATE)
+            node
+            for node in postorder([term])
+            if node.op == "compare" and node.has(Kind.STATE) and not is_nearness_test(node)
         ]
         tests |= dict.fromkeys(found)
         for state in variables([term], Kind.STATE) if found else ():

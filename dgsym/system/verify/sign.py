@@ -13,8 +13,21 @@ from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import splu
 
 from dgsym.errors import DerivationError
-from dgsym.graph.nodes import MINUS_ONE, ONE, ZERO, Node, add, dot
+from dgsym.graph.nodes import (
+    MINUS_ONE,
+    ONE,
+    ZERO,
+    Kind,
+    Node,
+    add,
+    dot,
+    nearest_double,
+    split_coefficient,
+    split_number,
+)
 from dgsym.graph.precise import ZeroTest, is_real
+from dgsym.graph.scales import natural_scales
+from dgsym.graph.shapes import terms
 from dgsym.system.record import Entries, System
 from dgsym.system.verify.positivity import deciding_part
 
@@ -37,7 +50,7 @@ class Guarantee:
 
 def guarantee(system: System) -> Guarantee:
     """What the steps promise. Refuses a system whose V can only rise."""
-    zero = system.zero_test()
+    zero = zero_test_in_units(system)
     loss = dissipative_part(system.L, zero)
     conditions: tuple[Node, ...] | None
     if system.L_origin == "general" and loss:  # its symmetric part has the sign of V'
@@ -62,12 +75,20 @@ def guarantee(system: System) -> Guarantee:
     return Guarantee(not loss, conditions)
 
 
+def zero_test_in_units(system: System, f: Iterable[Node] = ()) -> ZeroTest:
+    """With its points at the natural size of each state. `f` helps to tell that."""
+    formulas = [*system.L.values(), *f]
+    varies = any(entry.has(Kind.STATE, Kind.TIME) for entry in formulas)
+    scales = natural_scales([system.V, *formulas], Kind.STATE, Kind.TIME) if varies else {}
+    return ZeroTest(system.tolerance, len(system.zero_test().points) > 2, scales)
+
+
 def dissipative_part(L: Entries, zero: ZeroTest) -> Entries:
     """-(L + L^T)/2, without the entries that vanish."""
     loss = {}
     for i, j in dict.fromkeys((min(place), max(place)) for place in L):
         a, b = L.get((i, j), ZERO), L.get((j, i), ZERO)
-        entry = -a if a is b else -(a + b) / 2
+        entry = -a if a is b else (-a - b) / 2
         if not zero.vanishes_on_every_branch(entry):
             loss[i, j] = loss[j, i] = entry
     return loss
@@ -106,6 +127,9 @@ def _block_conditions(block: Entries, zero: ZeroTest) -> list[Node] | None:
     ratios = _constant_ratios(block, reference, zero)
     if ratios is not None:
         return [reference if is_semidefinite(ratios, zero.tolerance) else MINUS_ONE]
+    weights = _semidefinite_weights(block, zero.tolerance)
+    if weights is not None and not any(c.has(Kind.STATE) or c is MINUS_ONE for c in weights):
+        return list(weights)
     if len(members) <= _LARGEST_BY_MINORS:
         subsets = (s for k in range(len(members)) for s in combinations(members, k + 1))
         minors = (_determinant(block, subset, subset) for subset in subsets)
@@ -119,6 +143,25 @@ def _block_conditions(block: Entries, zero: ZeroTest) -> list[Node] | None:
     possible = (all(is_real(p(c)) and p(c) >= 0 for c in needed) for p in zero.points)
     never = any(deciding_part(c, use_algebra=False) is MINUS_ONE for c in needed)
     return None if never or (len(zero.points) > 2 and not any(possible)) else needed
+
+
+def _semidefinite_weights(block: Entries, tolerance: float) -> tuple[Node, ...] | None:
+    """The conditions on its weights, if it is a sum of semidefinite matrices of numbers.
+
+    The L of a reaction network is one, with a term for each reaction.
+    """
+    if not any(entry.has(Kind.STATE) for entry in block.values()):
+        return None
+    matrices: dict[Node, dict[tuple[int, int], float]] = defaultdict(lambda: defaultdict(float))
+    for place, entry in block.items():
+        for front, rest in map(split_coefficient, terms(entry)):
+            number, parameters = split_number(front)
+            matrices[parameters * rest][place] += nearest_double(number.data)
+    if len(matrices) > _MOST_FACTORED or not all(
+        is_semidefinite(m, tolerance) for m in matrices.values()
+    ):
+        return None
+    return _undecided(matrices)
 
 
 def _constant_ratios(

@@ -161,6 +161,8 @@ def state_switches(system: System) -> list[Node]:
     """The tests, signs and floors at which f may jump as the states move; one for each break."""
     found: dict[Node, Node] = {}
     for node in postorder(system.f):
+        if fn.is_nearness_test(node):
+            continue
         if node.has(Kind.STATE) and (node.op == "compare" or node.data in (fn.sign, fn.floor)):
             found.setdefault(node if node.data is fn.floor else _gap(node), node)
     if len(found) > _MOST_EXAMINED:
