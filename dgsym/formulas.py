@@ -8,8 +8,9 @@ from functools import cached_property
 
 import sympy as sp
 
+from dgsym.errors import deep_recursion
 from dgsym.graph.nodes import ZERO, Node
-from dgsym.graph.real_derivative import real_derivative
+from dgsym.graph.sympy_rates import jacobian_entries
 from dgsym.graph.to_sympy import symbolic, tidy
 from dgsym.graph.walk import written_size
 from dgsym.schemes.derivation import Derivation
@@ -138,17 +139,13 @@ class Formulas:
         return sp.ImmutableMatrix([z - y + _minus(self.h, rate) for z, y, rate in rows])
 
     @cached_property
+    @deep_recursion()
     def jacobian(self) -> sp.Matrix:
         """The derivative of `residual` in the `unknowns`."""
-        position = {unknown: j for j, unknown in enumerate(self.unknowns)}
-        rates = {
-            (i, position[unknown]): real_derivative(entry, unknown)
-            for i, entry in enumerate(self.residual)
-            for unknown in entry.free_symbols & position.keys()
-        }
+        rates = jacobian_entries(list(self.residual), list(self.unknowns))
         if self._derivation.scheme.stages == 1 and len(rates) <= _MOST_TIDIED:
             rates = {place: tidy(rate) for place, rate in rates.items()}
-        return _square(rates, len(position))
+        return _square(rates, len(self.unknowns))
 
     @cached_property
     def error_constant(self) -> sp.Matrix:
@@ -196,5 +193,6 @@ def _minus(h: sp.Symbol, rate: sp.Expr) -> sp.Expr:
 
 
 def _square(entries: Mapping[tuple[int, int], sp.Expr], n: int) -> sp.Matrix:
-    sparse = sp.ImmutableSparseMatrix(n, n, dict(entries))
-    return sparse if n > _LARGEST_DENSE else sp.ImmutableDenseMatrix(sparse)
+    if n > _LARGEST_DENSE:
+        return sp.ImmutableSparseMatrix(n, n, dict(entries))
+    return sp.ImmutableDenseMatrix(n, n, lambda i, j: entries.get((i, j), sp.S.Zero))

@@ -6,7 +6,10 @@ import math
 from collections.abc import Callable, Mapping
 
 import sympy as sp
+from sympy.functions.elementary.piecewise import ExprCondPair
 
+from dgsym.errors import DerivationError
+from dgsym.graph import functions as fn
 from dgsym.graph.bracket import BOUND, DividedDifference
 from dgsym.graph.nodes import Kind, Node, var
 from dgsym.graph.walk import Fold, postorder
@@ -15,6 +18,37 @@ _LARGEST_FACTORED = 120  # terms after expansion
 _LARGEST_FRACTION = 600  # terms over a common denominator
 _MOST_FACTORED_SYMBOLS = 10
 _LARGEST_TIDIED = 400  # operations
+# Symbols and operations, written out. sympy takes seconds to simplify a longer test or kink.
+LONGEST_EVALUATED = 60
+_LONGEST_WRITTEN = 2_000_000  # past which printing or substituting in one entry takes minutes
+
+
+class Lengths:
+    """The length of an expression written out, found without walking a shared part twice."""
+
+    def __init__(self) -> None:
+        self._known: dict[sp.Basic, int] = {}
+
+    def __call__(self, expr: sp.Basic) -> int:
+        if expr not in self._known:
+            self._known[expr] = 1 + sum(map(self, expr.args))
+        return self._known[expr]
+
+
+def check_length(length: int) -> None:
+    if length > _LONGEST_WRITTEN:
+        raise DerivationError(
+            f"This formula is too large to write out in sympy: an entry has over "
+            f"{_LONGEST_WRITTEN:,} symbols and operations. The stepper does not need it; to read "
+            "one, use fewer terms or a lower order."
+        )
+
+
+def piecewise(branches: list[tuple[sp.Basic, sp.Basic]], long: bool) -> sp.Expr:
+    """If `long`, as it stands: sympy would multiply out the branches that its tests hold."""
+    if not long:
+        return sp.Piecewise(*branches)
+    return sp.Basic.__new__(sp.Piecewise, *(sp.Basic.__new__(ExprCondPair, *b) for b in branches))
 
 
 def operation(node: Node, args: list[sp.Basic]) -> sp.Basic:
@@ -56,7 +90,32 @@ def _spans_a_break(node: Node) -> bool:
 
 def symbolic(symbols: Mapping[Node, sp.Basic]) -> Callable[[Node], sp.Basic]:
     """The function that writes nodes in these symbols."""
-    return Fold(operation, symbols)
+    length: Fold[int] = Fold(lambda node, lengths: 1 + sum(lengths))
+
+    def rule(node: Node, args: list[sp.Basic]) -> sp.Basic:
+        if (
+            node.op == "where"
+            and length(node.args[0]) > LONGEST_EVALUATED
+            and not _spans_a_break(node.args[2])
+        ):
+            return piecewise([(args[1], args[0]), (args[2], sp.true)], long=True)
+        if node.data is fn.maximum and any(isinstance(arg, sp.Max) for arg in args):
+            flat = (u for arg in args for u in (arg.args if isinstance(arg, sp.Max) else [arg]))
+            return sp.Max(*flat, evaluate=False)  # sympy would compare every pair
+        if length(node) > LONGEST_EVALUATED:
+            if node.op == "compare":
+                return sp.Rel(args[0], args[1], node.data, evaluate=False)
+            if node.data in fn.BREAKING:
+                return node.data.symbolic(*args, evaluate=False)
+        return operation(node, args)
+
+    written = Fold(rule, symbols)
+
+    def checked(node: Node) -> sp.Basic:
+        check_length(length(node))
+        return written(node)
+
+    return checked
 
 
 def expanded_terms(expr: sp.Basic) -> float:
@@ -83,7 +142,11 @@ def is_small(expr: sp.Basic) -> bool:
 
 def tidy(expr: sp.Expr) -> sp.Expr:
     """The shortest of a few equal forms of `expr`, in bounded time."""
-    if expr.is_Atom or sp.count_ops(expr) > _LARGEST_TIDIED:
+    if (
+        expr.is_Atom
+        or Lengths()(expr) > 5 * _LARGEST_TIDIED
+        or sp.count_ops(expr) > _LARGEST_TIDIED
+    ):
         return expr
     # Functions and roots are hidden so that sympy neither enters nor rewrites them.
     hidden = {part: sp.Dummy(f"x{k:03}") for k, part in enumerate(_opaque_parts(expr))}

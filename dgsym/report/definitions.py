@@ -21,6 +21,11 @@ BRACKETS = (
     r"Square brackets are divided differences, evaluated without cancellation: "
     r"$\varphi[a, b] = (\varphi(b) - \varphi(a))/(b - a)$, with $\varphi[a, a] = \varphi'(a)$."
 )
+SECOND_BRACKETS = (
+    r"With three points, $\varphi[a, b, c] = (\varphi[b, c] - \varphi[a, b])/(c - a)$. So "
+    r"$\varphi[a, b, b]$ is the derivative of $\varphi[a, b]$ in $b$, and "
+    r"$\varphi[a, a, a] = \varphi''(a)/2$."
+)
 STEP = r"\mathbf{F} &= \mathbf{z} - \mathbf{y} - @h\,\tilde{L}\,\mathbf{@g} = \mathbf{0}"
 FORCED_STEP = (
     r"\mathbf{F} &= \mathbf{z} - \mathbf{y} - @h \left(\tilde{L}\,\mathbf{@g} + "

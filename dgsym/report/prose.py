@@ -8,12 +8,14 @@ from dataclasses import dataclass
 
 import sympy as sp
 
-from dgsym.graph.nodes import Kind
+from dgsym.graph.nodes import Kind, Node
+from dgsym.graph.walk import variables
 from dgsym.report.excerpts import Excerpts
 from dgsym.schemes.derivation import Derivation
 from dgsym.schemes.plan import Block
+from dgsym.system.verify.invariants import casimirs
 
-_MOST_LISTED = 12
+_MOST_LISTED, _MOST_NAMED = 12, 4
 _GRADIENTS = {
     "itoh-abe": "the Itoh-Abe",
     "symmetric-itoh-abe": "the symmetric Itoh-Abe",
@@ -83,6 +85,10 @@ class Prose:
             return ""
         if self.system.L_origin == "found":
             return f"{self.L} was found from the right-hand side and {self.V}."
+        if not any(node.has(Kind.STATE, Kind.TIME) for node in self.system.gradient):
+            return (
+                f"{self.L} comes from the general formula, which is smooth for a linear {self.V}."
+            )
         return (
             f"No simple {self.L} fits, so it comes from the general formula, which is singular "
             f"where {self.style.terms['grad V = 0']}. Steps may fail near such a point; if you "
@@ -95,8 +101,7 @@ class Prose:
         moves = sorted(range(len(ranks)), key=ranks.__getitem__)
         if moves == list(range(len(ranks))):
             return name
-        order = self.listed(len(moves), lambda k: self._state(moves[k]))
-        return f"{name}, with the states moved in the order {order}"
+        return f"{name}, with the states moved in the order {self._listed_states(moves)}"
 
     def matrix(self) -> str:
         if self.scheme.options.L_tilde == "custom":
@@ -104,6 +109,55 @@ class Prose:
         if not any(entry.has(Kind.STATE) for entry in self.system.L.values()):
             return f"{self.L_tilde} is {self.L}, which is constant."
         return f"{self.L_tilde} is {self.L} {_PLACES[self.scheme.options.L_tilde]}."
+
+    def units(self) -> str:
+        if self.scheme.gradient_name != "gonzalez":
+            return ""
+        return (
+            "The Gonzalez gradient depends on the units of the states, as it measures the length "
+            "of a move. Scale them alike, or use another gradient."
+        )
+
+    def invariants(self) -> list[str]:
+        """What L keeps besides V, and whether the steps keep it too."""
+        linear, quadratic = casimirs(self.system)
+        options, code = self.scheme.options, self.style.code
+        aside = "Forcing aside, the" if self.system.forcing else "The"
+        sentences = []
+        for found, kept in (
+            (linear, True),
+            (quadratic, options.L_tilde == "midpoint" and not options.stiff),
+        ):
+            if not found:
+                continue
+            it = "it" if len(found) == 1 else "them"
+            midpoint = code('L_tilde="midpoint"')
+            if options.L_tilde == "custom":
+                verdict = f"Your {self.L_tilde} may not; {midpoint} does."
+            elif kept:
+                verdict = "So does this method, to rounding."
+            elif options.stiff:
+                verdict = f"This method lets {it} drift; one without {code('stiff')} keeps {it}."
+            else:
+                verdict = f"This method lets {it} drift; pass {midpoint} or {code('order=')}."
+            sentences.append(f"{aside} form of {self.L} keeps {self._named(found)}. {verdict}")
+        return sentences
+
+    def _named(self, invariants: list[Node]) -> str:
+        names = []
+        for node in invariants[:_MOST_NAMED]:
+            states = sorted(y.data[1] for y in variables([node], Kind.STATE))
+            if len(states) > _MOST_LISTED and all(arg.op == "var" for arg in node.args):
+                names.append(f"the sum of {self._listed_states(states)}")
+            elif (formula := self.excerpts.formula(node)) is not None:
+                names.append(self.style.formula(formula))
+            else:
+                names.append(f"a polynomial in {self._listed_states(states)}")
+        more = len(invariants) - len(names)
+        return _joined([*names, *[f"{more:,} more"][:more]])
+
+    def _listed_states(self, positions: list[int]) -> str:
+        return self.listed(len(positions), lambda k: self._state(positions[k]))
 
     def remedy(self) -> str:
         options = [

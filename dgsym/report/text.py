@@ -98,7 +98,7 @@ def _fields(prose: Prose) -> Iterator[tuple[str, list[str]]]:
     else:
         velocity = "(L_tilde g(y, z) + forcing)" if system.forcing else "L_tilde g(y, z)"
         step = f"z - y = {system.symbols.h} {velocity}, where g is {prose.gradient()}."
-        yield "Scheme", [step, prose.matrix()]
+        yield "Scheme", [step, prose.units(), prose.matrix()]
     if system.custom_L_tilde is not None:
         yield "L_tilde", _matrix(prose, dict(system.custom_L_tilde))
     if (order := prose.derivation.accuracy.order) > 1:
@@ -110,6 +110,7 @@ def _fields(prose: Prose) -> Iterator[tuple[str, list[str]]]:
         yield "C_GD", _rows(prose, excerpts.error_constant(), system.n, row)
     yield "Step", [prose.solution()]
     yield "Guarantee", [prose.guarantee()]
+    yield "Invariants", prose.invariants()
 
 
 def _written(prose: Prose, formula: sp.Expr | None) -> str:

@@ -8,6 +8,7 @@ from collections.abc import Iterator
 import sympy as sp
 
 from dgsym.formulas import Formulas
+from dgsym.graph.bracket import DividedDifference
 from dgsym.graph.walk import postorder
 from dgsym.report import definitions
 from dgsym.report.displays import Displays
@@ -91,6 +92,7 @@ class _Typesetter:
             f"for which {self._quoted(definitions.IDENTITIES)}. "
             + definitions.GRADIENTS[self.scheme.gradient_name]
         )
+        yield self.prose.units()
         rows = [(self.tex(self._g(i)), v) for i, v in enumerate(self.excerpts.rows(gradient))]
         yield from self.displays.rows(rows, n, "discrete_gradient")
         shown = [*gradient[: len(rows)], *self.scheme.L_tilde.values()]
@@ -110,6 +112,8 @@ class _Typesetter:
         if n <= _MOST_IN_JACOBIAN and None not in self.excerpts.rows(scheme.velocity):
             subject = r"The Jacobian $J = \partial \mathbf{F} / \partial \mathbf{z}$"
             yield from show.matrix("J", method.jacobian.todok(), "jacobian", subject)
+            if any(len(part.args) > 3 for part in method.jacobian.atoms(DividedDifference)):
+                yield definitions.SECOND_BRACKETS
         yield self.prose.solution()
         if n <= _MOST_IN_JACOBIAN and method.explicit_map is not None:
             values = self.excerpts.rows(list(method.explicit_map))
@@ -161,3 +165,4 @@ class _Typesetter:
         work = definitions.WORK if one_stage else definitions.STAGE_WORK
         yield [self._quoted(change + (work if self.system.forcing else ""))]
         yield self.prose.guarantee()
+        yield from self.prose.invariants()

@@ -22,7 +22,6 @@ from dgsym.graph.walk import Fold, abstract, instantiate
 
 Vector = dict[Any, Node]
 
-_MOST_OPERATIONS = 400_000  # beyond a fixed number for each entry of the input; a few seconds
 _LARGEST_DENOMINATOR = 1000  # of a fraction that a float is taken to stand for
 _TYPING_ERROR = 2.0**-50  # how far a few operations on doubles leave it from that fraction
 _TRIALS = 4  # of random errors; all four are seldom small by chance
@@ -42,7 +41,7 @@ class Coefficients:
         self._draws = np.random.default_rng(0)
         self._noise: Fold[np.ndarray] = Fold(self._noise_rule)
         self.folded: Fold[Node] = Fold(lambda node, args: rebuild(node, args) if args else node)
-        self._allowance = _MOST_OPERATIONS + allowance
+        self._allowance = allowance
 
     def _noise_rule(self, node: Node, noises: list[np.ndarray]) -> np.ndarray:
         """Relative changes under random relative changes of the constants, to first order.

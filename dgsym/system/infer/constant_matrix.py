@@ -29,7 +29,7 @@ def constant_matrices(f: list[Vector], g: list[Vector], numbers: Coefficients) -
     if first is not None:
         partners = _transposed(first)
         again = [rows.solved(i, [*partners[i]]) or {} for i in range(len(f))]
-        free = {j: {} for j, entry in enumerate(g) if not entry}
+        free: dict[int, Vector] = {j: {} for j, entry in enumerate(g) if not entry}
         yield _finished(_completed(again, free, numbers), numbers)
     span = Span(numbers, enumerate(g))
     span.complete()

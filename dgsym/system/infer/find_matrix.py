@@ -37,10 +37,16 @@ from dgsym.system.record import Entries, System, times
 from dgsym.system.rewrite.near_roots import as_typed
 from dgsym.system.rewrite.removable import without_removable_singularities
 from dgsym.system.verify.positivity import deciding_part
-from dgsym.system.verify.sign import dissipative_part, is_semidefinite, zero_test_in_units
+from dgsym.system.verify.sign import (
+    dissipative_part,
+    is_semidefinite,
+    semidefinite_where,
+    zero_test_in_units,
+)
 
 _MOST_STATES = 32
-_OPERATIONS_PER_NODE = 30  # that a search by monomials may use; sparse systems take about ten
+# What a search by monomials may use: a few seconds, and enough for a sparse system of any size.
+_OPERATIONS, _OPERATIONS_PER_NODE = 400_000, 30
 _ROUNDING = 1e-15
 
 
@@ -69,7 +75,9 @@ def _without_cancelled_time(f: list[Node], tolerance: float) -> list[Node]:
 
 
 def _expansion(nodes: list[Node], tolerance: float, *kinds: Kind) -> Expansion:
-    return Expansion(Coefficients(tolerance, _OPERATIONS_PER_NODE * size(nodes)), *kinds)
+    return Expansion(
+        Coefficients(tolerance, _OPERATIONS + _OPERATIONS_PER_NODE * size(nodes)), *kinds
+    )
 
 
 def simple_matrix(system: System, f: list[Node]) -> Entries | None:
@@ -87,7 +95,7 @@ def simple_matrix(system: System, f: list[Node]) -> Entries | None:
         )
 
     fitting = filter(fits, _candidates(system, f, fits))
-    return next((L for L in fitting if _sign_fits(system, f, L, copy(zero))), None)
+    return next((L for L in fitting if _sign_fits(system, f, L, zero)), None)
 
 
 def _general_matrix(system: System, f: list[Node]) -> Entries:
@@ -117,6 +125,7 @@ def _sign_fits(system: System, f: list[Node], L: Entries, zero: ZeroTest) -> boo
         var(Kind.PARAMETER, k): number(system.defaults.get(param, Point()(var(Kind.PARAMETER, k))))
         for k, param in enumerate(system.symbols.params)
     }
+    generic, zero = zero, copy(zero)
     zero.points = [point.moved(params) for point in zero.points]
     points = [p for p in zero.points if all(is_real(p(node)) for node in (rate, *loss.values()))]
     fits = [
@@ -126,7 +135,12 @@ def _sign_fits(system: System, f: list[Node], L: Entries, zero: ZeroTest) -> boo
     if all(fits):
         return True
     rises = [p(rate).real > 0 for p in zero.witnesses(rate)]
-    return any(rises) and (any(fits) or all(rises))
+    if any(fits) or not (rises and all(rises)):
+        return any(rises) and any(fits)
+    # V rises everywhere. Such an L is of use if other parameters mend it, or to show the slip.
+    gain = {place: -entry for place, entry in loss.items()}
+    hopeless = MINUS_ONE in (semidefinite_where(loss, system.n, generic) or ())
+    return not hopeless or semidefinite_where(gain, system.n, generic) == ()
 
 
 def _candidates(
@@ -160,7 +174,8 @@ def _candidates(
 def _by_monomials(system: System, f: list[Node]) -> Iterator[Entries]:
     """Matrices that are free of the states, and of time if they can be; then that of a network."""
     nodes, n = [*f, *system.gradient], system.n
-    attempts = [((Kind.STATE, Kind.TIME), False), ((Kind.STATE, Kind.TIME), True)]
+    both: tuple[Kind, ...] = (Kind.STATE, Kind.TIME)
+    attempts = [(both, False), (both, True)]
     if any(node.has(Kind.TIME) for node in nodes):
         attempts.append(((Kind.STATE,), False))
     for kinds, thorough in attempts:

@@ -1,0 +1,103 @@
+"""The linear and quadratic Casimirs of L: functions C with grad C^T L = 0, kept whatever V is."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from contextlib import suppress
+from functools import cache
+from itertools import combinations_with_replacement
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse
+from scipy.sparse.csgraph import connected_components
+
+from dgsym.graph.derivatives import gradient_in
+from dgsym.graph.nodes import Kind, Node, add, make
+from dgsym.graph.precise import ZeroTest
+from dgsym.system.infer.combinations import Coefficients, Span, TooMuchWork
+from dgsym.system.infer.expansion import Expansion
+from dgsym.system.record import System
+
+# Every report makes this search, so it is kept to a fraction of a second.
+_MOST_FOR_LINEAR, _MOST_FOR_QUADRATIC, _ALLOWANCE = 64, 10, 15_000
+_MOST_SUMS_TESTED = 500
+
+
+class Casimirs(NamedTuple):
+    linear: list[Node]
+    # Without the products of linear ones.
+    quadratic: list[Node]
+
+
+def casimirs(system: System) -> Casimirs:
+    """Those that a bounded search finds; in a large system, only plain sums of states."""
+    expand = Expansion(Coefficients(system.tolerance, _ALLOWANCE), Kind.STATE, Kind.TIME)
+    linear, quadratic = None, []
+    with suppress(TooMuchWork):
+        if system.n <= _MOST_FOR_LINEAR:
+            linear = _kept_combinations(system, system.y, expand)
+        varies = any(entry.has(Kind.STATE) for entry in system.L.values())
+        if linear is not None and varies and system.n <= _MOST_FOR_QUADRATIC:
+            quadratic = _quadratic(system, linear, expand)
+    return Casimirs(_kept_sums(system) if linear is None else linear, quadratic)
+
+
+def _kept_combinations(system: System, terms: list[Node], expand: Expansion) -> list[Node]:
+    rates, rows = gradient_in(system.y), defaultdict(list)
+    for (i, j), entry in system.L.items():
+        rows[i].append((j, entry))
+    products = [
+        (term, j, rate * entry)
+        for term in terms
+        for i, rate in rates(term).items()
+        for j, entry in rows[i]
+    ]
+    vectors = expand.in_common_monomials([product for _, _, product in products])
+    parts = defaultdict(list)
+    for (term, j, _), vector in zip(products, vectors, strict=True):
+        parts[term] += [((j, monomial), c) for monomial, c in vector.items()]
+    span = Span(expand.numbers, ((term, expand.collected(parts[term])) for term in terms))
+    span.complete()
+    found = (
+        add([*(-expand.numbers.finished(w) * other for other, w in weights.items()), term])
+        for term, weights in span.dependent.items()
+    )
+    return [C for C in found if _is_kept(system, C)]
+
+
+def _is_kept(system: System, C: Node) -> bool:
+    """The search compares coefficients at one point, and so may miss a branch of L."""
+    rates, columns, zero = gradient_in(system.y)(C), defaultdict(list), system.zero_test()
+    for (i, j), entry in system.L.items():
+        if i in rates:
+            columns[j].append(rates[i] * entry)
+    return all(zero.vanishes_on_every_branch(make("add", tuple(c))) for c in columns.values())
+
+
+def _quadratic(system: System, linear: list[Node], expand: Expansion) -> list[Node]:
+    squares = [a * b if a is not b else a**2 for a, b in combinations_with_replacement(system.y, 2)]
+    found = _kept_combinations(system, [*system.y, *squares], expand)
+    known = [*linear, *(a * b for a, b in combinations_with_replacement(linear, 2))]
+    span = Span(expand.numbers, enumerate(map(expand, known + found)))
+    span.complete()
+    return [C for k, C in enumerate(found, len(known)) if k not in span.dependent]
+
+
+def _kept_sums(system: System) -> list[Node]:
+    """The total of each group of rows that share columns, if those columns add up to zero."""
+    n, zero = system.n, ZeroTest(system.tolerance, thorough=False)
+    rows, columns = np.array(list(system.L), dtype=int).reshape(-1, 2).T
+    links = scipy.sparse.coo_array((np.ones(len(rows)), (rows, n + columns)), shape=(2 * n, 2 * n))
+    labels = connected_components(links, directed=False)[1].tolist()
+    entries, groups, spoilt = defaultdict(list), defaultdict(list), set()
+    for (_, j), entry in system.L.items():
+        entries[j].append(entry)
+    cancels = cache(lambda column: zero.vanishes_on_every_branch(make("add", column)))
+    for j, column in entries.items():
+        label, tired = labels[n + j], cancels.cache_info().currsize > _MOST_SUMS_TESTED
+        if label not in spoilt and (len(column) == 1 or tired or not cancels(tuple(column))):
+            spoilt.add(label)
+    for y, label in zip(system.y, labels, strict=False):
+        groups[label].append(y)
+    return [add(states) for label, states in groups.items() if label not in spoilt]
