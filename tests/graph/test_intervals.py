@@ -22,8 +22,8 @@ LOOSE += [sp.besselj(a, 3 * x), sp.gamma(x), sp.fresnels(2 * x), sp.Ei(x), sp.be
 LOOSE += [sp.atan(sp.tan(x)) + x, sp.LambertW(x), sp.polygamma(1, x)]
 convert = Converter({x: X, a: A})
 CASES = [(str(e), convert(e), e in TIGHT) for e in TIGHT + LOOSE]
-CASES += [(f.code, f(X), True) for f in (fn.log1p, fn.expm1, fn.logcosh)]
-CASES += [("slope", slope(fn.sin(START), ZERO, X, X), False)]
+CASES += [(f.code, f(X), True) for f in (fn.log1p, fn.expm1, fn.logcosh, fn.entropy1p)]
+CASES += [("entropy", fn.entropy(X, A), True), ("slope", slope(fn.sin(START), ZERO, X, X), False)]
 
 
 @pytest.mark.parametrize(("name", "node", "tight"), CASES, ids=[case[0] for case in CASES])

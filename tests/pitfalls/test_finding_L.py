@@ -181,6 +181,16 @@ def test_a_true_dependence_on_time_is_kept(gain):
         assert method.L.subs(t, time) == Matrix([[0, 1], [-1, -gain.subs(t, time)]])
 
 
+def test_the_states_of_dry_friction_are_found():
+    assert derive([p, -0.3 * q - sp.sign(p) / 2], 0.15 * q**2 + p**2 / 2).states == (q, p)
+
+
+def test_a_catalyst_need_not_be_in_V():
+    method = derive([C * (B - A), C * (A - B), 0], A * log(A) + B * log(B), states=[A, B, C])
+    assert method.condition is sp.true
+    assert float(method.L[0, 1].subs({A: 1, B: 2, C: 3})) == pytest.approx(3 / np.log(2))
+
+
 def test_robertson():
     f = [-0.04 * A + 1e4 * B * C, 0.04 * A - 1e4 * B * C - 3e7 * B**2, 3e7 * B**2]
     method = derive(f, A + B + C, None, states=[A, B, C])
@@ -219,6 +229,8 @@ def test_verdicts_do_not_depend_on_units(name, seed=0):
     wrong[-1] += 1e-6 * sp.Add.make_args(wrong[-1])[seed % len(sp.Add.make_args(wrong[-1]))]
     with pytest.raises(DerivationError, match="f is not L grad V"):
         derive(wrong, V, L, **options)
+    if name in ("rigid_body", "lotka_volterra_2d", "mass_action"):
+        assert "was found" in repr(derive(f, V, None, **options))
     if not L.has(*options["states"]):
         wanted = L.subs(options["params"]).todok()
         assert_matrix(derive(f, V, None, **options), {at: float(v) for at, v in wanted.items()})

@@ -78,13 +78,13 @@ class Expansion:
             if min(len(first), len(other)) > 1 and len(first) * len(other) > _LONGEST_PRODUCT:
                 return self._factor(whole)
             first = self.collected(
-                (self._merged(m, n), self.numbers.times(a, b))
+                (self.merged(m, n), self.numbers.times(a, b))
                 for m, a in first.items()
                 for n, b in other.items()
             )
         return first
 
-    def _merged(self, a: Monomial, b: Monomial) -> Monomial:
+    def merged(self, a: Monomial, b: Monomial) -> Monomial:
         if not (a and b):
             return a or b
         exponents = dict(a)

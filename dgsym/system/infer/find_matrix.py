@@ -45,7 +45,7 @@ from dgsym.system.verify.sign import (
 )
 
 _MOST_STATES = 32
-# What a search by monomials may use: a few seconds, and enough for a sparse system of any size.
+# What a search by monomials may use: enough for 50 dense states, or a sparse system of any size.
 _OPERATIONS, _OPERATIONS_PER_NODE = 400_000, 30
 _ROUNDING = 1e-15
 
@@ -164,7 +164,9 @@ def _candidates(
         if all(node.data.is_Rational for node in postorder(L.values()) if node.op == "const"):
             yield L
     if n <= _MOST_STATES:
-        yield from polynomial_matrices(f, g, system.y)
+        with suppress(TooMuchWork):
+            expand = _expansion(uniform, system.tolerance, Kind.STATE)
+            yield from polynomial_matrices(f, g, system.y, expand)
     yield from constant
     for skew in [{}, *canonical]:
         if (damped := _with_damping(skew, f, g)) is not None:

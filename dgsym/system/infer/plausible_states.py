@@ -12,7 +12,7 @@ from itertools import permutations
 
 import sympy as sp
 
-from dgsym.graph.nodes import Kind, Node
+from dgsym.graph.nodes import Kind, Node, dot
 from dgsym.graph.precise import is_real, sample_points
 from dgsym.graph.walk import variables
 from dgsym.system.infer.find_matrix import simple_matrix
@@ -24,6 +24,7 @@ States = tuple[sp.Expr, ...]
 
 _MOST_SAMPLED = 20_000
 _MOST_SEARCHED = 30
+_FEWEST_SIGNS = 20  # that must agree before they are taken for more than chance
 
 
 def plausible_states(
@@ -54,7 +55,16 @@ def plausible_states(
     def occur_in_f(states: States) -> bool:
         return {candidates[state][0] for state in states} <= set(variables(f))
 
-    choices = [states for states in choices if matrix(states) is not None]
+    def lowers_V(states: States) -> bool:
+        """For positive parameters. It decides where L is not simple, as with dry friction."""
+        rate = dot(f, (candidates[state][1] for state in states))
+        fixed = set(variables([rate])) - {candidates[state][0] for state in states}
+        points = (p.moved({v: abs(p(v)) for v in fixed}) for p in sample_points(3 * _FEWEST_SIGNS))
+        changes = [p(rate) for p in points if is_real(p(rate))]
+        return len(changes) >= _FEWEST_SIGNS and all(change < 0 for change in changes)
+
+    simple = [states for states in choices if matrix(states) is not None]
+    choices = simple or [states for states in choices if occur_in_f(states) and lowers_V(states)]
     for test in (occur_in_f, is_constant):
         choices = list(filter(test, choices)) or choices
     return choices

@@ -44,8 +44,10 @@ def logarithmic_mean_matrix(system: System, f: list[Node], expand: Expansion) ->
     """A candidate, which the caller checks. `expand` is in the states."""
     numbers = expand.numbers
     scales, weights = {}, {}
-    for y, rate in zip(system.y, system.gradient, strict=True):
-        if (potential := _potential(system, y, rate, numbers)) is None:
+    for y, rate, change in zip(system.y, system.gradient, f, strict=True):
+        # A species that no reaction changes, such as a catalyst, need not be in V.
+        potential = (ONE, ONE) if change is ZERO else _potential(system, y, rate, numbers)
+        if potential is None:
             return None
         scales[y], weights[y] = potential
     rates = {
@@ -67,7 +69,9 @@ def logarithmic_mean_matrix(system: System, f: list[Node], expand: Expansion) ->
         return None
     parts = defaultdict(list)
     for reaction, conductance in conductances.items():
-        a, b = (_at(m, weights) * product(y**k for y, k in m) for m in reaction)
+        first, second = (_at(m, weights) for m in reaction)
+        a, b = (product(y**k for y, k in m) for m in reaction)
+        b, conductance = numbers.finished(second / first) * b, numbers.times(conductance, first)
         mean, changes = 1 / slope(fn.log(var(Kind.SLOT)), b, a, a - b), _changes(reaction)
         for y, z in ((y, z) for y in changes for z in changes):
             front = numbers.finished(conductance) * (1 / (scales[y] * scales[z]))

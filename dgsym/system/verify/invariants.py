@@ -54,7 +54,7 @@ def _kept_combinations(system: System, terms: list[Node], expand: Expansion) -> 
         for j, entry in rows[i]
     ]
     vectors = expand.in_common_monomials([product for _, _, product in products])
-    parts = defaultdict(list)
+    parts = defaultdict[Node, list[tuple[object, Node]]](list)
     for (term, j, _), vector in zip(products, vectors, strict=True):
         parts[term] += [((j, monomial), c) for monomial, c in vector.items()]
     span = Span(expand.numbers, ((term, expand.collected(parts[term])) for term in terms))
