@@ -3,17 +3,17 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from dgsym.adapters.sweep import sweep
 from dgsym.errors import DerivationError
 from dgsym.method import Method, derive
 from dgsym.runtime.results import BatchSolution, Solution, StepError
 from dgsym.stepper import Stepper
-from dgsym.sweep_adapter import sweep
 from dgsym.system.input.events import Event
 from dgsym.version import __version__
 
 if TYPE_CHECKING:
     from dgsym import plot as plot
-    from dgsym.scipy_adapter import scipy_solver
+    from dgsym.adapters.scipy import scipy_solver
 
 __all__ = [
     "BatchSolution",
@@ -35,7 +35,7 @@ def __getattr__(name: str) -> Any:
     if name == "plot":
         return import_module("dgsym.plot")
     if name == "scipy_solver":
-        return import_module("dgsym.scipy_adapter").scipy_solver
+        return import_module("dgsym.adapters.scipy").scipy_solver
     raise AttributeError(f"module 'dgsym' has no attribute {name!r}")
 
 

@@ -9,7 +9,7 @@ from functools import cached_property
 import sympy as sp
 
 from dgsym.errors import deep_recursion
-from dgsym.graph.nodes import ZERO, Node
+from dgsym.graph.nodes import ZERO, Kind, Node
 from dgsym.graph.sympy_rates import jacobian_entries
 from dgsym.graph.to_sympy import symbolic, tidy
 from dgsym.graph.walk import written_size
@@ -102,7 +102,7 @@ class Formulas:
     def L_tilde(self) -> sp.Matrix:
         """The matrix that a step uses. From order 4 it is L, taken at each stage."""
         scheme = self._derivation.scheme
-        if scheme.stages > 1 or scheme.L_tilde is self._system.L:
+        if scheme.family or scheme.L_tilde is self._system.L:
             return self.L
         return self._matrix(scheme.L_tilde)
 
@@ -114,9 +114,9 @@ class Formulas:
     @cached_property
     def unknowns(self) -> sp.Matrix:
         """What a step solves for: z, or from order 4 the modes k of the path, with z = y + k_0."""
-        n, stages = self._system.n, self._derivation.scheme.stages
-        if stages == 1:
+        if not self._derivation.scheme.family:
             return self.z
+        n, stages = self._system.n, self._derivation.collocation.stages
         suffixes = [f"_{j}_{i + 1}" for j in range(stages) for i in range(n)]
         stem = unused_stem(["k", "K"], self._symbols.taken, suffixes)
         return sp.ImmutableMatrix([sp.Symbol(stem + suffix, real=True) for suffix in suffixes])
@@ -125,16 +125,18 @@ class Formulas:
     def residual(self) -> sp.Matrix:
         """z - y - h (L_tilde g + forcing), or its counterpart in the `unknowns`."""
         scheme = self._derivation.scheme
-        if scheme.stages > 1:
+        if scheme.family:
             collocation = self._derivation.collocation
             nodes = (k for mode in stage_unknowns(collocation) for k in mode)
             symbols = {node: symbol for symbol, node in self._symbols.step_nodes.items()}
             written = symbolic(symbols | dict(zip(nodes, self.unknowns, strict=True)))
             return sp.ImmutableMatrix([written(entry) for entry in stage_residual(collocation)])
         rates = [[push] for push in self._tidied(scheme.forcing)]
+        timed = self._system.V.has(Kind.TIME)
+        gradient = self._column(scheme.step_gradient) if timed else self.discrete_gradient
         # Not `L_tilde`, which may be L as it was typed, with a removable 0/0.
         for (i, j), entry in self._matrix(scheme.L_tilde).todok().items():
-            rates[i].append(entry * self.discrete_gradient[j])
+            rates[i].append(entry * gradient[j])
         rows = zip(self.z, self.y, (sp.Add(*terms) for terms in rates), strict=True)
         return sp.ImmutableMatrix([z - y + _minus(self.h, rate) for z, y, rate in rows])
 
@@ -143,7 +145,7 @@ class Formulas:
     def jacobian(self) -> sp.Matrix:
         """The derivative of `residual` in the `unknowns`."""
         rates = jacobian_entries(list(self.residual), list(self.unknowns))
-        if self._derivation.scheme.stages == 1 and len(rates) <= _MOST_TIDIED:
+        if not self._derivation.scheme.family and len(rates) <= _MOST_TIDIED:
             rates = {place: tidy(rate) for place, rate in rates.items()}
         return _square(rates, len(self.unknowns))
 

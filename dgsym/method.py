@@ -87,12 +87,12 @@ class Method(Formulas):
     @property
     def conservative(self) -> bool:
         """Whether the steps conserve V, forcing aside."""
-        return self._derivation.guarantee.conservative
+        return self._derivation.conservative
 
     @cached_property
     @deep_recursion()
     def _source(self) -> str:
-        return render(self._derivation, report.summary(self), report.rise_advice(self))
+        return render(self._derivation, report.summary(self), report.advice(self))
 
     def source(self) -> str:
         """The standalone stepper module, as text."""

@@ -23,7 +23,7 @@ except ImportError as error:
         "dgsym.plot needs matplotlib. Install it with: pip install matplotlib", name="matplotlib"
     ) from error
 
-from dgsym.any_stepper import module_of
+from dgsym.adapters.any_stepper import module_of
 from dgsym.plot_input import (
     Array,
     Curves,

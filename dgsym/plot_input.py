@@ -10,7 +10,7 @@ import sympy as sp
 from matplotlib.mathtext import MathTextParser
 from numpy.typing import NDArray
 
-from dgsym.any_stepper import module_of
+from dgsym.adapters.any_stepper import module_of
 from dgsym.errors import brief
 from dgsym.report.notation import name_in_latex
 from dgsym.report.text import printable

@@ -1,10 +1,32 @@
 """A generated module, loaded."""
 
-from collections.abc import Callable
+from collections.abc import Mapping
 from typing import Any
 
-from dgsym.codegen.cache import load
+from numpy.typing import ArrayLike
+
+from dgsym.codegen.loading import load
+from dgsym.older import Format1
+from dgsym.runtime.front.facade import Facade
 from dgsym.runtime.results import Array, BatchSolution, Solution, StepError
+
+_NEWEST_INTERFACE = 2
+Values = Mapping[Any, Any] | None
+
+
+def facade_of(module: Any) -> Facade:
+    """The one way into a generated module, whichever release wrote it."""
+    interface = getattr(module, "INTERFACE", 1)
+    if interface > _NEWEST_INTERFACE:
+        raise ValueError(
+            f"This stepper has interface {interface}, from a newer dgsym. Upgrade dgsym."
+        )
+    return module.FACADE if interface > 1 else Format1(module)  # type: ignore[return-value]
+
+
+def _restore_facade(source: str) -> Facade:
+    """Saved dense output names this function, so it keeps its place and its parameter."""
+    return Stepper(source)._facade
 
 
 class Stepper:
@@ -12,28 +34,103 @@ class Stepper:
 
     `solve` gives a trajectory, `solve_batch` many, and `step` one step. `rhs`, `lyapunov` and
     `discrete_gradient` evaluate f, V and g, and `step_kernel` is for your own `@njit` loops.
-    `STATES`, `PARAMS` and `ORDER` describe the system. A stepper pickles as its source.
+    `STATES`, `PARAMS`, `INPUTS` and `ORDER` describe the system. A stepper pickles as its source.
     """
 
-    STATES: tuple[str, ...]
-    PARAMS: dict[str, float | None]
-    ORDER: int
-    StepError: type[StepError]
-    step: Callable[..., Array]
-    solve: Callable[..., Solution]
-    solve_batch: Callable[..., BatchSolution]
-    rhs: Callable[..., Array]
-    lyapunov: Callable[..., Any]
-    discrete_gradient: Callable[..., Array]
-    step_kernel: Callable[..., int]
+    StepError = StepError
 
     def __init__(self, source: str):
         self._source, self._module = source, load(source)
-        vars(self).update({name: getattr(self._module, name) for name in Stepper.__annotations__})
-        self.PARAMS = dict(self.PARAMS)
+        self._facade = facade_of(self._module)
+        self._facade.pickled_as = _restore_facade, (source,)
+        self.STATES: tuple[str, ...] = self._module.STATES
+        self.PARAMS: dict[str, float | None] = dict(self._module.PARAMS)
+        self.INPUTS: tuple[str, ...] = getattr(self._module, "INPUTS", ())
+        self.ORDER: int = self._module.ORDER
+        self.step_kernel = self._facade.step_kernel
+
+    def solve(
+        self,
+        t_span: ArrayLike,
+        y0: ArrayLike,
+        *,
+        h: float | None = None,
+        rtol: float | None = None,
+        atol: ArrayLike | None = None,
+        max_step: float | None = None,
+        t_eval: ArrayLike | None = None,
+        params: Values = None,
+        inputs: Values = None,
+        dense_output: bool = False,
+        progress: bool = False,
+        events: None = None,
+    ) -> Solution:
+        return self._facade.solve(
+            t_span, y0, h=h, rtol=rtol, atol=atol, max_step=max_step, t_eval=t_eval, params=params,
+            inputs=inputs, dense_output=dense_output, progress=progress, events=events,
+        )  # fmt: skip
+
+    def solve_batch(
+        self,
+        t_span: ArrayLike,
+        y0: ArrayLike,
+        *,
+        threads: int | None = None,
+        h: float | None = None,
+        rtol: float | None = None,
+        atol: ArrayLike | None = None,
+        max_step: float | None = None,
+        t_eval: ArrayLike | None = None,
+        params: Values = None,
+        inputs: Values = None,
+        progress: bool = False,
+    ) -> BatchSolution:
+        return self._facade.solve_batch(
+            t_span, y0, threads=threads, h=h, rtol=rtol, atol=atol, max_step=max_step,
+            t_eval=t_eval, params=params, inputs=inputs, progress=progress,
+        )  # fmt: skip
+
+    def step(
+        self,
+        y: ArrayLike,
+        h: float,
+        *,
+        t: float = 0.0,
+        params: Values = None,
+        inputs: Values = None,
+    ) -> Array:
+        return self._facade.step(y, h, t=t, params=params, inputs=inputs)
+
+    def rhs(self, t: float, y: ArrayLike, params: Values = None, *, inputs: Values = None) -> Array:
+        return self._facade.rhs(t, y, params, inputs=inputs)
+
+    def lyapunov(
+        self,
+        y: ArrayLike,
+        params: Values = None,
+        *,
+        t: ArrayLike | None = None,
+        inputs: Values = None,
+    ) -> Any:
+        return self._facade.lyapunov(y, params, t=t, inputs=inputs)
+
+    def discrete_gradient(
+        self,
+        y: ArrayLike,
+        z: ArrayLike,
+        params: Values = None,
+        *,
+        t: float | None = None,
+        inputs: Values = None,
+    ) -> Array:
+        return self._facade.discrete_gradient(y, z, params, t=t, inputs=inputs)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Stepper, (self._source,)
 
     def __repr__(self) -> str:
         return f"<Stepper: order {self.ORDER}, {len(self.STATES)} states>"
+
+
+for _method in "solve solve_batch step rhs lyapunov discrete_gradient".split():
+    getattr(Stepper, _method).__doc__ = getattr(Facade, _method).__doc__

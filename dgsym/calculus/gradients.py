@@ -34,7 +34,7 @@ class TermGradient:
     """Components in the order of the term's states."""
 
     components: list[Node]
-    # What g.d lacks of the term's change, for `correction` to make up; None if it is exact.
+    # What g.d lacks of the term's change, for Gonzalez's correction; None if it is exact.
     defect: Node | None = None
 
 
@@ -46,9 +46,9 @@ def move(y: Node) -> Node:
     return var(Kind.MOVE, y.data[1])
 
 
-def correction(defect: Node, squared_move: Node) -> Node:
-    """The multiple of the move to add to a gradient so that it lacks nothing."""
-    return where(compare(UNDERFLOW, "<", squared_move), defect / squared_move, ZERO)
+def correction(defect: Node, along_move: Node) -> Node:
+    """The multiple of a vector to add to a gradient so that it lacks nothing."""
+    return where(compare(UNDERFLOW, "<", along_move), defect / along_move, ZERO)
 
 
 def exact_gradient(term: Node, states: Sequence[Node]) -> list[Node]:
@@ -78,7 +78,7 @@ def symmetric_itoh_abe(term: Node, states: Sequence[Node]) -> TermGradient:
 
 
 def gonzalez(term: Node, states: Sequence[Node]) -> TermGradient:
-    return by_quadrature(term, states, 1)
+    return _sampled(term, states, 1)[0]
 
 
 def average_vector_field(term: Node, states: Sequence[Node]) -> TermGradient:
@@ -115,15 +115,33 @@ def _along_form(term: Node, states: Sequence[Node], form: Node) -> TermGradient:
 
 
 def by_quadrature(term: Node, states: Sequence[Node], degree: int) -> TermGradient:
+    """The mean gradient. Each state makes up what it lacks by the size of its own entry.
+
+    So no unit matters, and no term is handed another's defect.
+    """
+    mean_gradient, squares = _sampled(term, states, degree)
+    if mean_gradient.defect is None:
+        return mean_gradient
+    shares = [square * move(y) for square, y in zip(squares, states, strict=True)]
+    scale = correction(mean_gradient.defect, dot(shares, map(move, states)))
+    return TermGradient(
+        [g + scale * s for g, s in zip(mean_gradient.components, shares, strict=True)]
+    )
+
+
+def _sampled(term: Node, states: Sequence[Node], degree: int) -> tuple[TermGradient, list[Node]]:
+    """The mean gradient by a rule of this degree, and the mean of its entries' squares."""
     gradient = exact_gradient(term, states)
     samples = [
         (const(weight), substitution({y: _between(y, place) for y in states}))
         for place, weight in rule_exact_to(degree)
     ]
     components = [add(weight * at(entry) for weight, at in samples) for entry in gradient]
+    squares = [add(weight * at(entry) ** 2 for weight, at in samples) for entry in gradient]
     if degree_in(states)(term) <= max(degree, 1) + 1:
-        return TermGradient(components)
-    return TermGradient(components, change(term, states) - dot(components, map(move, states)))
+        return TermGradient(components), squares
+    defect = change(term, states) - dot(components, map(move, states))
+    return TermGradient(components, defect), squares
 
 
 def _between(y: Node, place: sp.Expr) -> Node:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from functools import cache
+from typing import Any
 
 import mpmath
 import sympy as sp
@@ -22,6 +23,34 @@ def gauss(count: int) -> Rule:
         places, weights = mpmath.mp.gauss_quadrature(count, "legendre01")
     pairs = zip(places, weights, strict=True)
     return tuple(sorted((sp.Float(x, DIGITS), sp.Float(w, DIGITS)) for x, w in pairs))
+
+
+def _through(places: list[Any]) -> Rule:
+    """The rule that integrates the polynomial through these places."""
+    powers = mpmath.matrix([[x**k for x in places] for k in range(len(places))])
+    weights = mpmath.lu_solve(powers, [mpmath.mpf(1) / (k + 1) for k in range(len(places))])
+    pairs = zip(places, weights, strict=True)
+    return tuple(sorted((sp.Float(x, DIGITS), sp.Float(w, DIGITS)) for x, w in pairs))
+
+
+def _jacobi_places(count: int, right: int, left: int) -> list[Any]:
+    """Gauss points on [0, 1] for the weight (1 - x)^right x^left."""
+    places = mpmath.mp.gauss_quadrature(count, "jacobi", right, left)[0] if count else []
+    return [(x + 1) / 2 for x in places]
+
+
+@cache
+def radau(count: int) -> Rule:
+    """With the right end among its places."""
+    with mpmath.workdps(DIGITS):
+        return _through([*_jacobi_places(count - 1, 1, 0), mpmath.mpf(1)])
+
+
+@cache
+def lobatto(count: int) -> Rule:
+    """With both ends."""
+    with mpmath.workdps(DIGITS):
+        return _through([mpmath.mpf(0), *_jacobi_places(count - 2, 1, 1), mpmath.mpf(1)])
 
 
 def rule_exact_to(degree: int) -> Rule:

@@ -19,6 +19,13 @@ LINE_LENGTH = 100
 # In characters: from an expression longer than the first, parts longer than the second move out.
 _LONGEST_EXPRESSION, _LONGEST_KEPT = 76, 28
 _MOST_TERMS = 50  # Python's compiler recurses once for each
+_SOURCES = {
+    Kind.STATE: "state[{}]",
+    Kind.NEW: "new[{}]",
+    Kind.MOVE: "move[{}]",
+    Kind.VECTOR: "vector[{}]",
+    Kind.PARAMETER: "run.params[{}]",
+}
 
 
 def wrapped(text: str, indent: str) -> list[str]:
@@ -29,10 +36,16 @@ def wrapped(text: str, indent: str) -> list[str]:
 
 
 class Body:
-    """`sources` says, by kind, how to load a variable: "state[{}]". Other kinds are locals."""
+    """Variables are loaded at the top, from `_SOURCES` unless `sources` says otherwise.
 
-    def __init__(self, names: Names, lower: Callable[[Node], Node], sources: Mapping[str, str]):
-        self.names, self._lower, self._sources = names, lower, sources
+    Inputs are taken at the time `moment`.
+    """
+
+    def __init__(
+        self, names: Names, lower: Callable[[Node], Node], sources: Mapping[Kind, str], moment: str
+    ):
+        self.names, self._lower, self._moment = names, lower, moment
+        self._sources = _SOURCES | dict(sources)
         self._lines: list[str] = []
         self._indent = "    "
         self._known: dict[Node, Text] = {}
@@ -96,21 +109,23 @@ class Body:
             self.line(f"{start} (")
             self._lines += [*wrapped(code, self._indent + "    "), f"{self._indent})"]
 
-    def function(self, signature: str, purpose: str = "", decorator: str = "inlined") -> str:
+    def function(self, signature: str, purpose: str = "", decorator: str = "") -> str:
         """The whole definition."""
-        loads = [
-            f"    {self.names(variable)} = {self._sources[kind].format(variable.data[1])}"
-            for kind in self._sources
-            for variable in sorted(self._loaded, key=lambda node: node.data)
-            if variable.data[0] == kind
-        ]
+        loaded = sorted(self._loaded, key=lambda node: ([*Kind].index(node.data[0]), node.data))
+        loads = [f"    {self.names(variable)} = {self._source(variable)}" for variable in loaded]
         head = [f"def {signature}:"]
         if len(head[0]) > LINE_LENGTH:
             name, _, arguments = signature.removesuffix(")").partition("(")
             head = [f"def {name}(", *wrapped(arguments, "    "), "):"]
         docstring = [f'    """{purpose}"""'] if purpose else []
         lines = [*docstring, *loads, *self._lines] or ["    pass"]
-        return "\n".join([f"@{decorator}", *head, *lines])
+        return "\n".join([*[f"@{decorator}"] * bool(decorator), *head, *lines])
+
+    def _source(self, variable: Node) -> str:
+        kind, index = variable.data
+        if kind == Kind.TIME:
+            return f"signal(run, {index - 1}, {self._moment})"
+        return self._sources[kind].format(index)
 
     def _forget(self, kinds: Iterable[Kind]) -> None:
         stale = [node for node in self._known if node.args and node.has(*kinds)]
@@ -138,7 +153,7 @@ class Body:
 
     def _text(self, node: Node, args: list[Text]) -> Text:
         if node.op == "var":
-            if node.data[0] in self._sources:
+            if self._sources.get(node.data[0]) or (node.has(Kind.TIME) and node.data[1]):
                 self._loaded.add(node)
             return Text(self.names(node))
         self._operations += max(0, len(args) - 1)

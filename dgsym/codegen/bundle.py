@@ -3,15 +3,21 @@
 from __future__ import annotations
 
 import ast
+import builtins
+import pickle
 import symtable
 import sys
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import cache
-from importlib import resources
+from importlib import import_module
+from pathlib import Path
 
 from dgsym.codegen.body import LINE_LENGTH
+from dgsym.runtime.compiler.store import digest, stored
+
+_RUNTIME = Path(__file__).parents[1] / "runtime"
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +35,8 @@ class Section:
     definitions: tuple[Definition, ...]
     # Each name that it imports from outside dgsym: the module, and what is taken from it.
     imports: dict[str, tuple[str, str]]
+    # The files of the runtime that it imports.
+    after: tuple[str, ...]
 
 
 def _global_reads(table: symtable.SymbolTable) -> Iterator[str]:
@@ -45,11 +53,9 @@ def analysed(text: str) -> Definition:
     return Definition(text, names, frozenset(_global_reads(table)))
 
 
-@cache
-def section(name: str) -> Section:
-    source = resources.files("dgsym.runtime").joinpath(f"{name}.py").read_text("utf-8")
+def _section(source: str) -> Section:
     tree, lines = ast.parse(source), source.split("\n")
-    definitions, imports = [], {}
+    definitions, imports, after = [], {}, []
     for before, statement in zip(tree.body, tree.body[1:], strict=False):
         if isinstance(statement, ast.Import):
             for alias in statement.names:
@@ -59,14 +65,58 @@ def section(name: str) -> Section:
             definitions.append(analysed(text.strip("\n")))
         elif (module := statement.module or "").partition(".")[0] != "dgsym":
             imports |= {alias.name: (module, alias.name) for alias in statement.names}
-    return Section(ast.get_docstring(tree) or "", tuple(definitions), imports)
+        else:
+            after.append(module.removeprefix("dgsym.runtime."))
+    return Section(ast.get_docstring(tree) or "", tuple(definitions), imports, tuple(after))
 
 
-def names_in(files: Iterable[str]) -> set[str]:
-    """Every global name that these files can bring into a module."""
-    sections = [*map(section, files)]
-    defined = {name for part in sections for item in part.definitions for name in item.names}
-    return defined.union(*(part.imports for part in sections))
+@cache
+def _sources() -> dict[str, str]:
+    paths = sorted(path for path in _RUNTIME.rglob("*.py") if path.stem != "__init__")
+    names = (".".join(path.relative_to(_RUNTIME).with_suffix("").parts) for path in paths)
+    return {name: path.read_text("utf-8") for name, path in zip(names, paths, strict=True)}
+
+
+@cache
+def sections() -> dict[str, Section]:
+    """By file, each after those that it imports."""
+
+    def parsed() -> bytes:  # which takes longer than all else in a warm start
+        return pickle.dumps({name: _section(text) for name, text in _sources().items()})
+
+    found, ordered = (
+        pickle.loads(stored(digest(_sources(), Path(__file__).read_bytes()), parsed)),
+        {},
+    )
+
+    def visit(name: str) -> None:
+        for before in (other for other in found[name].after if other not in ordered):
+            visit(before)
+        ordered[name] = found[name]
+
+    for name in sorted(found, key=lambda name: name.startswith("front")):
+        visit(name)
+    return ordered
+
+
+@cache
+def runtime_hash() -> str:
+    return digest(_sources())[:16]
+
+
+def runtime_names() -> set[str]:
+    """Every global name that the runtime can bring into a module."""
+    parts = sections().values()
+    defined = {name for part in parts for item in part.definitions for name in item.names}
+    return defined.union(*(part.imports for part in parts))
+
+
+def slots_of(part: str) -> set[str]:
+    """Those that a set of the runtime's functions fills."""
+    (file,) = (
+        file for file, s in sections().items() if any(part in d.names for d in s.definitions)
+    )
+    return set(getattr(import_module(f"dgsym.runtime.{file}"), part))
 
 
 @dataclass(frozen=True)
@@ -76,10 +126,10 @@ class Bundle:
     sections: dict[str, tuple[str, list[str]]]
 
 
-def bundle(files: Sequence[str], printed: Iterable[str], exported: Iterable[str]) -> Bundle:
+def bundle(printed: Iterable[str], exported: Iterable[str]) -> Bundle:
     """What the `printed` code and the `exported` names need. A printed definition wins a clash."""
-    own = [*map(analysed, printed)]
-    providers = {name: d for file in files for d in section(file).definitions for name in d.names}
+    own, files = [*map(analysed, printed)], sections()
+    providers = {name: d for file in files for d in files[file].definitions for name in d.names}
     providers |= {name: definition for definition in own for name in definition.names}
     needed, waiting = set(), [*exported, *(name for item in own for name in item.needs)]
     while waiting:
@@ -87,13 +137,15 @@ def bundle(files: Sequence[str], printed: Iterable[str], exported: Iterable[str]
             needed.add(name)
             waiting.extend(providers[name].needs if name in providers else ())
     kept = {providers[name] for name in needed if name in providers}
-    sections = {
-        file: (section(file).title, texts)
+    texts_by_file = {
+        file: (files[file].title, texts)
         for file in files
-        if (texts := [item.text for item in section(file).definitions if item in kept])
+        if (texts := [item.text for item in files[file].definitions if item in kept])
     }
-    known = {name: place for file in files for name, place in section(file).imports.items()}
-    return Bundle(_import_block({known[name] for name in needed if name in known}), sections)
+    known = {name: place for file in files for name, place in files[file].imports.items()}
+    if undefined := needed - providers.keys() - known.keys() - vars(builtins).keys():
+        raise AssertionError(f"Nothing in the module defines {', '.join(sorted(undefined))}.")
+    return Bundle(_import_block({known[name] for name in needed if name in known}), texts_by_file)
 
 
 def _import_block(imports: set[tuple[str, str]]) -> str:

@@ -2,69 +2,115 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
 from typing import Any
 
-from dgsym.codegen.literals import definition
+from dgsym.codegen.layout import Layout
 from dgsym.codegen.printer import Printer
-from dgsym.codegen.unrolled.followers import table_named
-from dgsym.graph.nodes import FALSE, ZERO, Kind, all_of, compare
+from dgsym.graph import functions as fn
+from dgsym.graph.nodes import TRUE, ZERO, Kind, Node, all_of, compare, negate, var
+from dgsym.graph.walk import Fold, postorder
 from dgsym.schemes.derivation import Derivation
+from dgsym.system.record import System
 from dgsym.system.verify.amplification import growth_limits
+from dgsym.system.verify.switches import steady_between
 
-_NEWTON_TABLES = ("eigenvalues", "to_eigen", "from_eigen")
-_MOST_CONDITIONS = 100
+_MOST_CONDITIONS = 100  # on the parameters; past it, watching each step is cheaper to compile
 
 
-def constants_of(derivation: Derivation, rise_advice: str) -> dict[str, Any]:
-    scheme, system = derivation.scheme, derivation.scheme.system
-    names, guarantee = system.symbols.names, derivation.guarantee
-    return {
-        "STATES": tuple(names[state] for state in system.symbols.states),
-        "PARAMS": {names[param]: system.defaults.get(param) for param in system.symbols.params},
-        "ORDER": derivation.accuracy.order,
-        "N": system.n,
-        "STAGES": scheme.stages,
-        "UNKNOWNS": scheme.stages * system.n,
-        "LOOPED": scheme.looped,
-        "FORCED": bool(system.forcing),
-        "SMOOTH": system.is_smooth,
-        "ROTATES": system.rotates,
-        "ONE_ROOT": derivation.plan.one_root,
-        "MAY_RISE": not (guarantee.conservative or guarantee.unconditional),
-        "CONDITION": rise_advice,
+def _formulas(system: System) -> list[Node]:
+    return [system.V, *system.L.values(), *system.forcing.values()]
+
+
+def _is_break(node: Node) -> bool:
+    return node.op == "compare" or (node.op == "call" and node.data in fn.BREAKING)
+
+
+def _shape_of(system: System) -> dict[str, bool]:
+    """Switches in time alone do not count against smoothness, since steps land on them."""
+    moving: Fold[bool] = Fold(
+        lambda node, args: (
+            any(args) or (node.op == "var" and node.has(Kind.TIME) and node.data[1] > 0)
+        )
+    )
+    nodes = [*postorder(_formulas(system))]
+    rough = any(_is_break(node) and (node.has(Kind.STATE) or moving(node)) for node in nodes)
+    roots = any(node.data in (fn.power, fn.sqrt) and node.has(Kind.STATE) for node in nodes)
+    return {"smooth": not rough, "steep": rough or roots}
+
+
+def traits(derivation: Derivation) -> Layout:
+    """Of the system as it was given: rewriting it against overflow adds kinks that are not V's."""
+    scheme, system, guarantee = derivation.scheme, derivation.scheme.system, derivation.guarantee
+    forced, timed = bool(system.forcing), system.V.has(Kind.TIME)
+    constants: dict[str, Any] = {
+        "n": system.n,
+        "order": derivation.accuracy.order,
+        "parameters": len(system.symbols.params),
+        "inputs": len(system.symbols.inputs),
+        "large": scheme.looped,
+        "forced": forced,
+        "timed": timed,
+        "driven": any(node.has(Kind.TIME) for node in _formulas(system)),
+        "booked": forced or timed or any(event.reset for event in system.events),
+        "conservative": guarantee.conservative,
+        "may_rise": not (guarantee.conservative or guarantee.unconditional or forced),
+        "rotates": system.rotates,
+        "one_root": derivation.plan.one_root,
+        **_shape_of(system),
     }
+    # The one-stage schemes reach such a rest by themselves.
+    constants["steep"] &= bool(scheme.family) and not (guarantee.conservative or forced)
+    wanted = {"BOOKS": "booked", "RISES": "may_rise", "STEEP": "steep", "KNOTS": "inputs"}
+    return Layout(constants, [], [part for part, flag in wanted.items() if constants[flag]])
 
 
-def keeps_sign(derivation: Derivation, printer: Printer) -> str:
-    conditions, test = derivation.guarantee.conditions or (), FALSE
-    usable = 0 < len(conditions) <= _MOST_CONDITIONS and not derivation.guarantee.indefinite
-    if usable and not any(
-        condition.has(Kind.STATE, Kind.NEW, Kind.STEP, Kind.TIME) for condition in conditions
-    ):
+def family_layout(derivation: Derivation) -> Layout:
+    n, family = derivation.scheme.system.n, derivation.scheme.family
+    if family is None:
+        return Layout({"width": 1, "unknowns": n}, [], ["ONE_STAGE"])
+    collocation = derivation.collocation
+    tableau, parts = collocation.tableau, [family.slots]
+    constants = {
+        "width": tableau.width,
+        "unknowns": n * tableau.width,
+        "has_quick_step": not family.damped,
+        "damped": family.damped,
+        "corrected": collocation.corrected,
+        "resampled": collocation.nodes > collocation.stages,
+        "apart": collocation.apart,
+        "sweeps": collocation.stages // (2 if collocation.eliminates else 1),
+        "sampled": collocation.sampled_states,
+        "sources": collocation.sources,
+        **tableau.constants,
+    }
+    parts += ["CORRECTED"] * collocation.corrected + ["ELIMINATED"] * collocation.eliminates
+    return Layout(constants, [], parts)
+
+
+def guards(derivation: Derivation, printer: Printer) -> Layout:
+    """Tests that the loop makes between steps."""
+    system, guarantee, functions = derivation.scheme.system, derivation.guarantee, []
+    conditions = guarantee.conditions or ()
+    usable = 0 < len(conditions) <= _MOST_CONDITIONS and not guarantee.indefinite
+    if usable and not any(c.has(Kind.STATE, Kind.NEW, Kind.STEP, Kind.TIME) for c in conditions):
         test = all_of(compare(ZERO, "<=", condition) for condition in conditions)
-    body = printer.body(p=_parameter(derivation))
-    body.returns(test)
-    return body.function("keeps_sign(params)", "Whether the parameters alone keep V from rising.")
+        purpose = "Whether the parameters alone keep V from rising."
+        functions.append(printer.scalar("keeps_sign(run)", purpose, test))
+    if limits := [limit for limit in growth_limits(system) if not limit.has(Kind.TIME)]:
+        purpose = (
+            "Whether L is large enough here to magnify the rounding of a gradient that cancels."
+        )
+        functions.append(
+            printer.scalar("loses_digits(run, state)", purpose, negate(all_of(limits)))
+        )
+    return Layout({}, functions)
 
 
-def keeps_digits(derivation: Derivation, printer: Printer) -> str:
-    body = printer.body(y="state[{}]", p=_parameter(derivation))
-    body.returns(all_of(growth_limits(derivation.scheme.system)))
-    purpose = "Whether L is too small here to magnify the rounding of a gradient that cancels."
-    return body.function("keeps_digits(state, params)", purpose)
-
-
-def _parameter(derivation: Derivation) -> str:
-    return "params[0][{}]" if derivation.scheme.looped else "params[{}]"
-
-
-def method_tables(derivation: Derivation, printer: Printer) -> Iterable[str]:
-    if derivation.scheme.stages > 1:
-        collocation = derivation.collocation
-        for name in _NEWTON_TABLES:
-            yield definition(name.upper(), getattr(collocation.tableau, name), "np.array")
-        for name in printer.linear_maps:
-            yield definition(
-                printer.names.fresh(name), table_named(collocation, name), "linear_map"
-            )
+def switches(system: System, printer: Printer) -> Layout:
+    steady = steady_between(_formulas(system))
+    if steady is TRUE:
+        return Layout({"switched": bool(system.symbols.inputs)})
+    early, late = (printer.names(var(Kind.SLOT, k)) for k in range(2))
+    purpose = "Whether it is certain that nothing switches between these two times."
+    function = printer.scalar(f"steady(run, {early}, {late})", purpose, steady)
+    return Layout({"switched": True}, [function], ["SWITCHES"])

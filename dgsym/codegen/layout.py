@@ -8,12 +8,21 @@ from typing import Any
 
 @dataclass(frozen=True)
 class Layout:
-    """Together with the runtime's files, it supplies every name in `runtime/model.py`."""
+    """Between them, the layouts of a module fill what `runtime/contracts.py` declares."""
 
-    constants: dict[str, Any]
-    # The printed functions, in reading order.
-    functions: list[str]
-    # The files of the runtime that are particular to this layout.
-    runtime: list[str]
-    # Statements for the end of the module: packed tables, and calls that must come last.
-    ending: list[str] = field(default_factory=list)
+    # Fields of `Constants`.
+    constants: dict[str, Any] = field(default_factory=dict)
+    # The printed functions, in reading order. Each fills the slot of its name.
+    functions: list[str] = field(default_factory=list)
+    # Names of the runtime's own sets of slots.
+    parts: list[str] = field(default_factory=list)
+    # Floats that the printed functions borrow, per lane.
+    spare: int = 0
+
+    def __or__(self, other: Layout) -> Layout:
+        return Layout(
+            self.constants | other.constants,
+            self.functions + other.functions,
+            self.parts + other.parts,
+            self.spare + other.spare,
+        )

@@ -2,13 +2,28 @@
 
 from __future__ import annotations
 
+import base64
+import lzma
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
+
+import numpy as np
 
 from dgsym.codegen.body import LINE_LENGTH
 
 _PIECE = 84  # characters of a string that fit on a line
+_LONGEST_SPELLED = 200  # entries of a table; a longer one is packed
+
+
+class Code(str):
+    """A name or an expression of our own, which is written without quotes."""
+
+
+def compact(numbers: Sequence[int]) -> Any:
+    """As a range, if they are one."""
+    run = range(numbers[0], numbers[0] + len(numbers))
+    return run if tuple(run) == tuple(numbers) else list(numbers)
 
 
 def _escaped(letter: str) -> str:
@@ -43,6 +58,8 @@ def docstring(text: str) -> str:
 
 def _words(value: Any) -> list[str]:
     """The literal, split wherever a line may break."""
+    if isinstance(value, Code):
+        return [value]
     if isinstance(value, str):
         return [f'"{piece}"' for piece in _pieces(value, _PIECE)]
     if isinstance(value, Mapping):
@@ -63,19 +80,52 @@ def _bracketed(brackets: str, items: list[list[str]]) -> list[str]:
     return words
 
 
-def definition(name: str, value: Any, through: str = "") -> str:
-    """`name = value`, or `name = through(value)`, in lines that fit."""
-    words = _words(value)
-    whole = f"{name} = {through}({' '.join(words)})" if through else f"{name} = {' '.join(words)}"
-    if _columns(whole) <= LINE_LENGTH:
-        return whole
-    opening, closing = f"{through}(", ")"
-    if not through and not isinstance(value, str):
-        opening, closing, words[0] = words[0][0], words[-1][-1], words[0][1:]
-        words[-1] = words[-1][:-1]
+def _filled(words: list[str]) -> list[str]:
     lines = ["   "]
     for word in words:
         if _columns(f"{lines[-1]} {word}") > LINE_LENGTH:
             lines.append("   ")
         lines[-1] += f" {word}"
-    return "\n".join([f"{name} = {opening}", *lines, closing])
+    return lines
+
+
+def definition(name: str, value: Any, rows: bool = False) -> str:
+    """`name = value`, in lines that fit. With `rows`, each item of a dict starts a line."""
+    if rows:
+        items = ([f"{_words(key)[0]}:", *_words(entry)] for key, entry in value.items())
+        lines = (line for *words, last in items for line in _filled([*words, f"{last},"]))
+        return "\n".join([f"{name} = {{", *lines, "}"])
+    words = _words(value)
+    if _columns(whole := f"{name} = {' '.join(words)}") <= LINE_LENGTH:
+        return whole
+    opening, closing = "(", ")"
+    if not isinstance(value, str):
+        opening, closing, words[0] = words[0][0], words[-1][-1], words[0][1:]
+        words[-1] = words[-1][:-1]
+    return "\n".join([f"{name} = {opening}", *_filled(words), closing])
+
+
+def packed(name: str, values: Mapping[str, Any]) -> list[str]:
+    """The statements that define a dict of numbers and tables, without its zeros.
+
+    Long tables are compressed, for `unpack_tables` of runtime/looped/tables.py.
+    """
+    arrays = {key: np.asarray(value) for key, value in values.items()}
+    long = {key: a for key, a in arrays.items() if a.ndim == 1 and len(a) > _LONGEST_SPELLED}
+    short = {key: a.tolist() for key, a in arrays.items() if key not in long and (a.ndim or a)}
+    if not long:
+        return [definition(name, short, rows=True)]
+    fields = [(key, "f8" if a.dtype.kind == "f" else "u4", len(a)) for key, a in long.items()]
+    parts = (
+        a.astype("<f8") if a.dtype.kind == "f" else np.diff(a, prepend=0).astype("<u4")
+        for a in long.values()
+    )
+    data = lzma.compress(b"".join(part.tobytes() for part in parts), preset=1)
+    text = base64.b64encode(data).decode()
+    lines = (text[start : start + LINE_LENGTH] for start in range(0, len(text), LINE_LENGTH))
+    return [
+        definition(name, short, rows=True),
+        definition("_TABLE_FIELDS", fields),
+        "\n".join(['_PACKED_TABLES = """', *lines, '"""']),
+        f"{name} |= unpack_tables(_TABLE_FIELDS, _PACKED_TABLES)",
+    ]

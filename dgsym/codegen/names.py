@@ -12,9 +12,9 @@ from dgsym.graph.nodes import Kind, Node, var
 from dgsym.system.record import Symbols
 
 _LONGEST = 20
-_ARGUMENTS = ("t", "h", "state", "new", "move", "params", "out", "unknowns")
+_ARGUMENTS = ("run", "t", "h", "state", "new", "move", "vector", "out", "unknowns")
 _AMBIGUOUS = ("l", "I", "O")
-_PATTERNS = {"z": "{}_new", "d": "d_{}", "k": "k_{}", "g": "g_{}"}
+_PATTERNS = {Kind.NEW: "{}_new", Kind.MOVE: "d_{}", Kind.VECTOR: "g_{}"}
 _USED_BUILTINS = ("abs", "complex", "len", "max", "range")
 
 
@@ -54,5 +54,7 @@ class Names:
             return index if isinstance(index, str) else self.fresh(f"x{index}")
         if kind in _PATTERNS:
             return self.fresh(_PATTERNS[kind].format(self(var(Kind.STATE, index))), variable)
-        symbol = (self._symbols.states if kind == Kind.STATE else self._symbols.params)[index]
+        symbols = self._symbols
+        of_kind = {Kind.STATE: symbols.states, Kind.PARAMETER: symbols.params}
+        symbol = symbols.inputs[index - 1] if kind == Kind.TIME else of_kind[kind][index]
         return self.fresh(identifier(self._symbols.names[symbol]), variable)

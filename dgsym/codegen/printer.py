@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Mapping
 from functools import reduce
 
 import sympy as sp
@@ -32,12 +32,25 @@ class Printer:
     def __init__(self, names: Names):
         self.names = names
         self.definitions: list[str] = []
-        self.linear_maps: dict[str, None] = {}
         self._lower = Fold(self._rule)
         self._defined: dict[object, str] = {}
 
-    def body(self, **sources: str) -> Body:
-        return Body(self.names, self._lower, sources)
+    def body(self, sources: Mapping[Kind, str] | None = None, moment: str = "t") -> Body:
+        return Body(self.names, self._lower, sources or {}, moment)
+
+    def scalar(self, signature: str, purpose: str, *values: Node) -> str:
+        """The function that returns these."""
+        body = self.body()
+        body.returns(*values)
+        return body.function(signature, purpose)
+
+    def vector(
+        self, signature: str, purpose: str, values: Iterable[Node], body: Body | None = None
+    ) -> str:
+        """The function that writes these to `out`."""
+        body = body or self.body()
+        body.assign({f"out[{i}]": value for i, value in enumerate(values)})
+        return body.function(signature, purpose)
 
     def _rule(self, node: Node, args: list[Node]) -> Node:
         match node.op:
@@ -53,13 +66,6 @@ class Printer:
                 return self._call(node.data, args)
             case "slope":
                 return self._slope(node, args)
-            case "linear_map":
-                if not node.has(
-                    Kind.STATE, Kind.PARAMETER, Kind.STAGE
-                ):  # in an ensemble, each member needs a column of its own
-                    args = [make("add", (args[0], make("mul", (ZERO, var(Kind.STATE)))))]
-                self.linear_maps[node.data] = None
-                return invoke(self.names.fresh(node.data), *args)
         return make(node.op, tuple(args), node.data)
 
     def _call(self, function: fn.Function, args: list[Node]) -> Node:
@@ -93,14 +99,10 @@ class Printer:
         return self._defined[key]
 
     def _special(self, name: str, function: fn.Function, arity: int) -> str:
-        return (
-            f"@lanewise\ndef {name}({', '.join(f'x{i}' for i in range(arity))}):\n"
-            '    with numba.objmode(value="complex128"):\n'
-            "        # Here, numba sees no globals unless this module is in sys.modules.\n"
-            '        scipy = __import__("scipy.special")\n'
-            f"        value = complex({scipy_code(function.symbolic, arity)})\n"
-            "    return value.real if value.imag == 0.0 else math.nan"
-        )
+        code, arguments = scipy_code(function.symbolic, arity), (f"x{i}" for i in range(arity))
+        call = code.replace("scipy.special", 'import_module("scipy.special")')
+        lines = f'"{code}"', f"lambda {', '.join(arguments)}: {call}"
+        return f"{name} = interpreted(\n" + "".join(f"    {line},\n" for line in lines) + ")"
 
     def _part(self, stem: str, first: list[Node], others: int, value: Node) -> str:
         """Defines a function of floats, and returns its name."""

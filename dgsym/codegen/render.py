@@ -3,99 +3,135 @@
 from __future__ import annotations
 
 import hashlib
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from functools import cache
 from pathlib import Path
+from typing import Any
 
 import jinja2
 
-from dgsym.codegen.bundle import bundle, names_in
-from dgsym.codegen.common import constants_of, keeps_digits, keeps_sign, method_tables
+from dgsym.codegen.bundle import bundle, runtime_hash, runtime_names
+from dgsym.codegen.common import family_layout, guards, switches, traits
+from dgsym.codegen.contract import printed_slots
+from dgsym.codegen.events import event_layout
 from dgsym.codegen.files import MARK
 from dgsym.codegen.layout import Layout
-from dgsym.codegen.literals import definition, docstring
+from dgsym.codegen.literals import Code, compact, definition, docstring, packed
+from dgsym.codegen.looped.model import looped_layout
 from dgsym.codegen.names import Names
 from dgsym.codegen.printer import Printer
 from dgsym.codegen.unrolled.model import unrolled_layout
-from dgsym.runtime import model
+from dgsym.graph.nodes import Kind
+from dgsym.graph.walk import variables
+from dgsym.runtime.contracts import SLOTS
 from dgsym.schemes.derivation import Derivation
+from dgsym.system.record import System
 from dgsym.system.rewrite.overflow import without_overflow
 
-# The runtime's files, in an order in which they can be executed.
-RUNTIME = """
-    compilation results packs pack_math columns elementary general_slopes slopes pivots dense_lu
-    sparse_lu one_stage stages run stack heap control looped long_sums no_long_sums looped_one_stage
-    looped_stages newton march kernels arguments driver lanes no_lanes batch api
-""".split()
-# Of these, a module has those that its layout and its scheme ask for.
-_PARTICULAR = """
-    dense_lu sparse_lu one_stage stages stack heap looped long_sums no_long_sums looped_one_stage
-    looped_stages lanes no_lanes
-""".split()
-PUBLIC = """
-    ORDER PARAMS STATES BatchSolution Solution StepError discrete_gradient lyapunov rhs solve
-    solve_batch step step_kernel
-""".split()
-_MOST_STATES_AT_TOP = 64
+INTERFACE = 2  # of `Facade`; modules of the first release state none
+_FUNCTIONS = "discrete_gradient lyapunov rhs solve solve_batch step step_kernel".split()
+_OWN = "FACADE FINGERPRINT INPUTS INTERFACE ORDER PARAMS STATES".split()
+PUBLIC = [*"INPUTS ORDER PARAMS STATES BatchSolution Solution StepError".split(), *_FUNCTIONS]
+_MOST_NAMES_AT_TOP = 64
 _USAGE = """\
 Call solve(t_span, y0), solve_batch(t_span, y0) or step(y, h); help() on each tells more.
-The system's own formulas come first in this file, and the solver follows them."""
+The system's own formulas come first in this file. The solver follows, and is the same for all."""
 
 
-def render(derivation: Derivation, summary: str, rise_advice: str) -> str:
-    """The same bytes for the same derivation."""
-    scheme, constants = derivation.scheme, constants_of(derivation, rise_advice)
-    system = without_overflow(scheme.system)  # after the constants: its kinks are not V's own
-    if system is not scheme.system:
+def render(derivation: Derivation, summary: str, advice: Mapping[str, str]) -> str:
+    """The same bytes for the same derivation. `advice` is what its runs say when in trouble."""
+    layout, scheme, given = traits(derivation), derivation.scheme, derivation.scheme.system
+    if (system := without_overflow(given)) is not given:
         derivation = replace(derivation, scheme=replace(scheme, system=system))
-    printer = Printer(Names(system.symbols, _reserved_names()))
-    layout = _layout(derivation, printer)
-    functions = [
-        *layout.functions,
-        *(test(derivation, printer) for test in (keeps_sign, keeps_digits)),
-    ]
+    printer = Printer(Names(system.symbols, {*runtime_names(), *SLOTS, *_OWN, *_FUNCTIONS}))
+    layout |= (looped_layout if scheme.looped else unrolled_layout)(derivation, printer)
+    layout |= event_layout(system, printer) | switches(given, printer)
+    layout |= guards(derivation, printer) | family_layout(derivation)
 
-    constants |= layout.constants
-    ending = [*method_tables(derivation, printer), *printer.definitions, *layout.ending]
-    if system.n > _MOST_STATES_AT_TOP:
-        ending.append(definition("STATES", constants.pop("STATES")))
-    header = [definition("__all__", PUBLIC), *(definition(*item) for item in constants.items())]
-    own = [*layout.runtime, "stages" if scheme.stages > 1 else "one_stage"]
-    files = [file for file in RUNTIME if file in own or file not in _PARTICULAR]
+    names = _names(system) | {"ORDER": layout.constants["order"]}
+    long = {
+        name: names.pop(name)
+        for name in ("STATES", "PARAMS")
+        if len(names[name]) > _MOST_NAMES_AT_TOP
+    }
+    names |= {"INTERFACE": INTERFACE, "RUNTIME": runtime_hash()}
+    header = [definition("__all__", PUBLIC), *(definition(*item) for item in names.items())]
+    ending = [*printer.definitions, *(definition(*item) for item in long.items())]
+    ending += _assembly(derivation, layout, advice)
     parts = {
         "mark": MARK,
         "docstring": docstring(f"{summary}\n\n{_USAGE}"),
         "header": header,
-        "functions": functions,
-        "runtime": bundle(files, [*header, *functions, *ending], PUBLIC),
+        "functions": layout.functions,
+        "runtime": bundle([*header, *layout.functions, *ending], PUBLIC),
         "ending": ending,
     }
     fingerprint = hashlib.sha256(repr(parts).encode()).hexdigest()[:16]
     return _template().render(parts, fingerprint=fingerprint)
 
 
-def _layout(derivation: Derivation, printer: Printer) -> Layout:
-    if not derivation.scheme.looped:
-        return unrolled_layout(derivation, printer)
-    from dgsym.codegen.looped.model import looped_layout  # a small system need not wait for it
+def _names(system: System) -> dict[str, Any]:
+    symbols, names = system.symbols, system.symbols.names
+    return {
+        "STATES": tuple(names[state] for state in symbols.states),
+        "PARAMS": {names[param]: system.defaults.get(param) for param in symbols.params},
+        "INPUTS": tuple(names[signal] for signal in symbols.inputs),
+    }
 
-    return looped_layout(derivation, printer)
+
+def _arrays(system: System, kind: Kind) -> dict[str, Any]:
+    arrays = {name: a for name, a in system.symbols.arrays.items() if a.kind == kind}
+    return {
+        name: (a.shape, *map(compact, zip(*sorted(a.places.items()), strict=True)), a.sparse)
+        for name, a in arrays.items()
+        if a.places
+    }
 
 
-@cache
-def _reserved_names() -> frozenset[str]:
-    return frozenset({*names_in(RUNTIME), *model.__annotations__})
+def _lanes(derivation: Derivation, layout: Layout) -> int:
+    """Enough members side by side to hide latency, and few enough to stay in registers."""
+    has = layout.constants.get
+    if not has("has_quick_step") or any(map(has, ("large", "events", "switched", "inputs"))):
+        return 1
+    return 8 if derivation.scheme.family or has("n", 0) > 4 else 16
+
+
+def _assembly(derivation: Derivation, layout: Layout, advice: Mapping[str, str]) -> list[str]:
+    """The statements that put the printed system and the runtime together."""
+    system, family = derivation.scheme.system, derivation.scheme.family
+    in_V = {variable.data[1] > 0 for variable in variables([system.V], Kind.TIME)}
+    program = {
+        "states": Code("STATES"),
+        "params": Code("PARAMS"),
+        "inputs": Code("INPUTS"),
+        "state_arrays": _arrays(system, Kind.STATE),
+        "param_arrays": _arrays(system, Kind.PARAMETER),
+        "constants": Code("_CONSTANTS"),
+        "parts": [*map(Code, layout.parts)],
+        "printed": [*map(Code, printed_slots(layout))],
+        "lanes": _lanes(derivation, layout),
+        "rows": derivation.collocation.nodes if family else 1,
+        "spare": layout.spare,
+        "V_needs": tuple("inputs" if is_input else "t" for is_input in sorted(in_V)),
+        "advice": dict(advice),
+    }
+    return [
+        *packed("_CONSTANTS", layout.constants),
+        definition("_PROGRAM", program, rows=True),
+        "FACADE = Facade(Program(**_PROGRAM))",
+        *(f"{name} = FACADE.{name}" for name in _FUNCTIONS),
+    ]
 
 
 def _statements(texts: Iterable[str]) -> str:
     """Top-level statements, spaced as a formatter would."""
-    joined, after_block = "", False
+    joined, after_block = [], False
     for text in texts:
         is_block = any(line.startswith(("def ", "class ")) for line in text.split("\n"))
-        joined += ("\n\n\n" if is_block or after_block else "\n") + text
+        joined += ["\n\n\n" if is_block or after_block else "\n", text]
         after_block = is_block
-    return joined.lstrip("\n")
+    return "".join(joined[1:])
 
 
 @cache

@@ -20,7 +20,7 @@ class Function:
     code: str = ""
     # Its partial derivatives; None if it has `rate` instead.
     partials: Callable[..., list[Node]] | None = None
-    # Per argument, the function of runtime/slopes.py that gives the divided difference.
+    # Per argument, the function of runtime/functions/slopes.py that gives the divided difference.
     # With none, the general rule applies.
     slopes: tuple[str, ...] = ()
     # The derivative in the argument at one position, for a function that may not have them all.
@@ -91,7 +91,7 @@ acoth = _elementary("acoth", lambda u: 1 / ((1 - u) * (1 + u)), "")
 
 sqrt: Function = Function(sp.sqrt, "math.sqrt", lambda u: [HALF / sqrt(u)])
 sign = Function(sp.sign, "sign", lambda u: [ZERO])
-floor = Function(sp.floor, "math.floor", lambda u: [ZERO])
+floor = Function(sp.floor, "round_down", lambda u: [ZERO])
 absolute = Function(sp.Abs, "abs", lambda u: [sign(u)])
 maximum = Function(sp.Max, "maximum", _larger)
 atan2 = Function(sp.atan2, "math.atan2", _angle_rates, ("atan2_y_slope", "atan2_x_slope"))

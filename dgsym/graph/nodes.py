@@ -309,6 +309,4 @@ def rebuild(node: Node, args: list[Node]) -> Node:
             return negate(args[0])
         case "where":
             return where(*args)
-        case "linear_map" if args[0] is ZERO:
-            return ZERO
     return make(node.op, tuple(args), node.data)

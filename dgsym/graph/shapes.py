@@ -107,10 +107,11 @@ def _outline(expr: Node, rank: Callable[[int], int]) -> tuple[tuple[Any, ...], l
             else:
                 args.append(None)
                 fillers.append(arg)
-        if node.op == "var":
+        if node.op == "var" and not node.has(*_SHARED):
             fillers.append(node)
         place[node] = len(key)
-        key.append((node.op, node.data[0] if node.op == "var" else node.data, tuple(args)))
+        is_slot = node.op == "var" and not node.has(*_SHARED)
+        key.append(("slot", node.data[0], ()) if is_slot else (node.op, node.data, tuple(args)))
     states = [f.data[1] for f in fillers if f.op == "var" and f.data[0] == Kind.STATE]
     ranked = sorted(states, key=rank)
     return (*key, tuple(map(ranked.index, states))), fillers
@@ -124,13 +125,7 @@ def _template(key: tuple[Any, ...]) -> tuple[Node, list[Node]]:
     slots: list[Node] = []
 
     def new_slot(kind: Kind) -> Node:
-        number = (
-            next(unused_state_slots)
-            if kind == Kind.STATE
-            else len(slots)
-            if kind not in _SHARED
-            else 0
-        )
+        number = next(unused_state_slots) if kind == Kind.STATE else len(slots)
         slots.append(var(kind, number))
         return slots[-1]
 
@@ -139,7 +134,7 @@ def _template(key: tuple[Any, ...]) -> tuple[Node, list[Node]]:
             new_slot(Kind.NUMBER) if a is None else a if isinstance(a, Node) else built[a]
             for a in args
         ]
-        built.append(new_slot(data) if op == "var" else make(op, tuple(parts), data))
+        built.append(new_slot(data) if op == "slot" else make(op, tuple(parts), data))
     return built[-1], slots
 
 

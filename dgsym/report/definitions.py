@@ -11,7 +11,7 @@ GRADIENTS = {
     "gonzalez": r"It is $\nabla V$ at the midpoint, plus the multiple of $\mathbf{z} - \mathbf{y}$ "
     "that makes the first identity exact.",
     "avf": r"It is the mean of $\nabla V$ on the segment from $\mathbf{y}$ to $\mathbf{z}$. Where "
-    r"quadrature is inexact, a multiple of $\mathbf{z} - \mathbf{y}$ restores the first identity.",
+    r"quadrature is inexact, a correction in each entry restores the first identity.",
 }
 IDENTITIES = (
     r"$\mathbf{@g} \cdot (\mathbf{z} - \mathbf{y}) = V(\mathbf{z}) - V(\mathbf{y})$ and "
@@ -49,6 +49,8 @@ FORCED_MODES = (
     r"\mathbf{k}_j &= @h \sum_{i=1}^{s} b_i\,P_j(c_i) \left(L(\mathbf{Y}(c_i))\,\mathbf{G}(c_i) + "
     r"\mathbf{u}(@t + c_i @h, \mathbf{Y}(c_i))\right)"
 )
+CORRECTION = "; a correction, weighted by each entry's size, makes the change of $V$ exact"
+DAMPED_CORRECTION = f"{CORRECTION}, if it would be more"
 CHANGE = r"V(\mathbf{z}) - V(\mathbf{y}) &= @h\,\mathbf{@g}^{\top} \tilde{L}\,\mathbf{@g}"
 STAGE_CHANGE = (
     r"V(\mathbf{z}) - V(\mathbf{y}) &= @h \sum_{i=1}^{s} b_i\,\mathbf{G}(c_i)^{\top} "

@@ -22,6 +22,7 @@ _GRADIENTS = {
     "gonzalez": "the Gonzalez",
     "avf": "the average vector field (AVF)",
 }
+_CROSSINGS = {-1: "falls through", 0: "crosses", 1: "rises through"}
 _PLACES = {
     "start": "at the start of the step",
     "midpoint": "at the midpoint of the step",
@@ -61,7 +62,7 @@ class Prose:
         return f"{item(0)}, {item(1)}, {item(2)}, ..., {item(count - 1)} ({count:,} in all)"
 
     def title(self) -> str:
-        kind = "Discrete gradient" if self.scheme.stages == 1 else "Discrete gradient collocation"
+        kind = self.scheme.family.title if self.scheme.family else "Discrete gradient"
         return f"{kind} method of order {self.derivation.accuracy.order}"
 
     def states(self) -> str:
@@ -79,6 +80,21 @@ class Prose:
             return self.style.formula(sp.Eq(params[k], defaults[params[k]], evaluate=False))
 
         return self.listed(len(params), with_default)
+
+    def events(self) -> list[str]:
+        lines, formula, states = [], self.style.formula, self.system.symbols.states
+        for typed, event in zip(self.system.typed.events, self.system.events, strict=True):
+            parts = [f"{formula(typed.expression)} {_CROSSINGS[event.direction]} zero"]
+            if event.reset:
+                parts.append(
+                    f"resets {_joined([formula(states[i]) for i in event.reset][:_MOST_LISTED])}"
+                )
+            if event.terminal:
+                parts.append(
+                    "ends the run" + f" at occurrence {event.terminal}" * (event.terminal > 1)
+                )
+            lines.append("; ".join(parts))
+        return lines[:_MOST_LISTED]
 
     def origin_of_L(self) -> str:
         if self.system.L_origin == "given":
@@ -168,11 +184,9 @@ class Prose:
 
     def solution(self) -> str:
         plan, n = self.derivation.plan, self.system.n
-        if plan.strategy == "collocation":
-            return (
-                f"Implicit, in {self.scheme.stages * n:,} unknowns: fixed-point iteration, or "
-                "simplified Newton where the step is stiff."
-            )
+        if family := self.scheme.family:
+            unknowns = self.derivation.collocation.stages * n
+            return f"Implicit, in {unknowns:,} unknowns: {family.solver}."
         if plan.strategy == "sweep":
             how = "each linear" if plan.explicit else "each by Newton's method"
             way = f"a sweep of {n:,} scalar equations, {how}"
@@ -201,11 +215,16 @@ class Prose:
             node.has(Kind.STATE) for node in guarantee.conditions or ()
         ):
             return f"that {self._condition()}"
-        place = "at each stage of the step" if self.scheme.stages > 1 else _PLACES[choice]
+        place = "at each stage of the step" if self.scheme.family else _PLACES[choice]
         return f"that, {place}, {self._condition()}"
 
     def guarantee(self) -> str:
         promise = self._promise()
+        if self.system.V.has(Kind.TIME):
+            balance = (
+                f"{self.V} changes by the work of time and of any forcing, less the dissipation"
+            )
+            return f"{balance}, to rounding. While nothing drives it: {promise}"
         if not self.system.forcing:
             return promise
         balance = f"{self.V} changes by the work of the forcing less the dissipation, to rounding."
@@ -213,8 +232,12 @@ class Prose:
 
     def _promise(self) -> str:
         guarantee, V, symmetric = self.derivation.guarantee, self.V, self.style.terms["sym L_tilde"]
-        if guarantee.conservative:
+        if self.derivation.conservative:
             return f"{V} is conserved, at any step size."
+        if guarantee.conservative:
+            return (
+                f"{V} cannot rise, at any step size. The flow conserves it, but damping takes some."
+            )
         if guarantee.indefinite:
             flow = f" The exact flow does not raise it where {self._condition()}."
             warning = f"A step may raise {V}, since {symmetric} is not negative semidefinite."

@@ -10,10 +10,15 @@ from typing import Any
 import sympy as sp
 from sympy.printing.str import StrPrinter
 
+from dgsym.errors import brief
 from dgsym.formulas import Formulas
+from dgsym.graph.functions import BREAKING
 from dgsym.graph.nodes import ZERO, Kind, Node
+from dgsym.graph.walk import postorder
 from dgsym.report.excerpts import Excerpts, scalar_of
 from dgsym.report.prose import Prose, Style, counted
+from dgsym.system.record import System
+from dgsym.system.verify.switches import state_switches
 
 _WIDTH, _LABEL_WIDTH = 96, 12
 _LONGEST, _MOST_ROWS = 150, 6
@@ -69,7 +74,39 @@ def _wrapped(heading: str, entry: str) -> list[str]:
     return [line.replace(_TIE, " ") for line in wrapper.wrap(tied)]
 
 
-def rise_advice(method: Formulas) -> str:
+def advice(method: Any) -> dict[str, str]:
+    """What a run says when V rises, when it is stuck, and if it can never come to rest."""
+    derivation = method._derivation
+    system = derivation.scheme.system
+    # With a linear V such as a total mass, a skew L that varies can still lead to rest.
+    kinetics = derivation.is_linear_V and any(entry.has(Kind.STATE) for entry in system.L.values())
+    driven = system.forcing or system.V.has(Kind.TIME) or any(e.reset for e in system.events)
+    restless = derivation.guarantee.conservative and not (kinetics or driven)
+    return {
+        "rise": _rise_advice(method),
+        "stuck": _stuck_advice(system),
+        "restless": "the system conserves V, so it never comes to rest" * restless,
+    }
+
+
+def _stuck_advice(system: System) -> str:
+    formulas = [system.V, *system.L.values(), *system.forcing.values()]
+    tests = any(node.op == "compare" or node.data in BREAKING for node in postorder(formulas))
+    if jumps := state_switches(system) if tests else []:
+        names = ", ".join(printable(brief(system.symbols.expression(j), 60)) for j in jumps[:3])
+        return (
+            f"f jumps at {names}, and the state may be stuck there, as under dry friction. Smooth "
+            "the jump, as tanh(x/width) does for sign(x), or end the run there with an event"
+        )
+    if system.L_origin == "general":
+        return (
+            "The likely cause is L, which was found by the general formula and is singular where "
+            "grad V = 0. Pass a smooth L, or use stiff=True"
+        )
+    return ""
+
+
+def _rise_advice(method: Formulas) -> str:
     """What follows the news that V rose because L_tilde was not negative semidefinite."""
     prose, guarantee = _prose(method), method._derivation.guarantee
     if guarantee.indefinite:
@@ -87,14 +124,17 @@ def _fields(prose: Prose) -> Iterator[tuple[str, list[str]]]:
     system, scheme, excerpts = prose.system, prose.scheme, prose.excerpts
     yield "States", [prose.states()]
     yield "Parameters", [prose.params()]
+    yield "Inputs", [", ".join(map(prose.style.formula, system.symbols.inputs))]
+    yield "Events", prose.events()
     terms, count = excerpts.V()
     V = " + ".join([*map(prose.style.formula, terms), *[f"... ({counted(count, 'term')})"][:count]])
     yield "V", [V.replace(" + -", " - ")]
     yield "f", _rows(prose, dict(enumerate(excerpts.f())), system.n, "{}' = {}")
     yield "L", [*_matrix(prose, excerpts.L()), prose.origin_of_L()]
     yield "Forcing", _rows(prose, excerpts.forcing(), len(system.forcing), "on {}: {}")
-    if scheme.stages > 1:
-        yield "Scheme", [f"Collocation at {scheme.stages} Gauss points, with grad V averaged."]
+    if scheme.family:
+        points = counted(prose.derivation.collocation.stages, f"{scheme.family.points} point")
+        yield "Scheme", [f"Collocation at {points}, with grad V averaged."]
     else:
         velocity = "(L_tilde g(y, z) + forcing)" if system.forcing else "L_tilde g(y, z)"
         step = f"z - y = {system.symbols.h} {velocity}, where g is {prose.gradient()}."

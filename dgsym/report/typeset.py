@@ -45,18 +45,22 @@ class _Typesetter:
         self.displays = Displays(self.excerpts, layout, markup)
         self.g = self._unused("g", "G", "D")
 
+    @property
+    def _stages(self) -> int:
+        return self.method._derivation.collocation.stages if self.scheme.family else 1
+
     def _unused(self, *stems: str) -> str:
         return unused_stem(list(stems), self.system.symbols.taken, ["", *map(str, range(100))])
 
     def _quoted(self, text: str) -> str:
         time = sp.Symbol("t") if self.method.time is None else self.method.time
-        letters = {"g": name_in_latex(self.g), "s": str(self.scheme.stages)}
+        letters = {"g": name_in_latex(self.g), "s": str(self._stages)}
         letters |= {"h": self.tex(self.method.h), "t": self.tex(time)}
         return re.sub("@(.)", lambda match: f"{{{letters[match[1]]}}}", text)
 
     def page(self) -> str:
         sections = [("System", self._system())]
-        if self.scheme.stages == 1:
+        if not self.scheme.family:
             sections += [("Discrete gradient", self._gradient()), ("Step", self._step())]
         else:
             sections += [("Step", self._collocation())]
@@ -75,6 +79,7 @@ class _Typesetter:
         yield from show.V()
         yield from show.matrix("L", self.excerpts.L(), "L")
         yield prose.origin_of_L()
+        yield from (f"Event: {event}." for event in prose.events())
         if count := len(system.forcing):
             yield rf"The forcing $\mathbf{{u}}$ has {counted(count, 'nonzero component')}:"
             rows = [(rf"\mathbf{{u}}_{{{i + 1}}}", v) for i, v in self.excerpts.forcing().items()]
@@ -132,20 +137,19 @@ class _Typesetter:
 
     def _collocation(self) -> Iterator[Item]:
         modes = definitions.FORCED_MODES if self.system.forcing else definitions.MODES
-        yield self._quoted(definitions.PATH)
-        yield [*definitions.COLLOCATION, self._quoted(modes)]
         collocation = self.method._derivation.collocation
-        accuracy = (
-            r"; a multiple of $\mathbf{k}_j$ added to each makes the change of $V$ exact"
-            if collocation.corrected
-            else ", which is exact for this $V$"
-        )
-        yield rf"The integrals of $\nabla V$ use {collocation.nodes} Gauss points{accuracy}."
+        family, accuracy = collocation.family, ", which is exact for this $V$"
+        yield self._quoted(definitions.PATH.replace("Gauss", family.points))
+        yield [*definitions.COLLOCATION, self._quoted(modes)]
+        if collocation.corrected:
+            accuracy = definitions.DAMPED_CORRECTION if family.damped else definitions.CORRECTION
+        points = counted(collocation.nodes, f"{family.points} point")
+        yield rf"The integrals of $\nabla V$ use {points}{accuracy}."
         yield self.prose.solution()
 
     def _accuracy(self) -> Iterator[Item]:
         order = self.method._derivation.accuracy.order
-        if self.scheme.stages > 1:
+        if self.scheme.family:
             yield self._quoted(f"The order is {order}: one step errs by $O(@h^{{{order + 1}}})$.")
             return
         error = f"One step errs by {self._quoted(definitions.LOCAL_ERROR)}"
@@ -160,9 +164,11 @@ class _Typesetter:
         yield f"So the order is 1. {self.prose.remedy()}"
 
     def _guarantee(self) -> Iterator[Item]:
-        one_stage = self.scheme.stages == 1
+        one_stage = not self.scheme.family
         change = definitions.CHANGE if one_stage else definitions.STAGE_CHANGE
         work = definitions.WORK if one_stage else definitions.STAGE_WORK
+        if self.scheme.family and self.scheme.family.damped:
+            change = change.replace("&=", r"&\le")
         yield [self._quoted(change + (work if self.system.forcing else ""))]
         yield self.prose.guarantee()
         yield from self.prose.invariants()

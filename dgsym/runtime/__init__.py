@@ -1,5 +1,4 @@
-"""Code that is the same in every generated module.
+"""Code that knows no system. `codegen.bundle` copies into a module the definitions that it needs.
 
-These files are read as text, not imported: `codegen.bundle` copies into a module the definitions
-that it needs. Only `results` is also imported, so that all steppers can share its classes.
+Start at `contracts.py`, which declares how its parts and a printed system reach each other.
 """

@@ -1,5 +1,6 @@
 """What a run returns or raises."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -7,6 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[np.float64]
+# A MatrixSymbol or IndexedBase: its shape; the flat index of each entry that the system knows; that
+# entry's position among the states or the parameters; and whether all others must be zero.
+ArrayPlaces = tuple[tuple[int, ...], Sequence[int], Sequence[int], bool]
 
 
 class Stats(dict[str, int]):
@@ -26,12 +30,26 @@ def _row_of(state: Any, states: tuple[str, ...]) -> int:
     return states.index(name)
 
 
+def _picked(y: Array, state: Any, states: tuple[str, ...], arrays: Any) -> Array:
+    """From (..., n, m): one state's row, or a whole array's (..., *shape, m)."""
+    name = getattr(state, "name", None) or str(state)
+    if name in states or name not in (arrays or ()):
+        return y[..., _row_of(state, states), :]
+    shape, entries, places, _ = arrays[name]
+    whole = np.full((*y.shape[:-2], np.prod(shape), y.shape[-1]), np.nan)
+    whole[..., entries, :] = y[..., places, :]
+    return whole.reshape(*y.shape[:-2], *shape, y.shape[-1])
+
+
+# A pickle may lack the fields that have defaults, so those must stay plain class attributes.
 @dataclass(eq=False, repr=False)
 class Solution:
     """A trajectory: times `t` (m,), states `y` (n, m), `V` (m,), and `sol["q"]` for one state.
 
     `work` and `dissipation` (m,) are summed from the start, and V changes by their difference.
     `first_rise` is the start of the first step in which V rose beyond rounding, or None.
+    `ending` is "end", "rest" or "event". `t_events` and `y_events` have an array for each event,
+    and with dense output `sol(t)` gives the state at any time.
     """
 
     t: Array
@@ -42,10 +60,15 @@ class Solution:
     _start_V: float
     _balance: Array | None
     first_rise: float | None = None
+    ending: str = "end"
+    _arrays: dict[str, ArrayPlaces] | None = None
+    t_events: list[Array] | None = None
+    y_events: list[Array] | None = None
+    sol: Callable[[Any], Array] | None = None
 
     @property
     def work(self) -> Array:
-        """The work done by the forcing up to each sample."""
+        """What the forcing, time and resets have added to V up to each sample."""
         return np.zeros_like(self.V) if self._balance is None else self._balance[0]
 
     @property
@@ -54,7 +77,7 @@ class Solution:
         return self._start_V - self.V if self._balance is None else self._balance[1]
 
     def __getitem__(self, state: Any) -> Array:
-        return self.y[_row_of(state, self.states)]
+        return _picked(self.y, state, self.states, self._arrays)
 
     def __repr__(self) -> str:
         span = f", t from {self.t[0]:g} to {self.t[-1]:g}" if len(self.t) else ""
@@ -66,6 +89,7 @@ class BatchSolution:
     """An ensemble: `t` (m,), `y` (k, n, m), `V` (k, m), and `status` (k,), which is 0 for success.
 
     `batch["q"]` is one state's (k, m) values. A member that failed is NaN from there on.
+    `t_events[member]` and `y_events[member]` are those of a `Solution`.
     """
 
     t: Array
@@ -73,9 +97,26 @@ class BatchSolution:
     V: Array
     status: NDArray[np.int64]
     states: tuple[str, ...]
+    _t_end: Array | None = None
+    _ending: NDArray[np.str_] | None = None
+    _arrays: dict[str, ArrayPlaces] | None = None
+    t_events: list[list[Array]] | None = None
+    y_events: list[list[Array]] | None = None
+
+    @property
+    def t_end(self) -> Array:
+        """The time at which each member's run ended."""
+        if self._t_end is None:  # an older pickle knows only its last sample
+            return np.where(self.status == 0, self.t[-1] if len(self.t) else np.nan, np.nan)
+        return self._t_end
+
+    @property
+    def ending(self) -> NDArray[np.str_]:
+        """Of each member: "end", "rest", "event" or "failed"."""
+        return np.where(self.status == 0, "end", "failed") if self._ending is None else self._ending
 
     def __getitem__(self, state: Any) -> Array:
-        return self.y[:, _row_of(state, self.states)]
+        return _picked(self.y, state, self.states, self._arrays)
 
     def __repr__(self) -> str:
         members, failed = len(self.status), np.count_nonzero(self.status)

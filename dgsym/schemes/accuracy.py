@@ -12,7 +12,7 @@ from functools import cache, cached_property
 from dgsym.graph.derivatives import differentiation, gradient_in
 from dgsym.graph.nodes import HALF, ONE, ZERO, Kind, Node, add
 from dgsym.graph.walk import substitution
-from dgsym.schemes.scheme import H, Scheme
+from dgsym.schemes.scheme import H, Scheme, T
 
 # A part of C_GD: the function that gives a row of it, or ZERO where that vanishes.
 Part = Callable[[int], Node]
@@ -58,7 +58,9 @@ class Accuracy:
             entry.has(Kind.STATE, Kind.NEW, Kind.STEP) for entry in scheme.L_tilde.values()
         ):
             return lambda i: ZERO
-        along_flow = differentiation({y: {0: f} for y, f in zip(system.y, system.f, strict=True)})
+        along_flow = differentiation(
+            {T: {0: ONE}} | {y: {0: f} for y, f in zip(system.y, system.f, strict=True)}
+        )
         along_step = differentiation(
             {H: {0: ONE}} | {z: {0: f} for z, f in zip(scheme.z, system.f, strict=True)}
         )

@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 from functools import cached_property
 
+from dgsym.graph.walk import degree_in
 from dgsym.schemes.accuracy import Accuracy
 from dgsym.schemes.collocation import Collocation
 from dgsym.schemes.plan import Plan, plan
@@ -27,4 +28,15 @@ class Derivation:
 
     @cached_property
     def collocation(self) -> Collocation:
-        return Collocation(self.scheme)
+        assert self.scheme.family
+        return Collocation(self.scheme, self.scheme.family)
+
+    @property
+    def is_linear_V(self) -> bool:
+        return degree_in(self.scheme.system.y)(self.scheme.system.V) <= 1
+
+    @property
+    def conservative(self) -> bool:
+        """Whether the steps conserve V. Damping can take from any V but a linear one."""
+        family = self.scheme.family
+        return self.guarantee.conservative and (not (family and family.damped) or self.is_linear_V)

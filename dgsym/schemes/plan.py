@@ -43,7 +43,7 @@ class Plan:
 
 
 def plan(scheme: Scheme) -> Plan:
-    if scheme.stages > 1:
+    if scheme.family:
         return Plan("collocation", False, _is_linear(scheme))
     if not scheme.looped:
         found = blocks(scheme)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import filterfalse
@@ -20,6 +21,7 @@ from dgsym.graph.long_sums import NarrowTerms
 from dgsym.graph.nodes import HALF, ZERO, Kind, Node, add, dot, mean, var
 from dgsym.graph.shapes import Shape, group, terms
 from dgsym.graph.walk import degree_in, postorder, substitution, variables
+from dgsym.schemes.families import GAUSS, RADAU, Family
 from dgsym.schemes.options import Options
 from dgsym.system.record import Entries, System, times
 
@@ -29,6 +31,7 @@ MOST_UNROLLED_STATES = 16
 _MOST_UNROLLED_CALLS, _FEWEST_LOOPED_STATES, _TERMS_PER_SHAPE = 48, 9, 8
 
 H, T = var(Kind.STEP), var(Kind.TIME)
+_MIDDLE = {T: T + HALF * H}
 
 
 def _is_quicker_looped(system: System) -> bool:
@@ -56,8 +59,11 @@ class Scheme:
             object.__setattr__(self, "_looped", _is_quicker_looped(self.system))
 
     @property
-    def stages(self) -> int:
-        return (self.options.order or 2) // 2
+    def family(self) -> Family | None:
+        """Of collocation. None for the schemes of one stage, of which Gauss's first is one."""
+        if self.options.stiff:
+            return RADAU
+        return GAUSS if (self.options.order or 2) > 2 else None
 
     @property
     def looped(self) -> bool:
@@ -109,24 +115,32 @@ class Scheme:
         return sorted(variables([term], Kind.STATE), key=lambda y: self.ranks[y.data[1]])
 
     def term_gradient(self, term: Node, states: list[Node]) -> TermGradient:
-        if term is self.wide and not self.gradient_name.endswith("itoh-abe"):
+        if term is self.wide and self.gradient_name == "avf":
             return by_quadrature(term, states, self.wide_quadrature)
         return GRADIENTS[self.gradient_name](term, states)
 
     @cached_property
     def discrete_gradient(self) -> list[Node]:
-        parts, defects, corrected = defaultdict(list), [], set()
+        """With time standing still."""
+        parts, defects = defaultdict(list), []
         for term in self.terms:
             states = self.states_of(term)
             gradient = self.term_gradient(term, states)
             for y, component in zip(states, gradient.components, strict=True):
                 parts[y].append(component)
-            if gradient.defect is not None:
-                defects.append(gradient.defect)
-                corrected.update(self.system.y if self.gradient_name == "gonzalez" else states)
-        moves = {y: move(y) for y in self.system.y if y in corrected}
-        scale = correction(add(defects), dot(moves.values(), moves.values()))
-        return [add(parts[y]) + scale * moves.get(y, ZERO) for y in self.system.y]
+            defects.append(gradient.defect or ZERO)
+        scale = correction(add(defects), dot(self.d, self.d))
+        return [add(parts[y]) + scale * move(y) for y in self.system.y]
+
+    @cached_property
+    def step_gradient(self) -> list[Node]:
+        """With time at the middle of the step."""
+        timed = self.system.V.has(Kind.TIME)
+        return (
+            [*map(substitution(_MIDDLE), self.discrete_gradient)]
+            if timed
+            else self.discrete_gradient
+        )
 
     @cached_property
     def midpoint(self) -> dict[Node, Node]:
@@ -135,30 +149,33 @@ class Scheme:
     @cached_property
     def L_tilde(self) -> Entries:
         system, choice = self.system, self.options.L_tilde
-        if system.custom_L_tilde is not None:
-            return system.custom_L_tilde
-        if choice == "start" or not any(entry.has(Kind.STATE) for entry in system.L.values()):
-            return system.L
-        if choice == "predictor":
-            point = {y: y + HALF * H * f for y, f in zip(system.y, system.f, strict=True)}
-        else:
+        L, point = system.L if system.custom_L_tilde is None else system.custom_L_tilde, {}
+        if choice not in ("start", "custom") and any(entry.has(Kind.STATE) for entry in L.values()):
             point = self.midpoint if choice == "midpoint" else {y: new(y) for y in system.y}
-        at_point = substitution(point)
-        return {place: at_point(entry) for place, entry in system.L.items()}
+            if choice == "predictor":
+                point = {y: y + HALF * H * f for y, f in zip(system.y, system.f, strict=True)}
+        if not point and not any(entry.has(Kind.TIME) for entry in L.values()):
+            return L
+        at_point = substitution(point | _MIDDLE)
+        return {place: at_point(entry) for place, entry in L.items()}
 
     @cached_property
     def forcing(self) -> list[Node]:
         """The forcing at the middle of the step."""
-        middle = substitution(self.midpoint | {T: T + HALF * H})
+        middle = substitution(self.midpoint | _MIDDLE)
         return [middle(self.system.forcing.get(i, ZERO)) for i in range(self.system.n)]
 
     @cached_property
     def velocity(self) -> list[Node]:
-        flow = times(self.L_tilde, self.discrete_gradient)
+        flow = times(self.L_tilde, self.step_gradient)
         return [a + b for a, b in zip(flow, self.forcing, strict=True)]
+
+    @cached_property
+    def in_moves(self) -> Callable[[Node], Node]:
+        """The function that writes z as y + d."""
+        return substitution({new(y): y + move(y) for y in self.system.y})
 
     @cached_property
     def residual(self) -> list[Node]:
         """In the move d alone, for which the step is solved."""
-        in_moves = substitution({new(y): y + move(y) for y in self.system.y})
-        return [d - H * in_moves(v) for d, v in zip(self.d, self.velocity, strict=True)]
+        return [d - H * self.in_moves(v) for d, v in zip(self.d, self.velocity, strict=True)]

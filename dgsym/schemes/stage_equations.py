@@ -1,34 +1,78 @@
-"""The collocation equations with every mode an unknown of its own, for users to read."""
+"""The collocation equations written out in the Legendre modes of the path, for users to read."""
 
 from __future__ import annotations
 
-from dgsym.graph.nodes import Kind, Node, const, dot, rebuild, var
-from dgsym.graph.walk import Fold
+from collections.abc import Callable
+from typing import Any
+
+from dgsym.calculus.gradients import change, correction, exact_gradient, move, new
+from dgsym.graph.functions import maximum
+from dgsym.graph.nodes import HALF, ZERO, Kind, Node, add, const, dot, var
+from dgsym.graph.walk import substitution
 from dgsym.schemes.collocation import Collocation
+from dgsym.schemes.scheme import H, T
+from dgsym.system.record import times
+
+Rows = list[list[Node]]
 
 
-def stage_unknowns(collocation: Collocation) -> list[list[Node]]:
+def stage_unknowns(collocation: Collocation) -> Rows:
     """For each mode, the unknown of each state."""
     n = collocation.system.n
-    return [
-        [var(Kind.STAGE, j * n + i) for i in range(n)] for j in range(collocation.scheme.stages)
-    ]
+    return [[var(Kind.STAGE, j * n + i) for i in range(n)] for j in range(collocation.stages)]
+
+
+def _product(table: list[list[float]], rows: Rows) -> Rows:
+    weights = [[const(float(w)) if abs(w) > 1e-20 else ZERO for w in row] for row in table]
+    return [[dot(row, column) for column in zip(*rows, strict=True)] for row in weights]
+
+
+def _points(collocation: Collocation, places: list[Any]) -> list[dict[Node, Node]]:
+    moves = _product(collocation.tableau.paths(places).tolist(), stage_unknowns(collocation))
+    return [{y: y + d for y, d in zip(collocation.system.y, row, strict=True)} for row in moves]
+
+
+def _at(point: dict[Node, Node], place: Any) -> Callable[[Node], Node]:
+    return substitution(point | {T: T + const(float(place)) * H})
+
+
+def _corrections(collocation: Collocation, modes: Rows, points: list[dict[Node, Node]]) -> Rows:
+    """What is added to the gradient at each node."""
+    scheme, y, tableau = collocation.scheme, collocation.system.y, collocation.tableau
+    terms = [term for term in scheme.terms if collocation.is_sampled(term)]
+    middle, gradient = {T: T + HALF * H}, exact_gradient(add(terms), y)
+    G = [[*map(substitution(point | middle), gradient)] for point in points]
+    rates, b = _product(tableau.modes.T.tolist(), modes), [const(float(w)) for w in tableau.b]
+    moves = dict(zip(y, modes[0], strict=True))
+    ends = {move(u): d for u, d in moves.items()} | {new(u): u + d for u, d in moves.items()}
+    exact = substitution(ends | middle)(add(change(term, scheme.states_of(term)) for term in terms))
+    defect = exact - dot(b, map(dot, G, rates))
+    defect = maximum(defect, ZERO) if collocation.family.damped else defect
+    sizes = [dot(b, (g**2 for g in column)) for column in zip(*G, strict=True)]
+    shares = [[size * v for size, v in zip(sizes, row, strict=True)] for row in rates]
+    scale = correction(defect, dot(b, map(dot, shares, rates)))
+    return [[scale * share for share in row] for row in shares]
 
 
 def stage_residual(collocation: Collocation) -> list[Node]:
     """In the order of `stage_unknowns`."""
-
-    def rule(node: Node, columns: list[list[Node]]) -> list[Node]:
-        if node.op == "linear_map":
-            table = collocation.tables[node.data]
-            column = columns[0] * (len(table[0]) // len(columns[0]))
-            return [dot(map(const, row), column) for row in table]
-        rows = max(map(len, columns), default=0)
-        spread = (column * (rows // len(column)) for column in columns)
-        return [rebuild(node, list(args)) for args in zip(*spread, strict=True)] or [node]
-
-    unknowns = stage_unknowns(collocation)
-    columns = Fold(rule, {k: [mode[i] for mode in unknowns] for i, k in enumerate(collocation.k)})
-    image = collocation.image(collocation.correction)
-    residuals = [columns(k - value) for k, value in zip(collocation.k, image, strict=True)]
-    return [column[j] for j in range(len(unknowns)) for column in residuals]
+    system, tableau, modes = collocation.system, collocation.tableau, stage_unknowns(collocation)
+    points = _points(collocation, tableau.c)
+    gradients = [[*map(_at(p, c), system.gradient)] for p, c in zip(points, tableau.c, strict=True)]
+    if collocation.corrected:
+        pairs = zip(gradients, _corrections(collocation, modes, points), strict=True)
+        gradients = [[g + extra for g, extra in zip(*pair, strict=True)] for pair in pairs]
+    places, weights = tableau.stage_rule if collocation.apart else (tableau.c, tableau.b)
+    legendre = tableau.rates(places)
+    if collocation.apart:
+        means = legendre * tableau.means
+        points, gradients = _points(collocation, places), _product(means.tolist(), gradients)
+    shares = []
+    for point, g, c, b in zip(points, gradients, places, weights, strict=True):
+        at = _at(point, c)
+        flow = times({place: at(entry) for place, entry in system.L.items()}, g)
+        shares.append(
+            [const(float(b)) * (v + at(system.forcing.get(i, ZERO))) for i, v in enumerate(flow)]
+        )
+    pairs = zip(modes, _product(legendre.T.tolist(), shares), strict=True)
+    return [k - H * rate for mode, image in pairs for k, rate in zip(mode, image, strict=True)]

@@ -13,11 +13,10 @@ import sympy as sp
 from dgsym.errors import brief
 from dgsym.graph.derivatives import gradient_in
 from dgsym.graph.from_sympy import Converter
-from dgsym.graph.functions import absolute, maximum
 from dgsym.graph.nodes import ZERO, Kind, Node, add, var
 from dgsym.graph.precise import ZeroTest
 from dgsym.graph.to_sympy import symbolic, tidy
-from dgsym.graph.walk import postorder, written_size
+from dgsym.graph.walk import written_size
 
 if TYPE_CHECKING:
     from dgsym.system.input.events import Event
@@ -194,12 +193,6 @@ class System:
     @cached_property
     def f(self) -> list[Node]:
         return [v + self.forcing.get(i, ZERO) for i, v in enumerate(self.unforced_f)]
-
-    @property
-    def is_smooth(self) -> bool:
-        """Whether it is free of kinks and branches."""
-        nodes = postorder([self.V, *self.L.values(), *self.forcing.values()])
-        return not any(node.op == "where" or node.data in (absolute, maximum) for node in nodes)
 
     @property
     def rotates(self) -> bool:

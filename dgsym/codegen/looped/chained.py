@@ -1,4 +1,4 @@
-"""The loops for the part of V that is a function of long sums; see `runtime/long_sums.py`."""
+"""The loops for the part of V that is a function of long sums; see `runtime/looped/`."""
 
 from __future__ import annotations
 
@@ -9,10 +9,10 @@ import numpy as np
 
 from dgsym.calculus.gradients import exact_gradient
 from dgsym.codegen.looped.family import Family, Rates, Sums, by_state, families_of, hessian
-from dgsym.codegen.looped.pattern import Pattern, Places, check_size
+from dgsym.codegen.pattern import Pattern, Places, check_size
 from dgsym.graph.derivatives import magnitude
 from dgsym.graph.long_sums import LongSums
-from dgsym.graph.nodes import HALF, ONE, Kind, Node, product, var
+from dgsym.graph.nodes import ONE, Kind, Node, product, var
 from dgsym.schemes.scheme import Scheme
 
 # Slots of an inner term: its sum, which also stands for that sum's weight, and its own position.
@@ -34,8 +34,7 @@ class Chained:
         terms = [term for terms in split.sums for term in terms]
         self.inner = families_of(terms, scheme.ranks, {SUM: sums, _TERM: np.arange(len(terms))})
         self.outer = families_of(split.outer)
-        self._ordered = scheme.stages == 1 and scheme.gradient_name == "itoh-abe"
-        self._share = ONE if scheme.stages > 1 else HALF
+        self._ordered = not scheme.family and scheme.gradient_name == "itoh-abe"
 
         held = [(f.columns[SUM], f.columns[y]) for f in self.inner for y in f.states]
         self.links = Pattern(held, self._moves, self.count)
@@ -82,7 +81,10 @@ class Chained:
 
     @cached_property
     def rates(self) -> list[Rates]:
-        """What each family adds to the derivatives of the step's gradient and further unknowns."""
+        """What each family adds to the Hessian, and to the rows of the further unknowns.
+
+        A step of one stage takes half. Itoh-Abe's has the part above the diagonal added below.
+        """
         return [*map(self._inner_curvature, self.inner), *self._further_rows(), *self._couplings()]
 
     def _inner_curvature(self, family: Family) -> Rates:
@@ -90,7 +92,7 @@ class Chained:
         for (rows, columns), rate in hessian(family):
             lag = self._moves[rows[0]] - self._moves[columns[0]]
             if not self._ordered or lag >= 0:
-                share = ONE if self._ordered and lag else self._share
+                share = 2 if self._ordered and lag else 1
                 rates.append(((rows, columns), share * rate * SUM))
         return family, rates
 
@@ -114,15 +116,15 @@ class Chained:
         state, other = links.column[link], curvature.column[entry]
         factors = np.array([self._first_link + link, self._first_curvature + entry])
         if not self._ordered:
-            yield _products((state, self._n + other), self._share, *factors)
+            yield _products((state, self._n + other), ONE, *factors)
             return
         reached = links.positions((other, state))
         past = reached > links.start[other]
-        yield _products((state[past], self._n + reached[past] - 1), ONE, *factors[:, past])
+        yield _products((state[past], self._n + reached[past] - 1), 2 * ONE, *factors[:, past])
         own = (reached < links.start[other + 1]) & (
             links.column.take(reached, mode="clip") == state
         )
-        yield _products((state[own],) * 2, HALF, *factors[:, own], self._first_link + reached[own])
+        yield _products((state[own],) * 2, ONE, *factors[:, own], self._first_link + reached[own])
 
 
 def _products(places: Places, share: Node, *factors: np.ndarray) -> Rates:

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dgsym.calculus.gradients import exact_gradient
-from dgsym.codegen.looped.pattern import Pattern, Places
+from dgsym.codegen.pattern import Pattern, Places
 from dgsym.errors import DerivationError
 from dgsym.graph.derivatives import gradient_in
 from dgsym.graph.nodes import ZERO, Kind, Node, var

@@ -9,7 +9,7 @@ import numpy as np
 
 from dgsym.calculus.gradients import new
 from dgsym.codegen.looped.family import Family, Rates, Sums, families_of
-from dgsym.codegen.looped.pattern import Pattern, Places
+from dgsym.codegen.pattern import Pattern, Places
 from dgsym.graph.derivatives import derivative, magnitude
 from dgsym.graph.long_sums import NarrowTerms
 from dgsym.graph.nodes import Kind, Node, mean, var
@@ -44,22 +44,25 @@ class Flow:
     """
 
     def __init__(self, scheme: Scheme):
-        system, staged = scheme.system, scheme.stages > 1
-        L = system.L if system.custom_L_tilde is None else system.custom_L_tilde
+        system, self._staged = scheme.system, bool(scheme.family)
         pushes = {(i, i): push for i, push in system.forcing.items()}
-        self.entries = _families(L, "end" if staged else scheme.options.L_tilde)
-        self.pushes = _families(pushes, "end" if staged else "midpoint")
+        self._at_end = _families(system.L, "end"), _families(pushes, "end")
+        self.entries, self.pushes = self._at_end
+        varying = any(entry.has(Kind.STATE) for entry in system.L.values())
+        if not self._staged:
+            self.pushes = _families(pushes, "midpoint")
+            if system.custom_L_tilde is not None or varying:
+                L = system.L if system.custom_L_tilde is None else system.custom_L_tilde
+                self.entries = _families(L, scheme.options.L_tilde)
 
     def entry_places(self) -> Iterator[Places]:
         return map(_places, self.entries)
 
-    def rates(self) -> Iterator[Rates]:
-        """The derivatives in the new state, of L_tilde times a vector and of the forcing."""
-        for family in [*self.entries, *self.pushes]:
-            value, rows = family.template, family.columns[_ROW]
-            value = value * _G if family in self.entries else value
-            ends = variables([value], Kind.NEW)
-            yield family, [((rows, family.column(z)), derivative(value, z)) for z in ends]
+    def field_rates(self) -> list[Rates]:
+        return _rates(*self._at_end)
+
+    def step_rates(self) -> list[Rates]:
+        return [] if self._staged else _rates(self.entries, self.pushes)
 
     def flow(self) -> Iterator[Sums]:
         return (_by_row(family, family.template * _G) for family in self.entries)
@@ -75,6 +78,15 @@ class Flow:
 
     def flow_entries(self, pattern: Pattern) -> Iterator[Sums]:
         return (Sums(f, [(pattern.positions(_places(f)), f.template)]) for f in self.entries)
+
+
+def _rates(entries: list[Family], pushes: list[Family]) -> list[Rates]:
+    """The derivatives in the new state, of a matrix times a vector and of the forcing."""
+    values = [(f, f.template * _G) for f in entries] + [(f, f.template) for f in pushes]
+    return [
+        (f, [((f.columns[_ROW], f.column(z)), derivative(v, z)) for z in variables([v], Kind.NEW)])
+        for f, v in values
+    ]
 
 
 def _places(family: Family) -> Places:

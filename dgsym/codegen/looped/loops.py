@@ -13,21 +13,30 @@ from dgsym.codegen.looped.tables import Tables
 from dgsym.codegen.printer import Printer
 from dgsym.graph.nodes import ZERO, Kind, Node, add, var
 from dgsym.graph.walk import substitution, variables
+from dgsym.runtime.contracts import SLOTS
 
-_ARRAYS = {"y": "state", "z": "new", "d": "move", "g": "vector", "p": "params[0]"}
+_ARRAYS = {
+    Kind.STATE: "state",
+    Kind.NEW: "new",
+    Kind.MOVE: "move",
+    Kind.VECTOR: "vector",
+    Kind.PARAMETER: "run.params",
+}
 
 
 class Loops:
     """The body of one function. If `named`, its arrays are indexed by the system's states."""
 
     def __init__(self, printer: Printer, tables: Tables, named: bool = True):
-        self.body = printer.body(**{kind: f"{array}[{{}}]" for kind, array in _ARRAYS.items()})
+        self.body = printer.body()
         self._name, self._tables, self._named = printer.names.fresh, tables, named
         self.member = self._name("m")
         self._indices: dict[str, str] = {}
 
-    def table(self, values: np.ndarray, stem: str) -> str:
-        return f"params[1].{self._tables.name_of(values, stem)}"
+    def entry(self, values: np.ndarray, at: str) -> str:
+        """The code for one entry of a table."""
+        name, start = self._tables.place_of(values)
+        return f"run.{name}[{start} + {at}]" if start else f"run.{name}[{at}]"
 
     @contextmanager
     def block(self, header: str) -> Iterator[None]:
@@ -53,32 +62,26 @@ class Loops:
         for variable in (variable for variable in needed if variable not in shared):
             (kind, number), column = variable.data, columns[variable]
             if kind == Kind.NUMBER:
-                source = f"{self.table(column, 'number')}[{self.member}]"
+                source = self.entry(column, self.member)
             else:
                 source = f"{_ARRAYS[kind]}[{self._index(column)}]"
             self.body.line(f"{self._name(f'{kind}{number}')} = {source}")
             self.body.bind(variable, self._name(f"{kind}{number}"))
 
-    def adder(self, signature: str, purpose: str, parts: Iterable[Sums], call: str = "") -> str:
-        """The function that adds all these parts to `out`, and then makes a call."""
-        self._loops(parts)
-        if call:
-            self.body.line(call)
-        return self.body.function(signature, purpose, "compiled")
-
-    def summer(self, signature: str, purpose: str, parts: Iterable[Sums], call: str = "") -> str:
-        """As `adder`, and it returns the sum of the parts' results and of the call's."""
-        parts, sums = [*parts], []
-        if any(part.result is not ZERO for part in parts):
-            sums = [self._name("total"), self._name("carry")]
+    def function(self, signature: str, purpose: str, parts: list[Sums]) -> str:
+        """It adds all these parts to `out`, and returns the sum of their results, if any."""
+        sums = [self._name("total"), self._name("carry")]
+        has_result = any(part.result is not ZERO for part in parts)
+        if has_result:
             self.body.line(f"{' = '.join(sums)} = 0.0")
         self._loops(parts)
-        self.body.line(f"return {' + '.join(filter(None, [*sums, call])) or 0.0}")
-        return self.body.function(signature, purpose, "compiled")
+        if has_result or SLOTS[signature.partition("(")[0]]["return"]:
+            self.body.line(f"return {' + '.join(sums) if has_result else 0.0}")
+        return self.body.function(signature, purpose)
 
     def _loops(self, parts: Iterable[Sums]) -> None:
         singles = []
-        for part in (part for part in parts if part.values and part.family.count):
+        for part in parts:
             if self._named and part.family.count == 1:
                 singles.append(_in_own_variables(part))
                 continue
@@ -110,10 +113,10 @@ class Loops:
         if steps[0] > 0 and not np.ptp(steps):
             stride = self.member if steps[0] == 1 else f"{steps[0]} * {self.member}"
             return f"{stride} + {first}" if first else stride
-        table = self.table(column, "index")
+        table = self.entry(column, self.member)
         if table not in self._indices:
             self._indices[table] = self._name(f"i{len(self._indices)}")
-            self.body.line(f"{self._indices[table]} = {table}[{self.member}]")
+            self.body.line(f"{self._indices[table]} = {table}")
         return self._indices[table]
 
 

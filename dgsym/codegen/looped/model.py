@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -9,16 +10,16 @@ import numpy as np
 
 from dgsym.calculus.quadrature import rule_exact_to
 from dgsym.codegen.layout import Layout
-from dgsym.codegen.literals import definition
 from dgsym.codegen.looped import functions
 from dgsym.codegen.looped.chained import Chained
 from dgsym.codegen.looped.family import Family, places_of
 from dgsym.codegen.looped.flow import Flow
+from dgsym.codegen.looped.kin import kin_constants
 from dgsym.codegen.looped.loops import Loops
-from dgsym.codegen.looped.pattern import Pattern, factor_pattern, factor_work, product
 from dgsym.codegen.looped.potential import Potential
 from dgsym.codegen.looped.sweep import move_gradient
 from dgsym.codegen.looped.tables import Tables
+from dgsym.codegen.pattern import Pattern, factor_pattern, factor_work, newton_constants, product
 from dgsym.codegen.printer import Printer
 from dgsym.graph.nodes import ZERO, Kind, var
 from dgsym.graph.walk import size
@@ -27,14 +28,31 @@ from dgsym.schemes.scheme import Scheme
 
 _FIRST_PICKS = 100  # parameters that are named before any local is
 _WALKS = {"itoh-abe": 1, "symmetric-itoh-abe": 2}
-_STAGE_TABLES = """
-    stage_places path_at_stages modes_to_stages stages_to_modes path_at_nodes nodes_to_modes
-""".split()
-_NO_SWEEP = '''\
-@compiled
-def quick_step(t, state, h, params, unknowns):
-    """The states are coupled, so Newton's method solves for all at once."""
-    return False, 0'''
+
+
+class _Patterns:
+    """Of L, of the gradient's derivatives, of f', and of the factors of Newton's matrix."""
+
+    def __init__(self, scheme: Scheme, V: Potential, flow: Flow, chained: Chained | None):
+        ranks = chained.ranks() if chained else np.array(scheme.ranks)
+        rows, wide = np.arange(len(ranks)), chained.rates if chained else []
+        further = rows[scheme.system.n :]  # for these unknowns of long sums, L is the identity
+        self.L = Pattern([*flow.entry_places(), (further, further)], rows)
+        self.rates = Pattern(places_of([*V.hessians, *V.step_rates, *wide]), rows)
+        whole = [product(self.L, self.rates), *places_of([*flow.field_rates(), *flow.step_rates()])]
+        self.jacobian = Pattern(whole, rows)
+        if scheme.family is None:  # Itoh-Abe's may be triangular, and so its own factor
+            own = Pattern(places_of([*V.step_rates, *wide]), rows)
+            whole = [product(self.L, own), *places_of(flow.step_rates())]
+        self.factors = factor_pattern(whole, ranks)
+
+    def constants(self) -> dict[str, Any]:
+        return newton_constants(self.jacobian, self.factors) | {
+            "L_start": self.L.start,
+            "L_column": self.L.column,
+            "rate_start": self.rates.start,
+            "rate_column": self.rates.column,
+        }
 
 
 def looped_layout(derivation: Derivation, printer: Printer) -> Layout:
@@ -43,68 +61,35 @@ def looped_layout(derivation: Derivation, printer: Printer) -> Layout:
         printer.names(var(Kind.PARAMETER, k))
     V, flow, tables = Potential(derivation), Flow(scheme), Tables()
     chained = None if scheme.wide is ZERO else Chained(scheme, scheme.wide)
-    L, rates, factors = _patterns(scheme, V, flow, chained, tables)
-    tables.put(corrected=V.corrected_states(), move_order=np.argsort(scheme.ranks))
-
-    loops, staged = partial(Loops, printer, tables), scheme.stages > 1
-    sweeps, varying = (
-        derivation.plan.strategy == "sweep",
-        any(e.has(Kind.STATE) for e in system.L.values()),
-    )
+    patterns, loops = _Patterns(scheme, V, flow, chained), partial(Loops, printer, tables)
     printed = [
-        *functions.of_potential(loops, V, rates, chained is not None),
-        *functions.of_flow(loops, flow, L, factors),
+        *functions.of_potential(loops, V, patterns.rates),
+        *functions.of_flow(loops, flow, patterns.L, patterns.jacobian),
     ]
-    constants = {
-        "HAS_QUICK_STEP": sweeps or staged,
-        "CORRECTED": bool(len(V.corrected_states())),
-        "PREDICTOR": varying and scheme.options.L_tilde == "predictor",
-        "VARYING_L": varying,
-        "LANES": 1,
-        "ROWS": factors.n,
-        "FACTOR_SIZE": len(factors),
-        "FACTOR_COST": _factor_cost(factors, [*V.families, *flow.entries, *flow.pushes]),
+    couplings = patterns.jacobian.row, patterns.jacobian.column
+    constants = patterns.constants() | kin_constants(system.n, V.families, couplings)
+    constants |= {
+        "factor_cost": _factor_cost(patterns.factors, [*V.families, *flow.entries, *flow.pushes]),
+        "gonzalez": scheme.gradient_name == "gonzalez",
+        "move_order": np.argsort(scheme.ranks),
     }
-    runtime = [
-        "heap",
-        "sparse_lu",
-        "no_lanes",
-        "looped",
-        "long_sums" if chained else "no_long_sums",
-    ]
-    runtime.append("looped_stages" if staged else "looped_one_stage")
-    ending = []
-    if staged:
-        printed.append(functions.sampled_change(loops(), V))
-        tables.put(sampled=V.sampled_states())
-        constants["SAMPLED"] = bool(len(V.sampled_states()))
-        tableau = derivation.collocation.tableau
-        ending += [definition(t.upper(), getattr(tableau, t), "np.array") for t in _STAGE_TABLES]
-    else:
-        printed.append(move_gradient(loops(), V.families, system.n) if sweeps else _NO_SWEEP)
+    layout = Layout(constants, printed, ["LOOPED", "KIN"], len(patterns.L) + len(patterns.rates))
+    if scheme.family is None:
+        layout |= _one_stage(derivation, V, loops)
     if chained:
-        printed += functions.of_long_sums(partial(loops, named=False), chained, rates, system.n)
-        constants |= _long_sum_constants(scheme, V, chained)
-        holders, rule = chained.holders, rule_exact_to(scheme.wide_quadrature)
-        tables.put(sum_start=chained.sum_start, holder_start=holders.start, holder=holders.column)
-        ending.append(definition("LONG_RULE", [[*map(float, node)] for node in rule], "np.array"))
-    return Layout(constants, printed, runtime, [*ending, *tables.statements()])
+        layout |= _long_sums(scheme, V, chained, partial(loops, named=False), patterns.rates)
+    return layout | Layout(tables.constants())
 
 
-def _patterns(
-    scheme: Scheme, V: Potential, flow: Flow, chained: Chained | None, tables: Tables
-) -> tuple[Pattern, Pattern, Pattern]:
-    """Of L, of the gradient's derivatives, and of the factors of Newton's matrix."""
-    ranks = chained.ranks() if chained else np.array(scheme.ranks)
-    rows = np.arange(len(ranks))
-    further = rows[scheme.system.n :]  # for these unknowns of long sums, L is the identity
-    L = Pattern([*flow.entry_places(), (further, further)], rows)
-    rates = Pattern(places_of([*V.rates, *(chained.rates if chained else ())]), rows)
-    factors = factor_pattern([product(L, rates), *places_of(flow.rates())], ranks)
-    tables.put(L_start=L.start, L_column=L.column, rate_start=rates.start, rate_column=rates.column)
-    tables.put(lu_start=factors.start, lu_column=factors.column, lu_order=factors.order)
-    tables.put(lu_diagonal=factors.positions((rows, rows)))
-    return L, rates, factors
+def _one_stage(derivation: Derivation, V: Potential, loops: Callable[[], Loops]) -> Layout:
+    scheme, sweeps = derivation.scheme, derivation.plan.strategy == "sweep"
+    varying = any(entry.has(Kind.STATE) for entry in scheme.system.L.values())
+    constants = {
+        "has_quick_step": sweeps,
+        "predictor": varying and scheme.options.L_tilde == "predictor",
+    }
+    printed = [move_gradient(loops(), V.families, scheme.system.n)] if sweeps else []
+    return Layout(constants, printed, ["LOOPED_STEP", *["SWEEP"] * sweeps])
 
 
 def _factor_cost(factors: Pattern, families: list[Family]) -> float:
@@ -113,12 +98,24 @@ def _factor_cost(factors: Pattern, families: list[Family]) -> float:
     return round(4.0 + factor_work(factors) / (residual + len(factors)), 1)
 
 
-def _long_sum_constants(scheme: Scheme, V: Potential, chained: Chained) -> dict[str, Any]:
-    return {
-        "SUMS": chained.count,
-        "CHAIN_FACTORS": chained.factors,
-        "LONG_WALKS": _WALKS.get(scheme.gradient_name, 0),
+def _long_sums(
+    scheme: Scheme, V: Potential, chained: Chained, loops: Callable[[], Loops], rates: Pattern
+) -> Layout:
+    rule = rule_exact_to(scheme.wide_quadrature)
+    constants = {
+        "sums": chained.count,
+        "sum_start": chained.sum_start,
+        "holder_start": chained.holders.start,
+        "holder": chained.holders.column,
+        "chain_factors": chained.factors,
+        "long_walks": _WALKS.get(scheme.gradient_name, 0),
+        "long_nodes": len(rule),
+        "long_rule": [float(number) for node in rule for number in node],
         # The derivative of a mean gradient weights the Hessian by the distance along the step.
-        "LONG_CENTRE": 1 / 2 if scheme.gradient_name == "gonzalez" else 2 / 3,
-        "LONG_CORRECTED": V.wide_defective,
+        "long_centre": 1 / 2 if scheme.gradient_name == "gonzalez" else 2 / 3,
+        "long_corrected": V.wide_defective,
+        "long_sampled": V.wide_sampled,
     }
+    printed = [*functions.of_long_sums(loops, chained, rates, scheme.system.n)]
+    spare = int(chained.sum_start[-1]) + chained.factors + 12 * chained.count
+    return Layout(constants, printed, ["LONG_SUMS"], spare)

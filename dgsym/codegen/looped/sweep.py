@@ -12,7 +12,7 @@ from dgsym.calculus.differences import divided_difference
 from dgsym.codegen.looped.chained import SUM, Chained
 from dgsym.codegen.looped.family import Family, Sums
 from dgsym.codegen.looped.loops import Loops
-from dgsym.codegen.looped.pattern import Pattern, Places, product
+from dgsym.codegen.pattern import Pattern, Places, product
 from dgsym.graph.derivatives import derivative, differentiation
 from dgsym.graph.nodes import ONE, ZERO, Kind, Node, make, var
 from dgsym.graph.walk import substitution
@@ -25,7 +25,7 @@ _Slopes = tuple[Family, Places, Node, Node]
 
 def move_gradient(loops: Loops, families: list[Family], n: int) -> str:
     purpose = "The divided difference of V as one state moves, and its derivative in the move."
-    return _summed(loops, "move_gradient({}, state, move, params)", purpose, _slopes(families), n)
+    return _summed(loops, "move_gradient(run, {}, t, state, move)", purpose, _slopes(families), n)
 
 
 def inner_slopes(loops: Loops, chained: Chained, n: int) -> str:
@@ -36,14 +36,16 @@ def inner_slopes(loops: Loops, chained: Chained, n: int) -> str:
             with _holding(loops, holding, n, family.differs_in(part.values, part.places)):
                 loops.load(family, part.values)
                 loops.add(part)
-    signature = f"add_inner_slopes({loops.body.names.fresh('moving')}, state, move, params, out)"
-    return loops.adder(signature, "As move_gradient for each sum: all slopes, then all rates.", [])
+    signature = f"add_inner_slopes(run, {loops.body.names.fresh('moving')}, t, state, move, out)"
+    return loops.function(
+        signature, "As move_gradient for each sum: all slopes, then all rates.", []
+    )
 
 
 def outer_slope(loops: Loops, chained: Chained, n: int) -> str:
     slopes = (_along_slopes(family, chained) for family in chained.outer)
     purpose = "As move_gradient, while the sums move along the result of add_inner_slopes."
-    return _summed(loops, "outer_slope({}, state, move, params, vector)", purpose, slopes, n)
+    return _summed(loops, "outer_slope(run, {}, t, state, move, vector)", purpose, slopes, n)
 
 
 def _slopes(families: list[Family]) -> Iterator[_Slopes]:
@@ -78,7 +80,7 @@ def _summed(loops: Loops, signature: str, purpose: str, slopes: Iterable[_Slopes
                 loops.load(family, values)
                 body.assign(sums, "+=")
     body.line(f"return {', '.join(totals)}")
-    return body.function(signature.format(moving), purpose, "compiled")
+    return body.function(signature.format(moving), purpose)
 
 
 @contextmanager
@@ -93,10 +95,11 @@ def _holding(loops: Loops, holding: Places, n: int, needs_member: bool) -> Itera
         header = f"if {first} <= {moving} <= {last}:" if first < last else f"if {moving} == {last}:"
         member = f"{moving} - {first}" if first else moving
     else:
-        start = loops.table(np.searchsorted(states, np.arange(n + 1)), "start")
+        start = np.searchsorted(states, np.arange(n + 1))
         counter = place if not in_order else loops.member if needs_member else "_"
-        header = f"for {counter} in range({start}[{moving}], {start}[{moving} + 1]):"
-        member = "" if in_order else f"{loops.table(members, 'member')}[{place}]"
+        bounds = ", ".join(loops.entry(start, at) for at in (moving, f"{moving} + 1"))
+        header = f"for {counter} in range({bounds}):"
+        member = "" if in_order else loops.entry(members, place)
     with loops.block(header):
         if needs_member and member:
             loops.body.line(f"{loops.member} = {member}")

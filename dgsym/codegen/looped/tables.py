@@ -1,53 +1,30 @@
-"""The index and number tables of a module, and their packed form."""
+"""The index and number tables that printed loops read."""
 
 from __future__ import annotations
 
-import base64
-import lzma
+from collections import defaultdict
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dgsym.codegen.body import LINE_LENGTH
-from dgsym.codegen.literals import definition
-
 
 class Tables:
-    """They become the fields of one record, which `runtime/heap.py` unpacks."""
+    """They lie end to end in `run.indices` and `run.numbers`. Equal ones are kept once."""
 
     def __init__(self) -> None:
-        self._arrays: dict[str, np.ndarray] = {}
-        self._shared: dict[tuple[str, bytes], str] = {}
+        self._parts: dict[str, list[np.ndarray]] = defaultdict(list)
+        self._starts: dict[tuple[str, bytes], int] = {}
 
-    def put(self, **tables: ArrayLike) -> None:
-        """Tables that the runtime reads by name."""
-        self._arrays |= {name: _stored(values) for name, values in tables.items()}
-
-    def name_of(self, values: ArrayLike, stem: str) -> str:
-        """A table that printed code reads. Equal ones are kept once."""
-        array = _stored(values)
-        key = array.dtype.str, array.tobytes()
-        name = self._shared.setdefault(key, f"{stem}_{len(self._shared)}")
-        self._arrays[name] = array
-        return name
-
-    def statements(self) -> list[str]:
-        fields = [(name, array.dtype.str[1:], len(array)) for name, array in self._arrays.items()]
-        parts = (
-            array if array.dtype.kind == "f" else np.diff(array, prepend=0).astype("<u4")
-            for array in self._arrays.values()
+    def place_of(self, values: ArrayLike) -> tuple[str, int]:
+        """Which of the two holds this table, and from where."""
+        array = np.asarray(values)
+        name, array = (
+            ("numbers", array) if array.dtype.kind == "f" else ("indices", array.astype(int))
         )
-        data = lzma.compress(b"".join(part.tobytes() for part in parts), preset=1)
-        text = base64.b64encode(data).decode()
-        lines = (text[start : start + LINE_LENGTH] for start in range(0, len(text), LINE_LENGTH))
-        return [
-            definition("_TABLE_FIELDS", fields),
-            "\n".join(['_PACKED_TABLES = """', *lines, '"""']),
-            "TABLES = unpack_tables(_TABLE_FIELDS, _PACKED_TABLES)",
-        ]
+        if (key := (name, array.tobytes())) not in self._starts:
+            self._starts[key] = sum(map(len, self._parts[name]))
+            self._parts[name].append(array)
+        return name, self._starts[key]
 
-
-def _stored(values: ArrayLike) -> np.ndarray:
-    """Indices are unsigned, which spares numba's test for negative ones."""
-    array = np.asarray(values)
-    return array.astype("<f8" if array.dtype.kind == "f" else "<u4")
+    def constants(self) -> dict[str, np.ndarray]:
+        return {name: np.concatenate(parts) for name, parts in self._parts.items()}

@@ -2,20 +2,12 @@
 
 from __future__ import annotations
 
+import sys
+
 from dgsym.codegen.body import Body
+from dgsym.codegen.layout import Layout
 from dgsym.codegen.printer import Printer
-from dgsym.codegen.unrolled.kernels import (
-    BALANCE,
-    EPS,
-    SOURCES,
-    STEP_ARGUMENTS,
-    is_finite,
-    jacobian_function,
-    loss_matrices,
-    step_noise,
-    vector_function,
-)
-from dgsym.graph.derivatives import gradient_in
+from dgsym.graph.derivatives import Tangents, gradient_in, magnitude
 from dgsym.graph.functions import absolute
 from dgsym.graph.nodes import (
     FALSE,
@@ -30,19 +22,24 @@ from dgsym.graph.nodes import (
     all_of,
     any_of,
     compare,
+    const,
     dot,
     negate,
     var,
     where,
 )
-from dgsym.graph.walk import size, substitution
+from dgsym.graph.walk import size
 from dgsym.schemes.derivation import Derivation
 from dgsym.schemes.elimination import Elimination
 from dgsym.schemes.plan import Block, linearisation, quadratic
 from dgsym.schemes.scheme import H, Scheme
-from dgsym.system.record import times
+from dgsym.system.record import Entries, System, times
+from dgsym.system.verify.sign import dissipative_part
 
-_WITH_MOVE = SOURCES | {"d": "unknowns[{}]"}
+STEP_ARGUMENTS = "run, t, state, h, unknowns"
+BALANCE = "The work of the forcing, what L takes from V, and the size of the latter's terms."
+
+_EPS, _MIDDLE = const(sys.float_info.epsilon), "t + 0.5 * h"
 # In operations. Past these, the runtime's loops over a matrix serve.
 _LARGEST_NEWTON = 900
 _LARGEST_DAMPING = 400
@@ -52,49 +49,62 @@ _SMALLEST_PIVOT, _PIVOT_DRIFT = ONE / 20, ONE / 4
 _SWINGING_PIVOT = 2 * ONE  # h omega = 2, past which only continuation can find the branch
 
 
-def functions(derivation: Derivation, printer: Printer) -> list[str]:
-    scheme = derivation.scheme
-    in_moves = substitution(
-        {z: y + d for y, z, d in zip(scheme.system.y, scheme.z, scheme.d, strict=True)}
-    )
-    rates = gradient_in(scheme.d)
-    g, balance = scheme.discrete_gradient, printer.body(**_WITH_MOVE)
-    loss, sizes = loss_matrices(scheme.system, scheme.L_tilde)
-    lengths = [*map(absolute, g)]
-    parts = dot(g, scheme.forcing), dot(g, times(loss, g)), dot(lengths, times(sizes, lengths))
-    balance.returns(*(H * in_moves(part) for part in parts))
-    return [
-        vector_function(
-            printer.body(**_WITH_MOVE),
-            f"residual({STEP_ARGUMENTS}, out)",
-            "d - h (L_tilde g + forcing), for the move d = z - y.",
-            scheme.residual,
-        ),
-        jacobian_function(
-            printer.body(**_WITH_MOVE), [rates(in_moves(entry)) for entry in scheme.velocity]
+def step_layout(derivation: Derivation, printer: Printer) -> Layout:
+    scheme, balance = derivation.scheme, step_body(printer)
+    parts = powers(scheme.system, scheme.L_tilde, scheme.step_gradient, scheme.forcing)
+    balance.returns(*(H * part for part in map(scheme.in_moves, parts)))
+    purpose = "d - h (L_tilde g + forcing), for the move d = z - y."
+    functions = [
+        printer.vector(
+            f"residual({STEP_ARGUMENTS}, out)", purpose, scheme.residual, step_body(printer)
         ),
         balance.function(f"balance({STEP_ARGUMENTS})", BALANCE),
         _damp_stiff(scheme, printer),
+        quick := _quick_step(derivation, printer),
     ]
+    return Layout({"has_quick_step": bool(quick)}, [text for text in functions if text])
 
 
-def _damp_stiff(scheme: Scheme, printer: Printer) -> str:
-    system, body = scheme.system, printer.body(**SOURCES, g="out[{}]")
+def step_body(printer: Printer) -> Body:
+    return printer.body({Kind.MOVE: "unknowns[{}]"}, _MIDDLE)
+
+
+def rates(scheme: Scheme) -> list[Tangents]:
+    return [*map(gradient_in(scheme.d), map(scheme.in_moves, scheme.velocity))]
+
+
+def powers(system: System, L: Entries, g: list[Node], pushes: list[Node]) -> list[Node]:
+    """Of the forcing; of the loss, from the symmetric part of L alone; and of that one's terms."""
+    loss, size, lengths = dissipative_part(L, system.zero_test()), magnitude(), [*map(absolute, g)]
+    sizes = {place: size(entry) for place, entry in loss.items()}
+    return [dot(g, pushes), dot(g, times(loss, g)), dot(lengths, times(sizes, lengths))]
+
+
+def _is_finite(value: Node) -> Node:
+    return compare(absolute(value), "<", const(1e300))
+
+
+def _damp_stiff(scheme: Scheme, printer: Printer) -> str | None:
+    system, body = scheme.system, printer.body({Kind.VECTOR: "out[{}]"}, _MIDDLE)
     rates, members = gradient_in(system.y), range(system.n)
     rows = {i: {j: -HALF * H * rate for j, rate in rates(system.f[i]).items()} for i in members}
     for i, row in rows.items():
         row[i] = ONE + row.get(i, ZERO)
-    matrix, signature = Elimination(rows, members), "damp_stiff(t, state, h, params, out)"
+    matrix, signature = Elimination(rows, members), "damp_stiff(run, t, state, h, out)"
     damped = matrix.solve(matrix.solve({i: var(Kind.VECTOR, i) for i in members}))
     if size(damped.values()) > _LARGEST_DAMPING:
-        return body.function(signature, "Left undamped, the error estimate is on the safe side.")
+        return None  # left undamped, the error estimate is on the safe side
     # An infinite curvature, as of x^1.5 at 0, must not turn the estimate into NaN.
-    values = [where(is_finite(damped[i]), damped[i], var(Kind.VECTOR, i)) for i in members]
-    return vector_function(body, signature, "Multiplies an error by (I - h f'/2)^-2.", values)
+    values = [where(_is_finite(damped[i]), damped[i], var(Kind.VECTOR, i)) for i in members]
+    return printer.vector(signature, "Multiplies an error by (I - h f'/2)^-2.", values, body)
 
 
-def quick_step(derivation: Derivation, printer: Printer) -> str | None:
-    scheme, blocks, body = derivation.scheme, derivation.plan.blocks, printer.body(**SOURCES)
+def _quick_step(derivation: Derivation, printer: Printer) -> str | None:
+    scheme, blocks, body = (
+        derivation.scheme,
+        derivation.plan.blocks,
+        printer.body({Kind.MOVE: ""}, _MIDDLE),
+    )
     iterated = (linearisation(scheme, block, False) for block in blocks if block.kind == "newton")
     if size(v for r, matrix in iterated for v in matrix.solve(r).values()) > _LARGEST_NEWTON:
         return None
@@ -110,7 +120,7 @@ def quick_step(derivation: Derivation, printer: Printer) -> str | None:
                 body, scheme, block, solved
             )
     body.assign({f"unknowns[{i}]": d for i, d in enumerate(scheme.d)})
-    finite = is_finite(add(map(absolute, scheme.d)))
+    finite = _is_finite(add(map(absolute, scheme.d)))
     body.statement("return", f"{body.write(all_of([solved, finite]))[0]}, {iterations}")
     purpose = "Solves an easy step for the move. Returns whether it did, and the iterations."
     return body.function(f"quick_step({STEP_ARGUMENTS})", purpose)
@@ -170,16 +180,19 @@ def _iterate(body: Body, scheme: Scheme, block: Block, solved: Node, iterations:
         | {pivots[k]: first.pivots[k] for k in moving}
         | {solved: all_of([solved, *bounds])}
     )
-    finished, noise = body.let("finished", negate(solved)), step_noise(scheme.system)
+    finished, noise = (
+        body.let("finished", negate(solved)),
+        [absolute(H) * size for size in map(magnitude(), scheme.system.f)],
+    )
     last, iteration = body.let("last", FALSE), body.names.fresh("iteration")
     r = {i: body.local(f"r_{body.names(y[i])}") for i in members}
 
     def below(bounds: dict[int, Node]) -> Node:
         return all_of(compare(absolute(r[i]), "<=", bounds[i]) for i in members)
 
-    floor = {i: EPS / 32 * (absolute(y[i]) + 4 * noise[i]) + UNDERFLOW for i in members}
-    exact = below({i: 2 * EPS * absolute(d[i]) + floor[i] for i in members})
-    noisy = below({i: 4 * EPS * (absolute(d[i]) + noise[i]) + floor[i] for i in members})
+    floor = {i: _EPS / 32 * (absolute(y[i]) + 4 * noise[i]) + UNDERFLOW for i in members}
+    exact = below({i: 2 * _EPS * absolute(d[i]) + floor[i] for i in members})
+    noisy = below({i: 4 * _EPS * (absolute(d[i]) + noise[i]) + floor[i] for i in members})
     steady = all_of(
         compare(absolute(matrix.pivots[k] - pivots[k]), "<", _PIVOT_DRIFT * pivots[k])
         for k in moving

@@ -1,0 +1,1 @@
+"""Steppers at work in other libraries: SciPy's solve_ivp, and executors."""

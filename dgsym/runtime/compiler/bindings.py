@@ -1,0 +1,103 @@
+"""The two ways to define what compiled code only declares.
+
+Inlined, constants are numbers and slots are merged in, so that LLVM unrolls a small system's loops
+and keeps its state in registers. Linked, both are read from the run's block, so that the machine
+code serves every system.
+"""
+
+from collections.abc import Iterator
+from typing import Any
+
+from numba.core import cgutils
+
+from dgsym.runtime.compiler.handle import (
+    ADDRESS,
+    CONSTANT,
+    SLOT,
+    STACKED,
+    array_data,
+    constant_type,
+    word_at,
+)
+from dgsym.runtime.contracts import FIELDS, SLOTS, WORD, Indices, Table
+from dgsym.runtime.simd.packs import REGISTER, ir
+
+_SLOT_ROWS = 1, 2, 4, 8  # a slot has an address for floats, and one for each width of pack
+SLOT_PLACES = len(SLOTS) * len(_SLOT_ROWS)
+
+
+def slot_place(need: str) -> int:
+    slot, _, rows = need.partition(".")
+    return [*SLOTS].index(slot) * len(_SLOT_ROWS) + _SLOT_ROWS.index(int(rows))
+
+
+def declared(module: Any, prefix: str) -> list[str]:
+    names = (function.name for function in module.functions if function.is_declaration)
+    return sorted(name.removeprefix(prefix) for name in names if name.startswith(prefix))
+
+
+def defined(module: Any, name: str, kind: Any) -> tuple[Any, Any]:
+    """The builder and the arguments of a new function."""
+    function = ir.Function(module, kind, name)
+    function.attributes.add("alwaysinline")
+    return ir.IRBuilder(function.append_basic_block()), function.args
+
+
+def _getters(module: Any, names: list[str], stacked: int) -> Iterator[tuple[str, Any, Any]]:
+    cgutils.global_constant(module, STACKED, cgutils.intp_t(stacked), "weak_odr")
+    for name in names:
+        kind = ir.FunctionType(constant_type(name), [ADDRESS])
+        builder, (words,) = defined(module, CONSTANT + name, kind)
+        yield name, builder, words
+
+
+def _fixed_load(builder: Any, address: Any) -> Any:
+    """Of what no compiled code writes, so that a loop need not read it again after each store."""
+    value = builder.load(address)
+    value.set_metadata("invariant.load", builder.module.add_metadata([]))
+    return value
+
+
+def bind_linked(module: Any, names: list[str], slots: dict[str, Any]) -> None:
+    """`slots` has the type of each that is needed. One whose address is zero returns zero."""
+    for name, builder, words in _getters(module, names, 0):
+        kind = constant_type(name)
+        stored = cgutils.intp_t if kind == ADDRESS else kind
+        value = _fixed_load(builder, word_at(builder, words, WORD[name], stored))
+        builder.ret(_fixed_load(builder, array_data(builder, value)) if kind == ADDRESS else value)
+    for need, kind in slots.items():
+        builder, args = defined(module, SLOT + need, kind)
+        array = word_at(builder, builder.extract_value(args[0], 0), WORD["slots"], cgutils.intp_t)
+        table = _fixed_load(builder, array_data(builder, _fixed_load(builder, array)))
+        target = _fixed_load(builder, word_at(builder, table, slot_place(need), kind.as_pointer()))
+        with builder.if_then(cgutils.is_null(builder, target)):
+            builder.ret(kind.return_type(None))
+        builder.ret(builder.call(target, args))
+
+
+def flat_table(name: str, value: Any) -> list[Any]:
+    """A matrix goes column by column, each in a register's room."""
+    if FIELDS[name] != Table:
+        return [*value]
+    return [
+        x for column in zip(*value, strict=True) for x in (*column, *[0.0] * REGISTER)[:REGISTER]
+    ]
+
+
+def bind_inlined(
+    module: Any, names: list[str], empty: dict[str, Any], constants: dict[str, Any], longest: int
+) -> None:
+    """`empty` has the type of each slot that nothing fills."""
+    for name, builder, _ in _getters(module, names, longest):
+        kind = constant_type(name)
+        if kind != ADDRESS:
+            builder.ret(kind((float if FIELDS[name] is float else int)(constants.get(name, 0))))
+            continue
+        values = flat_table(name, constants[name]) if name in constants else [0] * REGISTER**2
+        element, number = (
+            (cgutils.int32_t, int) if FIELDS[name] == Indices else (ir.DoubleType(), float)
+        )
+        array = ir.ArrayType(element, len(values))([*map(number, values)])
+        builder.ret(builder.bitcast(cgutils.global_constant(module, name, array), ADDRESS))
+    for need, kind in empty.items():
+        defined(module, SLOT + need, kind)[0].ret(kind.return_type(None))

@@ -1,0 +1,229 @@
+"""The `Run` of contracts.py as a numba type: the addresses of its job, its state, and free room.
+
+A constant or a slot is a call to a function that is only declared. So compiled code knows no
+system, and `bindings.py` later defines those functions in one of two ways.
+"""
+
+from typing import Any, get_args
+
+import numba
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, lower_builtin, lower_getattr_generic, models, register_model
+
+from dgsym.runtime.compiler.functions import shared_type
+from dgsym.runtime.contracts import (
+    FIELDS,
+    SLOTS,
+    WORD,
+    Column,
+    Constants,
+    Indices,
+    Numbers,
+    Real,
+    State,
+    Table,
+    Test,
+    Vector,
+)
+from dgsym.runtime.simd.columns import Matrix, load_column
+from dgsym.runtime.simd.packs import REGISTER, Pack, common_type, doubles_in, ir
+
+ADDRESS = ir.DoubleType().as_pointer()
+HANDLE = ir.LiteralStructType([ADDRESS] * 3)
+# The names of what is only declared: these, then a field's name, or a slot's and its rows.
+CONSTANT, SLOT = "constant.", "slot."
+STACKED = "stacked"  # the length of a borrowed vector if it is on the stack, or zero
+# Python passes an array as its `id`. The address of its data follows the object's header.
+DATA_OFFSET = object.__basicsize__
+
+_PLAIN_TYPES = {int: types.intp, float: types.float64, bool: types.boolean, None: types.none}
+
+
+@shared_type
+class RunType(types.Type):
+    def __init__(self, rows: int, members: int):
+        self.rows, self.members = rows, members
+        self.real = types.float64 if members == 1 else Pack(1, members)
+        super().__init__(f"Run({rows}x{members})")
+
+    def type_of(self, annotation: Any, like: Any = None) -> Any:
+        """`like` is what Real stands for, by default this run's own."""
+        like = like or self.real
+        pointees = {Vector: like, Numbers: types.float64, Indices: types.uint32}
+        if annotation in pointees:
+            return types.CPointer(pointees[annotation])
+        if annotation in (Column, Table):
+            return Pack(self.rows, self.members) if annotation == Column else Matrix()
+        if annotation in (Real, Test):
+            return like if annotation == Real else common_type([like], types.boolean)
+        if parts := get_args(annotation):
+            return types.BaseTuple.from_types([self.type_of(part, like) for part in parts])
+        return _PLAIN_TYPES[annotation]
+
+    def slot_signature(self, slot: str, rows: int) -> Any:
+        like = Pack(rows, self.members) if rows > 1 else self.real
+        *arguments, result = (self.type_of(kind, like) for kind in SLOTS[slot].values())
+        return result(self, *arguments)
+
+
+class _RunModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: Any):
+        super().__init__(manager, kind, HANDLE)
+
+
+def word_at(builder: Any, start: Any, place: Any, kind: Any) -> Any:
+    place = cgutils.intp_t(place) if isinstance(place, int) else place
+    return builder.bitcast(builder.gep(start, [place], inbounds=True), kind.as_pointer())
+
+
+def array_data(builder: Any, array: Any) -> Any:
+    """The place that says where the data of the numpy array with this `id` start."""
+    return builder.inttoptr(builder.add(array, array.type(DATA_OFFSET)), ADDRESS.as_pointer())
+
+
+def constant_type(name: str) -> Any:
+    """A vector's constant is its place in the block."""
+    is_whole = FIELDS[name] in (int, bool, Vector)
+    return cgutils.intp_t if is_whole else ir.DoubleType() if FIELDS[name] is float else ADDRESS
+
+
+def _constant(builder: Any, handle: Any, name: str) -> Any:
+    kind = ir.FunctionType(constant_type(name), [ADDRESS])
+    function = cgutils.get_or_insert_function(builder.module, kind, CONSTANT + name)
+    for attribute in ("readnone", "nounwind"):
+        function.attributes.add(attribute)
+    return builder.call(function, [builder.extract_value(handle, 0)])
+
+
+def _address(context: Any, builder: Any, run: Any, handle: Any, name: str) -> Any:
+    """Of a field's own word, or of the first of a vector's."""
+    if name not in State.__annotations__:
+        kind = ir.DoubleType() if FIELDS[name] is float else cgutils.intp_t
+        return word_at(builder, builder.extract_value(handle, 0), WORD[name], kind)
+    place = (
+        _constant(builder, handle, name) if FIELDS[name] == Vector else cgutils.intp_t(WORD[name])
+    )
+    place, state = builder.mul(place, place.type(run.members)), builder.extract_value(handle, 1)
+    return word_at(builder, state, place, context.get_value_type(run.real))
+
+
+def _get_field(context: Any, builder: Any, run: Any, handle: Any, name: str) -> Any:
+    annotation, kind = FIELDS[name], run.type_of(FIELDS[name])
+    if name in Constants.__annotations__:
+        value = _constant(builder, handle, name)
+    elif annotation == Vector:
+        return _address(context, builder, run, handle, name)
+    else:
+        value = builder.load(_address(context, builder, run, handle, name))
+        value = builder.load(array_data(builder, value)) if annotation == Numbers else value
+    if annotation == Column:
+        return load_column(builder, kind, value)
+    if annotation == Indices:
+        return builder.bitcast(value, context.get_value_type(kind))
+    return cgutils.is_not_null(builder, value) if annotation is bool else value
+
+
+def _set_field(context: Any, builder: Any, signature: Any, args: Any, name: str) -> None:
+    run, given = signature.args
+    value = context.cast(builder, args[1], given, run.type_of(FIELDS[name]))
+    value = builder.zext(value, cgutils.intp_t) if FIELDS[name] is bool else value
+    builder.store(value, _address(context, builder, run, args[0], name))
+
+
+def _rows_of(kinds: Any) -> int:
+    """Of what Real stands for in a call with these arguments."""
+    return getattr(common_type([getattr(kind, "dtype", kind) for kind in kinds]), "rows", 1)
+
+
+def function_type(context: Any, signature: Any) -> Any:
+    result, *arguments = map(context.get_value_type, (signature.return_type, *signature.args))
+    return ir.FunctionType(result, arguments)
+
+
+def _bound_slot(slot: str) -> Any:
+    """Registers the lowering of `run.slot(...)`, and returns the template that types it."""
+
+    class Template(numba.core.typing.templates.AbstractTemplate):
+        key = f"dgsym.{slot}"
+
+        def generic(self, kinds: Any, keywords: Any) -> Any:
+            declared = self.this.slot_signature(slot, _rows_of(kinds))
+            return declared.replace(args=declared.args[1:], recvr=self.this)
+
+    @lower_builtin(Template.key, RunType, types.VarArg(types.Any))
+    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        kind, name = (
+            function_type(context, signature),
+            f"{SLOT}{slot}.{_rows_of(signature.args[1:])}",
+        )
+        return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), args)
+
+    return Template
+
+
+def enable_runs() -> None:
+    register_model(RunType)(_RunModel)
+    lower_getattr_generic(RunType)(_get_field)
+    numba.core.imputils.lower_setattr_generic(RunType)(_set_field)
+    templates = {slot: _bound_slot(slot) for slot in SLOTS}
+
+    @numba.core.typing.templates.infer_getattr
+    class Fields(numba.core.typing.templates.AttributeTemplate):
+        key = RunType
+
+        def generic_resolve(self, run: Any, name: str) -> Any:
+            if name in templates:
+                return types.BoundFunction(templates[name], run)
+            return run.type_of(FIELDS[name]) if name in FIELDS else None
+
+
+def _on_stack(builder: Any, element: Any) -> tuple[Any, Any]:
+    """Whether vectors are on the stack, and room for one there."""
+    module = builder.module
+    length = module.globals.get(STACKED) or ir.GlobalVariable(module, cgutils.intp_t, STACKED)
+    with builder.goto_entry_block():
+        count = builder.load(length)
+        return cgutils.is_not_null(builder, count), builder.alloca(element, count)
+
+
+@intrinsic(prefer_literal=True)
+def borrow(context: Any, run: Any, size: Any, like: Any, count: Any) -> Any:
+    """The run, then `count` vectors of `size` values of the type of `like`.
+
+    They last as long as the calling function, which must pass on the run that it gets back. In an
+    inlined run, `size` may be no more than the `longest` of its Program.
+    """
+    vector = types.CPointer(types.unliteral(like))
+    result = types.Tuple([run, *[vector] * count.literal_value])
+
+    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        handle, element, vectors = args[0], context.get_value_type(vector.dtype), []
+        words, length = builder.mul(args[1], args[1].type(doubles_in(vector.dtype))), args[1].type
+        aligned = builder.and_(builder.add(words, length(REGISTER - 1)), length(-REGISTER))
+        for _ in range(count.literal_value):
+            free = builder.extract_value(handle, 2)
+            handle = builder.insert_value(handle, builder.gep(free, [aligned]), 2)
+            vectors.append(
+                builder.select(
+                    *_on_stack(builder, element), builder.bitcast(free, element.as_pointer())
+                )
+            )
+        return context.make_tuple(builder, result, [handle, *vectors])
+
+    return result(run, types.intp, vector.dtype, count), lower
+
+
+@intrinsic
+def viewed(context: Any, vector: Any, like: Any) -> Any:
+    """The same memory, as values of the type of `like`."""
+    result = types.CPointer(like)
+    return result(vector, like), lambda context, builder, _, args: builder.bitcast(
+        args[0], context.get_value_type(result)
+    )
+
+
+@intrinsic
+def shifted(context: Any, vector: Any, count: Any) -> Any:
+    """What follows the first `count` values."""
+    return vector(vector, types.intp), lambda _, builder, __, args: builder.gep(args[0], args[1:])

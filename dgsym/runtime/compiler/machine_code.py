@@ -1,0 +1,85 @@
+"""From LLVM's intermediate form to machine code. Both are kept on disk.
+
+New code is loaded the same way as stored code, so the cache cannot change a result.
+"""
+
+import gc
+import sys
+from collections.abc import Callable
+from functools import cache
+from typing import Any, NamedTuple
+
+import numba
+from numba.core import codegen
+
+from dgsym.runtime.compiler.functions import new_library, numba_target, shared_by_modules
+from dgsym.runtime.compiler.store import digest, stored
+
+llvm = codegen.ll
+
+
+class Code(NamedTuple):
+    address: int
+    needs: list[str]  # the slots that it calls by address
+
+
+@cache
+def _tools() -> tuple[Any, ...]:
+    processor = numba_target().target_context.codegen().magic_tuple()
+    return numba.__version__, llvm.llvm_version_info, sys.version, int(numba.config.OPT), processor
+
+
+def _without_collection(make: Callable[[], bytes]) -> bytes:
+    """numba makes millions of objects, and searching them for garbage would double its time."""
+    collecting = gc.isenabled()
+    gc.disable()
+    try:
+        return make()
+    finally:
+        if collecting:
+            gc.enable()
+
+
+def keep_only(module: Any, name: str) -> Any:
+    """Makes all else that the module defines private to it."""
+    for value in (*module.functions, *module.global_variables):
+        if not value.is_declaration and value.name != name:
+            value.linkage = "internal"
+    return module
+
+
+def intermediate(origin: str, make: Callable[[], Any]) -> Any:
+    """A fresh copy of the module that `make` gives."""
+    name, kept = digest(origin, _tools()), shared_by_modules("intermediate", dict)
+    if name not in kept:
+        kept[name] = stored(name, lambda: _without_collection(lambda: make().as_bitcode()))
+    return llvm.parse_bitcode(kept[name])
+
+
+def optimised(module: Any, name: str) -> Any:
+    """A library of the module, with only this function visible."""
+    library = new_library(name)
+    library._final_module.link_in(module)
+    keep_only(library._final_module, name)
+    codegen.JITCodeLibrary._optimize_final_module(library)
+    return library
+
+
+def machine_code(origin: str, make: Callable[[str], tuple[Any, list[str]]]) -> Code:
+    """`make(name)` gives a module with a function of this name, and the slots that it needs."""
+    key, loaded = digest(origin, _tools()), shared_by_modules("code", dict)
+    generator, name = numba_target().target_context.codegen(), f"dgsym_{key}"
+
+    def emitted() -> bytes:
+        module, needs = make(name)
+        code = generator._tm.emit_object(optimised(module, name)._final_module)
+        return " ".join(needs).encode() + b"\n" + code
+
+    with numba.core.compiler_lock.global_compiler_lock:
+        if name not in loaded:
+            needs, _, code = stored(key, emitted).partition(b"\n")
+            engine = generator._engine._ee
+            engine.add_object_file(llvm.ObjectFileRef.from_data(code))
+            engine.finalize_object()
+            loaded[name] = Code(engine.get_function_address(name), needs.decode().split())
+        return loaded[name]

@@ -1,0 +1,1 @@
+"""The Python side: arguments, bursts, ensembles and the public functions."""

@@ -1,0 +1,145 @@
+"""States and parameters as users pass them, checked before any work."""
+
+import difflib
+from collections.abc import Iterator, Mapping
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from dgsym.runtime.front.numbers import as_array, as_number
+from dgsym.runtime.front.program import Program
+from dgsym.runtime.results import Array, ArrayPlaces
+
+_FEW_STATES, _PLAIN = 16, frozenset([int, float])
+
+
+def _state_shape(program: Program) -> tuple[int, ...]:
+    """That of the one array whose entries, in order, are all the states."""
+    for shape, entries, places, _ in program.state_arrays.values():
+        if entries == places == range(program.n) and np.prod(shape) == program.n:
+            return shape
+    return (program.n,)
+
+
+def as_state(program: Program, value: Any, name: str, finite: bool = True) -> Any:
+    n = program.n
+    if n <= _FEW_STATES and type(value) in (np.ndarray, list, tuple):  # the usual case, quickly
+        numbers = value.tolist() if type(value) is np.ndarray else value
+        if type(numbers) in (list, tuple) and len(numbers) == n:
+            if _PLAIN.issuperset(map(type, numbers)) and sum(map(abs, numbers)) < 1e308:
+                return numbers
+    array = as_array(value, name, finite)
+    flat = array.size == n and (array.ndim < 2 or n in array.shape)
+    if not (flat or array.shape == _state_shape(program)):
+        raise ValueError(f"{name} has shape {array.shape}, but the system has {n} states.")
+    return array.reshape(n)
+
+
+@cache
+def _positions(program: Program) -> dict[str, int]:
+    return {name: k for k, name in enumerate(program.params)}
+
+
+def _given(program: Program, params: Any) -> Iterator[tuple[str, Any, Any]]:
+    """Each one's label, its position or its array's places, and its value. Arrays come first."""
+    if not isinstance(params, dict | Mapping):
+        raise ValueError(f"params must be a dict from name to value, not {params!r:.80}.")
+    positions, arrays, singles = _positions(program), program.param_arrays, []
+    for key, value in params.items():
+        name = key if type(key) is str else getattr(key, "name", None) or str(key)
+        if name in positions:
+            singles.append((f"params[{name!r}]", positions[name], value))
+        elif name in arrays:
+            yield f"params[{name!r}]", arrays[name], value
+        else:
+            names = [*arrays, *[*positions][:1000]]
+            nearest = difflib.get_close_matches(name, names, 1, cutoff=0.3)
+            hint = f"Did you mean {nearest[0]!r}?" if nearest else f"There are {names[:20]}."
+            raise ValueError(f"params has {name!r}, which is not a parameter. {hint}")
+    yield from singles
+
+
+def _check_complete(program: Program, values: Array) -> None:
+    missing = np.flatnonzero(np.isnan(values))
+    if len(missing):
+        names, lacking = [*program.params], set(missing.tolist())
+        whole = [name for name, array in program.param_arrays.items() if lacking & {*array[2]}]
+        lacking -= {k for name in whole for k in program.param_arrays[name][2]}
+        listed = [*whole, *(names[k] for k in sorted(lacking)[:20])]
+        raise ValueError(
+            f"params lacks {', '.join(map(repr, listed))}, with no default. Pass "
+            f"params={{{listed[0]!r}: ...}}."
+        )
+
+
+def _entries(value: Any, array: ArrayPlaces, label: str, members: bool) -> tuple[Any, Array]:
+    """Where the entries that the system uses go, and those: (.,), or (k, .) for `members`."""
+    shape, entries, places, sparse = array
+    used = np.asarray(places, int) >= 0
+    if hasattr(value, "tocsr") and value.shape == shape:  # it may be too large to make dense
+        matrix, (rows, columns) = value.tocsr(copy=True), np.divmod(np.asarray(entries), shape[1])
+        matrix.sum_duplicates()
+        values, nonzero = as_array(matrix[rows, columns], label).ravel(), matrix.count_nonzero()
+    elif members and isinstance(value, list | tuple) and hasattr(value[0], "tocsr"):
+        each = [_entries(member, array, label, False) for member in value]
+        return each[0][0], np.array([own for _, own in each])
+    else:
+        dense = as_array(value, label)
+        # A column or a row may be given flat.
+        fits = [shape, *([(max(shape),)] if np.prod(shape) == max(shape) else [])]
+        if not (dense.shape in fits or (members and dense.shape[1:] in fits)):
+            more = ", or one more leading axis for the members" * members
+            raise ValueError(f"{label} has shape {dense.shape}, but it must have {shape}{more}.")
+        leading = () if dense.shape in fits else (len(dense),)
+        values, nonzero = dense.reshape(*leading, -1)[..., entries], np.count_nonzero(dense)
+    if sparse and nonzero > np.count_nonzero(values):
+        raise ValueError(
+            f"{label} has entries where its sparse default had none. Derive again with a default "
+            "that stores them, as zeros if need be."
+        )
+    return np.asarray(places, int)[used], values[..., used]
+
+
+def as_params(program: Program, params: Any) -> Array:
+    values = program.defaults.copy()
+    for label, place, value in _given(program, {} if params is None else params):
+        if type(place) is int:
+            values[place] = as_number(value, label)
+        else:
+            places, entries = _entries(value, place, label, False)
+            values[places] = entries
+    if program.lacks_defaults:
+        _check_complete(program, values)
+    return values
+
+
+def as_members(program: Program, y0: Any, params: Any) -> tuple[Array, Array]:
+    """The states (k, n), and the parameters (k, .), or (1, .) if all members share them."""
+    states, n, shape = as_array(y0, "y0"), program.n, _state_shape(program)
+    if (states.ndim < 2 and (n == 1 or states.size == n)) or shape in (
+        states.shape,
+        states.shape[1:],
+    ):
+        states = states.reshape(-1, n)
+    if states.ndim != 2 or states.shape[1] != n:
+        raise ValueError(f"y0 has shape {states.shape}, but it must be (k, {n}) or ({n},).")
+    columns = []
+    for label, place, value in _given(program, {} if params is None else params):
+        if type(place) is int:
+            given = as_array(value, label)
+            columns.append((label, given.shape, [place], given[..., None]))
+        else:
+            columns.append((label, np.shape(value)[:1], *_entries(value, place, label, True)))
+    lengths = [len(rows) for *_, rows in columns if rows.ndim > 1 and len(rows) != 1]
+    count = len(states) if len(states) != 1 or not lengths else lengths[0]
+    values = np.tile(program.defaults, (count if lengths else 1, 1))
+    for label, given_shape, places, rows in columns:
+        if rows.shape[:-1] not in ((), (1,), (count,)):
+            raise ValueError(
+                f"{label} has shape {given_shape}. Give one value, or one for each of the "
+                f"{count} members."
+            )
+        values[:, places] = rows
+    _check_complete(program, values[:1].ravel())
+    return (states if len(states) == count else np.repeat(states, count, 0)), values

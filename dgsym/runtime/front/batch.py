@@ -1,0 +1,177 @@
+"""Ensembles: parts of them on threads, each member tried in SIMD lanes and then, if hard, alone."""
+
+import os
+from concurrent.futures import ThreadPoolExecutor, wait
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+
+from dgsym.runtime.front.driver import ENDINGS, Walk, scheduled_block
+from dgsym.runtime.front.evaluate import energies, evaluate
+from dgsym.runtime.front.messages import (
+    SPLIT_NOTICE,
+    STIFF_NOTICE,
+    STIFF_STEPS,
+    cause,
+    rise_notice,
+    warn,
+)
+from dgsym.runtime.front.numbers import check_storage
+from dgsym.runtime.front.program import Program, Variant, put
+from dgsym.runtime.front.progress import progress_bar
+from dgsym.runtime.front.schedule import Schedule
+from dgsym.runtime.front.single import events_of
+from dgsym.runtime.results import Array, BatchSolution
+from dgsym.runtime.stepping.boundaries import LIFT
+from dgsym.runtime.stepping.march import march_lanes
+
+_PARTS_PER_THREAD = 4  # so that a slow part does not leave the other threads idle
+# Of some members: V and the states (k, 1 + n, m); their `_OUTCOME`s; and any events, by member.
+Part = tuple[Array, Any, Any]
+_OUTCOME = np.dtype([("t", float), ("status", "i1"), ("split", "?"), ("rose", "?"), ("stiff", "?")])
+
+
+def new_part(program: Program, plan: Schedule, count: int) -> Part:
+    times = 1 if plan.times is None else len(plan.times)
+    check_storage(
+        count * (program.n + 1) * times, "Pass a shorter t_eval, or fewer members at a time."
+    )
+    outcomes = np.zeros(count, _OUTCOME)
+    outcomes["t"] = plan.stops[-1]
+    return (
+        np.empty((count, program.n + 1, times)),
+        outcomes,
+        np.empty(count * bool(program.events), object),
+    )
+
+
+def piece_of(whole: Any, members: slice) -> Any:
+    """Of a Part; or of the states and the parameters, whose one row may serve all members."""
+    shared = len(whole) == 2 and len(whole[1]) == 1
+    return (whole[0][members], whole[1]) if shared else tuple(array[members] for array in whole)
+
+
+def _in_lanes(
+    program: Program, plan: Schedule, states: Array, params: Array, samples: Array, cancel: Array
+) -> Array:
+    """Returns which members were too hard. Their number is a multiple of the lanes."""
+    hard, own = np.ones(len(states)), len(params) > 1
+    states, params = np.ascontiguousarray(states), np.ascontiguousarray(params)
+    wanted = samples.shape[2]
+    words = scheduled_block(program, plan, params[0], wanted, samples, wanted)
+    put(words, source=states, target=hard, members=len(states), cancel=cancel)
+    put(words, member_params=params, own_params=own, block=words)
+    program.entry(march_lanes, Variant(adaptive=not plan.h, bare=True), program.lanes).entry(words)
+    return hard
+
+
+def _hard_members(
+    program: Program, plan: Schedule, states: Array, params: Array, samples: Array, cancel: Array
+) -> Any:
+    count, lanes = len(states), program.lanes
+    if lanes == 1 or plan.endless or not count:
+        return range(count)
+    whole = count - count % lanes
+    hard = _in_lanes(program, plan, states[:whole], params[: whole or 1], samples, cancel)
+    if whole < count:  # the last member fills the idle lanes
+        rows = np.minimum(np.arange(whole, whole + lanes), count - 1)
+        spare, own = (
+            np.empty((lanes, *samples.shape[1:])),
+            params[rows] if len(params) > 1 else params,
+        )
+        hard = np.append(hard, _in_lanes(program, plan, states[rows], own, spare, cancel))
+        samples[whole:] = spare[: count - whole]
+    return np.flatnonzero(hard[:count])
+
+
+def solve_part(program: Program, plan: Schedule, members: Any, part: Part, cancel: Array) -> None:
+    """Fills `part`. Setting `cancel[0]` stops it."""
+
+    def check_cancelled(_: Any = None) -> None:
+        if cancel[0]:
+            raise InterruptedError
+
+    (states, params), (samples, outcomes, events), n = members, part, program.n
+    for k in _hard_members(program, plan, states, params, samples, cancel):
+        check_cancelled()
+        walk = Walk(program, plan, states[k], params[k % len(params)], samples.shape[2])
+        status, found = walk.finish(check_cancelled), walk.taken()
+        samples[k] = np.nan
+        samples[k, :, : len(found)] = found[:, : n + 1].T
+        if plan.times is None and status in ENDINGS and not len(found):
+            y = program.vector(walk.words, "y")
+            samples[k, 0] = evaluate(program, energies, walk.words, walk.read("t"), y, 1)
+            samples[k, 1:, 0] = np.where(y == LIFT, 0.0, y)
+        troubles = walk.read("splits"), walk.read("rises"), walk.read("stiff_steps") >= STIFF_STEPS
+        outcomes[k] = walk.read("t"), status, *troubles
+        if program.events:
+            events[k] = events_of(walk)
+
+
+def joined(program: Program, plan: Schedule, whole: Part) -> BatchSolution:
+    """Warns once of each kind of trouble."""
+    samples, outcomes, events = whole
+    status, notices = np.maximum(outcomes["status"], 0).astype(np.int64), []
+
+    def members(flags: Any) -> str:
+        found = np.flatnonzero(flags)
+        return f"{len(found)} of {len(flags)} members (the first is member {found[0]})"
+
+    if status.any():
+        why = cause(program, status[status != 0][0])
+        notices.append(f"{members(status)} failed, and are NaN from there on: {why}.")
+    if (split := outcomes["split"] & (status == 0)).any():
+        notices.append(f"Split steps of {members(split)}: they {SPLIT_NOTICE}")
+    if (rose := outcomes["rose"] & (status == 0)).any():
+        notices.append(f"V rose in {members(rose)}: {rise_notice(program)}")
+    if notices := notices + [STIFF_NOTICE] * bool(outcomes["stiff"].any()):
+        warn(" ".join(notices))
+    times = plan.times
+    if times is None:
+        times = plan.stops * np.inf if plan.endless else plan.stops
+    ending = np.full(len(status), "failed")
+    for code, name in ENDINGS.items():
+        ending[outcomes["status"] == code] = name
+    batch = BatchSolution(times, samples[:, 1:], samples[:, 0], status, program.states)
+    batch._t_end, batch._ending, batch._arrays = outcomes["t"], ending, program.state_arrays
+    if program.events:
+        batch.t_events, batch.y_events = ([own[side] for own in events] for side in (0, 1))
+    return batch
+
+
+def as_threads(threads: Any) -> int:
+    if threads is None:
+        allowed = os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else None
+        return len(allowed) if allowed else os.cpu_count() or 1
+    if not isinstance(threads, Integral) or threads < 1:
+        raise ValueError(f"threads must be a whole number of at least 1, not {threads!r:.80}.")
+    return int(threads)
+
+
+def solve_on_threads(
+    program: Program, plan: Schedule, members: Any, threads: int, progress: bool, cancel: Array
+) -> Part:
+    """Each thread writes straight into the one result."""
+    count, lanes = len(members[0]), program.lanes
+    parts = max(50 if progress else 1, _PARTS_PER_THREAD * threads if threads > 1 else 1)
+    size, whole = max(1, -(-count // (parts * lanes))) * lanes, new_part(program, plan, count)
+    pieces = [slice(first, first + size) for first in range(0, count, size)]
+    # Even one thread is a worker, so that this one stays free to see Ctrl-C.
+    with ThreadPoolExecutor(threads) as pool, progress_bar(1.0, progress) as show:
+        try:
+            futures = [
+                pool.submit(
+                    solve_part, program, plan, piece_of(members, at), piece_of(whole, at), cancel
+                )
+                for at in pieces
+            ]
+            while pending := wait(futures, timeout=0.1).not_done:
+                show(1.0 - len(pending) / len(futures))
+            show(1.0)
+        except BaseException:
+            cancel[0] = 1.0
+            raise
+    for future in futures:
+        future.result()
+    return whole

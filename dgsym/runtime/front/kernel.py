@@ -1,0 +1,209 @@
+"""`step_kernel`: one step, for the user's own compiled loops."""
+
+import ctypes
+import math
+from functools import partial
+from typing import Any
+
+import numba
+import numpy as np
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+from dgsym.runtime.compiler.functions import inlined
+from dgsym.runtime.compiler.handle import ADDRESS, DATA_OFFSET, HANDLE, shifted
+from dgsym.runtime.compiler.linker import (
+    ROOT,
+    define_slot,
+    inlined_module,
+    inlined_origin,
+    ready_context,
+    stack_words,
+)
+from dgsym.runtime.compiler.machine_code import optimised
+from dgsym.runtime.contracts import (
+    CANCELLATION,
+    FINISHED,
+    NEEDS_SOLVER,
+    NO_SOLUTION,
+    WORD,
+    WRONG_LENGTH,
+    Real,
+    Run,
+    Vector,
+)
+from dgsym.runtime.front.program import Program, Variant, put
+from dgsym.runtime.simd.packs import REGISTER, ir
+from dgsym.runtime.solve.newton import MOST_CONTINUATIONS
+from dgsym.runtime.stepping.boundaries import ABSENT, LIFT
+from dgsym.runtime.stepping.inputs import PIECE_END, PIECE_START, PIECE_VALUE, PIECE_WORDS
+
+_KERNEL_HELP = """One step from y at time t, for use in your own `@njit` loops.
+
+`p` holds the parameters in the order of PARAMS, then the inputs, each held over the step. Writes z,
+which may be y, and returns 0. Else z is left alone: 1 means no solution, 5 an array of the wrong
+length, 7 that L grad V cancels.
+"""
+
+
+@inlined
+def _kernel(run: Run) -> None:
+    if run.loses_digits(run.y):
+        run.status = CANCELLATION
+        return
+    run.find_speeds()
+    run.find_negligible()
+    if run.has_quick_step and run.quick_step(run.t, run.y, run.h, run.x)[0]:
+        run.status = FINISHED
+        return
+    run.leave_boundary()
+    solved = run.newton_step(MOST_CONTINUATIONS)
+    run.status = FINISHED if solved else NO_SOLUTION if run.careful else NEEDS_SOLVER
+
+
+@inlined
+def _hold_inputs(p: Real, first: int, held: Vector) -> None:
+    for k in range(len(p) - first):
+        piece = shifted(held, k * PIECE_WORDS)
+        piece[PIECE_START], piece[PIECE_END], piece[PIECE_VALUE] = -math.inf, math.inf, p[first + k]
+
+
+@intrinsic
+def _require_arrays(context: Any, y: Any, p: Any, z: Any) -> Any:
+    """Refuses at compile time a z that would truncate the step, and lists."""
+    readable = all(isinstance(x, types.Array | types.BaseTuple) for x in (y, p))
+    if not (readable and isinstance(z, types.Array) and z.dtype == types.float64):
+        raise numba.TypingError(
+            "step_kernel needs numpy arrays, and z must be float64. Use np.array(..., dtype=float)."
+        )
+    ready_context()
+    return types.none(y, p, z), lambda context, *_: context.get_dummy_value()
+
+
+def _quick_attempt(program: Program) -> tuple[Any, Any]:
+    """`room()` gives a zeroed block on the stack, and `attempt(block)` takes its step."""
+
+    @intrinsic
+    def room(context: Any) -> Any:
+        def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            words = stack_words(builder, program.quick_words)
+            cgutils.memset(builder, words, cgutils.intp_t(8 * program.quick_words), 0)
+            return words
+
+        return types.CPointer(types.float64)(), lower
+
+    @intrinsic
+    def attempt(context: Any, words: Any) -> Any:
+        known = program.known(Variant(bare=True))
+        name = f"dgsym_{inlined_origin(_kernel, known)}"
+        library = optimised(inlined_module(_kernel, known, partial(define_slot, name, ROOT)), name)
+
+        def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            context.add_linking_libs([library])
+            kind = ir.FunctionType(cgutils.voidptr_t, [HANDLE])
+            handle = cgutils.make_anonymous_struct(builder, [args[0]] * 3, HANDLE)
+            return builder.call(
+                cgutils.get_or_insert_function(builder.module, kind, name), [handle]
+            )
+
+        return types.none(words), lower
+
+    return room, attempt
+
+
+def _careful_attempt(program: Program) -> tuple[Any, Any]:
+    """As `_quick_attempt`, in an array. Its addresses are this process's own, so numba will not
+    cache a caller, which would go on running an old system after the module has changed."""
+    kept: list[Any] = []
+
+    def prepared() -> tuple[Any, Any]:
+        if not kept:
+            linked = program.entry(_kernel, Variant(careful=True, bare=True))
+            start = program.template.copy()
+            put(start, slots=linked.slots, careful=True)
+            kept.extend([start, linked.entry])
+        return kept[0], kept[1]
+
+    @intrinsic
+    def room(context: Any, array: Any) -> Any:
+        start, _ = prepared()
+
+        def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            data = builder.ptrtoint(
+                context.make_array(array)(context, builder, args[0]).data, cgutils.intp_t
+            )
+            raised = builder.add(data, data.type(8 * REGISTER - 1))
+            words = builder.inttoptr(builder.and_(raised, data.type(-8 * REGISTER)), ADDRESS)
+            source = builder.bitcast(
+                context.add_dynamic_addr(builder, start.ctypes.data, "start"), ADDRESS
+            )
+            cgutils.raw_memcpy(builder, words, source, cgutils.intp_t(len(start)), 8)
+            return words
+
+        return types.CPointer(types.float64)(array), lower
+
+    @intrinsic
+    def attempt(context: Any, words: Any) -> Any:
+        address = ctypes.cast(prepared()[1], ctypes.c_void_p).value
+
+        def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            cell = builder.ptrtoint(cgutils.alloca_once_value(builder, args[0]), cgutils.intp_t)
+            kind = ir.FunctionType(ir.VoidType(), [cgutils.intp_t]).as_pointer()
+            entry = builder.bitcast(context.add_dynamic_addr(builder, address, "entry"), kind)
+            builder.call(entry, [builder.sub(cell, cell.type(DATA_OFFSET))])
+            return context.get_dummy_value()
+
+        return types.none(words), lower
+
+    return room, attempt
+
+
+def make_step_kernel(program: Program) -> Any:
+    n, params, inputs, size = program.n, len(program.params), len(program.inputs), program.all_words
+    y_at, p_at, held_at, move_at = (
+        program.places[name] for name in ("y", "params", "held", "move")
+    )
+    t_at, h_at, status_at, inline = WORD["t"], WORD["h"], WORD["status"], not program.has("large")
+    (quick_room, quick), (careful_room, careful) = (
+        _quick_attempt(program),
+        _careful_attempt(program),
+    )
+
+    @inlined
+    def load(words: Vector, t: float, y: Real, h: float, p: Real) -> None:
+        words[t_at], words[h_at] = t, h
+        for i in range(n):
+            words[y_at + i] = y[i]
+        for k in range(params):
+            words[p_at + k] = p[k]
+        _hold_inputs(p, params, shifted(words, held_at))
+
+    @inlined
+    def store(words: Vector, z: Real) -> int:
+        status = int(words[status_at])
+        for i in range(n if status == FINISHED else 0):
+            moved = words[y_at + i] + words[move_at + i]
+            z[i] = 0.0 if words[y_at + i] == LIFT and abs(moved) < ABSENT else moved
+        return status
+
+    def step_kernel(t: float, y: Real, h: float, p: Real, z: Real) -> int:
+        _require_arrays(y, p, z)
+        if len(y) != n or len(z) != n or len(p) != params + inputs:
+            return WRONG_LENGTH
+        if inline:
+            words = quick_room()
+            load(words, t, y, h, p)
+            quick(words)
+            if words[status_at] != NEEDS_SOLVER:
+                return store(words, z)
+        array = np.empty(size + REGISTER)
+        block = careful_room(array)
+        load(block, t, y, h, p)
+        careful(block)
+        status = store(block, z)
+        array[0] = 0.0  # keeps it alive until here
+        return status
+
+    step_kernel.__doc__ = _KERNEL_HELP
+    return numba.njit(step_kernel, error_model="numpy", no_cfunc_wrapper=True)

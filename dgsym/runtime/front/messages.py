@@ -1,0 +1,68 @@
+"""What a run says when it fails, or has something to warn of."""
+
+import sys
+import warnings
+from typing import Any
+
+from dgsym.runtime.contracts import (
+    CANCELLATION,
+    NO_PROGRESS,
+    NO_REST,
+    NO_SOLUTION,
+    OUT_OF_ROOM,
+    OUTSIDE_DOMAIN,
+    PILE_UP,
+    STEP_TOO_SMALL,
+    TOLERANCE_TOO_TIGHT,
+)
+from dgsym.runtime.front.numbers import MOST_STORED
+from dgsym.runtime.front.program import Program
+
+_CAUSES = {
+    NO_SOLUTION: "found no solution of the step that connects to the current state. The "
+    "trajectory may blow up or leave the domain of V here; if not, use a smaller h",
+    STEP_TOO_SMALL: "the step size fell to the spacing of the time. The solution may blow up or "
+    "leave the domain of V here; if not, loosen rtol and atol",
+    TOLERANCE_TOO_TIGHT: "the tolerance is below the rounding of the state. Raise rtol or atol",
+    OUTSIDE_DOMAIN: "the state is outside the domain of V or f, which are not finite real numbers "
+    "there. Check the state and the parameters",
+    OUT_OF_ROOM: f"the result reached the limit of {MOST_STORED:.3g} numbers. Pass t_eval",
+    CANCELLATION: "grad V cancels to rounding here and L magnifies that, so f is lost, as in a "
+    "saturated neuron. Use states in which V is not flat, such as tanh(u) for u",
+    NO_PROGRESS: "the run has stopped making progress: its steps hardly move the state, and would "
+    "take too long to reach the end",
+    NO_REST: "the state does not come to rest, and no event has ended the run. It may keep moving, "
+    "or run off while V falls for ever; give t_span a finite end",
+    PILE_UP: "events pile up at this time, as a ball's bounces do, and no step can pass them all. "
+    "End the run before it, or make the event terminal at some count",
+}
+SPLIT_NOTICE = "had no solution within reach, so smaller steps covered them. Use a smaller h."
+STIFF_NOTICE = (
+    "Stiffness is holding this run back, for its method does not damp fast modes. Derive it with "
+    "stiff=True, which should take far fewer steps."
+)
+STIFF_STEPS = 1000  # so many very stiff steps are more than a damped method needs for a whole run
+
+
+def cause(program: Program, status: int) -> str:
+    stuck = status in (NO_SOLUTION, STEP_TOO_SMALL, NO_PROGRESS) and program.advice["stuck"]
+    if status == NO_PROGRESS and not stuck:
+        damped = program.has("damped")
+        stuck = "Loosen rtol and atol" + ("" if damped else ", or if it is stiff, use stiff=True")
+    return f"{_CAUSES[status]}. {stuck}" if stuck else _CAUSES[status]
+
+
+def rise_notice(program: Program) -> str:
+    return f"L_tilde was not negative semidefinite there. {program.advice['rise']}"
+
+
+def warn(message: str) -> None:
+    """At the user's own line, however many of our frames lie between."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and (frame.f_globals is globals() or _is_ours(frame.f_globals)):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, RuntimeWarning, stacklevel=level)
+
+
+def _is_ours(names: dict[str, Any]) -> bool:
+    return str(names.get("__name__")).partition(".")[0] in ("dgsym", "scipy")

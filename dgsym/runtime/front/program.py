@@ -1,0 +1,190 @@
+"""A printed system with the runtime's functions: the layout of its runs, and their entry points."""
+
+import ctypes
+import math
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from dgsym.runtime.compiler.bindings import flat_table
+from dgsym.runtime.compiler.functions import Function, inlined
+from dgsym.runtime.compiler.handle import DATA_OFFSET
+from dgsym.runtime.compiler.linker import Entry, Inlined, inlined_entry, linked_entry
+from dgsym.runtime.contracts import FIELDS, GOING, WORD, Indices, Table
+from dgsym.runtime.linear.sparse_lu import SPARSE_LU
+from dgsym.runtime.results import Array, ArrayPlaces
+from dgsym.runtime.simd.packs import REGISTER
+from dgsym.runtime.stepping.adaptive import ADAPTIVE
+from dgsym.runtime.stepping.attempt import CAREFUL
+from dgsym.runtime.stepping.books import BOOKS
+from dgsym.runtime.stepping.crossings import WATCH_WORDS
+from dgsym.runtime.stepping.events import EVENTS
+from dgsym.runtime.stepping.fixed import FIXED
+from dgsym.runtime.stepping.inputs import KNOTS, PIECE_WORDS
+from dgsym.runtime.stepping.rest import ENDLESS
+from dgsym.runtime.stepping.switches import SWITCHES
+
+_STATE_VECTORS = "y atol carry peak glimpse negligible floor speed move".split()
+# Slots that a run leaves empty unless it has Newton's method, and if its steps are bare.
+_CAREFUL_SLOTS = {"careful_error", "settle"}
+_LANDING_SLOTS = {*EVENTS, *KNOTS, *SWITCHES, *BOOKS}
+_MOST_BORROWED = 24  # vectors of unknowns at one time, with a wide margin
+
+
+class Variant(NamedTuple):
+    """What a run is compiled for."""
+
+    adaptive: bool = False
+    endless: bool = False
+    careful: bool = False
+    bare: bool = False  # steps land on nothing, and nothing is booked
+
+
+class Linked(NamedTuple):
+    entry: Entry
+    slots: Any  # the table that it needs in the block; None if it is inlined
+
+
+@dataclass(eq=False)
+class Program:
+    """`parts` are the runtime's functions for its slots, and `printed` ones go by their names."""
+
+    states: tuple[str, ...]
+    params: dict[str, float | None]
+    inputs: tuple[str, ...]
+    state_arrays: dict[str, ArrayPlaces]
+    param_arrays: dict[str, ArrayPlaces]
+    constants: dict[str, Any]
+    parts: Iterable[Mapping[str, Function]]
+    printed: Iterable[Callable[..., Any]]
+    lanes: int  # members of an ensemble side by side
+    rows: int  # of collocation's columns, without their padding
+    spare: int  # floats that its own functions borrow, per lane
+    V_needs: tuple[str, ...]  # "t" or "inputs"
+    advice: dict[str, str]  # what to say when V has a "rise", a run is "stuck", or it is "restless"
+
+    def __post_init__(self) -> None:
+        self.n, self.has = len(self.states), self.constants.get
+        self.functions = {slot: f for part in (SPARSE_LU, *self.parts) for slot, f in part.items()}
+        self.functions |= {source.__name__: inlined(source) for source in self.printed}
+        self.defaults = np.array([math.nan if v is None else v for v in self.params.values()])
+        self.lacks_defaults = None in self.params.values()
+        self.sample_size = self.n + (4 if self.has("booked") else 2)
+        self._lay_out()
+        self.events, self.start = self.has("events", 0), self.places["y"]
+        self.always_careful = not self.has("has_quick_step")
+        self.first_budget = 2 + min(2000, 500_000 // self.constants["unknowns"] ** 2)
+        self._entries: dict[Any, Linked] = {}
+        self.marches: dict[tuple[bool, ...], Linked] = {}
+
+    def _lay_out(self) -> None:
+        n, known, width = self.n, self.constants, self.constants["width"]
+        sizes = dict.fromkeys(_STATE_VECTORS, n) | {"params": len(self.params)}
+        sizes |= {
+            "held": PIECE_WORDS * len(self.inputs),
+            "watch": WATCH_WORDS * self.has("events", 0),
+        }
+        sizes |= {"x": n * width * (width > 1), "jacobian_entries": len(known["jacobian_column"])}
+        sizes |= {"factors": len(known["lu_column"]) * width, "pivots": known["rows"] * width}
+        widest = REGISTER if self.has("events") else width
+        sizes["free"] = (
+            widest * (_MOST_BORROWED * (known["rows"] + self.has("events", 0)) + self.spare) + 512
+        )
+        self.places, end = {}, len(FIELDS)
+        for name, size in sizes.items():
+            aligned = name in ("x", "factors", "pivots", "free") and width * widest > 1
+            self.places[name] = end = end + (-end % REGISTER if aligned or name == "free" else 0)
+            end += size
+        self.quick_words, self.all_words = self.places["jacobian_entries"], end
+        self.places["x"] = self.places["x" if width > 1 else "move"]
+
+    @cached_property
+    def template(self) -> Array:
+        """The start of every block: all but what a call asks for."""
+        words, self._tables = np.zeros(self.quick_words), {}
+        integers = words.view(np.int64)
+        for name, value in self.constants.items():
+            if FIELDS[name] in (int, bool):
+                integers[WORD[name]] = value
+            elif FIELDS[name] is float:
+                words[WORD[name]] = value
+            else:
+                table = flat_table(name, value) if FIELDS[name] == Table else value
+                self._tables[name] = np.array(
+                    table, np.uint32 if FIELDS[name] == Indices else float
+                )
+                integers[WORD[name]] = id(self._tables[name])
+        for name, place in self.places.items():
+            integers[WORD[name]] = place
+        words[WORD["status"]] = GOING
+        self.vector(words, "params", len(self.params))[:] = self.defaults
+        return words
+
+    def vector(self, words: Array, name: str, size: int | None = None) -> Array:
+        start = self.places[name]
+        return words[start : start + (self.n if size is None else size)]
+
+    def widened(self, words: Array) -> Array:
+        """The block with the room that a linked run needs, aligned for its packs."""
+        if len(words) == self.all_words:
+            return words
+        room = np.empty(self.all_words + REGISTER)
+        skipped = -ctypes.c_size_t.from_address(id(room) + DATA_OFFSET).value // 8 % REGISTER
+        block = room[skipped : skipped + self.all_words]
+        block[: len(words)] = words
+        return block
+
+    def functions_for(self, variant: Variant) -> dict[str, Function]:
+        functions = (ADAPTIVE if variant.adaptive else FIXED) | (ENDLESS if variant.endless else {})
+        functions |= (CAREFUL if variant.careful else {}) | self.functions
+        empty = set(_LANDING_SLOTS if variant.bare else ())
+        empty |= set() if variant.careful else _CAREFUL_SLOTS
+        empty |= set() if variant.adaptive else {"land_on_knot", "rough_step"}
+        return {slot: function for slot, function in functions.items() if slot not in empty}
+
+    def known(self, variant: Variant, lanes: int = 1) -> Inlined:
+        constants = self.constants | self.places | {"state_words": self.quick_words}
+        rows = self.constants["width"] if lanes == 1 else self.rows
+        functions, longest = self.functions_for(variant), max(self.n, self.events, self.spare)
+        return Inlined(constants, functions, rows, lanes, self.quick_words, longest)
+
+    def entry(self, root: Function, variant: Variant, lanes: int = 0) -> Linked:
+        """Inlined, if `lanes` says for how many members."""
+        if (key := (root, variant, lanes)) not in self._entries:
+            if lanes:
+                made = Linked(inlined_entry(root, self.known(variant, lanes)), None)
+            else:
+                made = Linked(
+                    *linked_entry(root, self.functions_for(variant), self.constants["width"])
+                )
+            self._entries.setdefault(key, made)
+        return self._entries[key]
+
+    def prepared(self, words: Array, linked: Linked, variant: Variant) -> Array:
+        """The block, made ready for this entry point."""
+        if linked.slots is None:
+            return words
+        words = self.widened(words)
+        integers = words.view(np.int64)
+        integers[WORD["slots"]], integers[WORD["careful"]] = id(linked.slots), variant.careful
+        return words
+
+    def call(
+        self, root: Function, words: Array, variant: Variant | None = None, **job: Any
+    ) -> Array:
+        """Runs a linked entry point once, on these integers and arrays. Returns the block."""
+        linked = self.entry(root, variant or Variant())
+        words = self.prepared(words, linked, variant or Variant())
+        put(words, **job)
+        linked.entry(words)
+        return words
+
+
+def put(words: Array, **job: Any) -> None:
+    """The caller must keep the arrays alive."""
+    integers = words.view(np.int64)
+    for name, value in job.items():
+        integers[WORD[name]] = id(value) if isinstance(value, np.ndarray) else value

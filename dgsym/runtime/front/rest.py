@@ -1,0 +1,126 @@
+"""Whether a slow state is at rest: within its tolerance of an equilibrium that it cannot leave."""
+
+import math
+from collections.abc import Callable
+from importlib import import_module
+from typing import Any
+
+import numpy as np
+
+from dgsym.runtime.contracts import AT_REST, EPS, GOING, NO_REST, TINY, WORD
+from dgsym.runtime.front.evaluate import energies, evaluate, field_sizes, fields, linearisation
+from dgsym.runtime.front.program import Program
+from dgsym.runtime.results import Array
+from dgsym.runtime.stepping.rest import find_switch_ahead
+
+_LARGEST_DENSE = 200  # states
+# In steps of a small system. V must be at a new low each time that their number has doubled.
+_FIRST_DEADLINE, _LAST_DEADLINE = 2**17, 2**24
+_HORIZONS = 1e12, 1e9, 1e6, 1e3  # how far to look ahead, in multiples of the time so far
+_LATER = np.geomspace(1e-3, 1e6, 60)  # likewise, the times at which a forcing is looked at
+
+
+def first_deadline(program: Program) -> float:
+    return max(_FIRST_DEADLINE / max(1.0, program.n / 8), 2**13)
+
+
+def review(program: Program, words: Array, start: float) -> int:
+    """The status with which the run goes on or ends."""
+    steps, t, y = words[WORD["steps"]], words[WORD["t"]], program.vector(words, "y")
+    words[WORD["review"]] = steps + 1.0 + steps // 8  # so that reviews cost a small share
+    with np.errstate(all="ignore"):
+        if _is_at_rest(program, words, t, y, t - start):
+            return AT_REST
+    if steps >= words[WORD["deadline"]]:
+        V, first = (
+            evaluate(program, energies, words.copy(), t, y, 1).item(),
+            first_deadline(program),
+        )
+        stale = steps > first and not V < words[WORD["lowest_V"]]
+        waiting = any(program.has("terminals", ()))
+        if (stale and not waiting) or steps >= first * _LAST_DEADLINE / _FIRST_DEADLINE:
+            return NO_REST
+        words[WORD["deadline"]], words[WORD["lowest_V"]] = 2.0 * steps, V
+    return GOING
+
+
+def _is_at_rest(program: Program, words: Array, t: float, y: Array, elapsed: float) -> bool:
+    block, n = program.widened(words[: program.quick_words].copy()), program.n
+    if "steady" in program.functions:
+        switch = np.empty(1)
+        program.call(find_switch_ahead, block, target=switch)
+        if switch[0]:
+            return False
+    times = np.append(t, t + elapsed * _LATER if program.has("driven") else [])
+    rates = evaluate(program, fields, block, times, np.tile(y, (len(times), 1)), n)
+    rates = rates[np.isfinite(rates).all(axis=1) | (times == t)]
+    noise = 16.0 * EPS * evaluate(program, field_sizes, block, t, y, n)[0]
+    noise[~np.isfinite(noise)] = 0.0
+    if (np.abs(rates) <= noise + TINY).all():
+        return True
+    tolerance = program.vector(words, "floor") + words[WORD["rtol"]] * np.abs(y) + TINY
+    entries = evaluate(
+        program, linearisation, block, t, y, len(program.constants["jacobian_column"])
+    )
+    newton = _Newton(program, np.where(np.isfinite(entries[0]), entries[0], 0.0))
+    # One huge implicit step gives the way to equilibrium. Along a conserved quantity it also
+    # magnifies rounding, so it must be no longer than that allows.
+    for horizon in _HORIZONS:
+        moves = np.abs(newton.step(horizon * elapsed, np.vstack([noise, rates])))
+        if (moves[0] <= tolerance).all():
+            break
+    if not (moves[1:] <= tolerance).all():
+        return False
+    # Near a saddle, steps must stay short enough to follow the mode that grows.
+    words[WORD["longest"]] = newton.growth_time(horizon * elapsed)
+    return not words[WORD["longest"]]
+
+
+class _Newton:
+    """The matrix I - h f'. Its rows past n define further unknowns, and have no h."""
+
+    def __init__(self, program: Program, entries: Array):
+        known, self.n = program.constants, program.n
+        self.size, self.entries, self.columns = known["rows"], entries, known["jacobian_column"]
+        self.rows = np.repeat(np.arange(self.size), np.diff(known["jacobian_start"]))
+
+    def _matrix(self, h: float) -> Any:
+        values = -self.entries * np.where(self.rows < self.n, h, 1.0)
+        if self.size > _LARGEST_DENSE:
+            sparse = import_module("scipy.sparse")
+            matrix = sparse.csc_array((values, (self.rows, self.columns)), (self.size,) * 2)
+            return (matrix + sparse.eye_array(self.size)).tocsc()
+        matrix = np.eye(self.size)
+        matrix[self.rows, self.columns] += values
+        return matrix
+
+    def _factors(self, h: float) -> Any:
+        factor: Callable[..., Any] = import_module("scipy.sparse.linalg").splu
+        return factor(self._matrix(h), "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})
+
+    def step(self, h: float, rates: Array) -> Array:
+        right = np.zeros((self.size, len(rates)))
+        right[: self.n] = h * rates.T
+        try:
+            if self.size > _LARGEST_DENSE:
+                return self._factors(h).solve(right)[: self.n].T
+            return np.linalg.solve(self._matrix(h), right)[: self.n].T
+        except (np.linalg.LinAlgError, RuntimeError):
+            return np.full(rates.shape, math.inf)
+
+    def growth_time(self, horizon: float) -> float:
+        """In which the fastest unstable mode grows by about e; zero if there is none."""
+        if self.size > _LARGEST_DENSE:  # a negative pivot stands for a real eigenvalue above 1/h
+            h = math.copysign(min(abs(horizon), 1e12 / np.abs(self.entries).max()), horizon)
+            first = h
+            while (self._factors(h).U.diagonal() < 0.0).any() and abs(h) > 1e-30 * abs(first):
+                h /= 8.0
+            return abs(h) if h != first else 0.0
+        n, matrix = self.n, self._matrix(1.0)
+        further = matrix[:n, n:] @ np.linalg.solve(matrix[n:, n:], matrix[n:, :n])
+        J = np.zeros_like(matrix)
+        J[self.rows, self.columns] = self.entries
+        rates = np.linalg.eigvals(J[:n, :n] + further) * math.copysign(1.0, horizon)
+        fastest = rates[np.argmax(rates.real)]
+        grows = fastest.real > 1e-12 * np.abs(rates).max() + 1.0 / abs(horizon)
+        return float(1.0 / abs(fastest)) if grows else 0.0

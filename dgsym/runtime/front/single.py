@@ -1,0 +1,102 @@
+"""One trajectory, from its checked options to its Solution."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from dgsym.runtime.contracts import EVERY_STEP, GOING, OUTSIDE_DOMAIN
+from dgsym.runtime.front.driver import ENDINGS, OUTCOME, Walk, get_outcome
+from dgsym.runtime.front.messages import (
+    SPLIT_NOTICE,
+    STIFF_NOTICE,
+    STIFF_STEPS,
+    cause,
+    rise_notice,
+    warn,
+)
+from dgsym.runtime.front.program import Program
+from dgsym.runtime.front.progress import progress_bar
+from dgsym.runtime.front.schedule import Schedule
+from dgsym.runtime.results import Array, Solution, Stats, StepError
+
+
+def events_of(walk: Walk) -> tuple[list[Array], list[Array]]:
+    log, n = walk.logged(), walk.program.n
+    rows = [log[log[:, 0] == k] for k in range(walk.program.events)]
+    return [own[:, 1] for own in rows], [own[:, 2 : n + 2] for own in rows]
+
+
+def _finished(walk: Walk, progress: bool) -> int:
+    """Stiffness is told of as soon as it shows, since the run may then be long."""
+    told, start = False, walk.plan.start
+
+    def on_pause(walk: Walk) -> None:
+        nonlocal told
+        show(walk.read("t") - start)
+        if not told and walk.read("stiff_steps") >= STIFF_STEPS:
+            told = True
+            warn(STIFF_NOTICE)
+
+    with progress_bar(float(walk.plan.stops[-1]) - start, progress) as show:
+        status = walk.finish(on_pause)
+        on_pause(walk)
+    return status
+
+
+def _dense_record(walk: Walk, params: Array | None) -> dict[str, Any]:
+    samples, n = walk.taken(), walk.program.n
+    times, states = samples[:, n + 1].copy(), samples[:, 1 : n + 1].copy()
+    starts = states
+    if any(walk.program.has("resets", ())):
+        log, starts, sense = walk.logged(), states.copy(), np.sign(times[-1] - times[0])
+        starts[np.searchsorted(sense * times, sense * log[:, 1])] = log[:, n + 2 :]
+    return dict(times=times, states=states, starts=starts, params=params, signals=walk.plan.signals)
+
+
+def _at_stops(walk: Walk, count: int) -> Array:
+    """Of all steps, those at the first so many stops."""
+    samples, stops = walk.taken(), walk.plan.stops
+    sense = 1.0 if stops[-1] >= walk.plan.start else -1.0
+    rows = np.searchsorted(sense * samples[:, walk.program.n + 1], sense * stops[:count])
+    return samples[rows[rows < len(samples)]]
+
+
+def solve_one(
+    program: Program, plan: Schedule, y: Any, params: Any, dense: Any, progress: bool
+) -> Solution:
+    """`dense(record, t)` is the function behind dense output, or None."""
+    times, n = plan.times, program.n
+    walk = Walk(program, plan, y, params, EVERY_STEP if times is None or dense else len(times))
+    status = GOING if progress else walk.burst()  # one is all that a short run needs
+    if status == GOING:
+        status = _finished(walk, progress)
+    t, _, steps, rejections, splits, iterations, rises, start_V, _ = get_outcome(
+        walk.words, OUTCOME
+    )
+    if status == OUTSIDE_DOMAIN and not steps:
+        raise ValueError(f"y0 cannot start a run: {cause(program, status)}.")
+    columns = (walk.taken() if times is None or not dense else _at_stops(walk, len(times))).T
+    stats = Stats(
+        steps=int(steps), rejections=int(rejections), splits=int(splits), iterations=int(iterations)
+    )
+    solution = Solution(
+        columns[n + 1] if times is None else times[: columns.shape[1]],
+        *(columns[1 : n + 1], columns[0], stats, program.states, start_V),
+        columns[n + 2 :] if program.sample_size > n + 2 else None,
+        walk.read("first_rise") if rises else None,
+        ENDINGS.get(status, "failed"),
+        program.state_arrays,
+    )
+    if program.events:
+        solution.t_events, solution.y_events = events_of(walk)
+    if dense:
+        solution.sol = partial(dense, _dense_record(walk, params))
+    if status not in ENDINGS:
+        raise StepError(f"Stopped at t = {t:.15g}: {cause(program, status)}.", solution)
+    if splits:
+        first = walk.read("first_split")
+        warn(f"Split {splits:.0f} of the steps, the first at t = {first:.9g}: they {SPLIT_NOTICE}")
+    if rises:
+        warn(f"V rose in the step from t = {solution.first_rise:.9g}: {rise_notice(program)}")
+    return solution

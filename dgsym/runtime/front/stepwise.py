@@ -1,0 +1,78 @@
+"""A run that returns to Python after each step, for SciPy's `solve_ivp`."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from dgsym.runtime.contracts import FINISHED, GOING, NO_REST, OUTSIDE_DOMAIN, WORD
+from dgsym.runtime.front.driver import Walk
+from dgsym.runtime.front.evaluate import evaluate, fields
+from dgsym.runtime.front.messages import (
+    SPLIT_NOTICE,
+    STIFF_NOTICE,
+    STIFF_STEPS,
+    cause,
+    rise_notice,
+    warn,
+)
+from dgsym.runtime.front.program import Program, put
+from dgsym.runtime.front.schedule import Schedule
+from dgsym.runtime.results import Array
+from dgsym.runtime.stepping.boundaries import LIFT
+
+
+class Stepwise:
+    def __init__(
+        self, program: Program, plan: Schedule, y: Any, params: Any, first_step: Any, dense: Any
+    ):
+        self._program, self._params, self._dense = program, params, dense
+        self._walk = walk = Walk(program, plan, y, params, 0)
+        self.t, self.y, self.iterations = plan.start, np.array(y, float), 0
+        self._told: set[str] = set()
+        # The caller's own events end an endless run, so it is never reviewed for rest.
+        walk.words[[WORD["size"], WORD["review"], WORD["deadline"]]] = (
+            first_step or 0.0,
+            np.inf,
+            np.inf,
+        )
+        put(walk.words, budget=0)
+        for _ in ("quick", "careful"):
+            if walk.burst() == OUTSIDE_DOMAIN:
+                raise ValueError(f"y0 cannot start a run: {cause(program, OUTSIDE_DOMAIN)}.")
+        put(walk.words, budget=1)
+
+    def advance(self) -> str | None:
+        """One step. Returns None, or why there is none."""
+        walk, steps = self._walk, self._walk.read("steps")
+        while walk.read("steps") == steps:
+            status = walk.burst()
+            if status == NO_REST:
+                return "t_span is infinite, and no event ended the run"
+            if status not in (GOING, FINISHED):
+                return cause(self._program, status)
+        notices = {
+            "splits": f"Split steps, the first at t = {self.t:.9g}: they {SPLIT_NOTICE}",
+            "rises": f"V rose in the step from t = {self.t:.9g}: {rise_notice(self._program)}",
+            "stiff_steps": STIFF_NOTICE,
+        }
+        for name in notices.keys() - self._told:
+            if walk.read(name) >= (STIFF_STEPS if name == "stiff_steps" else 1):
+                self._told.add(name)
+                warn(notices[name])
+        y, self._before = self._program.vector(walk.words, "y"), (self.t, self.y)
+        self.t, self.y = walk.read("t"), np.where(y == LIFT, 0.0, y)
+        self.iterations = int(walk.read("iterations"))
+        return None
+
+    def rate(self, t: float, y: Array) -> Array:
+        """f, with this run's parameters and inputs."""
+        block = self._walk.words[: self._program.quick_words].copy()
+        return evaluate(self._program, fields, block, t, y, self._program.n)[0]
+
+    def last_step(self) -> Callable[[Any], Array]:
+        """The picklable function that gives the states along it."""
+        times, states = np.array([self._before[0], self.t]), np.array([self._before[1], self.y])
+        record = dict(times=times, states=states, starts=states, params=self._params, beyond=True)
+        return partial(self._dense, record | {"signals": self._walk.plan.signals})

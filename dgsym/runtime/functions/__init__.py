@@ -1,0 +1,1 @@
+"""Functions that printed formulas call, and their divided differences."""

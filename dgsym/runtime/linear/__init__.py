@@ -1,0 +1,1 @@
+"""Solves with Newton's matrix."""

@@ -1,0 +1,1 @@
+"""A large system, put together from its printed loops."""

@@ -1,0 +1,156 @@
+"""The equations of a large system, put together from its printed loops."""
+
+from dgsym.runtime.compiler.functions import inlined
+from dgsym.runtime.compiler.handle import borrow
+from dgsym.runtime.contracts import TINY, Real, Run, Vector
+
+
+@inlined
+def clear(out: Vector, count: int) -> None:
+    for i in range(count):
+        out[i] = 0.0
+
+
+@inlined
+def accumulate(total: Real, carry: Real, term: Real) -> tuple[Real, Real]:
+    """Knuth's two-sum. `carry` gathers what rounding takes, and no sum has to wait for it."""
+    result = total + term
+    taken = result - total
+    return result, carry + ((total - (result - taken)) + (term - taken))
+
+
+@inlined
+def inner(run: Run, a: Vector, b: Vector) -> Real:
+    total = carry = 0.0
+    for i in range(run.n):
+        total, carry = accumulate(total, carry, a[i] * b[i])
+    return total + carry
+
+
+@inlined
+def looped_energy(run: Run, t: Real, y: Vector) -> Real:
+    return run.short_energy(t, y) + run.long_energy(t, y)
+
+
+@inlined
+def looped_gradient(run: Run, t: Real, y: Vector, out: Vector) -> None:
+    clear(out, run.n)
+    run.add_exact_gradient(t, y, out)
+    run.add_sampled_gradient(t, y, out)
+    run.add_long_gradient(t, y, 1.0, out)
+
+
+@inlined
+def looped_sampled_gradient(run: Run, t: Real, y: Vector, out: Vector) -> None:
+    clear(out, run.n)
+    run.add_sampled_gradient(t, y, out)
+    if run.long_sampled:
+        run.add_long_gradient(t, y, 1.0, out)
+
+
+@inlined
+def looped_sampled_change(run: Run, t: Real, y: Vector, d: Vector) -> Real:
+    run, z = borrow(run, run.n, t, 1)
+    for i in range(run.n):
+        z[i] = y[i] + d[i]
+    return run.short_change(t, y, z, d) + (run.long_change(t, y, d) if run.long_sampled else 0.0)
+
+
+@inlined
+def looped_flow(run: Run, t: Real, y: Vector, g: Vector, out: Vector) -> None:
+    clear(out, run.n)
+    run.add_flow(t, y, y, 0.0, g, out)
+
+
+@inlined
+def looped_field(run: Run, t: Real, y: Vector, out: Vector) -> None:
+    run, g = borrow(run, run.n, t, 1)
+    run.gradient(t, y, g)
+    run.flow(t, y, g, out)
+    run.add_forcing(t, y, y, out)
+
+
+@inlined
+def looped_field_size(run: Run, t: Real, y: Vector, out: Vector) -> None:
+    run, sizes = borrow(run, run.n, t, 1)
+    clear(sizes, run.n)
+    clear(out, run.n)
+    run.add_gradient_size(t, y, sizes)
+    run.add_long_gradient_size(t, y, sizes)
+    run.add_forcing_size(t, y, y, out)
+    run.add_flow_size(t, y, y, 0.0, sizes, out)
+
+
+@inlined
+def power_of(run: Run, g: Vector, flow: Vector, push: Vector) -> tuple[Real, Real, Real]:
+    """Of the forcing; of the loss through L; and the size of the latter's terms."""
+    terms = 0.0 * g[0]
+    for i in range(run.n):
+        terms += abs(g[i] * flow[i])
+    return inner(run, g, push), -inner(run, g, flow) * (not run.conservative), terms
+
+
+@inlined
+def looped_power(run: Run, t: Real, y: Vector, g: Vector) -> tuple[Real, Real, Real]:
+    run, flow, push = borrow(run, run.n, t, 2)
+    run.flow(t, y, g, flow)
+    clear(push, run.n)
+    run.add_forcing(t, y, y, push)
+    return power_of(run, g, flow, push)
+
+
+@inlined
+def looped_step_gradient(run: Run, t: Real, y: Vector, z: Vector, d: Vector, out: Vector) -> None:
+    clear(out, run.n)
+    defect = run.add_step_gradient(t, y, z, d, out) + run.add_long_step_gradient(t, y, d, out)
+    if run.gonzalez:
+        square = inner(run, d, d)
+        for i in range(run.n):
+            out[i] += defect / square * d[i] if square > TINY else 0.0 * defect
+
+
+@inlined
+def assemble(
+    run: Run, t: Real, point: Vector, z: Vector, h: float, rates: Vector, out: Vector
+) -> None:
+    """L times the gradient's `rates`."""
+    run, L = borrow(run, run.L_start[run.rows], t, 1)
+    run, row = borrow(run, run.rows, t, 1)
+    clear(L, run.L_start[run.n])
+    clear(row, run.rows)
+    run.add_flow_entries(t, point, z, h, L)
+    for e in range(run.L_start[run.n], run.L_start[run.rows]):
+        L[e] = 1.0
+    for i in range(run.rows):
+        for e in range(run.L_start[i], run.L_start[i + 1]):
+            j = run.L_column[e]
+            for r in range(run.rate_start[j], run.rate_start[j + 1]):
+                row[run.rate_column[r]] += L[e] * rates[r]
+        for e in range(run.jacobian_start[i], run.jacobian_start[i + 1]):
+            out[e], row[run.jacobian_column[e]] = row[run.jacobian_column[e]], 0.0
+
+
+@inlined
+def looped_linearise(run: Run, t: Real, y: Vector, out: Vector) -> None:
+    run, rates = borrow(run, run.rate_start[run.rows], t, 1)
+    run, g = borrow(run, run.n, t, 1)
+    clear(rates, run.rate_start[run.rows])
+    run.gradient(t, y, g)
+    run.add_hessian(t, y, rates)
+    run.add_long_rates(t, y, 1.0, rates)
+    assemble(run, t, y, y, 0.0, rates, out)
+    run.add_field_rates(t, y, g, out)
+
+
+LOOPED = {
+    "energy": looped_energy,
+    "gradient": looped_gradient,
+    "field": looped_field,
+    "field_size": looped_field_size,
+    "linearise": looped_linearise,
+    "step_gradient": looped_step_gradient,
+    "sampled_gradient": looped_sampled_gradient,
+    "sampled_change": looped_sampled_change,
+    "flow": looped_flow,
+    "power": looped_power,
+}

@@ -1,0 +1,123 @@
+"""The step of a large system, at order 1 or 2. Time is taken at its middle."""
+
+import math
+
+from dgsym.runtime.compiler.functions import inlined
+from dgsym.runtime.compiler.handle import borrow
+from dgsym.runtime.contracts import EPS, TINY, Real, Run, Vector
+from dgsym.runtime.looped.equations import assemble, clear, power_of
+
+_MOST_SCALAR_ITERATIONS = 12  # Newton's method needs half as many where it is safe
+_LEAST_PIVOT = 0.05  # pivots are 1 at h = 0, and zero where two roots meet
+
+
+@inlined
+def _matrix_point(run: Run, t: Real, y: Vector, h: Real, point: Vector) -> None:
+    """What L_tilde takes for y."""
+    if run.predictor:
+        run.field(t, y, point)
+    for i in range(run.n):
+        point[i] = y[i] + 0.5 * h * point[i] if run.predictor else y[i]
+
+
+@inlined
+def _forces(
+    run: Run, t: Real, y: Vector, h: Real, x: Vector, g: Vector, flow: Vector, push: Vector
+) -> None:
+    run, z, point = borrow(run, run.n, t, 2)
+    for i in range(run.n):
+        z[i], flow[i], push[i] = y[i] + x[i], 0.0, 0.0
+    _matrix_point(run, t, y, h, point)
+    run.step_gradient(t + 0.5 * h, y, z, x, g)
+    run.add_flow(t + 0.5 * h, point, z, h, g, flow)
+    run.add_forcing(t + 0.5 * h, y, z, push)
+
+
+@inlined
+def looped_residual(run: Run, t: Real, y: Vector, h: Real, x: Vector, out: Vector) -> None:
+    run, g = borrow(run, run.n, t, 1)
+    _forces(run, t, y, h, x, g, out, out)
+    for i in range(run.n):
+        out[i] = x[i] - h * out[i]
+
+
+@inlined
+def looped_balance(run: Run, t: Real, y: Vector, h: Real, x: Vector) -> tuple[Real, Real, Real]:
+    run, g, flow, push = borrow(run, run.n, t, 3)
+    _forces(run, t, y, h, x, g, flow, push)
+    pushing, losing, terms = power_of(run, g, flow, push)
+    return h * pushing, h * losing, abs(h) * terms
+
+
+@inlined
+def looped_jacobian(run: Run, t: Real, y: Vector, h: Real, x: Vector, out: Vector) -> None:
+    run, rates = borrow(run, run.rate_start[run.rows], t, 1)
+    run, z, point, g, centre = borrow(run, run.n, t, 4)
+    for i in range(run.n):
+        z[i], centre[i] = y[i] + x[i], y[i] + run.long_centre * x[i]
+    _matrix_point(run, t, y, h, point)
+    clear(rates, run.rate_start[run.rows])
+    run.step_gradient(t + 0.5 * h, y, z, x, g)
+    run.add_step_rates(t + 0.5 * h, y, z, x, rates)
+    run.add_long_rates(t + 0.5 * h, centre, 0.5, rates)
+    assemble(run, t + 0.5 * h, point, z, h, rates, out)
+    run.add_flow_rates(t + 0.5 * h, point, z, h, g, out)
+
+
+@inlined
+def _solve_one(
+    run: Run, i: int, current: Vector, running: Vector, rate: float, push: float, floor: float
+) -> tuple[float, int]:
+    """The move of state i, NaN if it is in doubt; and the iterations."""
+    middle, h = run.t + 0.5 * run.h, run.h
+    d = first = update = 0.0
+    for iteration in range(1, _MOST_SCALAR_ITERATIONS + 1):
+        g, curvature = run.move_gradient(i, middle, current, d)
+        more, bend = run.long_slope(i, middle, current, d, running)
+        r = d - h * (rate * (g + more) + push)
+        if r == 0.0:
+            return d, iteration - 1
+        pivot = 1.0 - h * rate * (curvature + bend)
+        last, update, first = update, r / pivot, first or pivot
+        d -= update
+        if run.one_root:
+            return d, 0
+        # A pivot that is small, or that changes much, warns of another root.
+        if not (0.5 * first <= pivot <= 2.0 * first and _LEAST_PIVOT < first < math.inf):
+            break
+        rounding = EPS * (abs(d) + abs(current[i]))
+        # The error left is below the last update times the rate of convergence.
+        if abs(update * (update / last)) <= rounding / 32.0 or abs(r) <= floor + pivot * rounding:
+            return d, iteration
+    return math.nan, 0
+
+
+@inlined
+def sweep_states(run: Run, t: Real, y: Vector, h: Real, x: Vector) -> tuple[bool, int]:
+    """Itoh-Abe with a diagonal L: one scalar equation per state, in the order of the moves."""
+    run, rate, push, noise, current = borrow(run, run.n, t, 4)
+    run, running = borrow(run, 4 * run.sums, t, 1)
+    _matrix_point(run, t, y, h, current)
+    for i in range(run.n):
+        rate[i], push[i], noise[i] = 0.0, 0.0, 1.0
+    run.add_flow(t + 0.5 * h, current, y, h, noise, rate)
+    run.add_forcing(t + 0.5 * h, y, y, push)
+    if not run.one_root:
+        run.field_size(t, y, noise)
+    for i in range(run.n):
+        current[i] = y[i]
+    run.start_sums(t + 0.5 * h, y, running)
+    most = 0
+    for place in range(run.n):
+        i = run.move_order[place]
+        floor = 4.0 * EPS * abs(h) * noise[i] + TINY if noise[i] < math.inf else TINY
+        d, iterations = _solve_one(run, i, current, running, rate[i], push[i], floor)
+        if not abs(d) < math.inf:
+            return False, most
+        run.move_sums(i, t + 0.5 * h, current, d, running)
+        x[i], current[i], most = d, y[i] + d, max(most, iterations)
+    return True, most
+
+
+LOOPED_STEP = {"residual": looped_residual, "jacobian": looped_jacobian, "balance": looped_balance}
+SWEEP = {"quick_step": sweep_states}

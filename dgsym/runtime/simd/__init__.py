@@ -1,0 +1,1 @@
+"""Vector types with the arithmetic of a float."""

@@ -1,0 +1,1 @@
+"""The equations of one step, their solvers and their error."""

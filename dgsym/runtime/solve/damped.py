@@ -1,0 +1,91 @@
+"""An adaptive step of the damped family, solved to the tolerance as Radau codes do.
+
+Its promise is an inequality, so it is enough to check it afterwards. Only a step that raised V goes
+on to rounding and to the correction.
+"""
+
+import math
+
+from dgsym.runtime.compiler.functions import inlined
+from dgsym.runtime.compiler.handle import borrow, viewed
+from dgsym.runtime.contracts import EPS, TINY, Run, Vector
+from dgsym.runtime.simd.columns import total
+from dgsym.runtime.solve.stages import guess_shares
+from dgsym.runtime.stepping.books import rounding_of_V
+from dgsym.runtime.stepping.switches import time_inside
+
+_MOST_NEWTON_STEPS = 10  # a shorter step is then cheaper
+_LEFT_OVER = 0.003  # of the tolerance: well below the error that steps are sized for
+
+
+@inlined
+def _update_size(run: Run, K: Vector, update: Vector) -> float:
+    """Applies the update, and returns its size in tolerances."""
+    worst = 0.0
+    for i in range(run.n):
+        K[i] -= update[i]
+        size = abs(run.y[i]) + total(abs(K[i]))
+        tolerance = run.floor[i] + (run.rtol + 4.0 * EPS / _LEFT_OVER) * size + TINY
+        change = total(abs(update[i])) / tolerance
+        worst = change if change > worst or change != change else worst
+    return worst
+
+
+@inlined
+def _iterate_roughly(run: Run, K: Vector) -> bool:
+    run, update = borrow(run, run.n, run.nodes, 1)
+    last = math.inf
+    for iteration in range(_MOST_NEWTON_STEPS):
+        run.iterations += 1.0
+        run.residual(run.t, run.y, run.h, run.x, viewed(update, 0.0))
+        run.solve_step(viewed(update, 0.0))
+        change = _update_size(run, K, update)
+        rate, last = change / last, change
+        # The error left is about the last update times the rate of convergence.
+        if change <= _LEFT_OVER or (iteration and rate * change <= _LEFT_OVER * (1.0 - rate)):
+            run.convergence = rate
+            return True
+        if not change < math.inf or (iteration > 1 and rate > 0.7):
+            break
+    return False
+
+
+@inlined
+def _raises_V(run: Run) -> bool:
+    if run.h < 0.0 and not run.conservative:  # backwards, L itself raises V
+        return False
+    if run.forced or run.timed:
+        gain = -run.balance(run.t, run.y, run.h, run.x)[1]
+    else:
+        gain = run.sampled_change(run.t, run.y, run.move)
+    return not (gain <= 0.0 or gain <= rounding_of_V(run, run.t, run.y))
+
+
+@inlined
+def _refresh_factors(run: Run) -> None:
+    """At the start, where the error estimate takes the defect that it filters."""
+    run.linearise(time_inside(run, run.t, run.h, 0.0), run.y, run.jacobian_entries)
+    run.negative_pivots, run.factored_h = run.factor_step(run.h), run.h
+
+
+@inlined
+def rough_step(run: Run) -> bool:
+    K = viewed(run.x, run.nodes)
+    guess_shares(run, K)
+    kept = run.large and abs(run.factored_h - run.h) <= 0.02 * abs(run.h)
+    if not (kept and run.convergence < min(0.3, 0.01 * run.factor_cost)):
+        _refresh_factors(run)
+    run.to_rounding = 0.0
+    solved = _iterate_roughly(run, K)
+    moves = False
+    for i in range(run.n):
+        run.move[i] = total(K[i])
+        moves |= run.move[i] != 0.0
+    # So long a step would damp a mode that grows. Where L rotates, pivots also flip in pairs.
+    flips = run.negative_pivots % 2.0 if run.rotates else run.negative_pivots
+    solved &= not (flips and moves)
+    if solved and _raises_V(run):
+        return run.newton_step(1)
+    run.known_t, run.known_h = run.t, run.h if solved else 0.0
+    run.to_rounding, run.factored_h = not solved, run.factored_h if solved else 0.0
+    return solved

@@ -1,0 +1,72 @@
+"""The local error of a collocation step, in tolerances, for the state where it is largest.
+
+The path u has the defect u' - h f(u). Two things make an error of it. Its integral, which a rule on
+other nodes finds, is what the step's quadrature missed. And f' carries it along, which shrinks
+its size at the ends by s more orders; that factor is measured, never read off the slow motion.
+"""
+
+from dgsym.runtime.compiler.functions import inlined
+from dgsym.runtime.compiler.handle import borrow, viewed
+from dgsym.runtime.contracts import Real, Run, Vector
+from dgsym.runtime.simd.columns import total
+from dgsym.runtime.simd.packs import maximum, minimum
+from dgsym.runtime.simd.pairs import unit
+from dgsym.runtime.stepping.switches import time_inside
+
+# Across a kink the defect is not small, and no rule integrates it well.
+_ROUGH_SHARE = 0.1
+# Past this squared pivot, f off the nodes is mostly the fast modes' pull back to the slow path.
+_VERY_STIFF = 1e3
+
+
+@inlined
+def _defects(run: Run, at_start: Vector, at_end: Vector, missed: Vector) -> None:
+    t, h, y, K = run.t, run.h, run.y, viewed(run.x, run.nodes)
+    run, Y, F = borrow(run, run.n, run.nodes, 2)
+    run.field(time_inside(run, t, h, 0.0), y, at_start)
+    for i in range(run.n):
+        Y[i] = y[i] + run.path_at_probes @ K[i]
+    run.field(time_inside(run, t, h, run.probes), Y, F)
+    for i in range(run.n):
+        probed = run.start_weight * at_start[i] + total(run.probe_weights * F[i])
+        missed[i] = h * probed - run.move[i]
+        at_start[i] = h * at_start[i] - total(run.rate_at_start * K[i])
+        at_end[i] = total(h * run.last_probe * F[i] - run.rate_at_end * K[i])
+
+
+@inlined
+def iterated_error(run: Run, weights: Vector) -> Real:
+    run, at_start, at_end, missed = borrow(run, run.n, run.t, 3)
+    _defects(run, at_start, at_end, missed)
+    carried = minimum(run.propagation * run.convergence, 1.0)
+    carried = 0.5 * (carried if run.smooth else maximum(carried, _ROUGH_SHARE))
+    worst = check = 0.0 * run.h
+    for i in range(run.n):
+        error = (abs(missed[i]) + carried * (abs(at_start[i]) + abs(at_end[i]))) * weights[i]
+        worst, check = maximum(worst, error), check + error
+    return worst + 0.0 * check  # NaN if any part is
+
+
+@inlined
+def filtered_error(run: Run, weights: Vector) -> Real:
+    """With Newton's factors: a sum over the shifts gives any function of h f' with those poles."""
+    run, at_start, at_end, missed = borrow(run, run.n, run.t, 3)
+    run, X = borrow(run, run.n, run.nodes, 1)
+    _defects(run, at_start, at_end, missed)
+    for i in range(run.n):
+        X[i] = at_start[i] * unit(run.nodes)
+    run.back_substitute(X)
+    plain = worst = 0.0
+    for i in range(run.n):
+        plain = maximum(plain, abs(total(run.plain_filter * X[i])) * weights[i])
+        at_start[i] = total(run.defect_filter * X[i])
+        X[i] = at_start[i] * run.second_filter + missed[i] * run.quadrature_filter
+    run.back_substitute(X)
+    for i in range(run.n):
+        error = abs(at_start[i] + total(unit(run.nodes) * X[i])) * weights[i]
+        worst = error if error > worst or error != error else worst
+    if not run.smooth:
+        worst = maximum(worst, _ROUGH_SHARE * plain)
+    # The filtered defect itself is an estimate of lower order, and needs no f off the nodes.
+    bound = _ROUGH_SHARE * plain
+    return bound if run.stiffness > _VERY_STIFF and not worst <= bound and plain > 0.0 else worst

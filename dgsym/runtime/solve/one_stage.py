@@ -1,0 +1,69 @@
+"""Newton's matrix, the error estimate and the path, for a scheme of order 1 or 2."""
+
+from dgsym.runtime.compiler.functions import inlined
+from dgsym.runtime.compiler.handle import borrow
+from dgsym.runtime.contracts import Real, Run, Vector
+from dgsym.runtime.simd.packs import maximum
+from dgsym.runtime.stepping.switches import time_inside
+
+
+@inlined
+def factor_one_stage(run: Run, h: float) -> int:
+    return run.factor(h)
+
+
+@inlined
+def solve_one_stage(run: Run, r: Vector) -> None:
+    run.back_substitute(r)
+
+
+@inlined
+def _simpson_defect(run: Run, defect: Vector) -> None:
+    t, h, y, move = run.t, run.h, run.y, run.move
+    run, start, end, point = borrow(run, run.n, t, 3)
+    for i in range(run.n):
+        point[i] = y[i] + move[i]
+    run.field(time_inside(run, t, h, 0.0), y, start)
+    run.field(time_inside(run, t, h, 1.0), point, end)
+    for i in range(run.n):
+        point[i] = y[i] + 0.5 * move[i] + 0.125 * h * (start[i] - end[i])
+    run.field(t + 0.5 * h, point, defect)
+    for i in range(run.n):
+        defect[i] = move[i] - h * (1.0 / 6.0) * (start[i] + 4.0 * defect[i] + end[i])
+
+
+@inlined
+def _largest(run: Run, errors: Vector, weights: Vector) -> Real:
+    worst = check = 0.0 * run.h
+    for i in range(run.n):
+        worst, check = maximum(worst, abs(errors[i]) * weights[i]), check + errors[i]
+    return worst + 0.0 * check  # NaN if any part is
+
+
+@inlined
+def simpson_error(run: Run, weights: Vector) -> Real:
+    """The step's defect in Simpson's rule, with its stiff part damped where that is cheap."""
+    run, defect = borrow(run, run.n, run.t, 1)
+    _simpson_defect(run, defect)
+    run.damp_stiff(run.t, run.y, run.h, defect)
+    return _largest(run, defect, weights)
+
+
+@inlined
+def damped_simpson_error(run: Run, weights: Vector) -> Real:
+    run, defect = borrow(run, run.n, run.t, 1)
+    _simpson_defect(run, defect)
+    if run.order == 2:  # Itoh-Abe's triangular matrix would damp the error of slow modes too
+        run.back_substitute(defect)
+        run.back_substitute(defect)
+    return _largest(run, defect, weights)
+
+
+@inlined
+def parabola(run: Run, places: Real, out: Vector) -> None:
+    """Through both ends of the step, with the true slope at the first."""
+    run, rate = borrow(run, run.n, run.t, 1)
+    run.field(time_inside(run, run.t, run.h, 0.0), run.y, rate)
+    for i in range(run.n):
+        straight = run.h * rate[i]
+        out[i] = run.y[i] + places * (straight + places * (run.move[i] - straight))

@@ -1,0 +1,198 @@
+"""The equations of collocation, for every family and layout.
+
+A state's unknowns are a column K: each node's share h b f of the move. With Y = y + path K, they
+must equal h b (f(Y) + L C), where C corrects the gradient so that V changes as the step promises.
+"""
+
+import math
+
+from dgsym.runtime.compiler.functions import inlined
+from dgsym.runtime.compiler.handle import borrow, viewed
+from dgsym.runtime.contracts import Column, Real, Run, Vector
+from dgsym.runtime.simd.columns import polynomial, total
+from dgsym.runtime.simd.packs import every, where
+from dgsym.runtime.stepping.switches import time_inside
+
+# Further ahead than this many of its own lengths, a step's polynomial is mostly rounding.
+_FARTHEST_GUESS = 6.5
+
+
+@inlined
+def place_stages(run: Run, y: Vector, K: Vector, Y: Vector) -> None:
+    for i in range(run.n):
+        Y[i] = y[i] + run.path @ K[i]
+
+
+@inlined
+def _projected(run: Run, shares: Column) -> Column:
+    """With more nodes than stages, the part that the path's velocity can hold."""
+    return run.projection @ shares if run.resampled else shares
+
+
+@inlined
+def _to_stages(run: Run, Y: Vector, G: Vector, points: Vector) -> None:
+    """From the nodes, for an L that varies: only at the stages does it keep quadratic Casimirs."""
+    for i in range(run.n):
+        points[i], G[i] = (
+            run.y[i] + run.path_to_stages @ (Y[i] - run.y[i]),
+            run.mean_at_stages @ G[i],
+        )
+
+
+@inlined
+def _flow_apart(
+    run: Run, t: Real, h: Real, Y: Vector, G: Vector, forced: bool, out: Vector
+) -> None:
+    run, points = borrow(run, run.n, run.nodes, 1)
+    times = time_inside(run, t, h, run.stage_nodes)
+    _to_stages(run, Y, G, points)
+    run.flow(times, points, G, out)
+    if forced:
+        run.add_forcing(times, points, points, out)
+    for i in range(run.n):
+        out[i] = run.stages_to_nodes @ out[i]
+
+
+@inlined
+def stage_rates(run: Run, t: Real, h: Real, Y: Vector, F: Vector) -> None:
+    """f along the path, without the correction."""
+    if run.apart:
+        run, G = borrow(run, run.n, run.nodes, 1)
+        run.gradient(t + h * run.nodes, Y, G)
+        _flow_apart(run, t, h, Y, G, run.forced, F)
+    else:
+        run.field(time_inside(run, t, h, run.nodes), Y, F)
+
+
+@inlined
+def guess_shares(run: Run, K: Vector) -> None:
+    """From the polynomial of the last step that was solved; zero if there is none."""
+    t, h, known = run.t, run.h, run.known_h != 0.0
+    scale = 1.0 / where(known, run.known_h, 1.0)
+    start = (t - run.known_t) * scale
+    ahead = where(abs(start + h * scale) <= _FARTHEST_GUESS, h * scale, 0.0)
+    places, weights = (start - 0.5) + ahead * run.nodes, (h * scale) * run.weights
+    for i in range(run.n):
+        guess = where(known, weights * polynomial(run.rate_powers @ K[i], places), 0.0)
+        K[i] = where(h == 0.0, K[i], guess)
+
+
+@inlined
+def _excess(run: Run, t: Real, h: Real, K: Vector, Y: Vector, C: Vector) -> bool:
+    """Writes C, and returns whether any is needed. Time stands still at the step's middle.
+
+    Each state takes a share of the defect by the size of its own gradient. So a change of any
+    state's unit changes nothing, and a light body is not handed a heavy one's defect.
+    """
+    run, move = borrow(run, run.n, run.t, 1)
+    run, shares = borrow(run, run.n, run.nodes, 1)
+    run.sampled_gradient(t + 0.5 * h + 0.0 * run.nodes, Y, C)
+    carried = 0.0 * run.nodes
+    for i in range(run.n):
+        move[i] = total(K[i])
+        if run.sampled[i]:
+            shares[i] = _projected(run, K[i])
+            carried += C[i] * shares[i]
+    defect = run.sampled_change(t + 0.5 * h, run.y, move) - total(carried)
+    if run.damped and every(defect <= 0.0):  # V falls by more than promised, which is the damping
+        return False
+    # In units of the defect, products of two energies neither overflow nor vanish.
+    scale, squares = 1.0 / defect, 0.0 * run.nodes
+    for i in range(run.n):
+        if run.sampled[i]:
+            C[i] = total((run.weights * C[i]) * (scale * C[i])) * (run.inverse_weights * shares[i])
+            squares += C[i] * (scale * shares[i])
+    norm = total(squares)
+    usable = (0.0 < norm) & (norm < math.inf)
+    for i in range(run.n):
+        if run.sampled[i]:
+            C[i] = where(usable, C[i] * (1.0 / norm), 0.0 * defect)  # a NaN defect must show
+    return True
+
+
+@inlined
+def stage_correction(run: Run, t: Real, h: Real, K: Vector, Y: Vector, out: Vector) -> None:
+    """L C at the stages."""
+    run, C = borrow(run, run.n, run.nodes, 1)
+    pushed, stages = viewed(out, run.nodes), viewed(Y, run.nodes)
+    if not _excess(run, t, h, viewed(K, run.nodes), stages, C):
+        for i in range(run.n):
+            pushed[i] = 0.0
+    elif run.apart:
+        _flow_apart(run, t, h, stages, C, False, pushed)
+    else:
+        run.flow(time_inside(run, t, h, run.nodes), stages, C, pushed)
+
+
+@inlined
+def stage_residual(run: Run, t: Real, y: Vector, h: Real, x: Vector, out: Vector) -> None:
+    K, F = viewed(x, run.nodes), viewed(out, run.nodes)
+    run, Y, pushed = borrow(run, run.n, run.nodes, 2)
+    place_stages(run, y, K, Y)
+    stage_rates(run, t, h, Y, F)
+    if run.corrected and run.to_rounding:
+        run.correction(t, h, x, viewed(Y, t), viewed(pushed, t))
+        for i in range(run.n):
+            F[i] += pushed[i]
+    for i in range(run.n):
+        F[i] = K[i] - _projected(run, h * run.weights * F[i])
+
+
+@inlined
+def stage_jacobian(run: Run, t: Real, y: Vector, h: Real, x: Vector, out: Vector) -> None:
+    """f' at the middle of the path serves all stages."""
+    run, middle = borrow(run, run.n, t, 1)
+    for i in range(run.n):
+        middle[i] = y[i] + total(run.path_at_middle * viewed(x, run.nodes)[i])
+    run.linearise(t + 0.5 * h, middle, out)
+
+
+@inlined
+def factor_stages(run: Run, h: float) -> int:
+    return run.factor(h * run.shifts)
+
+
+@inlined
+def solve_stages(run: Run, residual: Vector) -> None:
+    """In the method's eigenbasis, Newton's matrix is one n x n system per pair of stages."""
+    r = viewed(residual, run.nodes)
+    for i in range(run.n):
+        r[i] = run.to_eigen @ r[i]
+    run.back_substitute(r)
+    for i in range(run.n):
+        r[i] = run.from_eigen @ r[i]
+
+
+@inlined
+def stage_balance(run: Run, t: Real, y: Vector, h: Real, x: Vector) -> tuple[Real, Real, Real]:
+    K, times = viewed(x, run.nodes), time_inside(run, t, h, run.nodes)
+    run, Y, G, other = borrow(run, run.n, run.nodes, 3)
+    place_stages(run, y, K, Y)
+    run.gradient(times, Y, G)
+    by_time = 0.0 * t
+    if run.timed:  # the share of time's work that lies in holding it at the middle
+        run.gradient(t + 0.5 * h + 0.0 * run.nodes, Y, other)
+        for i in range(run.n):
+            by_time += total((other[i] - G[i]) * K[i])
+    if run.corrected and every(run.to_rounding != 0.0) and _excess(run, t, h, K, Y, other):
+        for i in range(run.n):
+            G[i] += other[i]
+    weights = run.weights
+    if run.apart:
+        _to_stages(run, Y, G, Y)
+        times, weights = time_inside(run, t, h, run.stage_nodes), run.stage_weights
+    elif run.resampled:
+        for i in range(run.n):
+            G[i] = run.inverse_weights * (run.projection @ (run.weights * G[i]))
+    pushing, losing, terms = run.power(times, Y, G)
+    work, loss = h * total(weights * pushing) + by_time, h * total(weights * losing)
+    if run.damped:  # the method's own share is part of the loss
+        loss = work - run.sampled_change(t + 0.5 * h, y, run.move)
+    return work, loss, abs(h) * total(weights * terms)
+
+
+@inlined
+def stage_path(run: Run, places: Real, out: Vector) -> None:
+    K = viewed(run.x, run.nodes)
+    for i in range(run.n):
+        out[i] = run.y[i] + places * polynomial(run.path_powers @ K[i], places - 0.5)

@@ -1,0 +1,1 @@
+"""The loop over steps, and all that happens between two of them."""

@@ -1,0 +1,68 @@
+"""Which solver a step gets. A quick one tries first, and Newton's method takes what it leaves."""
+
+import math
+
+from dgsym.runtime.compiler.functions import inlined
+from dgsym.runtime.contracts import NEEDS_SOLVER, Run, Test
+from dgsym.runtime.simd.packs import every, where
+from dgsym.runtime.solve.newton import MOST_CONTINUATIONS, newton_step
+from dgsym.runtime.stepping.boundaries import leave_boundary
+from dgsym.runtime.stepping.fixed import land_on_piece, split
+from dgsym.runtime.stepping.status import stop
+
+# Failed quick steps add to the strain, which decays. Past the limit, Newton takes over.
+_STRAIN_LIMIT, STRAIN_DECAY = 2.5, 0.96
+_STIFF_PIVOT = 1e4  # squared: the step is some hundreds of times the fastest time scale
+
+
+@inlined
+def _added_strain(run: Run) -> float:
+    """In an oscillator, a failure near the size that accuracy allows hardly tells of stiffness."""
+    stiff = (run.foreseen_error == math.inf) | (run.strain > _STRAIN_LIMIT - 0.5)
+    return where(stiff, 1.0, 0.25 if run.rotates else 1.0)
+
+
+@inlined
+def solve_planned(run: Run, active: Test) -> Test:
+    solved = active & ~active
+    run.by_newton, run.to_rounding = 0.0, 1.0
+    if run.has_quick_step and not every(run.strain >= _STRAIN_LIMIT):
+        solved, iterations = run.quick_step(run.t, run.y, run.h, run.x)
+        solved = solved & active
+        run.iterations += iterations
+        if every(solved | ~active):
+            return solved
+        run.strain += where(active & ~solved, _added_strain(run), 0.0)
+    # For an adaptive step, a shorter one is the cheap cure.
+    hard = (run.strain >= _STRAIN_LIMIT) | (run.fixed_h != 0.0 or not run.has_quick_step)
+    if run.careful and every(hard):
+        return solved | run.careful_step()
+    stop(run, active & ~solved & hard, NEEDS_SOLVER)
+    return solved
+
+
+@inlined
+def careful_step(run: Run) -> bool:
+    adaptive, run.by_newton = run.fixed_h == 0.0, 1.0
+    if run.damped and adaptive and not run.hunted:  # an event's time needs a smooth end state
+        return run.rough_step()
+    # Continuation pays only if failures alone hold the size down.
+    persist = not adaptive or (run.stubborn != 0.0 and run.foreseen_error == math.inf)
+    solved = run.newton_step(MOST_CONTINUATIONS if persist else 1)
+    run.stubborn = persist or (run.steps > 0.0 and not solved)
+    # Steps that are still growing fast are not held back.
+    held = abs(run.h) < 0.05 * abs(run.t - run.first_t) and run.size < 0.4 * run.max_step
+    run.stiff_steps += (
+        adaptive and solved and held and not run.damped and run.stiffness > _STIFF_PIVOT
+    )
+    if not (solved or adaptive):
+        split(run)
+    return solved
+
+
+CAREFUL = {
+    "careful_step": careful_step,
+    "newton_step": newton_step,
+    "land_on_piece": land_on_piece,
+    "leave_boundary": leave_boundary,
+}

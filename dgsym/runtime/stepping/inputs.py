@@ -1,0 +1,77 @@
+"""Inputs as piecewise polynomials of time.
+
+`run.signals` starts with three numbers for each input: where its data are, its pieces, and their
+terms. The data are the breaks, then each piece's coefficients from the constant one up.
+`run.held` has each input's present piece, which serves nearly every call.
+"""
+
+import math
+
+from dgsym.runtime.compiler.functions import compiled, inlined
+from dgsym.runtime.compiler.handle import borrow, shifted, viewed
+from dgsym.runtime.contracts import EPS, Real, Run
+from dgsym.runtime.simd.packs import every, lanes_in
+from dgsym.runtime.stepping.status import cut_step
+
+PIECE_START, PIECE_END, _ORIGIN, _NUMBER, PIECE_VALUE = range(5)
+_HELD_TERMS = 4  # a cubic
+PIECE_WORDS = PIECE_VALUE + _HELD_TERMS
+
+
+@inlined
+def _piece_at(breaks: Real, pieces: int, near: int, t: float) -> int:
+    """The first and the last piece reach on for ever."""
+    low, high = 0, pieces
+    if near + 2 < pieces and breaks[near] <= t < breaks[near + 2]:
+        low, high = near, near + 2
+    while high - low > 1:
+        middle = (low + high) // 2
+        low, high = (middle, high) if breaks[middle] <= t else (low, middle)
+    return low
+
+
+@compiled
+def _look_up(signals: Real, k: int, held: Real, t: float) -> float:
+    """Input k at this time, whose piece becomes the present one."""
+    pieces, terms = int(signals[3 * k + 1]), int(signals[3 * k + 2])
+    breaks = shifted(signals, int(signals[3 * k]))
+    j = _piece_at(breaks, pieces, int(held[_NUMBER]), t)
+    coefficients, value = shifted(breaks, pieces + 1 + j * terms), 0.0
+    held[PIECE_START] = breaks[j] if j else -math.inf
+    held[PIECE_END] = breaks[j + 1] if j + 1 < pieces else math.inf
+    held[_ORIGIN], held[_NUMBER] = breaks[j], j
+    for power in range(terms - 1, -1, -1):
+        value = value * (t - breaks[j]) + coefficients[power]
+        if power < _HELD_TERMS:
+            held[PIECE_VALUE + power] = coefficients[power]
+    if terms > _HELD_TERMS:
+        held[PIECE_END] = -math.inf
+    return value
+
+
+@inlined
+def signal(run: Run, k: int, t: Real) -> Real:
+    """Input k at time t."""
+    held = shifted(run.held, k * PIECE_WORDS)
+    if every(~((t < held[PIECE_START]) | (t >= held[PIECE_END]))):
+        x, c = t - held[_ORIGIN], shifted(held, PIECE_VALUE)
+        return c[0] + x * (c[1] + x * (c[2] + x * c[3]))
+    run, values = borrow(run, 1, t, 1)
+    values[0], each = t, viewed(values, 0.0)
+    for j in range(lanes_in(t)):
+        each[j] = _look_up(run.signals, k, held, each[j])
+    return values[0]
+
+
+@inlined
+def land_on_knot(run: Run) -> None:
+    """`run.landings` ends with an infinite time."""
+    blur = 4.0 * EPS * abs(run.t)
+    while (run.landings[run.landing] - run.t) * math.copysign(1.0, run.h) <= blur:
+        run.landing += 1
+    knot = run.landings[run.landing]
+    if abs(run.end - knot) > 4.0 * EPS * abs(run.end):
+        cut_step(run, knot)
+
+
+KNOTS = {"land_on_knot": land_on_knot}

@@ -1,0 +1,35 @@
+"""In a run without an end, asks Python now and then whether the state is at rest."""
+
+import math
+
+from dgsym.runtime.compiler.functions import inlined
+from dgsym.runtime.contracts import SLOW, TINY, Run
+from dgsym.runtime.stepping.status import stop
+from dgsym.runtime.stepping.tolerances import find_floors
+
+_SLOW_TOLERANCES = 100.0  # a step that moves no state further may be near rest
+
+
+@inlined
+def watch_rest(run: Run) -> None:
+    if run.due or run.stop + 1 < run.stop_count:
+        return
+    find_floors(run)
+    travel = 0.0
+    for i in range(run.n):
+        travel = max(travel, abs(run.move[i]) / (run.floor[i] + run.rtol * abs(run.y[i]) + TINY))
+    if travel > 10.0 * _SLOW_TOLERANCES:  # it has left the saddle that held its steps down
+        run.longest = 0.0
+    if run.steps >= run.deadline or (travel <= _SLOW_TOLERANCES and run.steps >= run.review):
+        stop(run, True, SLOW)
+
+
+@inlined
+def find_switch_ahead(run: Run) -> None:
+    """Writes to `target` whether one may come after the present time."""
+    later = run.t + math.copysign(1e-15 * abs(run.t) + TINY, run.h)
+    goal = math.copysign(1e200, run.h)
+    run.target[0] = not run.steady(min(later, goal), max(later, goal))
+
+
+ENDLESS = {"watch_rest": watch_rest}

@@ -1,0 +1,67 @@
+"""What error each state may have. Unless the user gives an atol, it knows no units."""
+
+import math
+
+from dgsym.runtime.compiler.functions import inlined
+from dgsym.runtime.compiler.handle import borrow
+from dgsym.runtime.contracts import EPS, TINY, Run, Test, Vector
+from dgsym.runtime.simd.packs import maximum, where
+from dgsym.runtime.stepping.boundaries import ABSENT
+
+# A state is followed to rtol until it is this share of the largest that it has been.
+_SHARE_OF_PEAK = 1e-3
+# A state that starts from zero like t^k errs by its own size in any first step. The longer steps
+# that were rejected show what size matters. Their values are rough, hence the small share.
+_SHARE_OF_GLIMPSE = 0.03
+_NEWBORN = 1e-6  # of its size after the step, at most, before it
+_NOISE = 64.0 * EPS  # times h and f's terms: a move that is no more than this is rounding
+
+
+@inlined
+def find_negligible(run: Run) -> None:
+    """Ahead of a front, states are tiny beside their kin. Their own last digits do not matter."""
+    run, largest = borrow(run, run.n, 0.0, 1)
+    for i in range(run.n):
+        largest[i] = 0.0
+    for i in range(run.n):
+        largest[run.kin[i]] = max(largest[run.kin[i]], abs(run.y[i]))
+    for i in range(run.n):
+        run.negligible[i] = run.kin_shares[run.kin[i]] * largest[run.kin[i]]
+
+
+@inlined
+def find_floors(run: Run) -> None:
+    if not run.own_atol:
+        for i in range(run.n):
+            run.floor[i] = run.atol[i]
+        return
+    run.field_size(run.t, run.y, run.floor)
+    for i in range(run.n):
+        run.peak[i] = maximum(run.peak[i], abs(run.y[i]))
+        size = _SHARE_OF_PEAK * run.peak[i] + run.negligible[i] + _SHARE_OF_GLIMPSE * run.glimpse[i]
+        noise = where(run.floor[i] < math.inf, _NOISE * abs(run.h) * run.floor[i], 0.0)
+        run.floor[i] = run.rtol * size + noise + ABSENT * run.lifted
+
+
+@inlined
+def error_weights(run: Run, weights: Vector) -> Test:
+    """Writes the inverses of the tolerances. Returns whether all are above rounding."""
+    possible = run.h == run.h
+    for i in range(run.n):
+        size = maximum(abs(run.y[i]), abs(run.y[i] + run.move[i]))
+        tolerance = run.floor[i] + run.rtol * size
+        weights[i] = 1.0 / (tolerance + TINY)
+        possible = possible & ~(tolerance < 0.5 * EPS * size)
+    return possible
+
+
+@inlined
+def note_glimpses(run: Run, accepted: Test, rejected: Test) -> None:
+    for i in range(run.n):
+        size = abs(run.move[i])
+        newborn = rejected & (run.peak[i] <= _NEWBORN * size)
+        seen = where(newborn, maximum(run.glimpse[i], size), run.glimpse[i])
+        run.glimpse[i] = where(accepted, 0.0, seen)
+
+
+KIN = {"find_negligible": find_negligible}
