@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from functools import cached_property
 from itertools import chain
 from typing import Any
 
@@ -48,40 +49,89 @@ def product(left: Pattern, right: Pattern) -> Places:
     return (left.matrix() @ right.matrix()).nonzero()
 
 
+class Elimination:
+    """Of I + a matrix, on its diagonal. `moves` is each state's rank in Itoh-Abe."""
+
+    def __init__(self, places: Iterable[Places], moves: np.ndarray, reorder: bool = True):
+        self._diagonal = (np.arange(len(moves)),) * 2
+        self._own = own = Pattern([*places, self._diagonal], moves)
+        check_size(len(own))
+        self.triangular = bool((moves[own.column] <= moves[own.row]).all())
+        links = own.matrix() + own.matrix().T
+        self.rank = _minimum_degree(links) if reorder and not self.triangular else moves
+        self.order = np.argsort(self.rank)
+        self._upper = scipy.sparse.triu(links[self.order][:, self.order], 1, "csr")
+
+    def _rows(self) -> Iterator[tuple[set[int], int]]:
+        """Eliminating a row joins its later columns, and hands them on to the first of them."""
+        upper, inherited = self._upper, dict[int, set[int]]()
+        for k in range(len(self.rank)):
+            later = inherited.pop(k, set())
+            later.update(upper.indices[upper.indptr[k] : upper.indptr[k + 1]].tolist())
+            later.discard(k)
+            parent = k + 1 if k + 1 in later else min(later, default=k)
+            yield later, parent
+            if later and inherited.setdefault(parent, later) is not later:
+                inherited[parent] |= later
+
+    @cached_property
+    def _tree(self) -> np.ndarray:
+        """Each row's number of later columns, and the first of them."""
+        return np.array([(len(later), parent) for later, parent in self._rows()]).T
+
+    @property
+    def entries(self) -> int:
+        return len(self._own) if self.triangular else int((2 * self._tree[0] + 1).sum())
+
+    @property
+    def work(self) -> int:
+        """The multiplications of one factorisation."""
+        return 0 if self.triangular else int((self._tree[0] ** 2).sum())
+
+    def pattern(self) -> Pattern:
+        """Of the factors."""
+        if self.triangular:
+            return self._own
+        check_size(self.entries)
+        rows = [tuple(later) for later, _ in self._rows()]
+        later = np.fromiter(chain.from_iterable(rows), np.int32)
+        upper = np.repeat(self.order, [*map(len, rows)]), self.order[later]
+        return Pattern([upper, upper[::-1], self._diagonal], self.rank)
+
+    def outline(self) -> dict[str, Any]:
+        """From which runtime/linear/fill.py finds that pattern."""
+        earlier, later = (self.order[places] for places in self._upper.nonzero())
+        links = Pattern([(later, earlier)], np.arange(len(self.rank)))
+        return {
+            "lu_entries": self.entries,
+            "lu_order": self.order,
+            "lu_parent": self.order[self._tree[1]][self.rank],
+            "link_start": links.start,
+            "link_column": links.column,
+        }
+
+
 def factor_pattern(places: Iterable[Places], moves: np.ndarray, reorder: bool = True) -> Pattern:
-    """The pattern of the factors of I + a matrix. `moves` is each state's rank in Itoh-Abe."""
-    states = np.arange(len(moves))
-    pattern = Pattern([*places, (states, states)], moves)
-    check_size(len(pattern))
-    if (moves[pattern.column] <= moves[pattern.row]).all():
-        return pattern  # triangular, and so its own factor
-    links = pattern.matrix() + pattern.matrix().T
-    rank = _minimum_degree(links) if reorder else moves
-    order = np.argsort(rank)
-    pivots, later = _filled(scipy.sparse.triu(links[order][:, order], 1, "csr"))
-    upper = order[pivots], order[later]
-    return Pattern([upper, upper[::-1], (states, states)], rank)
+    return Elimination(places, moves, reorder).pattern()
+
+
+def jacobian_constants(jacobian: Pattern) -> dict[str, Any]:
+    """As `Constants` of runtime/contracts.py names them."""
+    return {
+        "rows": jacobian.n,
+        "jacobian_start": jacobian.start,
+        "jacobian_column": jacobian.column,
+    }
 
 
 def newton_constants(jacobian: Pattern, factors: Pattern) -> dict[str, Any]:
-    """As `Constants` of runtime/contracts.py names them."""
     rows = np.arange(factors.n)
-    return {
-        "rows": factors.n,
-        "jacobian_start": jacobian.start,
-        "jacobian_column": jacobian.column,
+    return jacobian_constants(jacobian) | {
         "lu_start": factors.start,
         "lu_column": factors.column,
         "lu_diagonal": factors.positions((rows, rows)),
         "lu_order": factors.order,
     }
-
-
-def factor_work(factors: Pattern) -> int:
-    """The multiplications of one factorisation."""
-    above = factors.rank[factors.column] > factors.rank[factors.row]
-    below = factors.rank[factors.column] < factors.rank[factors.row]
-    return int(np.bincount(factors.row[above], minlength=factors.n)[factors.column[below]].sum())
 
 
 def _minimum_degree(links: scipy.sparse.csr_array) -> np.ndarray:
@@ -91,28 +141,10 @@ def _minimum_degree(links: scipy.sparse.csr_array) -> np.ndarray:
     return spilu(dominant.tocsc(), drop_tol=1.0, diag_pivot_thresh=0.0, **options).perm_c
 
 
-def _filled(upper: scipy.sparse.csr_array) -> Places:
-    """Eliminating a row joins its later columns, and hands them on to the first of them."""
-    n, total = upper.shape[0], 0
-    inherited: dict[int, set[int]] = {}
-    rows = []
-    for k in range(n):
-        later = inherited.pop(k, set())
-        later.update(upper.indices[upper.indptr[k] : upper.indptr[k + 1]].tolist())
-        later.discard(k)
-        rows.append(tuple(later))
-        total += 2 * len(later) + 1
-        check_size(total)
-        if later and inherited.setdefault(parent := min(later), later) is not later:
-            inherited[parent] |= later
-    pivots = np.repeat(np.arange(n), [*map(len, rows)])
-    return pivots, np.fromiter(chain.from_iterable(rows), np.int32)
-
-
 def check_size(entries: int) -> None:
     if entries > MOST_FACTOR_ENTRIES:
         raise DerivationError(
-            f"The factors of Newton's matrix would have over {MOST_FACTOR_ENTRIES:,} entries: the "
+            f"Newton's matrix would have over {MOST_FACTOR_ENTRIES:,} entries: the "
             "states are too many and too widely coupled. Use fewer states; the default gradient "
             "with a diagonal L also needs fewer entries."
         )

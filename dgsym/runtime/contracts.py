@@ -102,6 +102,14 @@ class Constants(Protocol):
     lu_diagonal: Indices
     lu_order: Indices
     factor_cost: float  # in iterations
+    iterates: bool  # factors are dear: see linear/choice.py. Their pattern is then not stored.
+    lu_entries: int  # of such factors, or zero if they are too many to hold
+    lu_parent: Indices
+    link_start: Indices
+    link_column: Indices
+    factor_work: float  # these three in one unit
+    solve_work: float
+    sweep_work: float
 
     # A large system.
     indices: Indices  # the tables that printed loops read
@@ -163,6 +171,23 @@ class Job(Protocol):
     log: Numbers  # see stepping/events.py
     logged: int
     log_room: int
+
+
+class Choice(Protocol):
+    """Of the solver for Newton's matrix, where factors are dear."""
+
+    fastest_rate: float
+    waves: bool
+    degree: int
+    filled: bool  # the factors' pattern has been found
+    factored: bool
+    excess_work: float  # of iterating, over solving with factors
+    counted_h: float
+    patience: float
+    wasted_work: float  # in iterations that failed
+    failures: int
+    forgone: int  # choices to come, in which iteration is not considered
+    interrupted: bool  # Python sets it, to end a long step
 
 
 class State(Protocol):
@@ -245,6 +270,9 @@ class State(Protocol):
     jacobian_entries: Vector
     factors: Vector
     pivots: Vector
+    shift: Vector  # these three only if it `iterates`
+    units: Vector
+    pattern: Vector
     free: Vector  # room to borrow
 
 
@@ -387,8 +415,8 @@ class LongSums(Protocol):
 
 
 class Run(
-    Constants, Job, State, Equations, Scheme, Staged, Linear, Control, Extras, Loops, LongSums,
-    Protocol,
+    Constants, Job, Choice, State, Equations, Scheme, Staged, Linear, Control, Extras, Loops,
+    LongSums, Protocol,
 ):  # fmt: skip
     """The first argument of every compiled function."""
 
@@ -398,7 +426,7 @@ def _methods(*protocols: type) -> dict[str, dict[str, Any]]:
     return {name: method.__annotations__ for name, method in members if name[0] != "_"}
 
 
-FIELDS = {**Job.__annotations__, **State.__annotations__, **Constants.__annotations__}
+FIELDS = {k: v for part in (Job, State, Choice, Constants) for k, v in part.__annotations__.items()}
 SLOTS = _methods(Equations, Scheme, Staged, Linear, Control, Extras, Loops, LongSums)
 # A run is one block of 8-byte words: these fields, then the vectors, then room to borrow.
 WORD = {name: k for k, name in enumerate(FIELDS)}

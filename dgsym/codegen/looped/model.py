@@ -12,17 +12,17 @@ from dgsym.calculus.quadrature import rule_exact_to
 from dgsym.codegen.layout import Layout
 from dgsym.codegen.looped import functions
 from dgsym.codegen.looped.chained import Chained
-from dgsym.codegen.looped.family import Family, places_of
+from dgsym.codegen.looped.family import places_of
 from dgsym.codegen.looped.flow import Flow
 from dgsym.codegen.looped.kin import kin_constants
+from dgsym.codegen.looped.linear import linear_layout
 from dgsym.codegen.looped.loops import Loops
 from dgsym.codegen.looped.potential import Potential
 from dgsym.codegen.looped.sweep import move_gradient
 from dgsym.codegen.looped.tables import Tables
-from dgsym.codegen.pattern import Pattern, factor_pattern, factor_work, newton_constants, product
+from dgsym.codegen.pattern import Elimination, Pattern, product
 from dgsym.codegen.printer import Printer
 from dgsym.graph.nodes import ZERO, Kind, var
-from dgsym.graph.walk import size
 from dgsym.schemes.derivation import Derivation
 from dgsym.schemes.scheme import Scheme
 
@@ -44,10 +44,10 @@ class _Patterns:
         if scheme.family is None:  # Itoh-Abe's may be triangular, and so its own factor
             own = Pattern(places_of([*V.step_rates, *wide]), rows)
             whole = [product(self.L, own), *places_of(flow.step_rates())]
-        self.factors = factor_pattern(whole, ranks)
+        self.elimination = Elimination(whole, ranks)
 
     def constants(self) -> dict[str, Any]:
-        return newton_constants(self.jacobian, self.factors) | {
+        return {
             "L_start": self.L.start,
             "L_column": self.L.column,
             "rate_start": self.rates.start,
@@ -69,11 +69,12 @@ def looped_layout(derivation: Derivation, printer: Printer) -> Layout:
     couplings = patterns.jacobian.row, patterns.jacobian.column
     constants = patterns.constants() | kin_constants(system.n, V.families, couplings)
     constants |= {
-        "factor_cost": _factor_cost(patterns.factors, [*V.families, *flow.entries, *flow.pushes]),
         "gonzalez": scheme.gradient_name == "gonzalez",
         "move_order": np.argsort(scheme.ranks),
     }
     layout = Layout(constants, printed, ["LOOPED", "KIN"], len(patterns.L) + len(patterns.rates))
+    families = [*V.families, *flow.entries, *flow.pushes]
+    layout |= linear_layout(patterns.jacobian, patterns.elimination, families)
     if scheme.family is None:
         layout |= _one_stage(derivation, V, loops)
     if chained:
@@ -90,12 +91,6 @@ def _one_stage(derivation: Derivation, V: Potential, loops: Callable[[], Loops])
     }
     printed = [move_gradient(loops(), V.families, scheme.system.n)] if sweeps else []
     return Layout(constants, printed, ["LOOPED_STEP", *["SWEEP"] * sweeps])
-
-
-def _factor_cost(factors: Pattern, families: list[Family]) -> float:
-    """In Newton iterations. Whatever the fill, assembling and factoring take about four."""
-    residual = sum(family.count * (2 + size([family.template])) for family in families)
-    return round(4.0 + factor_work(factors) / (residual + len(factors)), 1)
 
 
 def _long_sums(

@@ -122,7 +122,7 @@ def _careful_attempt(program: Program) -> tuple[Any, Any]:
             linked = program.entry(_kernel, Variant(careful=True, bare=True))
             start = program.template.copy()
             put(start, slots=linked.slots, careful=True)
-            kept.extend([start, linked.entry])
+            kept.extend([start, linked.direct])
         return kept[0], kept[1]
 
     @intrinsic

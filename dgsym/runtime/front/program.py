@@ -4,7 +4,7 @@ import ctypes
 import math
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,6 +14,7 @@ from dgsym.runtime.compiler.functions import Function, inlined
 from dgsym.runtime.compiler.handle import DATA_OFFSET
 from dgsym.runtime.compiler.linker import Entry, Inlined, inlined_entry, linked_entry
 from dgsym.runtime.contracts import FIELDS, GOING, WORD, Indices, Table
+from dgsym.runtime.front.interrupts import run_aside, takes_long
 from dgsym.runtime.linear.sparse_lu import SPARSE_LU
 from dgsym.runtime.results import Array, ArrayPlaces
 from dgsym.runtime.simd.packs import REGISTER
@@ -46,6 +47,7 @@ class Variant(NamedTuple):
 class Linked(NamedTuple):
     entry: Entry
     slots: Any  # the table that it needs in the block; None if it is inlined
+    direct: Any = None  # a linked entry as compiled code calls it
 
 
 @dataclass(eq=False)
@@ -88,14 +90,17 @@ class Program:
             "watch": WATCH_WORDS * self.has("events", 0),
         }
         sizes |= {"x": n * width * (width > 1), "jacobian_entries": len(known["jacobian_column"])}
-        sizes |= {"factors": len(known["lu_column"]) * width, "pivots": known["rows"] * width}
+        entries, rows = self.has("lu_entries") or len(self.has("lu_column", ())), known["rows"]
+        sizes |= {"pivots": rows * width, "factors": entries * width}
+        if self.has("iterates"):  # room that is never written takes no memory
+            sizes |= {"shift": width, "units": rows, "pattern": entries // 2 + rows + 1}
         widest = REGISTER if self.has("events") else width
         sizes["free"] = (
             widest * (_MOST_BORROWED * (known["rows"] + self.has("events", 0)) + self.spare) + 512
         )
         self.places, end = {}, len(FIELDS)
         for name, size in sizes.items():
-            aligned = name in ("x", "factors", "pivots", "free") and width * widest > 1
+            aligned = name in ("x", "factors", "pivots", "shift", "free") and width * widest > 1
             self.places[name] = end = end + (-end % REGISTER if aligned or name == "free" else 0)
             end += size
         self.quick_words, self.all_words = self.places["jacobian_entries"], end
@@ -157,9 +162,10 @@ class Program:
             if lanes:
                 made = Linked(inlined_entry(root, self.known(variant, lanes)), None)
             else:
-                made = Linked(
-                    *linked_entry(root, self.functions_for(variant), self.constants["width"])
-                )
+                functions, width = self.functions_for(variant), self.constants["width"]
+                entry, slots = linked_entry(root, functions, width)
+                long = takes_long(self.has("factor_work", 0), self.has("sweep_work", 0))
+                made = Linked(partial(run_aside, entry) if long else entry, slots, entry)
             self._entries.setdefault(key, made)
         return self._entries[key]
 

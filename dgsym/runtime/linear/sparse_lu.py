@@ -1,4 +1,4 @@
-"""LU factors of I - shift J, on a pattern and in an order that were fixed at generation.
+"""LU factors of I - shift J, in an order that was fixed at generation.
 
 All shifts of a collocation method are factored side by side, in the lanes of a pack. Elimination
 keeps to the diagonal. Its pivots are pure numbers, 1 at h = 0 and the same in any units, so their
@@ -10,6 +10,7 @@ import math
 from dgsym.runtime.compiler.functions import inlined
 from dgsym.runtime.compiler.handle import borrow, viewed
 from dgsym.runtime.contracts import TINY, Real, Run, Vector
+from dgsym.runtime.linear.fill import lu_pattern
 from dgsym.runtime.simd.packs import every, lanes_in, where
 from dgsym.runtime.simd.pairs import imaginary_part, product, real_part, unit
 
@@ -31,10 +32,12 @@ def _inverted(pivot: Real) -> tuple[Real, Real]:
 @inlined
 def factor_sparse(run: Run, shift: Real) -> int:
     """Returns the number of negative pivots."""
-    start, diagonal, column = run.lu_start, run.lu_diagonal, run.lu_column
+    start, diagonal, column = lu_pattern(run)
     J, lu, pivots = run.jacobian_entries, viewed(run.factors, shift), viewed(run.pivots, shift)
     run, row = borrow(run, run.rows, shift, 1)
     for place in range(run.rows):
+        if run.interrupted:
+            break
         i = run.lu_order[place]
         scale = -shift if i < run.n else -unit(shift)
         for e in range(start[i], start[i + 1]):
@@ -63,7 +66,7 @@ def factor_sparse(run: Run, shift: Real) -> int:
 
 @inlined
 def solve_sparse(run: Run, right: Vector) -> None:
-    start, diagonal, column, order = run.lu_start, run.lu_diagonal, run.lu_column, run.lu_order
+    (start, diagonal, column), order = lu_pattern(run), run.lu_order
     lu = viewed(run.factors, right[0])
     run, b = borrow(run, run.rows, right[0], 1)
     for place in range(run.rows):

@@ -87,7 +87,7 @@ def power_of(run: Run, g: Vector, flow: Vector, push: Vector) -> tuple[Real, Rea
     terms = 0.0 * g[0]
     for i in range(run.n):
         terms += abs(g[i] * flow[i])
-    return inner(run, g, push), -inner(run, g, flow) * (not run.conservative), terms
+    return inner(run, g, push), inner(run, g, flow) * (0.0 if run.conservative else -1.0), terms
 
 
 @inlined

@@ -9,6 +9,7 @@ import math
 from dgsym.runtime.compiler.functions import inlined
 from dgsym.runtime.compiler.handle import borrow, viewed
 from dgsym.runtime.contracts import EPS, TINY, Run, Vector
+from dgsym.runtime.linear.choice import refresh_cost
 from dgsym.runtime.simd.columns import total
 from dgsym.runtime.solve.stages import guess_shares
 from dgsym.runtime.stepping.books import rounding_of_V
@@ -72,10 +73,10 @@ def _refresh_factors(run: Run) -> None:
 def rough_step(run: Run) -> bool:
     K = viewed(run.x, run.nodes)
     guess_shares(run, K)
-    kept = run.large and abs(run.factored_h - run.h) <= 0.02 * abs(run.h)
-    if not (kept and run.convergence < min(0.3, 0.01 * run.factor_cost)):
-        _refresh_factors(run)
     run.to_rounding = 0.0
+    kept = run.large and abs(run.factored_h - run.h) <= 0.02 * abs(run.h)
+    if not (kept and run.convergence < min(0.3, 0.01 * refresh_cost(run))):
+        _refresh_factors(run)
     solved = _iterate_roughly(run, K)
     moves = False
     for i in range(run.n):

@@ -5,6 +5,7 @@ import math
 from dgsym.runtime.compiler.functions import compiled, inlined
 from dgsym.runtime.compiler.handle import borrow
 from dgsym.runtime.contracts import EPS, TINY, Run, Vector
+from dgsym.runtime.linear.choice import refresh_cost
 
 _MOST_ITERATIONS = 60  # sixteen digits, at the slowest rate that is put up with
 _MOST_RETREATS = 12  # halvings of an update that left the domain of V
@@ -91,7 +92,7 @@ def _apply(run: Run, r: Vector, noise: Vector, update: Vector) -> tuple[float, f
 @inlined
 def _pays_to_refactor(run: Run, relative: float, rate: float) -> bool:
     remaining = math.log(EPS / relative) / math.log(rate) if rate > 0.0 else 0.0
-    return not run.large or remaining > run.factor_cost + 1.0
+    return not run.large or remaining > refresh_cost(run) + 1.0
 
 
 @inlined

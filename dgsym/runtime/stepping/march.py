@@ -14,6 +14,7 @@ from dgsym.runtime.contracts import (
     FINISHED,
     GOING,
     NEEDS_SOLVER,
+    NO_SOLUTION,
     OUTSIDE_DOMAIN,
     WORD,
     Run,
@@ -146,6 +147,8 @@ def march(run: Run) -> None:
         if not _between_steps(run):
             return
         _try_step(run)
+        if run.iterates:
+            stop(run, run.interrupted, NO_SOLUTION)
         if run.careful and run.hands_back:
             stop(run, run.strain + abs(run.piece) + run.lifted == 0.0, EASY_AGAIN)
         if every(run.status != GOING):

@@ -1,0 +1,28 @@
+"""Ctrl-C in the middle of a step, where one step may take seconds."""
+
+from concurrent.futures import ThreadPoolExecutor, wait
+
+import numpy as np
+
+from dgsym.runtime.compiler.linker import Entry
+from dgsym.runtime.contracts import WORD
+from dgsym.runtime.results import Array
+
+# Of a factorisation or a sweep, in multiplications. Below it, a step is over before anyone notices.
+_LONG_FACTORS, _LONG_SWEEP = 2e7, 2e5
+
+
+def takes_long(factor_work: float, sweep_work: float) -> bool:
+    return factor_work > _LONG_FACTORS or sweep_work > _LONG_SWEEP
+
+
+def run_aside(entry: Entry, words: Array) -> None:
+    """On another thread, so that this one stays free to see signals."""
+    with ThreadPoolExecutor(1) as pool:
+        try:
+            running = pool.submit(entry, words)
+            while wait([running], timeout=0.1).not_done:  # on Windows, an endless wait is deaf
+                pass
+        except BaseException:
+            words.view(np.int64)[WORD["interrupted"]] = True
+            raise

@@ -1,0 +1,166 @@
+"""Solves (I - shift J) x = b with a polynomial in J, which needs no fill and no inner products.
+
+The eigenvalues of J are taken to lie on a segment: left of zero where diffusion sets the fastest
+rate, and along the imaginary axis where waves do. The error is then a Chebyshev polynomial in J,
+and one of its roots is put at zero, so that linear invariants are kept as exactly as by factors.
+"""
+
+import math
+
+from dgsym.runtime.compiler.functions import inlined
+from dgsym.runtime.compiler.handle import borrow, viewed
+from dgsym.runtime.contracts import TINY, Real, Run, Vector
+from dgsym.runtime.simd.packs import every, lanes_in, where
+from dgsym.runtime.simd.pairs import imaginary_part, product, real_part, unit
+
+HIGHEST_DEGREE = 20_000  # rounding grows as its square
+_MOST_BALANCINGS = 8  # each halves the digits by which the units of the states differ
+# Of the fastest rate. A state's own decay is half of it for diffusion, and a fifth at sixth order.
+_DIFFUSIVE_SHARE = 0.12
+_SLOWEST = 1e-6  # shift times rate; a wider segment than the true one does no harm
+
+
+@inlined
+def _square(z: Real) -> Real:
+    return real_part(z) * real_part(z) + imaginary_part(z) * imaginary_part(z)
+
+
+@inlined
+def _inverse(z: Real) -> Real:
+    return where(unit(z) == 1.0, z, -z) / _square(z)
+
+
+@inlined
+def _row_size(run: Run, i: int, sizes: Vector) -> float:
+    J, column, size = run.jacobian_entries, run.jacobian_column, 0.0
+    for e in range(run.jacobian_start[i], run.jacobian_start[i + 1]):
+        size += abs(J[e]) * sizes[column[e]]
+    return size
+
+
+@inlined
+def _bound_rates(run: Run, rates: Vector) -> float:
+    """Gershgorin's bound for each row and for all, in `units` that are found to make it tight."""
+    units, bound = run.units, math.inf
+    for i in range(run.n):
+        units[i] = 1.0
+    for attempt in range(_MOST_BALANCINGS):
+        for i in range(run.n, run.rows):
+            units[i] = _row_size(run, i, units)
+        last, bound, mean = bound, 0.0, 0.0
+        for i in range(run.n):
+            rates[i] = _row_size(run, i, units) / units[i]
+            bound, mean = max(bound, rates[i]), mean + rates[i] / run.n
+        # Where the rows are alike, no units do better.
+        if not 1.5 * mean < bound < 0.8 * last or attempt + 1 == _MOST_BALANCINGS:
+            break
+        for i in range(run.n):
+            units[i] *= math.sqrt(rates[i] / bound + 1e-30)
+    return bound if mean < math.inf else math.inf
+
+
+@inlined
+def _drop_infinite_entries(run: Run) -> None:
+    """J only steers, so they count as zero, as they do in factors."""
+    J = run.jacobian_entries
+    for e in range(run.jacobian_start[run.rows]):
+        J[e] = J[e] if abs(J[e]) < math.inf else 0.0
+
+
+@inlined
+def find_segment(run: Run, shift: Real) -> None:
+    """Also stands in for the pivots, with the size that each row's bound would give them."""
+    run, rates = borrow(run, run.n, 0.0, 1)
+    _drop_infinite_entries(run)
+    run.fastest_rate, decay = _bound_rates(run, rates), 0.0
+    for i in range(run.n if run.rotates else 0):
+        for e in range(run.jacobian_start[i], run.jacobian_start[i + 1]):
+            decay = max(decay, -run.jacobian_entries[e] * run.h * (run.jacobian_column[e] == i))
+    run.waves = run.rotates and decay < _DIFFUSIVE_SHARE * run.fastest_rate * abs(run.h)
+    pivots, length = viewed(run.pivots, shift), math.sqrt(_square(shift))
+    for i in range(run.rows):
+        z = length * (rates[i] if i < run.n else 0.0)
+        pivot = 1.0 + 0.5 * (z * z if run.waves else z)
+        pivots[i] = pivot * pivot
+    viewed(run.shift, shift)[0], longest = _square(shift), 0.0
+    for lane in range(lanes_in(shift)):
+        longest = max(longest, math.sqrt(run.shift[lane]))
+    # An idle lane has no shift, and so its pole would be infinitely far.
+    viewed(run.shift, shift)[0] = where(length > 0.0, shift, (longest + TINY) * unit(shift))
+    z = longest * run.fastest_rate
+    run.stiffness = (1.0 + 0.5 * (z * z if run.waves else z)) ** 2
+    run.fastest_rate = max(run.fastest_rate, _SLOWEST / (longest + TINY))
+
+
+@inlined
+def _pole(run: Run, shift: Real, root: float) -> tuple[Real, float, float]:
+    """With the segment mapped to [-1, 1] and zero to `root`: 1/shift; the scale; and the sign."""
+    half = run.fastest_rate / (1.0 + root)
+    return _inverse(shift * half) + root * unit(shift), 1.0 / half, -1.0 if run.waves else 1.0
+
+
+@inlined
+def degree_for(run: Run, shift: Real, reduction: float) -> int:
+    """The least that shrinks an error so much, along all the segment."""
+    pole, _, sign = _pole(run, shift, 0.0 if run.waves else 1.0)
+    last, value, degree = unit(shift), pole, 1
+    while degree < 2 or (run.waves and degree % 2 == 0) or not every(
+        _square(value) * reduction**2 >= 1.0
+    ):
+        last, value, degree = value, 2.0 * product(pole, value) - sign * last, degree + 1
+        if degree > HIGHEST_DEGREE:
+            break
+    return degree
+
+
+@inlined
+def _row_times(run: Run, i: int, u: Vector) -> Real:
+    J, column, value = run.jacobian_entries, run.jacobian_column, 0.0 * unit(u[0])
+    for e in range(run.jacobian_start[i], run.jacobian_start[i + 1]):
+        value += J[e] * u[column[e]]
+    return value
+
+
+@inlined
+def _multiply(run: Run, u: Vector, out: Vector) -> None:
+    """J u. Further unknowns, such as the changes of long sums, follow from those before them."""
+    for i in range(run.n, run.rows):
+        u[i] = _row_times(run, i, u)
+    for i in range(run.n):
+        out[i] = _row_times(run, i, u)
+
+
+@inlined
+def apply_polynomial(run: Run, b: Vector, degree: int, x: Vector) -> float:
+    """Writes x. Returns the share of b's square that the last iterate but one left as residual.
+
+    With M the mapped J and z the pole, u_k is (T_k(z) - T_k(M))/(z - M) times b.
+    """
+    shift = viewed(run.shift, b[0])[0]
+    root = 0.0 if run.waves else math.cos(0.5 * math.pi / degree)
+    pole, scale, sign = _pole(run, shift, root)
+    run, u, older = borrow(run, run.rows, shift, 2)
+    for i in range(run.n):
+        u[i], older[i] = b[i], 0.0
+    last, value = unit(shift), pole
+    for _ in range(degree - 2):
+        _multiply(run, u, x)
+        for i in range(run.n):
+            half = scale * x[i] + root * u[i] + product(value, b[i])
+            older[i] = 2.0 * half - sign * older[i]
+        u, older, last, value = older, u, value, 2.0 * product(pole, value) - sign * last
+        if run.interrupted:
+            return math.nan
+    _multiply(run, u, x)
+    factor = scale * _inverse(product(shift, 2.0 * product(pole, value) - sign * last))
+    left = given = 0.0 * shift
+    for i in range(run.n):
+        half, weight = scale * x[i] + root * u[i] + product(value, b[i]), 1.0 / run.units[i]
+        x[i] = product(factor, 2.0 * half - sign * older[i])
+        residual, start = weight * (half - product(pole, u[i])), weight * b[i]
+        left, given = left + residual * residual, given + start * start
+    viewed(older, shift)[0], viewed(u, shift)[0] = left / _square(value), given
+    whole_left = whole = 0.0
+    for lane in range(lanes_in(shift)):
+        whole_left, whole = whole_left + viewed(older, 0.0)[lane], whole + viewed(u, 0.0)[lane]
+    return whole_left / (whole + TINY)
