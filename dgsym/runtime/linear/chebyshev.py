@@ -104,8 +104,10 @@ def degree_for(run: Run, shift: Real, reduction: float) -> int:
     """The least that shrinks an error so much, along all the segment."""
     pole, _, sign = _pole(run, shift, 0.0 if run.waves else 1.0)
     last, value, degree = unit(shift), pole, 1
-    while degree < 2 or (run.waves and degree % 2 == 0) or not every(
-        _square(value) * reduction**2 >= 1.0
+    while (
+        degree < 2
+        or (run.waves and degree % 2 == 0)
+        or not every(_square(value) * reduction**2 >= 1.0)
     ):
         last, value, degree = value, 2.0 * product(pole, value) - sign * last, degree + 1
         if degree > HIGHEST_DEGREE:
