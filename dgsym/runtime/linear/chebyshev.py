@@ -124,7 +124,7 @@ def _row_times(run: Run, i: int, u: Vector) -> Real:
 
 
 @inlined
-def _multiply(run: Run, u: Vector, out: Vector) -> None:
+def _times_J(run: Run, u: Vector, out: Vector) -> None:
     """J u. Further unknowns, such as the changes of long sums, follow from those before them."""
     for i in range(run.n, run.rows):
         u[i] = _row_times(run, i, u)
@@ -146,14 +146,14 @@ def apply_polynomial(run: Run, b: Vector, degree: int, x: Vector) -> float:
         u[i], older[i] = b[i], 0.0
     last, value = unit(shift), pole
     for _ in range(degree - 2):
-        _multiply(run, u, x)
+        _times_J(run, u, x)
         for i in range(run.n):
             half = scale * x[i] + root * u[i] + product(value, b[i])
             older[i] = 2.0 * half - sign * older[i]
         u, older, last, value = older, u, value, 2.0 * product(pole, value) - sign * last
         if run.interrupted:
             return math.nan
-    _multiply(run, u, x)
+    _times_J(run, u, x)
     factor = scale * _inverse(product(shift, 2.0 * product(pole, value) - sign * last))
     left = given = 0.0 * shift
     for i in range(run.n):
