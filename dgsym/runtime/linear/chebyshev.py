@@ -7,6 +7,8 @@ and one of its roots is put at zero, so that linear invariants are kept as exact
 
 import math
 
+import numpy as np
+
 from dgsym.runtime.compiler.functions import inlined
 from dgsym.runtime.compiler.handle import borrow, viewed
 from dgsym.runtime.contracts import TINY, Real, Run, Vector
@@ -117,19 +119,25 @@ def degree_for(run: Run, shift: Real, reduction: float) -> int:
 
 @inlined
 def _row_times(run: Run, i: int, u: Vector) -> Real:
-    J, column, value = run.jacobian_entries, run.jacobian_column, 0.0 * unit(u[0])
-    for e in range(run.jacobian_start[i], run.jacobian_start[i + 1]):
-        value += J[e] * u[column[e]]
-    return value
+    """Rows are short. LLVM's own unrolling would spend more on its remainders than on them."""
+    J, at, end = run.jacobian_entries, run.jacobian_column, np.intp(run.jacobian_start[i + 1])
+    e = np.intp(run.jacobian_start[i])
+    value = other = 0.0 * unit(u[0])
+    while e + 4 <= end:
+        value += J[e] * u[at[e]] + J[e + 1] * u[at[e + 1]]
+        other += J[e + 2] * u[at[e + 2]] + J[e + 3] * u[at[e + 3]]
+        e += 4
+    if e + 2 <= end:
+        other += J[e] * u[at[e]] + J[e + 1] * u[at[e + 1]]
+        e += 2
+    return value + other + J[e] * u[at[e]] if e < end else value + other
 
 
 @inlined
-def _times_J(run: Run, u: Vector, out: Vector) -> None:
-    """J u. Further unknowns, such as the changes of long sums, follow from those before them."""
+def _extend(run: Run, u: Vector) -> None:
+    """Further unknowns, such as the changes of long sums, follow from those before them."""
     for i in range(run.n, run.rows):
         u[i] = _row_times(run, i, u)
-    for i in range(run.n):
-        out[i] = _row_times(run, i, u)
 
 
 @inlined
@@ -146,18 +154,19 @@ def apply_polynomial(run: Run, b: Vector, degree: int, x: Vector) -> float:
         u[i], older[i] = b[i], 0.0
     last, value = unit(shift), pole
     for _ in range(degree - 2):
-        _times_J(run, u, x)
+        _extend(run, u)
         for i in range(run.n):
-            half = scale * x[i] + root * u[i] + product(value, b[i])
-            older[i] = 2.0 * half - sign * older[i]
+            rest = (2.0 * root) * u[i] - sign * older[i] + product(2.0 * value, b[i])
+            older[i] = (2.0 * scale) * _row_times(run, i, u) + rest
         u, older, last, value = older, u, value, 2.0 * product(pole, value) - sign * last
         if run.interrupted:
             return math.nan
-    _times_J(run, u, x)
+    _extend(run, u)
     factor = scale * _inverse(product(shift, 2.0 * product(pole, value) - sign * last))
     left = given = 0.0 * shift
     for i in range(run.n):
-        half, weight = scale * x[i] + root * u[i] + product(value, b[i]), 1.0 / run.units[i]
+        half = scale * _row_times(run, i, u) + root * u[i] + product(value, b[i])
+        weight = 1.0 / run.units[i]
         x[i] = product(factor, 2.0 * half - sign * older[i])
         residual, start = weight * (half - product(pole, u[i])), weight * b[i]
         left, given = left + residual * residual, given + start * start
