@@ -19,7 +19,7 @@ from dgsym.runtime.linear.fill import find_fill
 from dgsym.runtime.linear.sparse_lu import factor_sparse, solve_sparse
 
 # What a solve leaves of an error. Newton's matrix is itself no closer than this to the true one.
-_ROUGH_REDUCTION, _FINE_REDUCTION = 0.03, 0.003
+_ROUGH_REDUCTION, _FINE_REDUCTION = 0.04, 0.003
 _ROUGH_SOLVES, _FINE_SOLVES = 4.0, 8.0  # in a step, as a rule
 _FIRST_PATIENCE = 2.0  # in factorisations. It doubles, so trials that fail stay a small share.
 _SLOW = 0.25  # of the residual's square: past this, eigenvalues lie well off the segment

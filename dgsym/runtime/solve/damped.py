@@ -17,6 +17,7 @@ from dgsym.runtime.stepping.switches import time_inside
 
 _MOST_NEWTON_STEPS = 10  # a shorter step is then cheaper
 _LEFT_OVER = 0.003  # of the tolerance: well below the error that steps are sized for
+_DEAR_LEFT_OVER = 0.03  # where solves are dear. On grids it saves a quarter of them.
 
 
 @inlined
@@ -35,7 +36,7 @@ def _update_size(run: Run, K: Vector, update: Vector) -> float:
 @inlined
 def _iterate_roughly(run: Run, K: Vector) -> bool:
     run, update = borrow(run, run.n, run.nodes, 1)
-    last = math.inf
+    last, goal = math.inf, _DEAR_LEFT_OVER if run.iterates else _LEFT_OVER
     for iteration in range(_MOST_NEWTON_STEPS):
         run.iterations += 1.0
         run.residual(run.t, run.y, run.h, run.x, viewed(update, 0.0))
@@ -43,7 +44,7 @@ def _iterate_roughly(run: Run, K: Vector) -> bool:
         change = _update_size(run, K, update)
         rate, last = change / last, change
         # The error left is about the last update times the rate of convergence.
-        if change <= _LEFT_OVER or (iteration and rate * change <= _LEFT_OVER * (1.0 - rate)):
+        if change <= goal or (iteration and rate * change <= goal * (1.0 - rate)):
             run.convergence = rate
             return True
         if not change < math.inf or (iteration > 1 and rate > 0.7):
@@ -64,8 +65,14 @@ def _raises_V(run: Run) -> bool:
 
 @inlined
 def _refresh_factors(run: Run) -> None:
-    """At the start, where the error estimate takes the defect that it filters."""
-    run.linearise(time_inside(run, run.t, run.h, 0.0), run.y, run.jacobian_entries)
+    """At the start, where the error estimate takes the defect that it filters.
+
+    Where solves are dear, at the middle of the guessed path, from which they converge faster.
+    """
+    if run.iterates:
+        run.jacobian(run.t, run.y, run.h, run.x, run.jacobian_entries)
+    else:
+        run.linearise(time_inside(run, run.t, run.h, 0.0), run.y, run.jacobian_entries)
     run.negative_pivots, run.factored_h = run.factor_step(run.h), run.h
 
 

@@ -53,11 +53,16 @@ def filtered_error(run: Run, weights: Vector) -> Real:
     run, at_start, at_end, missed = borrow(run, run.n, run.t, 3)
     run, X = borrow(run, run.n, run.nodes, 1)
     _defects(run, at_start, at_end, missed)
+    # Where `plain` is not needed, one solve filters both parts.
+    at_once = run.damped and run.smooth and run.stiffness <= _VERY_STIFF
+    first = (2.0 * unit(run.nodes) - 1.0) * run.defect_filter if at_once else unit(run.nodes)
     for i in range(run.n):
-        X[i] = at_start[i] * unit(run.nodes)
-    run.back_substitute(X)
+        X[i] = at_start[i] * first + (missed[i] if at_once else 0.0) * run.quadrature_filter
+        at_start[i] = 0.0
+    if not at_once:
+        run.back_substitute(X)
     plain = worst = 0.0
-    for i in range(run.n):
+    for i in range(0 if at_once else run.n):
         plain = maximum(plain, abs(total(run.plain_filter * X[i])) * weights[i])
         at_start[i] = total(run.defect_filter * X[i])
         X[i] = at_start[i] * run.second_filter + missed[i] * run.quadrature_filter
