@@ -5,6 +5,7 @@ from itertools import pairwise
 
 import mpmath
 import numpy as np
+import pytest
 import sympy as sp
 from scipy.integrate import solve_ivp
 
@@ -69,3 +70,21 @@ def worst_violation(name, states):
         values = [energy(*map(mpmath.mpf, state)) for state in states.T.tolist()]
         changes = np.array([float(b - a) for a, b in pairwise(values)])
     return (np.abs(changes) if system["kind"] == "conservative" else changes).max() / rounding
+
+
+FAMILIES = {"default": {}, "order 8": {"order": 8}, "order 16": {"order": 16}}
+FAMILIES["stiff"] = {"stiff": True}
+each_family = pytest.mark.parametrize("family", FAMILIES)
+
+
+def tight(family, fixed=False):
+    """Options for an accurate run on a time scale of 1, and the error to expect of it."""
+    h = {"default": 5e-4, "order 8": 0.1, "order 16": 0.5, "stiff": 0.01}[family]
+    return {"h": h} if fixed else {"rtol": 1e-11}, 2e-6 if family == "default" else 1e-9
+
+
+def assert_balanced(sol):
+    """V changes by work - dissipation, to a rounding for each step that adds up at random."""
+    size = max(np.abs(part).max() for part in (sol.V, sol.work, sol.dissipation))
+    rounding = 8 * np.finfo(float).eps * size * np.sqrt(4 + sol.stats.steps)
+    assert np.abs(sol.V - sol.V[0] - sol.work + sol.dissipation).max() <= rounding

@@ -22,12 +22,16 @@ from dgsym.runtime.front.schedule import Schedule
 from dgsym.runtime.results import Array
 from dgsym.runtime.stepping.boundaries import LIFT
 
+_ENDLESS = 1e30  # steps at rest grow until they get there; their powers must not overflow
+
 
 class Stepwise:
     def __init__(
         self, program: Program, plan: Schedule, y: Any, params: Any, first_step: Any, dense: Any
     ):
         self._program, self._params, self._dense = program, params, dense
+        if plan.endless:
+            plan = plan._replace(stops=np.sign(plan.stops) * _ENDLESS * max(1.0, abs(plan.start)))
         self._walk = walk = Walk(program, plan, y, params, 0)
         self.t, self.y, self.iterations = plan.start, np.array(y, float), 0
         self._told: set[str] = set()
