@@ -75,6 +75,8 @@ def worst_violation(name, states):
 FAMILIES = {"default": {}, "order 8": {"order": 8}, "order 16": {"order": 16}}
 FAMILIES["stiff"] = {"stiff": True}
 each_family = pytest.mark.parametrize("family", FAMILIES)
+# Where order 16 would run the same code as order 8, and only cost its compilation.
+each_kind = pytest.mark.parametrize("family", ["default", "order 8", "stiff"])
 
 
 def tight(family, fixed=False):

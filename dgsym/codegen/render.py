@@ -100,7 +100,7 @@ def _lanes(derivation: Derivation, layout: Layout) -> int:
 def _assembly(derivation: Derivation, layout: Layout, advice: Mapping[str, str]) -> list[str]:
     """The statements that put the printed system and the runtime together."""
     system, family = derivation.scheme.system, derivation.scheme.family
-    in_V = {variable.data[1] > 0 for variable in variables([system.V], Kind.TIME)}
+    in_V = {variable.data[1] for variable in variables([system.V], Kind.TIME)}
     program = {
         "states": Code("STATES"),
         "params": Code("PARAMS"),
@@ -113,7 +113,7 @@ def _assembly(derivation: Derivation, layout: Layout, advice: Mapping[str, str])
         "lanes": _lanes(derivation, layout),
         "rows": derivation.collocation.nodes if family else 1,
         "spare": layout.spare,
-        "V_needs": tuple("inputs" if is_input else "t" for is_input in sorted(in_V)),
+        "V_needs": tuple(sorted(in_V)),
         "advice": dict(advice),
     }
     return [

@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.linalg import expm
 
 import dgsym
-from tests.support import FAMILIES, each_family, tight
+from tests.support import FAMILIES, each_kind, tight
 
 i, j = sp.symbols("i j", integer=True)
 
@@ -34,7 +34,7 @@ def flowed(W, x, b=0):
     return rest + expm(-W) @ (x - rest)
 
 
-@each_family
+@each_kind
 @pytest.mark.parametrize("n", [3, 18])
 def test_matrices_change_between_runs(family, n):
     (options, error), x, b = tight(family), np.linspace(-1, 1, n), np.arange(n) / n
@@ -42,7 +42,7 @@ def test_matrices_change_between_runs(family, n):
         params = {"W": weights(n, seed), sp.MatrixSymbol("b", n, 1): b[:, None] if seed else b}
         sol = linear(n, family).solve((0, 1), x, params=params, **options)
         assert sol["x"].shape == (n, 1, len(sol.t))
-        assert_allclose(sol["x"][:, 0, -1], flowed(params["W"], x, b), atol=error * (1 + n // 16 * 9))
+        assert_allclose(sol["x"][:, 0, -1], flowed(params["W"], x, b), atol=error)
 
 
 @pytest.mark.parametrize("n", [3, 18])
@@ -87,7 +87,8 @@ def test_a_state_with_two_axes():
 def test_two_array_states_come_back_by_name():
     q, p = (sp.IndexedBase(name, shape=3) for name in "qp")
     V, L = sp.Sum((q[i] ** 2 + p[i] ** 2) / 2, (i, 0, 2)), np.kron([[0, 1], [-1, 0]], np.eye(3))
-    sol = dgsym.derive(None, V, L, states=[q, p]).compile().solve((0, 2), [1, 2, 3, 0, 0, 0], h=2)
+    states = [array[k] for array in (q, p) for k in range(3)]
+    sol = dgsym.derive(None, V, L, states=states).compile().solve((0, 2), [1, 2, 3, 0, 0, 0], h=2)
     assert_allclose(sol[q], [[1, 0], [2, 0], [3, 0]], atol=1e-15)
     assert_allclose(sol["p"], [[0, -1], [0, -2], [0, -3]], atol=1e-15)
 

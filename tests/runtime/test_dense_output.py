@@ -72,13 +72,17 @@ def test_it_follows_resets_up_to_a_failure(family, sense):
 @pytest.mark.parametrize("n", [1, 20])
 def test_it_follows_an_input_that_jumps(family, n):
     (signal, _), (options, error) = SIGNALS["hold"], tight(family)
-    sol = lag(family, n).solve((0, 3), np.ones(n), inputs={"u": signal}, dense_output=True, **options)
+    sol = lag(family, n).solve(
+        (0, 3), np.ones(n), inputs={"u": signal}, dense_output=True, **options
+    )
     times = np.linspace(0.01, 3, 40)
     assert_allclose(sol.sol(times)[-1], [response(signal, 0, t, 1.0) for t in times], atol=error)
 
 
 def test_long_stiff_steps_to_rest():
-    sol = lag("stiff").solve((0, np.inf), 0, params={"k": 1e9}, inputs={"u": 1e9}, dense_output=True)
+    sol = lag("stiff").solve(
+        (0, np.inf), 0, params={"k": 1e9}, inputs={"u": 1e9}, dense_output=True
+    )
     times = np.geomspace(1e-12, sol.t[-1], 50)
     assert_allclose(sol.sol(times)[0], -np.expm1(-1e9 * times), rtol=1e-5)
 

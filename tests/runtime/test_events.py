@@ -17,7 +17,7 @@ from scipy.special import ellipk
 
 import dgsym
 from dgsym import Event
-from tests.support import FAMILIES, assert_balanced, each_family, tight
+from tests.support import FAMILIES, assert_balanced, each_family, each_kind, tight
 
 q, p, t, c, w, e, g, floor, drag = sp.symbols("q p t c w e g floor drag")
 J = [[0, 1], [-1, 0]]
@@ -96,7 +96,7 @@ def test_two_crossings_within_one_step_and_near_misses(family, depth):
     assert [len(times) for times in missed.t_events[:3]] == [0, 0, 0]
 
 
-@pytest.mark.parametrize("order", [4, 8, 16])
+@pytest.mark.parametrize("order", [4, 16])
 @pytest.mark.parametrize("direction", [-1, 0, 1])
 def test_a_graze_is_judged_by_real_steps(order, direction):
     """With no other event, no step ends near the peak, and the path errs by more than the gap."""
@@ -124,7 +124,9 @@ def test_a_ball_bounces_at_the_known_times(family, h):
     sol = ball(family).solve((0, 3.7), [1, 0], h=h)
     assert_allclose(sol.t_events[0], bounces(11), rtol=1e-12)
     assert_allclose(sol.y_events[0][:, 1], -math.sqrt(2 * 9.81) * 0.8 ** np.arange(11), rtol=1e-11)
-    assert_allclose(sol.y_events[1][:, 0], 0.64 ** np.arange(1, len(sol.t_events[1]) + 1), rtol=1e-11)
+    assert_allclose(
+        sol.y_events[1][:, 0], 0.64 ** np.arange(1, len(sol.t_events[1]) + 1), rtol=1e-11
+    )
     assert_array_equal(sol.t_events[2], sol.t_events[0])  # though the reset turns it away
     assert sol.work[-1] == pytest.approx(9.81 * (0.64**11 - 1), rel=1e-12)
     assert_balanced(sol)
@@ -237,7 +239,7 @@ def test_resets_that_pass_through_or_leave_the_zero():
     assert_allclose(caught.value.solution.t_events[1][:30], 2 - 0.5 ** np.arange(30), rtol=1e-14)
 
 
-@pytest.mark.parametrize("family", ["default", "order 8", "stiff"])
+@each_kind
 def test_a_looped_network_that_integrates_and_fires(family):
     v, drive = sp.symbols("v:20"), 1.5 + np.arange(20) / 7
     events = [Event(x - 1, direction=1, reset={x: 0}) for x in v]

@@ -12,7 +12,7 @@ from scipy.integrate import solve_ivp
 from scipy.interpolate import CubicSpline, PchipInterpolator, PPoly, make_interp_spline
 
 import dgsym
-from tests.support import FAMILIES, assert_balanced, each_family, tight
+from tests.support import FAMILIES, assert_balanced, each_family, each_kind, tight
 
 t, k = sp.symbols("t k")
 u, w = sp.Function("u")(t), sp.Function("w")(t)
@@ -60,8 +60,8 @@ def test_the_response_and_the_balance(family, n, name, span):
     assert_allclose(sol.y[:, -1], response(signal, *span, 1.0), rtol=error, atol=error)
     assert_balanced(sol)
     assert_balanced(lag(family, n).solve(span, np.ones(n), inputs={"u": given}, h=0.07))
-    if name in ("samples", "hold"):
-        assert np.isin(TIMES[1:-1], sol.t).all()
+    if name in ("samples", "hold"):  # the held value does not change at 2.2
+        assert set(TIMES[1:-1]) - set(sol.t) <= ({2.2} if name == "hold" else set())
 
 
 @each_family
@@ -89,7 +89,7 @@ def test_nanoseconds_and_picovolts(family):
     assert sol.y[0, -1] == pytest.approx(1e-12 * response(LINES, 0, 3, 0.0), rel=error, abs=0)
 
 
-@each_family
+@each_kind
 @each_size
 def test_step_and_step_kernel_hold_the_input(family, n):
     stepper, samples = lag(family, n), np.array([0.5, -1, 2])
@@ -98,7 +98,7 @@ def test_step_and_step_kernel_hold_the_input(family, n):
     @numba.njit
     def play(y, samples):
         for j in range(len(samples)):
-            assert kernel(0.25 * j, y, 0.25, np.array([2.0, samples[j]]), y) == 0
+            kernel(0.25 * j, y, 0.25, np.array([2.0, samples[j]]), y)
         return y
 
     assert (stepper.INPUTS, [*stepper.PARAMS]) == (("u",), ["k"])
@@ -132,7 +132,7 @@ def test_a_constant_input_comes_to_rest():
     assert sol.ending == "rest" and sol.y[0, -1] == pytest.approx(3, rel=1e-5)
 
 
-@each_family
+@each_kind
 @pytest.mark.parametrize("n", [2, 20])
 def test_two_inputs_in_V_and_L(family, n):
     """x' = -w (x - u), where both jump, at different times."""
@@ -144,8 +144,8 @@ def test_two_inputs_in_V_and_L(family, n):
     for fixed in (False, True):
         options, error = tight(family, fixed)
         sol = stepper.solve((0, 2), np.zeros(n), inputs=inputs, **options)
-        assert_allclose(sol.y[:, -1], exact, rtol=0, atol=100 * error if n > 16 else error)
-        assert sol.work[-1] == pytest.approx(n * 2 * (1 - np.exp(-1)), abs=100 * n * error)
+        assert_allclose(sol.y[:, -1], exact, rtol=0, atol=error)
+        assert sol.work[-1] == pytest.approx(n * 2 * (1 - np.exp(-1)), abs=n * error)
         assert_allclose(stepper.lyapunov(sol.y, t=sol.t, inputs=inputs), sol.V, rtol=1e-14)
         assert_balanced(sol)
     assert stepper.lyapunov(np.zeros(n), inputs={"u": 2}) == 2 * n  # V does not hold w

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 from scipy.integrate import solve_ivp
 
 import dgsym
-from tests.support import FAMILIES, assert_balanced, each_family, tight
+from tests.support import FAMILIES, assert_balanced, each_kind, tight
 
 t = sp.Symbol("t")
 METHODS = {
@@ -71,7 +71,7 @@ def test_the_balance_holds_at_any_step(name, copies, span):
     assert error_of(sol, copies).max() < (1e-8 if stepper.ORDER > 2 else 1e-5)
 
 
-@each_family
+@each_kind
 def test_lanes_and_single_steps_see_the_time(family):
     stepper = trap(family, 1)
     sol = stepper.solve((1, 2), [1, 0], h=0.25)
@@ -81,7 +81,7 @@ def test_lanes_and_single_steps_see_the_time(family):
     assert_allclose(stepper.step([1, 0], 0.25, t=1), sol.y[:, 1], atol=1e-15)
 
 
-@each_family
+@each_kind
 @pytest.mark.parametrize("n", [1, 20])
 def test_a_quench_does_its_work_at_once(family, n):
     x, stiffness = sp.symbols(f"x:{n}"), sp.Piecewise((1, t < 1), (3, True))

@@ -73,26 +73,35 @@ def _check_complete(program: Program, values: Array) -> None:
         )
 
 
+def _check_shape(given: Any, fits: list[tuple[int, ...]], label: str, members: bool) -> None:
+    if not (given in fits or (members and given[1:] in fits)):
+        more = ", or one more leading axis for the members" * members
+        raise ValueError(f"{label} has shape {given}, but it must have {fits[0]}{more}.")
+
+
 def _entries(value: Any, array: ArrayPlaces, label: str, members: bool) -> tuple[Any, Array]:
     """Where the entries that the system uses go, and those: (.,), or (k, .) for `members`."""
     shape, entries, places, sparse = array
     used = np.asarray(places, int) >= 0
-    if hasattr(value, "tocsr") and value.shape == shape:  # it may be too large to make dense
+    # A column or a row may be given flat.
+    fits = [shape, *([(max(shape),)] if np.prod(shape) == max(shape) else [])]
+    if hasattr(value, "tocsr"):  # it may be too large to make dense
+        _check_shape(value.shape, fits, label, members)
+    if hasattr(value, "tocsr") and value.shape == shape and len(shape) == 2:
         matrix, (rows, columns) = value.tocsr(copy=True), np.divmod(np.asarray(entries), shape[1])
         matrix.sum_duplicates()
         values, nonzero = as_array(matrix[rows, columns], label).ravel(), matrix.count_nonzero()
-    elif members and isinstance(value, list | tuple) and hasattr(value[0], "tocsr"):
+    elif members and isinstance(value, list | tuple) and any(hasattr(v, "tocsr") for v in value):
         each = [_entries(member, array, label, False) for member in value]
         return each[0][0], np.array([own for _, own in each])
     else:
         dense = as_array(value, label)
-        # A column or a row may be given flat.
-        fits = [shape, *([(max(shape),)] if np.prod(shape) == max(shape) else [])]
-        if not (dense.shape in fits or (members and dense.shape[1:] in fits)):
-            more = ", or one more leading axis for the members" * members
-            raise ValueError(f"{label} has shape {dense.shape}, but it must have {shape}{more}.")
+        _check_shape(dense.shape, fits, label, members)
         leading = () if dense.shape in fits else (len(dense),)
-        values, nonzero = dense.reshape(*leading, -1)[..., entries], np.count_nonzero(dense)
+        values, nonzero = (
+            dense.reshape(*leading, np.prod(shape))[..., entries],
+            np.count_nonzero(dense),
+        )
     if sparse and nonzero > np.count_nonzero(values):
         raise ValueError(
             f"{label} has entries where its sparse default had none. Derive again with a default "
@@ -130,7 +139,8 @@ def as_members(program: Program, y0: Any, params: Any) -> tuple[Array, Array]:
             given = as_array(value, label)
             columns.append((label, given.shape, [place], given[..., None]))
         else:
-            columns.append((label, np.shape(value)[:1], *_entries(value, place, label, True)))
+            places, rows = _entries(value, place, label, True)
+            columns.append((label, (*rows.shape[:-1], *place[0]), places, rows))
     lengths = [len(rows) for *_, rows in columns if rows.ndim > 1 and len(rows) != 1]
     count = len(states) if len(states) != 1 or not lengths else lengths[0]
     values = np.tile(program.defaults, (count if lengths else 1, 1))

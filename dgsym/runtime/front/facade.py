@@ -16,7 +16,7 @@ from dgsym.runtime.front.messages import cause
 from dgsym.runtime.front.numbers import as_array, as_number
 from dgsym.runtime.front.program import Program, put
 from dgsym.runtime.front.schedule import Schedule, as_schedule, check_can_end
-from dgsym.runtime.front.signals import as_signals
+from dgsym.runtime.front.signals import as_signals, only_needed, varies
 from dgsym.runtime.front.single import solve_one
 from dgsym.runtime.front.stepwise import Stepwise
 from dgsym.runtime.results import Array, BatchSolution, Solution, StepError
@@ -122,21 +122,21 @@ class Facade:
 
     def _signals(self, inputs: Any, start: float, end: float) -> tuple[Array, ...]:
         names = self.program.inputs
-        return tuple(as_signals(inputs, names, (start, end))) if names or inputs else ()
+        return tuple(as_signals(inputs, names, (start, end))) if names or inputs is not None else ()
 
     def _of_V(self, root: Any, t: Any, states: Array, size: int, params: Any, inputs: Any) -> Array:
         """One result for each entry of `t`, which V may not need."""
         program = self.program
         signals: tuple[Array, ...] = ()
         count, needs = len(states) if root is energies else 1, program.V_needs
-        sampled = "inputs" in needs and not all(map(np.isscalar, dict(inputs or {}).values()))
-        if t is None and ("t" in needs or sampled):
+        own = only_needed(inputs, program.inputs, [k - 1 for k in needs if k])
+        if t is None and (0 in needs or any(map(varies, own.values()))):
             raise ValueError("V depends on time. Pass t=, one time or one for each state.")
         t = as_array(t, "t") if needs and t is not None else np.zeros(())
         if t.shape not in ((), (count,)):
             raise ValueError(f"t has shape {t.shape}. Give one time, or one for each of {count}.")
-        if "inputs" in needs and count:
-            signals = self._signals(inputs, t.min(), t.max())
+        if any(needs) and count:
+            signals = self._signals(own, t.min(), t.max())
         times = np.broadcast_to(t, count)
         return evaluate(
             program, root, new_block(program, self._values(params), signals), times, states, size
@@ -174,6 +174,7 @@ class Facade:
     def check(self, params: Any, inputs: Any) -> None:
         """Raises ValueError for what `stepwise` would refuse whatever the span."""
         self._values(params)
+        only_needed(inputs, self.program.inputs, [*range(len(self.program.inputs))])
         if any(self.program.has("terminals", ())) or any(self.program.has("resets", ())):
             raise ValueError(
                 "This stepper has compiled events that reset the state or end the run, which "

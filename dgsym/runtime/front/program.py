@@ -65,7 +65,7 @@ class Program:
     lanes: int  # members of an ensemble side by side
     rows: int  # of collocation's columns, without their padding
     spare: int  # floats that its own functions borrow, per lane
-    V_needs: tuple[str, ...]  # "t" or "inputs"
+    V_needs: tuple[int, ...]  # 0 for the time, and k + 1 for input k
     advice: dict[str, str]  # what to say when V has a "rise", a run is "stuck", or it is "restless"
 
     def __post_init__(self) -> None:

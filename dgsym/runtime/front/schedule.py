@@ -47,7 +47,7 @@ def as_schedule(
     start, end = as_number(start, "t_span[0]"), as_number(end, "t_span[1]", True)
     endless = math.isinf(end)
     signals: tuple[Array, ...] = ()
-    if program.inputs or inputs:
+    if program.inputs or inputs is not None:
         order = program.constants["order"] * (h is None)
         signals = tuple(as_signals(inputs, program.inputs, (start, end), order))
     resolution = 4.0 * EPS * (abs(start) if endless else max(abs(start), abs(end)))

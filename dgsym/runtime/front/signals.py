@@ -2,7 +2,7 @@
 
 import difflib
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -55,8 +55,16 @@ def _spline(spline: Any, label: str) -> _Pieces:
     )
 
 
+def _is_spline(value: Any) -> bool:
+    return any(kind.__name__ == "PPoly" for kind in type(value).__mro__)  # without importing scipy
+
+
+def varies(value: Any) -> bool:
+    return _is_spline(value) or isinstance(value, tuple | list)
+
+
 def _pieces(value: Any, label: str, span: tuple[float, float]) -> _Pieces:
-    if any(kind.__name__ == "PPoly" for kind in type(value).__mro__):
+    if _is_spline(value):
         pieces = _spline(value, label)
     elif isinstance(value, tuple | list) and len(value) == 2:
         pieces = _sampled(value[0], value[1], label)
@@ -95,7 +103,7 @@ def _knots_to_land_on(pieces: _Pieces, order: int) -> Array:
     return knots[rough | (changes & (quiet_before | (np.arange(len(knots)) % _MOST_SPANNED == 0)))]
 
 
-def _by_name(inputs: Any, names: tuple[str, ...]) -> list[Any]:
+def _by_name(inputs: Any, names: tuple[str, ...], needed: Sequence[str]) -> dict[str, Any]:
     if not isinstance(inputs, Mapping | None):
         raise ValueError(f"inputs must be a dict from name to signal, not {inputs!r:.80}.")
     given = {getattr(key, "name", None) or str(key): value for key, value in (inputs or {}).items()}
@@ -103,16 +111,21 @@ def _by_name(inputs: Any, names: tuple[str, ...]) -> list[Any]:
         nearest = difflib.get_close_matches(name, names, 1, cutoff=0.3)
         hint = f"Did you mean {nearest[0]!r}?" if nearest else f"The inputs are {list(names)}."
         raise ValueError(f"inputs has {name!r}, which is not an input. {hint}")
-    for name in (name for name in names if name not in given):
+    for name in (name for name in needed if name not in given):
         raise ValueError(f"inputs lacks {name!r}. Pass inputs={{{name!r}: ...}}.")
-    return [given[name] for name in names]
+    return {name: given[name] for name in needed}
+
+
+def only_needed(inputs: Any, names: tuple[str, ...], positions: list[int]) -> dict[str, Any]:
+    """The inputs at these positions. The others may be left out, and become zero."""
+    return dict.fromkeys(names, 0.0) | _by_name(inputs, names, [names[k] for k in positions])
 
 
 def as_signals(
     inputs: Any, names: tuple[str, ...], span: tuple[float, float], order: int = 0
 ) -> Signals:
     """`order` is that of adaptive steps, which land on knots."""
-    pairs = zip(names, _by_name(inputs, names), strict=True)
+    pairs = _by_name(inputs, names, names).items()
     found = [_pieces(value, f"inputs[{name!r}]", span) for name, value in pairs]
     header, start = [], 3 * len(found)
     for pieces in found:
