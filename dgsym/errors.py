@@ -1,5 +1,6 @@
 """The error for input that cannot be right, and the limits that keep `derive` quick."""
 
+import gc
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -23,8 +24,12 @@ def brief(value: object, width: int = 160) -> str:
 
 @contextmanager
 def deep_recursion() -> Iterator[None]:
-    """Gives sympy, which recurses, the room for MAX_NESTING; past that, a DerivationError."""
-    before = sys.getrecursionlimit()
+    """Gives sympy, which recurses, the room for MAX_NESTING; past that, a DerivationError.
+
+    It also pauses the search for garbage, which takes a third of a large system's time.
+    """
+    before, collecting = sys.getrecursionlimit(), gc.isenabled()
+    gc.disable()
     sys.setrecursionlimit(max(before, 15 * MAX_NESTING))
     try:
         yield
@@ -35,3 +40,5 @@ def deep_recursion() -> Iterator[None]:
         ) from None
     finally:
         sys.setrecursionlimit(before)
+        if collecting:
+            gc.enable()

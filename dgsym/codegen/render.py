@@ -46,7 +46,7 @@ def render(derivation: Derivation, summary: str, advice: Mapping[str, str]) -> s
         derivation = replace(derivation, scheme=replace(scheme, system=system))
     printer = Printer(Names(system.symbols, {*runtime_names(), *SLOTS, *_OWN, *_FUNCTIONS}))
     layout |= (looped_layout if scheme.looped else unrolled_layout)(derivation, printer)
-    layout |= event_layout(system, printer) | switches(given, printer)
+    layout |= event_layout(system, printer, layout) | switches(given, printer)
     layout |= guards(derivation, printer) | family_layout(derivation)
 
     names = _names(system) | {"ORDER": layout.constants["order"]}

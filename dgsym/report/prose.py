@@ -84,10 +84,12 @@ class Prose:
     def events(self) -> list[str]:
         lines, formula, states = [], self.style.formula, self.system.symbols.states
         for typed, event in zip(self.system.typed.events, self.system.events, strict=True):
-            parts = [f"{formula(typed.expression)} {_CROSSINGS[event.direction]} zero"]
+            short = self.excerpts.formula(typed.expression)
+            shown = "a long expression" if short is None else formula(short)
+            parts = [f"{shown} {_CROSSINGS[event.direction]} zero"]
             if event.reset:
                 parts.append(
-                    f"resets {_joined([formula(states[i]) for i in event.reset][:_MOST_LISTED])}"
+                    f"resets {_joined([formula(states[i]) for i in [*event.reset][:_MOST_LISTED]])}"
                 )
             if event.terminal:
                 parts.append(

@@ -6,16 +6,34 @@ a part due to L_tilde. B is Hess V/2 except for Itoh-Abe, where it is the lower 
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterator
 from functools import cache, cached_property
 
 from dgsym.graph.derivatives import differentiation, gradient_in
 from dgsym.graph.nodes import HALF, ONE, ZERO, Kind, Node, add
-from dgsym.graph.walk import substitution
+from dgsym.graph.precise import is_real, sample_points
+from dgsym.graph.walk import Fold, size, substitution
 from dgsym.schemes.scheme import H, Scheme, T
 
 # A part of C_GD: the function that gives a row of it, or ZERO where that vanishes.
 Part = Callable[[int], Node]
+
+# Operations. A row of a dense network has so many that bounding its rounding takes many seconds.
+_LONG_ROW = 5000
+_PLAINLY_NONZERO = 1e-7  # of its terms' sizes: far above what rounded coefficients leave
+
+
+def _is_long_and_nonzero(row: Node) -> bool:
+    if size([row]) < _LONG_ROW:
+        return False
+    (point,) = sample_points(1)
+
+    def rule(node: Node, sizes: list[float]) -> float:
+        combine = {"add": sum, "mul": math.prod}.get(node.op)
+        return combine(sizes) if combine else float(abs(point(node)))  # type: ignore[operator]
+
+    return is_real(point(row)) and bool(abs(point(row)) > _PLAINLY_NONZERO * Fold(rule)(row))
 
 
 class Accuracy:
@@ -33,7 +51,7 @@ class Accuracy:
 
     def _sum(self, terms: list[Node]) -> Node:
         total = add(terms)
-        return ZERO if self._vanishes(total) else total
+        return ZERO if not _is_long_and_nonzero(total) and self._vanishes(total) else total
 
     @cached_property
     def _gradient_part(self) -> Part:

@@ -64,7 +64,7 @@ class Loops:
             if kind == Kind.NUMBER:
                 source = self.entry(column, self.member)
             else:
-                source = f"{_ARRAYS[kind]}[{self._index(column)}]"
+                source = f"{_ARRAYS[kind]}[{self.index(column)}]"
             self.body.line(f"{self._name(f'{kind}{number}')} = {source}")
             self.body.bind(variable, self._name(f"{kind}{number}"))
 
@@ -97,7 +97,7 @@ class Loops:
         elements = defaultdict(list)
         for column, value in part.elements:
             if value is not ZERO:
-                elements[f"out[{self._index(column)}]"].append(value)
+                elements[f"out[{self.index(column)}]"].append(value)
         totals = {target: add(values) for target, values in elements.items()}
         self.body.assign(totals, "+=", later=[part.result])
         if part.result is not ZERO:
@@ -105,7 +105,7 @@ class Loops:
             self.body.assign({term: part.result})
             self.body.line(f"{total}, {carry} = accumulate({total}, {carry}, {term})")
 
-    def _index(self, column: np.ndarray) -> str:
+    def index(self, column: np.ndarray) -> str:
         """The code for the present member's entry of an index column."""
         first, steps = column[0], np.diff(column)
         if not steps.any():

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 from collections import defaultdict
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,8 +13,10 @@ from numpy.typing import ArrayLike
 class Tables:
     """They lie end to end in `run.indices` and `run.numbers`. Equal ones are kept once."""
 
-    def __init__(self) -> None:
-        self._parts: dict[str, list[np.ndarray]] = defaultdict(list)
+    def __init__(self, constants: Mapping[str, Any] | None = None):
+        """It goes on from the tables in these constants."""
+        given = {k: [v] for k, v in (constants or {}).items() if k in ("indices", "numbers")}
+        self._parts: dict[str, list[np.ndarray]] = defaultdict(list, given)
         self._starts: dict[tuple[str, bytes], int] = {}
 
     def place_of(self, values: ArrayLike) -> tuple[str, int]:
