@@ -5,10 +5,12 @@ from typing import TYPE_CHECKING, Any
 
 from dgsym.adapters.sweep import sweep
 from dgsym.errors import DerivationError
+from dgsym.lagrangian import from_lagrangian
 from dgsym.method import Method, derive
 from dgsym.runtime.results import BatchSolution, Solution, StepError
 from dgsym.stepper import Stepper
 from dgsym.system.input.events import Event
+from dgsym.system.mechanics.factors import inverse
 from dgsym.version import __version__
 
 if TYPE_CHECKING:
@@ -25,6 +27,8 @@ __all__ = [
     "Stepper",
     "__version__",
     "derive",
+    "from_lagrangian",
+    "inverse",
     "scipy_solver",
     "sweep",
 ]

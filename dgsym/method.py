@@ -20,6 +20,9 @@ from dgsym.schemes.derivation import Derivation
 from dgsym.schemes.options import read_options, read_ranks
 from dgsym.schemes.scheme import Scheme
 from dgsym.stepper import Stepper
+from dgsym.system.mechanics.constraints import check_idle, listed_constraints
+from dgsym.system.mechanics.factors import Product
+from dgsym.system.mechanics.lagrangians import Lagrangian
 from dgsym.system.reading import read_system
 from dgsym.system.verify.sign import guarantee
 
@@ -40,12 +43,14 @@ def derive(
     time: sp.Symbol | None = None,
     stiff: bool = False,
     events: Any = None,
+    constraints: Any = None,
 ) -> Method:
     """The discrete gradient method for y' = f = L grad V, whose steps never raise V.
 
     f: the right-hand side, or None for L grad V.
     V: the Lyapunov function or energy.
     L: a square matrix, a scalar for that multiple of the identity, or None to have one found.
+        It may be written with `inverse`.
     states: the state variables in order. By default they are found from f = L grad V.
     params: default values by symbol or name. Every other free symbol is a parameter.
     gradient: "itoh-abe" (default), "symmetric-itoh-abe", "gonzalez" or "avf".
@@ -58,11 +63,17 @@ def derive(
         input, whose values `solve` takes.
     stiff: True for the damped collocation methods, whose `order` is 1, 3, 5 (default), 7 or 9.
     events: expressions whose zeros a run finds, or `Event`s, which can also end it or reset states.
+    constraints: expressions c that must stay zero, in y' = L (grad V + C^T multipliers), where C is
+        their Jacobian. f is then the free right-hand side. With these, or with an `inverse` in L,
+        the method is collocation, of order 4 by default.
 
     Raises DerivationError for input that cannot be right.
     """
-    options = read_options(gradient, L_tilde, coordinate_order, order, stiff)
-    system = read_system(f, V, L, states, params, forcing, time, L_tilde, events)
+    constraints = listed_constraints(constraints)
+    implicit = bool(constraints) or isinstance(L, Product | Lagrangian)
+    options = read_options(gradient, L_tilde, coordinate_order, order, stiff, implicit)
+    system = read_system(f, V, L, states, params, forcing, time, L_tilde, events, constraints)
+    check_idle(system, options.stiff)
     scheme = Scheme(system, options, read_ranks(coordinate_order, system))
     return Method(Derivation(scheme, guarantee(system)))
 
@@ -133,7 +144,7 @@ class Method(Formulas):
         arguments: dict[str, Any] = {
             "f": typed.f,
             "V": _AsWritten(typed.V, {}),
-            "L": None if typed.L is None else self.L,
+            "L": typed.inverse.given if typed.inverse else None if typed.L is None else self.L,
             "states": self.states,
             "params": {**typed.array_defaults, **self.params},
             "forcing": typed.forcing,
@@ -142,6 +153,8 @@ class Method(Formulas):
             "stiff": options.stiff,
             "events": typed.events,
         }
+        if typed.constraints:
+            arguments["constraints"] = [_AsWritten(c, {}) for c in typed.constraints]
         if options.order is None:
             arguments["gradient"] = options.gradient
             arguments["L_tilde"] = options.L_tilde

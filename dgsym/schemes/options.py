@@ -18,7 +18,7 @@ from dgsym.system.record import System
 L_TILDES = ("start", "midpoint", "end", "predictor")
 ORDERS = (2, 4, 6, 8, 10, 12, 14, 16)
 STIFF_ORDERS = (1, 3, 5, 7, 9)
-_USUAL_STIFF_ORDER = 5
+_USUAL_STIFF_ORDER, _USUAL_IMPLICIT_ORDER = 5, 4
 
 
 @dataclass(frozen=True)
@@ -55,14 +55,21 @@ def _order(order: Any, stiff: bool) -> int:
 
 
 def read_options(
-    gradient: Any, L_tilde: Any, coordinate_order: Any, order: Any, stiff: Any
+    gradient: Any, L_tilde: Any, coordinate_order: Any, order: Any, stiff: Any, implicit: bool
 ) -> Options:
+    """`implicit`: whether the system has an inverse or constraints."""
     if not isinstance(stiff, bool | np.bool_):
         raise DerivationError(f"stiff is {brief(repr(stiff))}. Use True or False.")
-    if stiff or order is not None:
-        order = _order(_USUAL_STIFF_ORDER if order is None else order, bool(stiff))
+    if stiff or implicit or order is not None:
+        usual = _USUAL_STIFF_ORDER if stiff else _USUAL_IMPLICIT_ORDER
+        order = _order(usual if order is None else order, bool(stiff))
         others = {"gradient": gradient, "L_tilde": L_tilde, "coordinate_order": coordinate_order}
         for name in (name for name, value in others.items() if value is not None):
+            if implicit:
+                raise DerivationError(
+                    "A Lagrangian, an inverse or constraints need a collocation method, which has "
+                    f"no {name} to set. Leave it out."
+                )
             raise DerivationError(
                 f"{'stiff=True' if stiff else 'order'} chooses a collocation method, which has "
                 f"no {name} to set. Pass only one."

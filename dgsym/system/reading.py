@@ -23,7 +23,11 @@ from dgsym.system.input.events import Event, check_known, listed_events, read_ev
 from dgsym.system.input.time_functions import check_arguments, inputs_and_time
 from dgsym.system.input.variables import Inventory, is_variable
 from dgsym.system.input.written_out import sparse_arrays
-from dgsym.system.record import Symbols, System, Trigger, Typed
+from dgsym.system.mechanics.constraints import with_constraints
+from dgsym.system.mechanics.factors import Product
+from dgsym.system.mechanics.inverses import read_product, with_inverse
+from dgsym.system.mechanics.lagrangians import Lagrangian, with_lagrangian
+from dgsym.system.record import Symbols, System, Trigger, Typed, TypedInverse
 from dgsym.system.verify import checks
 from dgsym.system.verify.continuity import check_continuous
 
@@ -40,6 +44,7 @@ def read_system(
     time: Any,
     L_tilde: Any,
     events: Any,
+    constraints: list[sp.Expr],
 ) -> System:
     """The checked system. `L_tilde` matters only if it is a function, which may add parameters."""
     if f is None and L is None:
@@ -52,6 +57,7 @@ def read_system(
     with sparse_arrays(stored_patterns(params)):
         listed = None if states is None else _listed_states(states, inventory, time)
         typed, n, scalar_L = _typed(f, V, L, forcing, listed, inventory)
+        typed = replace(typed, constraints=tuple(map(inventory.read, constraints)))
         events = listed_events(events)
         if listed is None:
             is_complete = not (callable(L_tilde) or events)
@@ -71,6 +77,7 @@ def _found_states(
 ) -> tuple[sp.Expr, ...]:
     """`is_complete`: whether `typed` holds all the symbols that `params` may name."""
     check_arguments(inventory, time)
+    typed = replace(typed, f=None) if typed.inverse else typed  # its L is no guide to them
     return choose_states(typed, n, inventory, read_defaults(params, inventory, is_complete), time)
 
 
@@ -127,19 +134,23 @@ def _triggers(typed: Typed, symbols: Symbols) -> tuple[Trigger, ...]:
 def _checked(system: System, unforced_f: list[Node], states_were_guessed: bool) -> System:
     """The system once it has passed every check, with L found if none was typed."""
     typed = system.typed
+    if typed.inverse and isinstance(typed.inverse.given, Lagrangian):
+        system = with_lagrangian(system, typed.inverse.given)
+    elif typed.inverse:
+        system = with_inverse(system, typed.inverse, unforced_f)
     checks.check_time_is_named(system)
     checks.check_events_vary(system)
     check_continuous(system)
     if typed.L is None:
         system = with_matrix_found(system, unforced_f)
         checks.check_found_matrix(system)
-    elif typed.f is not None:
+    elif typed.f is not None and not typed.inverse:
         checks.check_right_hand_side(system, unforced_f, states_were_guessed)
     if typed.L_tilde is not None:
         custom = converted(typed.L_tilde, Converter(system.symbols.step_nodes))
         system = replace(system, custom_L_tilde=custom)
         checks.check_consistent(system)
-    return system
+    return with_constraints(system) if typed.constraints else system
 
 
 def _listed_states(states: Any, inventory: Inventory, time: Any) -> tuple[sp.Expr, ...]:
@@ -176,12 +187,18 @@ def _typed(
         listed = " and ".join(f"{name} has {length}" for name, length in lengths.items())
         raise DerivationError(f"The numbers of entries differ: {listed}. Give one for each state.")
     n, entries, scalar_L = next(iter(lengths.values()), None), None, None
-    if L is not None:
+    inverse = None
+    if isinstance(L, Lagrangian):
+        inverse = TypedInverse(L.read(inventory))
+        entries = inverse.given.middle
+    elif isinstance(L, Product):
+        inverse, entries, n = read_product(L, n, inventory)
+    elif L is not None:
         size, entries = coercion.matrix(L, "L")
         entries = {place: inventory.read(entry) for place, entry in entries.items()}
         n, scalar_L = n or size, entries[0, 0] if size is None else None
         entries = coercion.sized((size, entries), n or 1, "L")
-    return Typed(vectors.get("f"), V, entries, vectors.get("forcing")), n, scalar_L
+    return Typed(vectors.get("f"), V, entries, vectors.get("forcing"), inverse=inverse), n, scalar_L
 
 
 def _real_and_finite(expr: sp.Basic) -> sp.Basic:

@@ -2,18 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import count
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import sympy as sp
 
 from dgsym.errors import brief
-from dgsym.graph.derivatives import gradient_in
+from dgsym.graph.derivatives import Tangents, gradient_in
 from dgsym.graph.from_sympy import Converter
-from dgsym.graph.nodes import ZERO, Kind, Node, add, var
+from dgsym.graph.nodes import ONE, ZERO, Kind, Node, add, var
 from dgsym.graph.precise import ZeroTest
 from dgsym.graph.to_sympy import symbolic, tidy
 from dgsym.graph.walk import written_size
@@ -24,7 +24,13 @@ if TYPE_CHECKING:
 # A sparse matrix: its nonzero entries by (row, column).
 Entries = dict[tuple[int, int], Node]
 
+T = TypeVar("T")
+
 _LONGEST_SHOWN = 400
+
+
+def transposed(matrix: dict[tuple[int, int], T]) -> dict[tuple[int, int], T]:
+    return {(j, i): entry for (i, j), entry in matrix.items()}
 
 
 def times(matrix: Entries, vector: list[Node]) -> list[Node]:
@@ -68,6 +74,30 @@ class Trigger:
     terminal: int
     # New values by the position of the state, all in terms of the state before.
     reset: dict[int, Node]
+
+
+@dataclass(frozen=True, eq=False)
+class Inverse:
+    """L is `scale` times the inverse of E; without a scale, it is E^-1 S E^-T."""
+
+    E: Entries
+    # For each row of E, the column that it is solved for.
+    pivots: tuple[int, ...]
+    scale: Node | None = None
+    # From a Lagrangian: the states are (q, v), and the forcing is multiplied by E^-1 as well.
+    mechanical: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Constraint:
+    value: Node
+    gradient: Tangents
+    # How many times one of the user's was differentiated to give it.
+    level: int
+    # The constraint whose multiplier keeps this one.
+    pivot: int = 0
+    # L keeps it by itself, so its multiplier has only rounding to undo.
+    idle: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -131,6 +161,15 @@ class Symbols:
 
 
 @dataclass(frozen=True)
+class TypedInverse:
+    """An L with an inverse in it: the argument itself, and unless that is a Lagrangian, its parts."""
+
+    given: Any
+    E: dict[tuple[int, int], sp.Expr] = field(default_factory=dict)
+    scale: sp.Expr | None = None
+
+
+@dataclass(frozen=True)
 class Typed:
     """The input in sympy, as the user wrote it; None for what was left out."""
 
@@ -143,6 +182,8 @@ class Typed:
     events: tuple[Event, ...] = ()
     # The defaults that were given for whole arrays, by name.
     array_defaults: dict[str, Any] = field(default_factory=dict)
+    inverse: TypedInverse | None = None
+    constraints: tuple[sp.Expr, ...] = ()
 
     def unforced(self, convert: Converter) -> list[Node]:
         """The part of f that must equal L grad V."""
@@ -154,7 +195,11 @@ class Typed:
 
 @dataclass(frozen=True, eq=False)
 class System:
-    """y' = L grad V + forcing."""
+    """y' = L grad V + forcing.
+
+    With an `inverse`, the field `L` has only the sign of the true one, whose parts are `factors`.
+    Then, and with `constraints`, it is `implicit`: the true f comes from a linear solve.
+    """
 
     symbols: Symbols
     defaults: dict[sp.Expr, float]
@@ -169,6 +214,50 @@ class System:
     # "given", "found", or "general" for the formula that is singular where grad V = 0.
     L_origin: str = "given"
     events: tuple[Trigger, ...] = ()
+    inverse: Inverse | None = None
+    # The user's first, then the hidden ones.
+    constraints: tuple[Constraint, ...] = ()
+
+    @property
+    def implicit(self) -> bool:
+        return bool(self.inverse or self.constraints)
+
+    @property
+    def formulas(self) -> list[Node]:
+        """All that f is made of."""
+        inverted = self.inverse.E.values() if self.inverse else ()
+        constraints = (constraint.value for constraint in self.constraints)
+        return [self.V, *self.L.values(), *self.forcing.values(), *inverted, *constraints]
+
+    @cached_property
+    def factors(self) -> tuple[Entries, Entries, Entries]:
+        """A, B and C in L = A^-1 B C^-1."""
+        identity, inverse = {(i, i): ONE for i in range(self.n)}, self.inverse
+        if inverse is None:
+            return identity, self.L, identity
+        if inverse.scale is None:
+            return inverse.E, self.L, transposed(inverse.E)
+        return inverse.E, dict.fromkeys(identity, inverse.scale), identity
+
+    @property
+    def left_pivots(self) -> Sequence[int]:
+        """For each row of the first of the `factors`, the column that it is solved for."""
+        return self.inverse.pivots if self.inverse else range(self.n)
+
+    @property
+    def right_pivots(self) -> Sequence[int]:
+        """The same for the last."""
+        if self.inverse is None or self.inverse.scale is not None:
+            return range(self.n)
+        return sorted(range(self.n), key=self.inverse.pivots.__getitem__)
+
+    @cached_property
+    def loads(self) -> list[Node]:
+        """What the forcing adds to A f, where A is the first of the `factors`."""
+        pushes = [self.forcing.get(i, ZERO) for i in range(self.n)]
+        if self.inverse is None or self.inverse.mechanical or not self.forcing:
+            return pushes
+        return times(self.inverse.E, pushes)
 
     @property
     def n(self) -> int:

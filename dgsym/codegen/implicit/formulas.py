@@ -1,0 +1,98 @@
+"""Prints lists of formulas, and the V of a system that is too small or too tangled for loops."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from dgsym.calculus.differences import divided_difference
+from dgsym.calculus.gradients import change, move, new
+from dgsym.codegen.looped.family import Sums, families_of
+from dgsym.codegen.looped.loops import Loops
+from dgsym.codegen.printer import Printer
+from dgsym.graph.derivatives import magnitude
+from dgsym.graph.long_sums import NarrowTerms
+from dgsym.graph.nodes import ONE, ZERO, Kind, Node, add, dot, mean, var
+from dgsym.graph.reverse import reverse_gradient
+from dgsym.graph.walk import size, substitution, variables
+from dgsym.schemes.derivation import Derivation
+
+AT, ENDS = "run, t, state", "run, t, state, new, move"
+_ROW = var(Kind.STAGE)
+_LARGEST_AVERAGED = 2000  # operations of V times states; past it, AVF's formulas are too long
+
+
+def change_along(expr: Node) -> Node:
+    """Its change over the move, with all states moved at once: a few times its own size."""
+    states, share = variables([expr], Kind.STATE), var(Kind.STATE, -1)
+    if len(states) < 2:
+        return change(expr, states)
+    path = substitution({y: y + share * move(y) for y in states})(expr)
+    return substitution({share: ZERO})(divided_difference(path, share, ONE, ONE, {}))
+
+
+@dataclass(frozen=True)
+class Lists:
+    """With `loops`, formulas of one shape share a loop."""
+
+    printer: Printer
+    loops: Callable[[], Loops] | None
+
+    def function(
+        self,
+        signature: str,
+        purpose: str,
+        formulas: Sequence[Node],
+        rule: Callable[[Node], Node] = lambda formula: formula,
+    ) -> Iterator[str]:
+        """It adds `rule` of each to `out`, term by term. Nothing is printed for zeros."""
+        kept = {k: formula for k, formula in enumerate(formulas) if formula is not ZERO}
+        if kept and self.loops:
+            narrow = NarrowTerms(thorough=True)
+            parts = [(k, part) for k, formula in kept.items() for part in narrow.if_wide(formula)]
+            rows = np.array([k for k, _ in parts])
+            families = families_of([part for _, part in parts], leading={_ROW: rows})
+            sums = (Sums(f, [(f.columns[_ROW], rule(f.template))]) for f in families)
+            yield self.loops().function(signature, purpose, [part for part in sums if part.values])
+        elif kept:
+            body = self.printer.body()
+            body.assign({f"out[{k}]": rule(formula) for k, formula in kept.items()}, "+=")
+            yield body.function(signature, purpose)
+
+
+def is_averaged(derivation: Derivation) -> bool:
+    """Whether `discrete_gradient` is the scheme's, and not Gonzalez's."""
+    system = derivation.scheme.system
+    return size([system.V]) * system.n <= _LARGEST_AVERAGED
+
+
+def written_potential(derivation: Derivation, printer: Printer) -> Iterator[str]:
+    """The functions that `looped/functions.py` prints, written out."""
+    scheme, system, lists = derivation.scheme, derivation.scheme.system, Lists(printer, None)
+    is_sampled = derivation.collocation.is_sampled
+    sampled = add(term for term in scheme.terms if is_sampled(term))
+    exact = add(term for term in scheme.terms if not is_sampled(term))
+    gradients = [reverse_gradient(part, system.y) for part in (exact, sampled)]
+    whole = [a + b for a, b in zip(*gradients, strict=True)]
+    yield printer.scalar(f"short_energy({AT})", "V.", system.V)
+    purpose = "Its gradient, where it needs no correction."
+    yield from lists.function(f"add_exact_gradient({AT}, out)", purpose, gradients[0])
+    purpose = "Its gradient, where collocation corrects it."
+    yield from lists.function(f"add_sampled_gradient({AT}, out)", purpose, gradients[1])
+    purpose = "Its rounding, over eps."
+    yield from lists.function(f"add_gradient_size({AT}, out)", purpose, whole, magnitude())
+    rise = add(change_along(term) for term in scheme.terms if is_sampled(term))
+    yield printer.scalar(f"short_change({ENDS})", "The change of the corrected terms.", rise)
+
+    if is_averaged(derivation):
+        gradient, defect = scheme.discrete_gradient, ZERO
+    else:
+        gradient = [*map(substitution({y: mean(y, new(y)) for y in system.y}), whole)]
+        defect = add(map(change_along, scheme.terms)) - dot(gradient, scheme.d)
+    body = printer.body()
+    body.assign({f"out[{i}]": entry for i, entry in enumerate(gradient)}, "+=", later=[defect])
+    body.returns(defect)
+    purpose = "The discrete gradient. Returns what Gonzalez's lacks of the change of V."
+    yield body.function(f"add_step_gradient({ENDS}, out)", purpose)

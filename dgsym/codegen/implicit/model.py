@@ -1,0 +1,110 @@
+"""The whole layout: V, the linear system's entries and loads, the constraints, Newton's matrix."""
+
+from __future__ import annotations
+
+from functools import partial
+
+import numpy as np
+
+from dgsym.codegen.implicit.formulas import (
+    AT,
+    ENDS,
+    Lists,
+    change_along,
+    is_averaged,
+    written_potential,
+)
+from dgsym.codegen.implicit.matrix import Matrix
+from dgsym.codegen.implicit.sparse import sparse_layout
+from dgsym.codegen.layout import Layout
+from dgsym.codegen.looped.loops import Loops
+from dgsym.codegen.looped.tables import Tables
+from dgsym.codegen.pattern import Pattern, newton_constants
+from dgsym.codegen.printer import Printer
+from dgsym.graph.derivatives import magnitude
+from dgsym.graph.nodes import ZERO
+from dgsym.schemes.derivation import Derivation
+
+_FIRST_PICKS = 100  # variables that are named before any local is
+# The most that the runtime borrows at one time: of the entries, the factors, and the unknowns.
+_ENTRY_COPIES, _FACTOR_COPIES, _UNKNOWN_COPIES = 6, 2, 16
+
+
+def implicit_layout(derivation: Derivation, printer: Printer) -> Layout:
+    scheme, system, tables = derivation.scheme, derivation.scheme.system, Tables()
+    variables = [*system.symbols.nodes.values()][system.n if scheme.looped else 0 :]
+    for variable in variables[:_FIRST_PICKS]:
+        printer.names(variable)
+    # A mass matrix is definite, and safe on its diagonal. Another E may lose a pivot as it varies.
+    general = system.inverse is not None and not system.inverse.mechanical
+    matrix, loops = Matrix(system, general and not scheme.looped), partial(Loops, printer, tables)
+    if scheme.looped:
+        layout = sparse_layout(derivation, matrix, loops)
+    else:
+        layout = _dense_layout(derivation, printer)
+    lists = Lists(printer, loops if scheme.looped else None)
+    layout |= _linear_system(matrix, lists) | _constraints(derivation, lists)
+    return layout | Layout(tables.constants())
+
+
+def _dense_layout(derivation: Derivation, printer: Printer) -> Layout:
+    n = derivation.scheme.system.n
+    full = Pattern([np.divmod(np.arange(n * n), n)], np.arange(n))
+    # Differences take a solve for each few columns, and iterations take one for all stages.
+    constants = {"factor_cost": 1.0 + n / 4, "gonzalez": not is_averaged(derivation)}
+    printed = [*written_potential(derivation, printer)]
+    return Layout(newton_constants(full, full) | constants, printed, ["DIFFERENCED_RATES"])
+
+
+def _linear_system(matrix: Matrix, lists: Lists) -> Layout:
+    system, inverse = matrix.system, matrix.system.inverse
+    pushes = system.loads
+    if inverse and inverse.scale is not None:  # w is then the gradient itself
+        pushes = [system.forcing.get(i, ZERO) for i in range(system.n)]
+    printed = [
+        *lists.function(
+            f"add_entries({AT}, out)", "Of the linear system that gives f.", matrix.entries
+        ),
+        *lists.function(
+            f"add_loads({AT}, out)",
+            "The forcing in that system; then what gives its power, when multiplied by w.",
+            [*system.loads, *pushes],
+        ),
+    ]
+    spare = _ENTRY_COPIES * len(matrix.entries) + _FACTOR_COPIES * matrix.words
+    constants = matrix.constants() | {"implicit": True}
+    return Layout(constants, printed, ["SOLVED", "GUARDED"], spare + _UNKNOWN_COPIES * matrix.size)
+
+
+def _constraints(derivation: Derivation, lists: Lists) -> Layout:
+    system, curves = derivation.scheme.system, derivation.collocation.curves
+    constraints, values = system.constraints, [c.value for c in system.constraints]
+    if not constraints:
+        return Layout()
+    levels = np.full(system.n, system.n)  # past all levels, for a state that no constraint holds
+    for constraint in reversed(constraints):
+        levels[[*constraint.gradient]] = constraint.level
+    constants = {
+        "constraints": len(constraints),
+        "multipliers": len(system.typed.constraints),
+        "curved": any(curves),
+        "curves": np.array(curves, float),
+        "constraint_start": np.cumsum([0, *(len(c.gradient) for c in constraints)]),
+        "constraint_state": np.array([i for c in constraints for i in c.gradient]),
+        "constraint_level": np.array([c.level for c in constraints]),
+        "state_level": levels,
+    }
+    bent = [value if curve else ZERO for value, curve in zip(values, curves, strict=True)]
+    printed = [
+        *lists.function(f"add_constraints({AT}, out)", "The given, then the hidden.", values),
+        *lists.function(
+            f"add_constraint_sizes({AT}, out)", "Their rounding, over eps.", values, magnitude()
+        ),
+        *lists.function(
+            f"add_constraint_changes({ENDS}, out)",
+            "The changes of those that collocation corrects.",
+            bent,
+            change_along,
+        ),
+    ]
+    return Layout(constants, printed, ["CONSTRAINED"])

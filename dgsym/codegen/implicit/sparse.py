@@ -1,0 +1,78 @@
+"""For a large system: the loops of V, and a Newton's matrix that holds the linear system's."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+from functools import partial
+
+import numpy as np
+
+from dgsym.codegen.implicit.matrix import Matrix, sparse_ranks
+from dgsym.codegen.layout import Layout
+from dgsym.codegen.looped import functions
+from dgsym.codegen.looped.chained import Chained
+from dgsym.codegen.looped.family import Rates, placed, places_of
+from dgsym.codegen.looped.flow import rates_of_product
+from dgsym.codegen.looped.kin import kin_constants
+from dgsym.codegen.looped.loops import Loops
+from dgsym.codegen.looped.model import factor_cost, long_sums_layout
+from dgsym.codegen.looped.potential import Potential
+from dgsym.codegen.pattern import Pattern, Places, factor_pattern, newton_constants
+from dgsym.graph.nodes import ZERO, Kind
+from dgsym.schemes.derivation import Derivation
+
+
+class _Redirected(Pattern):
+    """One in which the Hessian's rows are those of the equations that hold the gradient."""
+
+    def __init__(self, whole: Pattern, rows: np.ndarray):
+        self._whole, self._rows = whole, rows
+
+    def positions(self, places: Places) -> np.ndarray:
+        return self._whole.positions((self._rows[places[0]], places[1]))
+
+
+def _matrix_rates(matrix: Matrix, first: int) -> list[Rates]:
+    """Of the loads less the matrix times a vector."""
+    cells = zip(*(axis.tolist() for axis in matrix.places), matrix.sources.tolist(), strict=True)
+    varying = {k: -entry for k, entry in enumerate(matrix.entries) if entry.has(Kind.STATE)}
+    entries = {(first + i, j): varying[k] for i, j, k in cells if k in varying}
+    loads = zip((first + matrix.equation).tolist(), matrix.system.loads, strict=False)
+    return rates_of_product(entries, {(i, i): load for i, load in loads if load.has(Kind.STATE)})
+
+
+def _ranks(matrix: Matrix, places: Iterable[Places], first: int) -> np.ndarray:
+    rows, columns = np.concatenate([*map(np.array, places)], axis=1)
+    groups = np.concatenate([np.arange(first), first + matrix.groups])
+    is_multiplier = np.concatenate([np.zeros(first, bool), matrix.kinds == 2])
+    return np.argsort(np.argsort(sparse_ranks((rows, columns), groups, is_multiplier), kind="stable"))
+
+
+def sparse_layout(derivation: Derivation, matrix: Matrix, loops: Callable[..., Loops]) -> Layout:
+    """Newton's unknowns are the states, the long sums of V, and those of the linear system."""
+    scheme, n, V = derivation.scheme, derivation.scheme.system.n, Potential(derivation)
+    chained = None if scheme.wide is ZERO else Chained(scheme, scheme.wide)
+    first = len(chained.ranks()) if chained else n
+    rows = np.concatenate([first + matrix.equation[n : 2 * n], np.arange(n, first)])
+    curvature = places_of([*V.hessians, *(chained.rates if chained else ())])
+    rates, own = _matrix_rates(matrix, first), first + np.arange(matrix.size)
+    places = [(np.arange(n), first + matrix.place[:n]), (own, own), *places_of(rates)]
+    places += [(first + matrix.places[0], first + matrix.places[1])]
+    places += [(rows[i], j) for i, j in curvature]
+    jacobian = Pattern(places, np.arange(first + matrix.size))
+    factors = factor_pattern(places, _ranks(matrix, places, first), reorder=False)
+
+    hessian = _Redirected(jacobian, rows)
+    printed = [*functions.of_potential(loops, V, hessian)]
+    if parts := [part for part in placed(rates, jacobian) if part.values]:
+        purpose = "The derivatives of the loads, less those of the matrix times a vector."
+        printed.append(loops().function("add_field_rates(run, t, new, vector, out)", purpose, parts))
+    constants = newton_constants(jacobian, factors) | {
+        "jacobian_source": matrix.sources_in(jacobian, first),
+        "factor_cost": factor_cost(factors, V.families),
+        **kin_constants(n, V.families, (jacobian.row, jacobian.column)),
+    }
+    layout = Layout(constants, printed, ["SPARSE_RATES", "KIN"])
+    if chained:
+        layout |= long_sums_layout(scheme, V, chained, partial(loops, named=False), hessian)
+    return layout

@@ -1,0 +1,121 @@
+"""How far a state is from the constraints, the way back to them, and their multipliers."""
+
+import math
+
+from dgsym.runtime.compiler.functions import inlined
+from dgsym.runtime.compiler.handle import borrow, shifted
+from dgsym.runtime.contracts import EPS, OFF_CONSTRAINTS, TINY, Real, Run, Vector
+from dgsym.runtime.looped.equations import clear
+from dgsym.runtime.mechanics.matrix import find_entries, first_lane, read_rates, spread_out
+from dgsym.runtime.stepping.status import stop
+
+# In roundings of a constraint's terms: a drift that is undone, and an offset that is refused.
+_DRIFT, _OFFSET = 4.0, 256.0
+_TERMS_PER_ROUNDING = 64.0  # a plain sum of so many terms loses about one more
+
+
+@inlined
+def _own_offsets(run: Run, t: Real, y: Vector, values: Vector, sizes: Vector) -> None:
+    clear(values, run.constraints)
+    clear(sizes, run.constraints)
+    run.add_constraints(t, y, values)
+    run.add_constraint_sizes(t, y, sizes)
+    for k in range(run.constraints):
+        sizes[k] *= 1.0 + (run.constraint_start[k + 1] - run.constraint_start[k]) / _TERMS_PER_ROUNDING
+
+
+@inlined
+def find_offsets(run: Run, t: Real, y: Vector, doubts: Vector, out: Vector) -> None:
+    """Each constraint's value; then its rounding over eps, where states err by `doubts` besides.
+
+    A typed sin(pi) is rounding beside the states that join the constraints at the same level.
+    """
+    run, Y = borrow(run, run.n, run.nodes, 1)
+    run, entries = borrow(run, run.entries, run.nodes, 1)
+    run, largest = borrow(run, run.n + 1, t, 1)
+    sizes = shifted(out, run.constraints)
+    _own_offsets(run, t, y, out, sizes)
+    spread_out(run, y, Y)
+    find_entries(run, t, Y, entries)
+    clear(largest, run.n + 1)
+    for i in range(run.n):
+        largest[run.state_level[i]] = max(largest[run.state_level[i]], abs(y[i]))
+    for k in range(run.constraints):
+        most = 0.0
+        for e in range(run.constraint_start[k], run.constraint_start[k + 1]):
+            i = run.constraint_state[e]
+            most = max(most, abs(first_lane(entries, e)) * (largest[run.state_level[i]] + doubts[i]))
+        sizes[k] += most
+
+
+@inlined
+def find_way_back(run: Run, t: Real, y: Vector, offsets: Vector, out: Vector) -> None:
+    """The move by which the constraints' own forces would undo these offsets, to first order."""
+    run, Y, x = borrow(run, run.matrix_size, run.nodes, 2)
+    spread_out(run, y, Y)
+    clear(x, run.matrix_size)
+    for k in range(run.constraints):
+        x[run.equation_place[2 * run.n + k]] = -offsets[k]
+    run.solve_matrix(t, Y, x)
+    read_rates(run, x, out)
+
+
+@inlined
+def find_multipliers(run: Run, t: Real, y: Vector, out: Vector) -> None:
+    run, Y, x = borrow(run, run.matrix_size, run.nodes, 2)
+    spread_out(run, y, Y)
+    run.solve_rates(t, Y, x)
+    for k in range(run.multipliers):
+        out[k] = -first_lane(x, run.unknown_place[2 * run.n + k])
+
+
+@inlined
+def check_constraints(run: Run) -> None:
+    """Stops a run whose state is off them. At rest, velocities are only the rounding of f."""
+    run, doubts = borrow(run, run.n, run.t, 1)
+    run, offsets = borrow(run, 2 * run.constraints, run.t, 1)
+    span = abs(run.stops[run.stop_count - 1] - run.t)
+    run.field_size(run.t, run.y, doubts)
+    for i in range(run.n):
+        doubt = doubts[i] * (1.0 if run.endless else span) / _OFFSET
+        doubts[i] = doubt if doubt < math.inf else 0.0
+    run.find_offsets(run.t, run.y, doubts, offsets)
+    for k in range(run.constraints):
+        off = abs(offsets[k]) > _OFFSET * EPS * offsets[run.constraints + k] + TINY
+        stop(run, off, OFF_CONSTRAINTS)
+
+
+@inlined
+def undo_drift(run: Run) -> None:
+    """Steps keep each constraint to rounding, but roundings add up. Amends the step's move."""
+    run, z, back = borrow(run, run.n, run.t, 2)
+    run, values, sizes = borrow(run, run.constraints, run.t, 2)
+    for i in range(run.n):
+        z[i] = run.y[i] + (run.move[i] + run.carry[i])
+    _own_offsets(run, run.end, z, values, sizes)
+    drifted = far = False
+    for k in range(run.constraints):
+        values[k] *= abs(values[k]) > _DRIFT * EPS * sizes[k]
+        drifted, far = drifted or values[k] != 0.0, far or abs(values[k]) > _OFFSET * EPS * sizes[k]
+    if far and run.events:  # a reset may have left them
+        run.check_constraints()
+    if drifted:
+        run.find_way_back(run.end, z, values, back)
+        for i in range(run.n):
+            run.move[i] += back[i] if abs(back[i]) < math.inf else 0.0
+
+
+@inlined
+def _exact_step(run: Run) -> bool:
+    """A step that is solved only to the tolerance would keep the constraints no better."""
+    return run.newton_step(1)
+
+
+CONSTRAINED = {
+    "find_offsets": find_offsets,
+    "find_way_back": find_way_back,
+    "find_multipliers": find_multipliers,
+    "check_constraints": check_constraints,
+    "undo_drift": undo_drift,
+    "rough_step": _exact_step,
+}

@@ -1,0 +1,189 @@
+"""f, the correction and the power, each from a linear solve.
+
+Collocation iterates K = h b (f + correction). f takes the constraints' plain gradients, and the
+correction makes up the difference to corrected ones, with which a step cannot change a constraint.
+"""
+
+import math
+
+from dgsym.runtime.compiler.functions import inlined
+from dgsym.runtime.compiler.handle import borrow, shifted, viewed
+from dgsym.runtime.contracts import EPS, TINY, Real, Run, Vector
+from dgsym.runtime.looped.equations import (
+    clear,
+    looped_energy,
+    looped_gradient,
+    looped_sampled_change,
+    looped_sampled_gradient,
+    looped_step_gradient,
+)
+from dgsym.runtime.mechanics.matrix import (
+    decompose,
+    factor_words,
+    factorise,
+    find_entries,
+    read_rates,
+    right_side,
+    solve_matrix,
+    solve_rates,
+    spread_out,
+    substitute,
+)
+from dgsym.runtime.mechanics.nudges import solved_field_size
+from dgsym.runtime.simd.columns import total
+from dgsym.runtime.simd.packs import where
+from dgsym.runtime.stepping.switches import time_inside
+
+# In a steady motion all powers are rounding, and so is the defect. Spreading it over powers below
+# this share of the function's terms would change the gradient by far more than rounding.
+_LEAST_POWER = 1e-5
+# The loss is a difference of solved values, whose rounding is some times that of their terms.
+_SOLVED_ROUNDING = 64.0
+
+
+@inlined
+def solved_field(run: Run, t: Real, y: Vector, out: Vector) -> None:
+    run, Y, x = borrow(run, run.matrix_size, run.nodes, 2)
+    spread_out(run, y, Y)
+    run.solve_rates(t, Y, x)
+    read_rates(run, x, out)
+
+
+@inlined
+def solved_flow(run: Run, t: Real, y: Vector, g: Vector, out: Vector) -> None:
+    run, x = borrow(run, run.matrix_size, t, 1)
+    clear(x, run.matrix_size)
+    for i in range(run.n):
+        x[run.equation_place[run.n + i]] = g[i]
+    run.solve_matrix(t, y, x)
+    read_rates(run, x, out)
+
+
+@inlined
+def _spread(run: Run, C: Vector, K: Vector, Y: Vector, count: int, change: float, least: float) -> None:
+    """Turns a gradient at the stages into its correction, as `solve/stages.py` does.
+
+    A defect below `least` is left alone.
+    """
+    carried = size = squares = 0.0 * run.nodes
+    for i in range(count):
+        carried += C[i] * K[i]
+        size += abs(C[i]) * (run.weights * abs(Y[i]) + abs(K[i]))
+    unit = 1.0 / (total(size) + TINY)
+    defect = max(change - total(carried), least) * unit + 0.0 * change
+    for i in range(count):
+        power = C[i] * K[i] * run.inverse_weights * unit
+        squares += power * power
+        C[i] *= power
+    norm = total(run.weights * squares) + _LEAST_POWER**2 / (1.0 + (defect / EPS) ** 2)
+    for i in range(count):
+        C[i] = where(defect != 0.0 and norm > 0.0, C[i] * (defect / norm), 0.0 * defect)
+
+
+@inlined
+def bend_constraints(run: Run, t: Real, x: Vector, y: Vector, entries: Vector, out: Vector) -> None:
+    """Corrects their gradients, which lead `entries`, and writes what it adds to each."""
+    start, state, count = run.constraint_start, run.constraint_state, run.constraints
+    run, K, Y = borrow(run, start[count], t, 2)
+    run, z, move, changes = borrow(run, run.n, 0.0, 3)
+    for i in range(run.n):
+        move[i] = total(x[i])
+        z[i] = run.y[i] + move[i]
+    clear(changes, count)
+    run.add_constraint_changes(run.t, run.y, z, move, changes)
+    for k in range(count):
+        first, length = start[k], start[k + 1] - start[k]
+        for e in range(first, start[k + 1]):
+            K[e], Y[e], out[e] = x[state[e]], y[state[e]], entries[e] * run.curves[k]
+        if run.curves[k]:
+            own = shifted(out, first)
+            _spread(run, own, shifted(K, first), shifted(Y, first), length, changes[k], -math.inf)
+    for e in range(start[count]):
+        entries[e] += out[e]
+
+
+@inlined
+def _solve_bent(run: Run, entries: Vector, x: Vector) -> None:
+    run, lu = borrow(run, factor_words(run), x[0], 1)
+    run.decompose(entries, lu)
+    run.substitute(lu, x)
+
+
+@inlined
+def _curved_correction(run: Run, t: Real, K: Vector, Y: Vector, C: Vector, out: Vector) -> None:
+    """Solves for the difference itself, which is then as accurate as it is small."""
+    n, unknown, equation = run.n, run.unknown_place, run.equation_place
+    run, plain, x = borrow(run, run.matrix_size, t, 2)
+    run, entries, bends = borrow(run, run.entries, t, 2)
+    run.solve_rates(t, Y, plain)
+    find_entries(run, t, Y, entries)
+    run.bend_constraints(t, K, Y, entries, bends)
+    clear(x, run.matrix_size)
+    for i in range(n):
+        x[equation[n + i]] = C[i]
+    for k in range(run.constraints):
+        for e in range(run.constraint_start[k], run.constraint_start[k + 1]):
+            i = run.constraint_state[e]
+            x[equation[n + i]] -= bends[e] * plain[unknown[2 * n + k]]
+            x[equation[2 * n + k]] -= bends[e] * plain[unknown[i]]
+    _solve_bent(run, entries, x)
+    read_rates(run, x, out)
+
+
+@inlined
+def solved_correction(run: Run, t: Real, h: Real, x: Vector, y: Vector, out: Vector) -> None:
+    K, Y, pushed = viewed(x, run.nodes), viewed(y, run.nodes), viewed(out, run.nodes)
+    run, C = borrow(run, run.n, run.nodes, 1)
+    run, move = borrow(run, run.n, t, 1)
+    for i in range(run.n):
+        move[i] = total(K[i])
+    run.sampled_gradient(t + 0.5 * h, Y, C)
+    change = run.sampled_change(t + 0.5 * h, run.y, move)
+    _spread(run, C, K, Y, run.n, change, 0.0 if run.damped else -math.inf)
+    times = time_inside(run, t, h, run.nodes)
+    if run.curved:
+        _curved_correction(run, times, K, Y, C, pushed)
+    else:
+        run.flow(times, Y, C, pushed)
+
+
+@inlined
+def solved_power(run: Run, t: Real, y: Vector, g: Vector) -> tuple[Real, Real, Real]:
+    """At the stages of the step that `run.x` holds."""
+    run, x, loads = borrow(run, run.matrix_size, t, 2)
+    run, entries, bends = borrow(run, run.entries, t, 2)
+    right_side(run, t, y, g, x)
+    if run.curved:
+        find_entries(run, t, y, entries)
+        run.bend_constraints(t, viewed(run.x, t), y, entries, bends)
+        _solve_bent(run, entries, x)
+    else:
+        run.solve_matrix(t, y, x)
+    clear(loads, 2 * run.n)
+    run.add_loads(t, y, loads)
+    pushing = gaining = terms = 0.0 * t
+    for i in range(run.n):
+        gain = g[i] * x[run.unknown_place[i]]
+        pushing += loads[run.n + i] * x[run.unknown_place[run.n + i]]
+        gaining, terms = gaining + gain, terms + abs(gain)
+    return pushing, (pushing - gaining) * (not run.conservative), _SOLVED_ROUNDING * terms
+
+
+SOLVED = {
+    "energy": looped_energy,
+    "gradient": looped_gradient,
+    "step_gradient": looped_step_gradient,
+    "sampled_gradient": looped_sampled_gradient,
+    "sampled_change": looped_sampled_change,
+    "field": solved_field,
+    "field_size": solved_field_size,
+    "flow": solved_flow,
+    "correction": solved_correction,
+    "power": solved_power,
+    "bend_constraints": bend_constraints,
+    "decompose": decompose,
+    "substitute": substitute,
+    "factorise": factorise,
+    "solve_matrix": solve_matrix,
+    "solve_rates": solve_rates,
+}

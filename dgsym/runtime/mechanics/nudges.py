@@ -1,0 +1,64 @@
+"""What rounding does to a linear solve, found by repeating it with its numbers nudged at random.
+
+Bounds from absolute values would be far too large, and tolerances are built on this.
+"""
+
+import math
+
+from dgsym.runtime.compiler.functions import inlined
+from dgsym.runtime.compiler.handle import borrow, viewed
+from dgsym.runtime.contracts import Column, Real, Run, Vector
+from dgsym.runtime.looped.equations import clear
+from dgsym.runtime.mechanics.matrix import factor_words, right_side, spread_out
+from dgsym.runtime.simd.columns import total
+from dgsym.runtime.simd.packs import round_down
+
+NUDGE = 2.0**-26  # halfway between rounding and a change that is no longer linear
+# One state in thousands looks quiet by chance in four samples, and Newton's method needs them all.
+_SAMPLES, _CAREFUL_SAMPLES = 4, 8
+
+
+@inlined
+def lane_numbers(run: Run) -> Column:
+    run, room = borrow(run, 1, run.nodes, 1)
+    for lane in range(run.width):
+        viewed(room, 0.0)[lane] = lane
+    return room[0]
+
+
+@inlined
+def nudge(k: int, seeds: Column) -> Column:
+    """Up to NUDGE in size, and unrelated from one k, or one irrational seed, to the next."""
+    turns = seeds * (1.0 + (31 * k + 7919) * k % 1021)
+    return 2.0 * NUDGE * (turns - round_down(turns)) - NUDGE
+
+
+@inlined
+def solved_field_size(run: Run, t: Real, y: Vector, out: Vector) -> None:
+    run, sizes = borrow(run, run.n, t, 1)
+    run, Y, G = borrow(run, run.n, run.nodes, 2)
+    run, plain, x = borrow(run, run.matrix_size, run.nodes, 2)
+    run, lu = borrow(run, factor_words(run), run.nodes, 1)
+    clear(sizes, run.n)
+    run.add_gradient_size(t, y, sizes)
+    run.add_long_gradient_size(t, y, sizes)
+    spread_out(run, y, Y)
+    run.solve_rates(t, Y, plain)
+    clear(out, run.n)
+    rounds = max(1, (_CAREFUL_SAMPLES if run.careful else _SAMPLES) // run.width)
+    for turn in range(rounds):
+        seeds = math.sqrt(lane_numbers(run) + (math.pi + turn * run.width))
+        for i in range(run.n):
+            Y[i] = y[i] + y[i] * nudge(i, seeds)
+        run.gradient(t, Y, G)
+        for i in range(run.n):
+            G[i] += sizes[i] * nudge(run.n + i, seeds)
+        right_side(run, t, Y, G, x)
+        run.factorise(t, Y, lu)
+        for e in range(run.row_start[run.matrix_size]):
+            lu[e] += lu[e] * nudge(2 * run.n + e, seeds)
+        run.substitute(lu, x)
+        for i in range(run.n):
+            k = run.unknown_place[i]
+            change = abs(plain[k]) + abs(x[k] - plain[k]) * (2.0 / NUDGE)  # a mean nudge is half
+            out[i] += total(change) / (rounds * run.width)

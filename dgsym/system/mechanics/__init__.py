@@ -1,0 +1,1 @@
+"""Systems whose f comes from a linear solve: an inverse in L, a Lagrangian, or constraints."""
