@@ -16,6 +16,7 @@ from dgsym.graph.walk import written_size
 from dgsym.schemes.derivation import Derivation
 from dgsym.schemes.plan import closed_form
 from dgsym.schemes.stage_equations import stage_residual, stage_unknowns
+from dgsym.system.mechanics.solved import constrained_rates
 from dgsym.system.record import Entries, Symbols, System, unused_stem
 
 # sympy's algebra is slow, so only this many entries of a matrix, none long, are tidied.
@@ -23,6 +24,7 @@ _MOST_TIDIED = 64
 _LONGEST_TIDIED = 1500
 _LARGEST_DENSE = 64
 _LONGEST_MAP = 1_000_000
+_MOST_SOLVED, _LONGEST_SOLVED = 16, 100_000
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -76,9 +78,12 @@ class Formulas:
         return self._symbols.h
 
     @cached_property
-    def f(self) -> sp.Matrix:
-        """The whole right-hand side."""
+    def f(self) -> sp.Matrix | None:
+        """The whole right-hand side. None if it comes from a solve too large to write out."""
         typed = self._system.typed.f
+        if self._system.constraints or (self._system.inverse and typed is None):
+            rates = constrained_rates(self._system) if self._system.n <= _MOST_SOLVED else []
+            return self._column(rates) if 0 < written_size(rates) <= _LONGEST_SOLVED else None
         return self._column(self._system.f) if typed is None else sp.ImmutableMatrix(typed)
 
     @property
@@ -88,7 +93,11 @@ class Formulas:
 
     @cached_property
     def L(self) -> sp.Matrix:
-        """The matrix of f = L grad V + forcing; sparse for a large system."""
+        """The matrix of f = L grad V + forcing; sparse for a large system. Inverses stay unevaluated."""
+        if inverse := self._system.inverse:
+            left, middle = (self._matrix(factor) for factor in self._system.factors[:2])
+            right = [sp.Transpose(sp.Inverse(left))] if inverse.scale is None else []
+            return sp.MatMul(sp.Inverse(left), middle, *right)
         typed = self._system.typed.L
         return self._matrix(self._system.L) if typed is None else _square(typed, self._system.n)
 
@@ -97,6 +106,11 @@ class Formulas:
         """The forcing, or None."""
         typed = self._system.typed.forcing
         return None if typed is None else sp.ImmutableMatrix(typed)
+
+    @property
+    def constraints(self) -> tuple[sp.Expr, ...]:
+        """The constraints as they were given."""
+        return self._system.typed.constraints
 
     @cached_property
     def L_tilde(self) -> sp.Matrix:
@@ -122,9 +136,14 @@ class Formulas:
         return sp.ImmutableMatrix([sp.Symbol(stem + suffix, real=True) for suffix in suffixes])
 
     @cached_property
-    def residual(self) -> sp.Matrix:
-        """z - y - h (L_tilde g + forcing), or its counterpart in the `unknowns`."""
+    def residual(self) -> sp.Matrix | None:
+        """z - y - h (L_tilde g + forcing), or its counterpart in the `unknowns`.
+
+        None with an inverse or constraints, as each stage then holds a linear solve.
+        """
         scheme = self._derivation.scheme
+        if self._system.implicit:
+            return None
         if scheme.family:
             collocation = self._derivation.collocation
             nodes = (k for mode in stage_unknowns(collocation) for k in mode)
@@ -142,8 +161,10 @@ class Formulas:
 
     @cached_property
     @deep_recursion()
-    def jacobian(self) -> sp.Matrix:
+    def jacobian(self) -> sp.Matrix | None:
         """The derivative of `residual` in the `unknowns`."""
+        if self.residual is None:
+            return None
         rates = jacobian_entries(list(self.residual), list(self.unknowns))
         if not self._derivation.scheme.family and len(rates) <= _MOST_TIDIED:
             rates = {place: tidy(rate) for place, rate in rates.items()}

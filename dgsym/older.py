@@ -42,6 +42,11 @@ class Format1:
             raise AttributeError(name)
         return partial(self._call, name)
 
+    def project(self, y: Any, params: Any) -> Array:
+        """It has no constraints, so every state is on them."""
+        self.module.lyapunov(y, params)  # which checks both
+        return np.array(y, float).ravel()
+
     def check(self, params: Any, inputs: Any) -> None:
         self._call("as_params", params, inputs=inputs)
 

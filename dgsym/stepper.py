@@ -125,6 +125,9 @@ class Stepper:
     ) -> Array:
         return self._facade.discrete_gradient(y, z, params, t=t, inputs=inputs)
 
+    def project(self, y: ArrayLike, params: Values = None) -> Array:
+        return self._facade.project(y, params)
+
     def __reduce__(self) -> tuple[Any, ...]:
         return Stepper, (self._source,)
 
@@ -132,5 +135,5 @@ class Stepper:
         return f"<Stepper: order {self.ORDER}, {len(self.STATES)} states>"
 
 
-for _method in "solve solve_batch step rhs lyapunov discrete_gradient".split():
+for _method in "solve solve_batch step rhs lyapunov discrete_gradient project".split():
     getattr(Stepper, _method).__doc__ = getattr(Facade, _method).__doc__

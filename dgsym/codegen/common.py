@@ -17,10 +17,6 @@ from dgsym.system.verify.switches import steady_between
 _MOST_CONDITIONS = 100  # on the parameters; past it, watching each step is cheaper to compile
 
 
-def _formulas(system: System) -> list[Node]:
-    return [system.V, *system.L.values(), *system.forcing.values()]
-
-
 def _is_break(node: Node) -> bool:
     return node.op == "compare" or (node.op == "call" and node.data in fn.BREAKING)
 
@@ -32,7 +28,7 @@ def _shape_of(system: System) -> dict[str, bool]:
             any(args) or (node.op == "var" and node.has(Kind.TIME) and node.data[1] > 0)
         )
     )
-    nodes = [*postorder(_formulas(system))]
+    nodes = [*postorder(system.formulas)]
     rough = any(_is_break(node) and (node.has(Kind.STATE) or moving(node)) for node in nodes)
     roots = any(node.data in (fn.power, fn.sqrt) and node.has(Kind.STATE) for node in nodes)
     return {"smooth": not rough, "steep": rough or roots}
@@ -47,10 +43,10 @@ def traits(derivation: Derivation) -> Layout:
         "order": derivation.accuracy.order,
         "parameters": len(system.symbols.params),
         "inputs": len(system.symbols.inputs),
-        "large": scheme.looped,
+        "large": scheme.looped or system.implicit,
         "forced": forced,
         "timed": timed,
-        "driven": any(node.has(Kind.TIME) for node in _formulas(system)),
+        "driven": any(node.has(Kind.TIME) for node in system.formulas),
         "booked": forced or timed or any(event.reset for event in system.events),
         "conservative": guarantee.conservative,
         "may_rise": not (guarantee.conservative or guarantee.unconditional or forced),
@@ -59,7 +55,9 @@ def traits(derivation: Derivation) -> Layout:
         **_shape_of(system),
     }
     # The one-stage schemes reach such a rest by themselves.
-    constants["steep"] &= bool(scheme.family) and not (guarantee.conservative or forced)
+    constants["steep"] &= bool(scheme.family) and not (
+        guarantee.conservative or forced or system.implicit
+    )
     wanted = {"BOOKS": "booked", "RISES": "may_rise", "STEEP": "steep", "KNOTS": "inputs"}
     return Layout(constants, [], [part for part, flag in wanted.items() if constants[flag]])
 
@@ -96,7 +94,8 @@ def guards(derivation: Derivation, printer: Printer) -> Layout:
         test = all_of(compare(ZERO, "<=", condition) for condition in conditions)
         purpose = "Whether the parameters alone keep V from rising."
         functions.append(printer.scalar("keeps_sign(run)", purpose, test))
-    if limits := [limit for limit in growth_limits(system) if not limit.has(Kind.TIME)]:
+    limits = [] if system.implicit else growth_limits(system)
+    if limits := [limit for limit in limits if not limit.has(Kind.TIME)]:
         purpose = (
             "Whether L is large enough here to magnify the rounding of a gradient that cancels."
         )
@@ -107,7 +106,7 @@ def guards(derivation: Derivation, printer: Printer) -> Layout:
 
 
 def switches(system: System, printer: Printer) -> Layout:
-    steady = steady_between(_formulas(system))
+    steady = steady_between(system.formulas)
     if steady is TRUE:
         return Layout({"switched": bool(system.symbols.inputs)})
     early, late = (printer.names(var(Kind.SLOT, k)) for k in range(2))

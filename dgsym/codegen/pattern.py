@@ -58,7 +58,7 @@ class Elimination:
         check_size(len(own))
         self.triangular = bool((moves[own.column] <= moves[own.row]).all())
         links = own.matrix() + own.matrix().T
-        self.rank = _minimum_degree(links) if reorder and not self.triangular else moves
+        self.rank = minimum_degree(links) if reorder and not self.triangular else moves
         self.order = np.argsort(self.rank)
         self._upper = scipy.sparse.triu(links[self.order][:, self.order], 1, "csr")
 
@@ -134,7 +134,7 @@ def newton_constants(jacobian: Pattern, factors: Pattern) -> dict[str, Any]:
     }
 
 
-def _minimum_degree(links: scipy.sparse.csr_array) -> np.ndarray:
+def minimum_degree(links: scipy.sparse.csr_array) -> np.ndarray:
     """SciPy gives SuperLU's ordering only with a factorisation, so this one drops all it can."""
     dominant = links.astype(float) + scipy.sparse.diags_array(4.0 * links.sum(axis=1))
     options = {"permc_spec": "MMD_AT_PLUS_A", "options": {"SymmetricMode": True}}

@@ -16,6 +16,7 @@ from dgsym.codegen.common import family_layout, guards, switches, traits
 from dgsym.codegen.contract import printed_slots
 from dgsym.codegen.events import event_layout
 from dgsym.codegen.files import MARK
+from dgsym.codegen.implicit.model import implicit_layout
 from dgsym.codegen.layout import Layout
 from dgsym.codegen.literals import Code, compact, definition, docstring, packed
 from dgsym.codegen.looped.model import looped_layout
@@ -30,7 +31,7 @@ from dgsym.system.record import System
 from dgsym.system.rewrite.overflow import without_overflow
 
 INTERFACE = 2  # of `Facade`; modules of the first release state none
-_FUNCTIONS = "discrete_gradient lyapunov rhs solve solve_batch step step_kernel".split()
+_FUNCTIONS = "discrete_gradient lyapunov project rhs solve solve_batch step step_kernel".split()
 _OWN = "FACADE FINGERPRINT INPUTS INTERFACE ORDER PARAMS STATES".split()
 PUBLIC = [*"INPUTS ORDER PARAMS STATES BatchSolution Solution StepError".split(), *_FUNCTIONS]
 _MOST_NAMES_AT_TOP = 64
@@ -45,9 +46,11 @@ def render(derivation: Derivation, summary: str, advice: Mapping[str, str]) -> s
     if (system := without_overflow(given)) is not given:
         derivation = replace(derivation, scheme=replace(scheme, system=system))
     printer = Printer(Names(system.symbols, {*runtime_names(), *SLOTS, *_OWN, *_FUNCTIONS}))
-    layout |= (looped_layout if scheme.looped else unrolled_layout)(derivation, printer)
+    printed = looped_layout if scheme.looped else unrolled_layout
+    layout |= family_layout(derivation)
+    layout |= (implicit_layout if system.implicit else printed)(derivation, printer)
     layout |= event_layout(system, printer, layout) | switches(given, printer)
-    layout |= guards(derivation, printer) | family_layout(derivation)
+    layout |= guards(derivation, printer)
 
     names = _names(system) | {"ORDER": layout.constants["order"]}
     long = {

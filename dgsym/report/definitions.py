@@ -51,6 +51,14 @@ FORCED_MODES = (
 )
 CORRECTION = "; a correction, weighted by each entry's size, makes the change of $V$ exact"
 DAMPED_CORRECTION = f"{CORRECTION}, if it would be more"
+MECHANICAL = (
+    r"Here $L = E^{-1} S E^{-\top}$, where $E$ is the derivative of the coordinates and momenta in "
+    r"the states, and $S$ is the canonical matrix less any damping. Only the mass matrix is factored."
+)
+CONSTRAINED = (
+    r"At each node, $\mathbf{G}$ gains the multiples of the constraints' gradients, corrected in "
+    "the same way, with which the path is tangent to them."
+)
 CHANGE = r"V(\mathbf{z}) - V(\mathbf{y}) &= @h\,\mathbf{@g}^{\top} \tilde{L}\,\mathbf{@g}"
 STAGE_CHANGE = (
     r"V(\mathbf{z}) - V(\mathbf{y}) &= @h \sum_{i=1}^{s} b_i\,\mathbf{G}(c_i)^{\top} "

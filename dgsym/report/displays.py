@@ -44,9 +44,10 @@ class Displays:
         entries: Mapping[tuple[int, int], Node | sp.Expr],
         name: str,
         subject: str = "",
+        size: int = 0,
     ) -> Iterator[Item]:
         """As a whole if it fits, else entry by entry. A `subject` introduces it."""
-        if whole := self._whole(left, entries):
+        if whole := self._whole(left, entries, size or self.excerpts.derivation.scheme.system.n):
             yield subject and f"{subject} is"
             yield whole
             return
@@ -56,8 +57,10 @@ class Displays:
         rows = ((f"{left}_{{{i + 1},{j + 1}}}", formula(entries[i, j])) for i, j in places)
         yield from self.rows(rows, len(entries), name)
 
-    def _whole(self, left: str, entries: Mapping[tuple[int, int], Node | sp.Expr]) -> list[str]:
-        n, formula = self.excerpts.derivation.scheme.system.n, self.excerpts.formula
+    def _whole(
+        self, left: str, entries: Mapping[tuple[int, int], Node | sp.Expr], n: int
+    ) -> list[str]:
+        formula = self.excerpts.formula
         if (scalar := scalar_of(entries, n)) is not None and (value := formula(scalar)) is not None:
             return self.layout.equations([(left, value * sp.Identity(n) if n > 1 else value)])
         if n > self.excerpts.most_rows:

@@ -138,6 +138,8 @@ class Prose:
 
     def invariants(self) -> list[str]:
         """What L keeps besides V, and whether the steps keep it too."""
+        if self.system.inverse:
+            return []
         linear, quadratic = casimirs(self.system)
         options, code = self.scheme.options, self.style.code
         aside = "Forcing aside, the" if self.system.forcing else "The"

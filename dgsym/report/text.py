@@ -15,6 +15,7 @@ from dgsym.formulas import Formulas
 from dgsym.graph.functions import BREAKING
 from dgsym.graph.nodes import ZERO, Kind, Node
 from dgsym.graph.walk import postorder
+from dgsym.report import mechanics
 from dgsym.report.excerpts import Excerpts, scalar_of
 from dgsym.report.prose import Prose, Style, counted
 from dgsym.system.record import System
@@ -57,7 +58,10 @@ def summary(method: Formulas) -> str:
     """The system, the scheme, its accuracy and its guarantee, in a page at most."""
     prose = _prose(method)
     push = " + forcing" if prose.system.forcing else ""
-    lines = [f"{prose.title()} for y' = f = L grad V{push}.", ""]
+    equation = f"y' = f = L grad V{push}"
+    if prose.system.implicit:
+        equation = mechanics.equation(prose.system, typeset=False)
+    lines = [f"{prose.title()} for {equation}.", ""]
     for label, entries in _fields(prose):
         heading = f"{label}:"
         for entry in filter(None, entries):
@@ -86,11 +90,11 @@ def advice(method: Any) -> dict[str, str]:
         "rise": _rise_advice(method),
         "stuck": _stuck_advice(system),
         "restless": "the system conserves V, so it never comes to rest" * restless,
-    }
+    } | ({"singular": mechanics.singularity(system)} if system.implicit else {})
 
 
 def _stuck_advice(system: System) -> str:
-    formulas = [system.V, *system.L.values(), *system.forcing.values()]
+    formulas = system.formulas
     tests = any(node.op == "compare" or node.data in BREAKING for node in postorder(formulas))
     if jumps := state_switches(system) if tests else []:
         names = ", ".join(printable(brief(system.symbols.expression(j), 60)) for j in jumps[:3])
@@ -129,8 +133,11 @@ def _fields(prose: Prose) -> Iterator[tuple[str, list[str]]]:
     terms, count = excerpts.V()
     V = " + ".join([*map(prose.style.formula, terms), *[f"... ({counted(count, 'term')})"][:count]])
     yield "V", [V.replace(" + -", " - ")]
-    yield "f", _rows(prose, dict(enumerate(excerpts.f())), system.n, "{}' = {}")
-    yield "L", [*_matrix(prose, excerpts.L()), prose.origin_of_L()]
+    if system.implicit:
+        yield from _solved_fields(prose)
+    else:
+        yield "f", _rows(prose, dict(enumerate(excerpts.f())), system.n, "{}' = {}")
+        yield "L", [*_matrix(prose, excerpts.L()), prose.origin_of_L()]
     yield "Forcing", _rows(prose, excerpts.forcing(), len(system.forcing), "on {}: {}")
     if scheme.family:
         points = counted(prose.derivation.collocation.stages, f"{scheme.family.points} point")
@@ -153,6 +160,17 @@ def _fields(prose: Prose) -> Iterator[tuple[str, list[str]]]:
     yield "Invariants", prose.invariants()
 
 
+def _solved_fields(prose: Prose) -> Iterator[tuple[str, list[str]]]:
+    system, given = prose.system, prose.system.typed.constraints
+    yield "L", [mechanics.form_of_L(system, typeset=False)]
+    for shown in mechanics.matrices(system):
+        yield shown.title, _matrix(prose, dict(shown.entries), shown.size)
+    if given:
+        rows = [f"{_written(prose, row)} = 0" for row in prose.excerpts.rows(given)]
+        rows += [f"... ({len(given):,} in all)"] * (len(rows) < len(given))
+        yield "Subject to", [*rows, mechanics.hidden_constraints(system)]
+
+
 def _written(prose: Prose, formula: sp.Expr | None) -> str:
     return "(too long to show)" if formula is None else prose.style.formula(formula)
 
@@ -163,11 +181,11 @@ def _rows(prose: Prose, rows: Mapping[int, sp.Expr | None], count: int, layout: 
     return lines if len(lines) == count else [*lines, f"... ({count:,} rows in all)"]
 
 
-def _matrix(prose: Prose, entries: dict[tuple[int, int], Node | sp.Expr]) -> list[str]:
+def _matrix(prose: Prose, entries: dict[tuple[int, int], Node | sp.Expr], n: int = 0) -> list[str]:
     def written(entry: Node | sp.Expr) -> str:
         return _written(prose, prose.excerpts.formula(entry))
 
-    n = prose.system.n
+    n = n or prose.system.n
     if (scalar := scalar_of(entries, n)) is not None:
         return [written(scalar) if n == 1 else f"{written(scalar)}, times the identity"]
     if n > _MOST_ROWS:

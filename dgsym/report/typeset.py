@@ -10,7 +10,7 @@ import sympy as sp
 from dgsym.formulas import Formulas
 from dgsym.graph.bracket import DividedDifference
 from dgsym.graph.walk import postorder
-from dgsym.report import definitions
+from dgsym.report import definitions, mechanics
 from dgsym.report.displays import Displays
 from dgsym.report.excerpts import Excerpts
 from dgsym.report.layout import Layout
@@ -73,17 +73,36 @@ class _Typesetter:
         named = [f"state{'s' * (system.n > 1)} {prose.states()}"]
         if count := len(system.symbols.params):
             named.append(f"parameter{'s' * (count > 1)} {prose.params()}")
-        yield rf"$\dot{{\mathbf{{y}}}} = L\,\nabla V{push}$, with {' and '.join(named)}."
-        rates = map(self.notation.rate, system.symbols.states)
-        yield from show.rows(zip(rates, self.excerpts.f(), strict=False), system.n, "f")
-        yield from show.V()
-        yield from show.matrix("L", self.excerpts.L(), "L")
+        if system.implicit:
+            yield f"${mechanics.equation(system, typeset=True)}$, with {' and '.join(named)}."
+            yield from self._solved_system()
+        else:
+            yield rf"$\dot{{\mathbf{{y}}}} = L\,\nabla V{push}$, with {' and '.join(named)}."
+            rates = map(self.notation.rate, system.symbols.states)
+            yield from show.rows(zip(rates, self.excerpts.f(), strict=False), system.n, "f")
+            yield from show.V()
+            yield from show.matrix("L", self.excerpts.L(), "L")
         yield prose.origin_of_L()
         yield from (f"Event: {event}." for event in prose.events())
         if count := len(system.forcing):
             yield rf"The forcing $\mathbf{{u}}$ has {counted(count, 'nonzero component')}:"
             rows = [(rf"\mathbf{{u}}_{{{i + 1}}}", v) for i, v in self.excerpts.forcing().items()]
             yield from show.rows(rows, count, "forcing")
+
+    def _solved_system(self) -> Iterator[Item]:
+        system, show, given = self.system, self.displays, self.system.typed.constraints
+        yield "Its energy is" * mechanics.is_mechanical(system)
+        yield from show.V()
+        yield mechanics.form_of_L(system, typeset=True)
+        for letter, title, entries, size in mechanics.matrices(system):
+            subject = f"The {title.lower()} matrix ${letter}$" * (title != letter)
+            yield from show.matrix(letter, entries, "L", subject, size)
+        if given:
+            yield "$C$ is the Jacobian of the constraints:"
+            yield from show.rows(
+                (("0", c) for c in self.excerpts.rows(given)), len(given), "constraints"
+            )
+            yield mechanics.hidden_constraints(system)
 
     def _g(self, i: int) -> sp.Symbol:
         return sp.Symbol(f"{self.g}{i + 1}" if self.system.n > 1 else self.g, real=True)
@@ -145,6 +164,8 @@ class _Typesetter:
             accuracy = definitions.DAMPED_CORRECTION if family.damped else definitions.CORRECTION
         points = counted(collocation.nodes, f"{family.points} point")
         yield rf"The integrals of $\nabla V$ use {points}{accuracy}."
+        yield definitions.MECHANICAL * mechanics.is_mechanical(self.system)
+        yield definitions.CONSTRAINED * bool(self.system.constraints)
         yield self.prose.solution()
 
     def _accuracy(self) -> Iterator[Item]:

@@ -22,6 +22,7 @@ TINY = 1e-290  # far enough above underflow that eps times it is still a normal 
 # Why the compiled loop returned. The failures are also the codes of solve_batch's status.
 FINISHED, NO_SOLUTION, STEP_TOO_SMALL, TOLERANCE_TOO_TIGHT, OUTSIDE_DOMAIN = range(5)
 WRONG_LENGTH, OUT_OF_ROOM, CANCELLATION, NO_PROGRESS, NO_REST, PILE_UP, SINGULAR = range(5, 12)
+OFF_CONSTRAINTS, SINGULAR_START = range(12, 14)
 GOING, NEEDS_SOLVER, EASY_AGAIN, SLOW, AT_REST, AT_EVENT = range(-1, -7, -1)
 EVERY_STEP = -1  # in place of the number of stops to record
 
@@ -37,7 +38,7 @@ class Constants(Protocol):
     parameters: int
     inputs: int
     events: int
-    large: bool  # printed as loops
+    large: bool  # printed as loops, or `implicit`: it is never inlined
     forced: bool
     timed: bool  # V holds time or an input
     driven: bool  # V, L or the forcing does
@@ -134,6 +135,33 @@ class Constants(Protocol):
     long_corrected: bool
     long_sampled: bool
     gonzalez: bool
+
+    # A system whose f comes from a linear solve; see mechanics/matrix.py.
+    implicit: bool
+    matrix_size: int
+    entries: int
+    blocks: int
+    exchanges: bool  # some block is dense, and pivots by exchanging columns
+    steady_matrix: bool
+    kept_words: int
+    block_start: Indices
+    row_start: Indices
+    row_inner: Indices  # where the row enters its own block
+    row_diagonal: Indices
+    row_reach: Indices  # the last column that may serve as its pivot
+    matrix_column: Indices
+    matrix_source: Indices  # which of the entries each place starts from
+    jacobian_source: Indices
+    unknown_place: Indices  # of f, w and nu
+    equation_place: Indices
+    constraints: int
+    multipliers: int  # the user's constraints, which come first
+    curved: bool
+    curves: Numbers  # whether each constraint's gradient needs a correction
+    constraint_start: Indices
+    constraint_state: Indices
+    constraint_level: Indices  # 0 for the user's, 1 for their rates, and so on
+    state_level: Indices  # the lowest of a constraint that holds it
 
 
 class Job(Protocol):
@@ -267,6 +295,7 @@ class State(Protocol):
     x: Vector  # the unknowns, state by state; `move` itself if `width` is 1
     held: Vector  # each input's present piece
     watch: Vector  # each event's record
+    kept: Vector  # the factors of a steady matrix
     jacobian_entries: Vector
     factors: Vector
     pivots: Vector
@@ -414,9 +443,37 @@ class LongSums(Protocol):
     def move_sums(self, i: int, t: Real, y: Vector, d: Real, running: Vector) -> Real: ...
 
 
+class Implicit(Protocol):
+    """A system whose f comes from a linear solve prints the first five, and `mechanics/` the rest."""
+
+    def add_entries(self, t: Real, y: Vector, out: Vector) -> None: ...
+    def add_loads(self, t: Real, y: Vector, out: Vector) -> None: ...
+    def add_constraints(self, t: Real, y: Vector, out: Vector) -> None: ...
+    def add_constraint_sizes(self, t: Real, y: Vector, out: Vector) -> None: ...
+    def add_constraint_changes(
+        self, t: Real, y: Vector, z: Vector, d: Vector, c: Vector
+    ) -> None: ...
+
+    def decompose(self, entries: Vector, lu: Vector) -> None: ...
+    def substitute(self, lu: Vector, x: Vector) -> None: ...
+    def factorise(self, t: Real, y: Vector, lu: Vector) -> None: ...
+    def solve_matrix(self, t: Real, y: Vector, x: Vector) -> None: ...
+    def solve_rates(self, t: Real, y: Vector, x: Vector) -> None: ...
+    def bend_constraints(self, t: Real, x: Vector, y: Vector, C: Vector, out: Vector) -> None: ...
+    def find_offsets(self, t: Real, y: Vector, doubts: Vector, out: Vector) -> None: ...
+    def find_way_back(self, t: Real, y: Vector, offsets: Vector, out: Vector) -> None: ...
+    def find_multipliers(self, t: Real, y: Vector, out: Vector) -> None: ...
+    def check_constraints(self) -> None: ...
+    def undo_drift(self) -> None: ...
+    def has_weak_pivot(self, t: Real, y: Vector, change: float) -> bool: ...
+    def has_degenerated(self, t: Real, y: Vector) -> bool: ...
+    def guard_start(self) -> None: ...
+    def guard_step(self, accepted: Test) -> Test: ...
+
+
 class Run(
     Constants, Job, Choice, State, Equations, Scheme, Staged, Linear, Control, Extras, Loops,
-    LongSums, Protocol,
+    LongSums, Implicit, Protocol,
 ):  # fmt: skip
     """The first argument of every compiled function."""
 
@@ -427,6 +484,6 @@ def _methods(*protocols: type) -> dict[str, dict[str, Any]]:
 
 
 FIELDS = {k: v for part in (Job, State, Choice, Constants) for k, v in part.__annotations__.items()}
-SLOTS = _methods(Equations, Scheme, Staged, Linear, Control, Extras, Loops, LongSums)
+SLOTS = _methods(Equations, Scheme, Staged, Linear, Control, Extras, Loops, LongSums, Implicit)
 # A run is one block of 8-byte words: these fields, then the vectors, then room to borrow.
 WORD = {name: k for k, name in enumerate(FIELDS)}

@@ -49,7 +49,8 @@ class Solution:
     `work` and `dissipation` (m,) are summed from the start, and V changes by their difference.
     `first_rise` is the start of the first step in which V rose beyond rounding, or None.
     `ending` is "end", "rest" or "event". `t_events` and `y_events` have an array for each event,
-    and with dense output `sol(t)` gives the state at any time.
+    and with dense output `sol(t)` gives the state at any time. `multipliers` has a row for
+    each of the user's constraints.
     """
 
     t: Array
@@ -65,6 +66,7 @@ class Solution:
     t_events: list[Array] | None = None
     y_events: list[Array] | None = None
     sol: Callable[[Any], Array] | None = None
+    multipliers: Array | None = None
 
     @property
     def work(self) -> Array:

@@ -26,11 +26,16 @@ class Collocation:
     def __init__(self, scheme: Scheme, family: Family):
         self.scheme, self.system, self.family = scheme, scheme.system, family
         self.stages = s = family.stages(scheme.options.order or 0)
-        degree = degree_in(self.system.y)(self.system.V)
+        degree_of = degree_in(self.system.y)
+        degree = degree_of(self.system.V)
         plain = family.damped or self.system.V.has(Kind.TIME) or degree <= 2 or s not in _NODES
+        plain |= self.system.implicit  # its solve, and its constraints, belong to the stages
         exact = not plain and degree * s <= 2 * _MOST_NODES
         self.nodes = s if plain else math.ceil(degree * s / 2) if exact else _NODES[s]
-        self.corrected = degree > (1 if family.damped else 2) and not exact
+        highest = 1 if family.damped else 2  # the degree that the stages integrate exactly
+        # Whether each constraint's gradient needs a correction.
+        self.curves = [degree_of(c.value) > highest for c in self.system.constraints]
+        self.corrected = (degree > highest and not exact) or any(self.curves)
         varies = any(entry.has(Kind.STATE, Kind.TIME) for entry in self.system.L.values())
         self.apart = varies and self.nodes > s
 
@@ -83,7 +88,9 @@ class Collocation:
         sources, rows, velocities = list(range(n)), defaultdict(list), set[int]()
         for i, j in system.L:
             rows[i].append(j)
-        for i, (j, *more) in sorted(rows.items()) if not self.family.damped else ():
+        for i, (j, *more) in (
+            sorted(rows.items()) if not (self.family.damped or system.implicit) else ()
+        ):
             plain = not (more or i in system.forcing or system.L[i, j].has(Kind.STATE, Kind.TIME))
             if plain and j != i and j in self._kinetic and sources[j] == j and i not in velocities:
                 sources[i] = j

@@ -70,6 +70,8 @@ def _is_linear(scheme: Scheme) -> bool:
         _L_is_known(scheme)
         and degree(scheme.system.V) <= 2
         and all(degree(f) <= 1 for f in forcing)
+        and all(degree(c.value) <= 1 for c in scheme.system.constraints)
+        and not (scheme.system.inverse and any(map(degree, scheme.system.inverse.E.values())))
     )
 
 

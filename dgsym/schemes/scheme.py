@@ -26,7 +26,7 @@ from dgsym.schemes.options import Options
 from dgsym.system.record import Entries, System, times
 
 # numba's compile time grows faster than the code does; past this, loops over tables are quicker.
-MOST_UNROLLED_STATES = 16
+MOST_UNROLLED_STATES, _MOST_MECHANISM_STATES = 16, 48
 # So they are for many like terms with functions in them, as when 12 oscillators are all coupled.
 _MOST_UNROLLED_CALLS, _FEWEST_LOOPED_STATES, _TERMS_PER_SHAPE = 48, 9, 8
 
@@ -35,6 +35,9 @@ _MIDDLE = {T: T + HALF * H}
 
 
 def _is_quicker_looped(system: System) -> bool:
+    if system.implicit:  # a mechanism's formulas share much, and have few shapes in common
+        varying = system.inverse and any(e.has(Kind.STATE) for e in system.inverse.E.values())
+        return system.n > (_MOST_MECHANISM_STATES if varying else MOST_UNROLLED_STATES)
     if system.n > MOST_UNROLLED_STATES:
         return True
     if system.n < _FEWEST_LOOPED_STATES or system.L_origin == "general":
@@ -63,7 +66,7 @@ class Scheme:
         """Of collocation. None for the schemes of one stage, of which Gauss's first is one."""
         if self.options.stiff:
             return RADAU
-        return GAUSS if (self.options.order or 2) > 2 else None
+        return GAUSS if (self.options.order or 2) > 2 or self.system.implicit else None
 
     @property
     def looped(self) -> bool:

@@ -14,10 +14,11 @@ from dgsym.codegen.looped.chained import Chained
 from dgsym.codegen.looped.family import Rates, placed, places_of
 from dgsym.codegen.looped.flow import rates_of_product
 from dgsym.codegen.looped.kin import kin_constants
+from dgsym.codegen.looped.linear import factor_cost
 from dgsym.codegen.looped.loops import Loops
-from dgsym.codegen.looped.model import factor_cost, long_sums_layout
+from dgsym.codegen.looped.model import long_sums_layout
 from dgsym.codegen.looped.potential import Potential
-from dgsym.codegen.pattern import Pattern, Places, factor_pattern, newton_constants
+from dgsym.codegen.pattern import Elimination, Pattern, Places, newton_constants
 from dgsym.graph.nodes import ZERO, Kind
 from dgsym.schemes.derivation import Derivation
 
@@ -45,7 +46,9 @@ def _ranks(matrix: Matrix, places: Iterable[Places], first: int) -> np.ndarray:
     rows, columns = np.concatenate([*map(np.array, places)], axis=1)
     groups = np.concatenate([np.arange(first), first + matrix.groups])
     is_multiplier = np.concatenate([np.zeros(first, bool), matrix.kinds == 2])
-    return np.argsort(np.argsort(sparse_ranks((rows, columns), groups, is_multiplier), kind="stable"))
+    return np.argsort(
+        np.argsort(sparse_ranks((rows, columns), groups, is_multiplier), kind="stable")
+    )
 
 
 def sparse_layout(derivation: Derivation, matrix: Matrix, loops: Callable[..., Loops]) -> Layout:
@@ -60,14 +63,16 @@ def sparse_layout(derivation: Derivation, matrix: Matrix, loops: Callable[..., L
     places += [(first + matrix.places[0], first + matrix.places[1])]
     places += [(rows[i], j) for i, j in curvature]
     jacobian = Pattern(places, np.arange(first + matrix.size))
-    factors = factor_pattern(places, _ranks(matrix, places, first), reorder=False)
+    factors = Elimination(places, _ranks(matrix, places, first), reorder=False)
 
     hessian = _Redirected(jacobian, rows)
     printed = [*functions.of_potential(loops, V, hessian)]
     if parts := [part for part in placed(rates, jacobian) if part.values]:
         purpose = "The derivatives of the loads, less those of the matrix times a vector."
-        printed.append(loops().function("add_field_rates(run, t, new, vector, out)", purpose, parts))
-    constants = newton_constants(jacobian, factors) | {
+        printed.append(
+            loops().function("add_field_rates(run, t, new, vector, out)", purpose, parts)
+        )
+    constants = newton_constants(jacobian, factors.pattern()) | {
         "jacobian_source": matrix.sources_in(jacobian, first),
         "factor_cost": factor_cost(factors, V.families),
         **kin_constants(n, V.families, (jacobian.row, jacobian.column)),

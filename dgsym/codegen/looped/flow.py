@@ -80,6 +80,10 @@ class Flow:
         return (Sums(f, [(pattern.positions(_places(f)), f.template)]) for f in self.entries)
 
 
+def rates_of_product(matrix: Entries, pushes: Entries) -> list[Rates]:
+    return _rates(_families(matrix, "end"), _families(pushes, "end"))
+
+
 def _rates(entries: list[Family], pushes: list[Family]) -> list[Rates]:
     """The derivatives in the new state, of a matrix times a vector and of the forcing."""
     values = [(f, f.template * _G) for f in entries] + [(f, f.template) for f in pushes]

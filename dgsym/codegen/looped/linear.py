@@ -14,11 +14,15 @@ _PER_PRODUCT, _PER_ENTRY, _PER_ROW = 2.0, 2.5, 5.0
 _SOLVES, _DEGREE = 4, 4
 
 
+def factor_cost(factors: Elimination, families: list[Family]) -> float:
+    """In Newton iterations. Whatever the fill, assembling and factoring take about four."""
+    residual = sum(family.count * (2 + size([family.template])) for family in families)
+    return round(4.0 + factors.work / (residual + factors.entries), 1)
+
+
 def linear_layout(jacobian: Pattern, factors: Elimination, families: list[Family]) -> Layout:
     """Factors alone, if iteration could never be quicker, as on a chain."""
-    residual = sum(family.count * (2 + size([family.template])) for family in families)
-    # In Newton iterations. Whatever the fill, assembling and factoring take about four.
-    constants = {"factor_cost": round(4.0 + factors.work / (residual + factors.entries), 1)}
+    constants = {"factor_cost": factor_cost(factors, families)}
     sweep = len(jacobian) + _PER_ROW * jacobian.n
     solve = _PER_ENTRY * factors.entries
     factor = _PER_PRODUCT * factors.work + 2.0 * solve

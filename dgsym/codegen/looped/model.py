@@ -78,7 +78,7 @@ def looped_layout(derivation: Derivation, printer: Printer) -> Layout:
     if scheme.family is None:
         layout |= _one_stage(derivation, V, loops)
     if chained:
-        layout |= _long_sums(scheme, V, chained, partial(loops, named=False), patterns.rates)
+        layout |= long_sums_layout(scheme, V, chained, partial(loops, named=False), patterns.rates)
     return layout | Layout(tables.constants())
 
 
@@ -93,7 +93,7 @@ def _one_stage(derivation: Derivation, V: Potential, loops: Callable[[], Loops])
     return Layout(constants, printed, ["LOOPED_STEP", *["SWEEP"] * sweeps])
 
 
-def _long_sums(
+def long_sums_layout(
     scheme: Scheme, V: Potential, chained: Chained, loops: Callable[[], Loops], rates: Pattern
 ) -> Layout:
     rule = rule_exact_to(scheme.wide_quadrature)

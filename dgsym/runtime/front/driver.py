@@ -16,13 +16,19 @@ from dgsym.runtime.contracts import (
     FINISHED,
     GOING,
     NEEDS_SOLVER,
+    NO_PROGRESS,
     NO_REST,
+    NO_SOLUTION,
     OUT_OF_ROOM,
+    SINGULAR,
     SLOW,
+    STEP_TOO_SMALL,
     WORD,
 )
+from dgsym.runtime.front.evaluate import evaluate
 from dgsym.runtime.front.numbers import MOST_STORED, check_storage
 from dgsym.runtime.front.program import Program, Variant, put
+from dgsym.runtime.front.projection import degeneracy
 from dgsym.runtime.front.rest import first_deadline, review
 from dgsym.runtime.front.schedule import Schedule
 from dgsym.runtime.results import Array
@@ -87,7 +93,7 @@ class Walk:
         room = _room(program, plan, wanted)
         self.samples = np.empty((room, program.sample_size))
         self.words = words = scheduled_block(program, plan, params, wanted, self.samples, room)
-        words[program.start : program.start + program.n] = y
+        words[program.start : program.start + program.n] = self._first = y
         if program.events:
             self.log = np.empty((_FIRST_LOG + program.events, 2 + 2 * program.n))
             put(words, log=self.log, log_room=len(self.log))
@@ -120,6 +126,13 @@ class Walk:
             return GOING
         if status == GOING or self._is_full():
             return GOING if self._make_room() else OUT_OF_ROOM
+        if status in (NO_SOLUTION, STEP_TOO_SMALL, NO_PROGRESS) and self.program.has("implicit"):
+            block, first = (
+                self.words[: self.program.quick_words].copy(),
+                np.array(self._first, float),
+            )
+            if evaluate(self.program, degeneracy, block, self.plan.start, first, 1).item():
+                return SINGULAR
         return NO_REST if status == FINISHED else status
 
     def _integer(self, name: str) -> int:

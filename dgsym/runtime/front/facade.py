@@ -5,16 +5,17 @@ from typing import Any
 
 import numpy as np
 
-from dgsym.runtime.contracts import FINISHED, OUTSIDE_DOMAIN
+from dgsym.runtime.contracts import FINISHED
 from dgsym.runtime.front.arguments import as_members, as_params, as_state
 from dgsym.runtime.front.batch import as_threads, joined, new_part, piece_of, solve_on_threads
 from dgsym.runtime.front.dense import states_at
 from dgsym.runtime.front.driver import Walk, new_block
 from dgsym.runtime.front.evaluate import energies, evaluate, fields, gradient_between
 from dgsym.runtime.front.kernel import make_step_kernel
-from dgsym.runtime.front.messages import cause
+from dgsym.runtime.front.messages import REFUSED_STARTS, cause
 from dgsym.runtime.front.numbers import as_array, as_number
 from dgsym.runtime.front.program import Program, put
+from dgsym.runtime.front.projection import projected
 from dgsym.runtime.front.schedule import Schedule, as_schedule, check_can_end
 from dgsym.runtime.front.signals import as_signals, only_needed, varies
 from dgsym.runtime.front.single import solve_one
@@ -113,7 +114,7 @@ class Facade:
         plan = Schedule(start, np.array([start + h]), None, h, signals=signals)
         walk = Walk(program, plan, as_state(program, y, "y"), self._values(params), 0, bare=True)
         put(walk.words, may_split=False)
-        if (status := walk.finish()) == OUTSIDE_DOMAIN:
+        if (status := walk.finish()) in REFUSED_STARTS:
             raise ValueError(f"y cannot start a step: {cause(program, status)}.")
         if status != FINISHED:
             raise StepError(f"No step of size {h:g}: {cause(program, status)}.")
@@ -166,6 +167,16 @@ class Facade:
         """The vector g with g.(z - y) = V(z) - V(y), which is grad V at z = y."""
         ends = np.array([as_state(self.program, y, "y"), as_state(self.program, z, "z")], float)
         return self._of_V(gradient_between, t, ends, self.program.n, params, inputs)[0]
+
+    def project(self, y: Any, params: Any = None) -> Array:
+        """A nearby state on the constraints, the hidden ones too, from which a run can start."""
+        program, values = self.program, self._values(params)
+        state = np.array(as_state(program, y, "y"), float)
+        if not program.has("constraints"):
+            return state
+        signals = self._signals(dict.fromkeys(program.inputs, 1.0), 0.0, 0.0)  # they only steer
+        with np.errstate(all="ignore"):
+            return projected(program, new_block(program, values, signals), state)
 
     def states_at(self, record: dict[str, Any], t: Any) -> Array:
         """Dense output: the state at a time, (n,), or at each of an array of times, (n, m)."""

@@ -9,9 +9,12 @@ from dgsym.runtime.contracts import (
     NO_PROGRESS,
     NO_REST,
     NO_SOLUTION,
+    OFF_CONSTRAINTS,
     OUT_OF_ROOM,
     OUTSIDE_DOMAIN,
     PILE_UP,
+    SINGULAR,
+    SINGULAR_START,
     STEP_TOO_SMALL,
     TOLERANCE_TOO_TIGHT,
 )
@@ -35,7 +38,14 @@ _CAUSES = {
     "or run off while V falls for ever; give t_span a finite end",
     PILE_UP: "events pile up at this time, as a ball's bounces do, and no step can pass them all. "
     "End the run before it, or make the event terminal at some count",
+    OFF_CONSTRAINTS: "the state is off the constraints, or the hidden ones on its velocities, by "
+    "more than rounding explains. Start from project(y0), and let any reset keep them",
+    SINGULAR: "{} here, so the motion is not determined beyond. End the run before it, or use "
+    "coordinates that stay regular",
+    SINGULAR_START: "{} there, so the motion is not determined. Check the parameters, such as a "
+    "mass of zero; start elsewhere; or use coordinates that are regular there",
 }
+REFUSED_STARTS = OUTSIDE_DOMAIN, OFF_CONSTRAINTS, SINGULAR_START
 SPLIT_NOTICE = "had no solution within reach, so smaller steps covered them. Use a smaller h."
 STIFF_NOTICE = (
     "Stiffness is holding this run back, for its method does not damp fast modes. Derive it with "
@@ -45,6 +55,8 @@ STIFF_STEPS = 1000  # so many very stiff steps are more than a damped method nee
 
 
 def cause(program: Program, status: int) -> str:
+    if status in (SINGULAR, SINGULAR_START):
+        return _CAUSES[status].format(program.advice["singular"])
     stuck = status in (NO_SOLUTION, STEP_TOO_SMALL, NO_PROGRESS) and program.advice["stuck"]
     if status == NO_PROGRESS and not stuck:
         damped = program.has("damped")

@@ -5,9 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from dgsym.runtime.contracts import EVERY_STEP, GOING, OUTSIDE_DOMAIN
-from dgsym.runtime.front.driver import ENDINGS, OUTCOME, Walk, get_outcome
+from dgsym.runtime.contracts import EVERY_STEP, GOING
+from dgsym.runtime.front.driver import ENDINGS, OUTCOME, Walk, get_outcome, new_block
+from dgsym.runtime.front.evaluate import evaluate
 from dgsym.runtime.front.messages import (
+    REFUSED_STARTS,
     SPLIT_NOTICE,
     STIFF_NOTICE,
     STIFF_STEPS,
@@ -17,6 +19,7 @@ from dgsym.runtime.front.messages import (
 )
 from dgsym.runtime.front.program import Program
 from dgsym.runtime.front.progress import progress_bar
+from dgsym.runtime.front.projection import multipliers_at
 from dgsym.runtime.front.schedule import Schedule
 from dgsym.runtime.results import Array, Solution, Stats, StepError
 
@@ -74,7 +77,7 @@ def solve_one(
     t, _, steps, rejections, splits, iterations, rises, start_V, _ = get_outcome(
         walk.words, OUTCOME
     )
-    if status == OUTSIDE_DOMAIN and not steps:
+    if status in REFUSED_STARTS and not steps:
         raise ValueError(f"y0 cannot start a run: {cause(program, status)}.")
     columns = (walk.taken() if times is None or not dense else _at_stops(walk, len(times))).T
     stats = Stats(
@@ -90,6 +93,10 @@ def solve_one(
     )
     if program.events:
         solution.t_events, solution.y_events = events_of(walk)
+    if count := program.has("multipliers"):
+        block = new_block(program, params, plan.signals)
+        found = evaluate(program, multipliers_at, block, solution.t, solution.y.T, count)
+        solution.multipliers = found.T
     if dense:
         solution.sol = partial(dense, _dense_record(walk, params))
     if status not in ENDINGS:

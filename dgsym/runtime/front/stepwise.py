@@ -6,10 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from dgsym.runtime.contracts import FINISHED, GOING, NO_REST, OUTSIDE_DOMAIN, WORD
+from dgsym.runtime.contracts import FINISHED, GOING, NO_REST, WORD
 from dgsym.runtime.front.driver import Walk
 from dgsym.runtime.front.evaluate import evaluate, fields
 from dgsym.runtime.front.messages import (
+    REFUSED_STARTS,
     SPLIT_NOTICE,
     STIFF_NOTICE,
     STIFF_STEPS,
@@ -43,8 +44,8 @@ class Stepwise:
         )
         put(walk.words, budget=0)
         for _ in ("quick", "careful"):
-            if walk.burst() == OUTSIDE_DOMAIN:
-                raise ValueError(f"y0 cannot start a run: {cause(program, OUTSIDE_DOMAIN)}.")
+            if (status := walk.burst()) in REFUSED_STARTS:
+                raise ValueError(f"y0 cannot start a run: {cause(program, status)}.")
         put(walk.words, budget=1)
 
     def advance(self) -> str | None:

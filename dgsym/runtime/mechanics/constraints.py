@@ -21,7 +21,9 @@ def _own_offsets(run: Run, t: Real, y: Vector, values: Vector, sizes: Vector) ->
     run.add_constraints(t, y, values)
     run.add_constraint_sizes(t, y, sizes)
     for k in range(run.constraints):
-        sizes[k] *= 1.0 + (run.constraint_start[k + 1] - run.constraint_start[k]) / _TERMS_PER_ROUNDING
+        sizes[k] *= (
+            1.0 + (run.constraint_start[k + 1] - run.constraint_start[k]) / _TERMS_PER_ROUNDING
+        )
 
 
 @inlined
@@ -44,7 +46,9 @@ def find_offsets(run: Run, t: Real, y: Vector, doubts: Vector, out: Vector) -> N
         most = 0.0
         for e in range(run.constraint_start[k], run.constraint_start[k + 1]):
             i = run.constraint_state[e]
-            most = max(most, abs(first_lane(entries, e)) * (largest[run.state_level[i]] + doubts[i]))
+            most = max(
+                most, abs(first_lane(entries, e)) * (largest[run.state_level[i]] + doubts[i])
+            )
         sizes[k] += most
 
 

@@ -60,7 +60,9 @@ def solved_flow(run: Run, t: Real, y: Vector, g: Vector, out: Vector) -> None:
 
 
 @inlined
-def _spread(run: Run, C: Vector, K: Vector, Y: Vector, count: int, change: float, least: float) -> None:
+def _spread(
+    run: Run, C: Vector, K: Vector, Y: Vector, count: int, change: float, least: float
+) -> None:
     """Turns a gradient at the stages into its correction, as `solve/stages.py` does.
 
     A defect below `least` is left alone.
@@ -72,10 +74,9 @@ def _spread(run: Run, C: Vector, K: Vector, Y: Vector, count: int, change: float
     unit = 1.0 / (total(size) + TINY)
     defect = max(change - total(carried), least) * unit + 0.0 * change
     for i in range(count):
-        power = C[i] * K[i] * run.inverse_weights * unit
-        squares += power * power
-        C[i] *= power
-    norm = total(run.weights * squares) + _LEAST_POWER**2 / (1.0 + (defect / EPS) ** 2)
+        C[i] = total((run.weights * C[i]) * (unit * C[i])) * (run.inverse_weights * K[i])
+        squares += C[i] * (unit * K[i])
+    norm = total(squares) + _LEAST_POWER**2 / (1.0 + (defect / EPS) ** 2)
     for i in range(count):
         C[i] = where(defect != 0.0 and norm > 0.0, C[i] * (defect / norm), 0.0 * defect)
 

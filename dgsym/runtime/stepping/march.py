@@ -34,6 +34,7 @@ _FIRST_SCALAR, _SCALARS_END, _FIRST_VECTOR = WORD["t"], WORD["y"], len(WORD)
 def _begin(run: Run) -> None:
     run.start_V, run.anchor, run.foreseen_error = run.energy(run.t, run.y), run.t, math.inf
     run.first_t = run.t
+    run.guard_start()
     run.leave_boundary()
     inside = in_domain(run)
     stop(run, ~inside & (abs(run.start_V) < math.inf) & (not run.careful), NEEDS_SOLVER)
@@ -128,6 +129,8 @@ def _try_step(run: Run) -> None:
     accepted = run.judge(solved)
     if run.may_rise:
         accepted = run.watch_rise(accepted)
+    if run.implicit:
+        accepted = run.guard_step(accepted)
     if every(~accepted):
         run.hunted = 0.0
         run.settle()

@@ -48,8 +48,19 @@ def _meeting(values: list[Node], C: Entries, y: list[Node], point: Point) -> Poi
         if not lengths.all():
             return None
         step = np.linalg.lstsq(matrix / lengths[:, None], offsets / lengths, rcond=1e-13)[0]
-        point = point.moved({y[i]: point(y[i]) - number(d) for i, d in zip(held, step, strict=True)})
+        point = point.moved(
+            {y[i]: point(y[i]) - number(d) for i, d in zip(held, step, strict=True)}
+        )
     return None
+
+
+def _loses_gradient(system: System, constraints: Sequence[Constraint], point: Point) -> bool:
+    """As the square of a constraint does."""
+    near = point.moved({y: point(y) * (1 + 1e-6 * (i + 1)) for i, y in enumerate(system.y)})
+    return any(
+        all(abs(point(entry)) <= 1e-9 * abs(near(entry)) for entry in c.gradient.values())
+        for c in constraints
+    )
 
 
 def _meetings(system: System, constraints: Sequence[Constraint]) -> Iterator[Point | None]:
@@ -65,7 +76,9 @@ def check_independent(system: System, constraints: Sequence[Constraint]) -> None
     if not dependent and len(variables(values, Kind.STATE)) <= _MOST_SEARCHED:
         met = [*islice(filter(None, _meetings(system, constraints)), 2)]
         C = jacobian(constraints)
-        dependent = len(met) == 2 and all(_is_dependent_at(C, shape, point) for point in met)
+        dependent = len(met) == 2 and all(
+            _is_dependent_at(C, shape, p) or _loses_gradient(system, constraints, p) for p in met
+        )
         if not (met or variables(values, Kind.PARAMETER)) and _is_algebraic(values):
             raise DerivationError(
                 "The constraints contradict each other: no state was found that meets them all. "
@@ -73,8 +86,8 @@ def check_independent(system: System, constraints: Sequence[Constraint]) -> None
             )
     if dependent:
         raise DerivationError(
-            "The constraints are dependent: one of them repeats or contradicts the others, so "
-            "their multipliers are not determined. Remove it."
+            "The constraints are dependent: one of them repeats or contradicts the others, or "
+            "is a square, so the multipliers are not determined. Remove it, or take its root."
         )
 
 

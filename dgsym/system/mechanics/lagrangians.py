@@ -67,7 +67,9 @@ def with_lagrangian(system: System, typed: Lagrangian) -> System:
     _check_masses(system, mass_matrix(E, n))
     loads = {i: convert(Q) - entries.get((i, n), ZERO) for i, Q in enumerate(typed.forces, count)}
     inverse = Inverse(E, inverses.pivots_of(E, system), mechanical=True)
-    return replace(system, inverse=inverse, forcing={i: Q for i, Q in loads.items() if Q is not ZERO})
+    return replace(
+        system, inverse=inverse, forcing={i: Q for i, Q in loads.items() if Q is not ZERO}
+    )
 
 
 def _check_masses(system: System, M: Entries) -> None:

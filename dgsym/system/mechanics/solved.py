@@ -47,7 +47,9 @@ def constrained_rates(system: System) -> list[Node]:
     if system.inverse and system.inverse.mechanical:
         free[: system.n // 2] = system.y[system.n // 2 :]
     active = [c for c in constraints if not c.idle]
-    pushes = [flow(system, [c.gradient.get(i, ZERO) for i in range(system.n)], False) for c in active]
+    pushes = [
+        flow(system, [c.gradient.get(i, ZERO) for i in range(system.n)], False) for c in active
+    ]
     zero, index = system.zero_test(), {constraints.index(c): k for k, c in enumerate(active)}
     matrix = {
         (i, j): entry
@@ -55,7 +57,9 @@ def constrained_rates(system: System) -> list[Node]:
         for j, push in enumerate(pushes)
         if not zero.vanishes(entry := along(c.gradient, push))
     }
-    weights = _solve(matrix, [index[c.pivot] for c in active], [-along(c.gradient, free) for c in active])
+    weights = _solve(
+        matrix, [index[c.pivot] for c in active], [-along(c.gradient, free) for c in active]
+    )
     return [
         add([rate, *(weight * push[i] for weight, push in zip(weights, pushes, strict=True))])
         for i, rate in enumerate(free)

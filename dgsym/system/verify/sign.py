@@ -60,6 +60,7 @@ def guarantee(system: System) -> Guarantee:
     if conditions is not None and MINUS_ONE in conditions:
         gain = {place: -entry for place, entry in loss.items()}
         falls = deciding_part(-dot(system.gradient, system.unforced_f))
+        falls = ONE if system.implicit and falls is not MINUS_ONE else falls  # f is another there
         if falls is MINUS_ONE or semidefinite_where(gain, system.n, zero) == ():
             raise DerivationError(
                 "V rises along f everywhere: L has the wrong sign, for its symmetric part must be "
