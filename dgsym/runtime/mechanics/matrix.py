@@ -25,6 +25,12 @@ def factor_words(run: Run) -> int:
 
 
 @inlined
+def _block_rows(run: Run, block: int) -> tuple[int, int]:
+    """Signed, as the sum of a signed and a long unsigned number would be a float."""
+    return run.block_start[block] + 0, run.block_start[block + 1] + 0
+
+
+@inlined
 def _exchange(run: Run, lu: Vector, i: int, first: int, last: int) -> int:
     """In a dense block, brings to the diagonal the column that is large in every lane."""
     diagonal, best = run.row_diagonal, i
@@ -46,7 +52,7 @@ def decompose(run: Run, entries: Vector, lu: Vector) -> None:
     for e in range(count):
         lu[e] = entries[run.matrix_source[e]]
     for block in range(run.blocks):
-        first, last = run.block_start[block], run.block_start[block + 1]
+        first, last = _block_rows(run, block)
         for i in range(first, last):
             for e in range(inner[i], start[i + 1]):
                 row[column[e]] = lu[e]
@@ -58,7 +64,7 @@ def decompose(run: Run, entries: Vector, lu: Vector) -> None:
             for e in range(diagonal[i], start[i + 1]):
                 lu[e] = row[column[e]]
             if run.row_reach[i] > i:
-                lu[count + i] = 1.0 * _exchange(run, lu, int(i), int(first), int(last))
+                lu[count + i] = 1.0 * _exchange(run, lu, i, first, last)
             lu[diagonal[i]] = 1.0 / lu[diagonal[i]]
 
 
@@ -67,7 +73,7 @@ def substitute(run: Run, lu: Vector, x: Vector) -> None:
     """From the right-hand side to the solution. `lu` may hold floats that serve all lanes."""
     start, diagonal, column = run.row_start, run.row_diagonal, run.matrix_column
     for block in range(run.blocks):
-        first, last = run.block_start[block] + 0, run.block_start[block + 1] + 0
+        first, last = _block_rows(run, block)
         for i in range(first, last):
             value = x[i]
             for e in range(start[i], diagonal[i]):
