@@ -20,6 +20,7 @@ from typing import Any
 import sympy as sp
 
 from dgsym.errors import DerivationError, brief
+from dgsym.lagrangian import from_lagrangian
 from dgsym.method import Method, derive
 from dgsym.report.text import printable
 from dgsym.schemes.options import ORDERS, STIFF_ORDERS
@@ -27,6 +28,8 @@ from dgsym.system.input.events import Event
 
 _MODULE = "dgsym_system"
 _OPTIONS = [name for name in inspect.signature(derive).parameters if name not in ("f", "V", "L")]
+# Of a file with a Lagrangian: its arguments, and the options that may stand at its top level.
+_LAGRANGIAN, _MECHANICAL = ("lagrangian", "coordinates"), ("constraints", "damping", "forces")
 _BASIC = ("gradient", "L_tilde", "coordinate_order")
 # These names have other uses, such as `import time`, so only a value of this type is an option.
 _OPTION_TYPES: dict[str, type] = {
@@ -54,17 +57,25 @@ def load(path: Path, flags: Mapping[str, Any]) -> tuple[Method, dict[str, Any]]:
             exec(compile(text, names["__file__"], "exec", dont_inherit=True), names)
         except (Exception, SystemExit) as error:
             raise InputError(_explained(error, path, text)) from None
-        if missing := [name for name in "fVL" if name not in names]:
+        mechanical = _has_lagrangian(names)
+        arguments = _LAGRANGIAN if mechanical else ("f", "V", "L")
+        if missing := [name for name in arguments if name not in names]:
             raise InputError(
                 f"{path} does not define {' or '.join(missing)}. It needs f, V and L at its top "
-                "level; either f or L may be None."
+                "level; either f or L may be None. Or it may define lagrangian and coordinates."
             )
         try:
-            method = derive(*(names[name] for name in "fVL"), **_options(names, flags, path))
+            options = _options(names, flags, path, mechanical)
+            method = (from_lagrangian if mechanical else derive)(*map(names.get, arguments), **options)
         except DerivationError as error:
             lines = _own_lines(error.__cause__, path, text) if error.__cause__ else ""
             raise InputError(f"{path}: {error}{lines}") from None
     return method, names
+
+
+def _has_lagrangian(names: Mapping[str, Any]) -> bool:
+    """f, V and L come first, since a file may have worked them out from its Lagrangian."""
+    return "lagrangian" in names and not all(name in names for name in "fVL")
 
 
 def _text(path: Path) -> str:
@@ -143,15 +154,17 @@ def _ignored(names: Mapping[str, Any], used: Collection[str]) -> Iterator[str]:
         yield "t_eval is ignored, as --run keeps every step. Pass it to the module's solve."
 
 
-def _options(names: Mapping[str, Any], flags: Mapping[str, Any], path: Path) -> dict[str, Any]:
+def _options(names: Mapping[str, Any], flags: Mapping[str, Any], path: Path, mechanical: bool) -> dict[str, Any]:
     given = {} if names.get("options") is None else names["options"]
     if not isinstance(given, Mapping):
         raise InputError(f"{path}: options must be a dict, such as {{'gradient': 'avf'}}.")
-    for key in (key for key in given if key not in _OPTIONS):
-        nearest = difflib.get_close_matches(str(key), _OPTIONS, 1)
-        hint = f"Did you mean {nearest[0]!r}?" if nearest else f"It takes {', '.join(_OPTIONS)}."
+    known = [*dict.fromkeys([*_OPTIONS, *_MECHANICAL])] if mechanical else _OPTIONS
+    for key in (key for key in given if key not in known):
+        nearest = difflib.get_close_matches(str(key), known, 1)
+        hint = f"Did you mean {nearest[0]!r}?" if nearest else f"It takes {', '.join(known)}."
         raise InputError(f"{path}: options has {key!r}, which derive does not take. {hint}")
-    options = {name: names[name] for name in ("states", "params") if name in names}
+    at_top = ("params", *_MECHANICAL) if mechanical else ("states", "params")
+    options = {name: names[name] for name in at_top if name in names}
     for name in (name for name in options if given.get(name, options[name]) is not options[name]):
         raise InputError(f"{path} gives {name} twice, once in options. Remove one.")
     for notice in _ignored(names, options.keys() | given.keys()):

@@ -44,8 +44,6 @@ def along(gradient: Tangents, rates: list[Node]) -> Node:
 
 def constrained_rates(system: System) -> list[Node]:
     free, constraints = free_rates(system), system.constraints
-    if system.inverse and system.inverse.mechanical:
-        free[: system.n // 2] = system.y[system.n // 2 :]
     active = [c for c in constraints if not c.idle]
     pushes = [
         flow(system, [c.gradient.get(i, ZERO) for i in range(system.n)], False) for c in active
@@ -60,7 +58,10 @@ def constrained_rates(system: System) -> list[Node]:
     weights = _solve(
         matrix, [index[c.pivot] for c in active], [-along(c.gradient, free) for c in active]
     )
-    return [
+    rates = [
         add([rate, *(weight * push[i] for weight, push in zip(weights, pushes, strict=True))])
         for i, rate in enumerate(free)
     ]
+    if system.inverse and system.inverse.mechanical:  # which these equal, in a longer form
+        rates[: system.n // 2] = system.y[system.n // 2 :]
+    return rates
