@@ -98,6 +98,11 @@ class _Motion:
                     f"{name} holds the symbol {part}, beside the coordinate of that name. Write "
                     f"{part}({self.q[0].args[0]}) there."
                 )
+            if part.is_Derivative and is_variable(part) and part.expr not in self.q:
+                raise DerivationError(
+                    f"{name} holds {brief(part)}, but {part.expr} is not among the coordinates. "
+                    "List it there; if its motion is given, put its formula in its place."
+                )
             if part.is_Derivative and part.expr in self.q and part not in self._place:
                 raise DerivationError(
                     f"{name} holds {brief(part)}. It may hold only the coordinates and their first "

@@ -66,7 +66,9 @@ def load(path: Path, flags: Mapping[str, Any]) -> tuple[Method, dict[str, Any]]:
             )
         try:
             options = _options(names, flags, path, mechanical)
-            method = (from_lagrangian if mechanical else derive)(*map(names.get, arguments), **options)
+            method = (from_lagrangian if mechanical else derive)(
+                *map(names.get, arguments), **options
+            )
         except DerivationError as error:
             lines = _own_lines(error.__cause__, path, text) if error.__cause__ else ""
             raise InputError(f"{path}: {error}{lines}") from None
@@ -154,7 +156,9 @@ def _ignored(names: Mapping[str, Any], used: Collection[str]) -> Iterator[str]:
         yield "t_eval is ignored, as --run keeps every step. Pass it to the module's solve."
 
 
-def _options(names: Mapping[str, Any], flags: Mapping[str, Any], path: Path, mechanical: bool) -> dict[str, Any]:
+def _options(
+    names: Mapping[str, Any], flags: Mapping[str, Any], path: Path, mechanical: bool
+) -> dict[str, Any]:
     given = {} if names.get("options") is None else names["options"]
     if not isinstance(given, Mapping):
         raise InputError(f"{path}: options must be a dict, such as {{'gradient': 'avf'}}.")

@@ -73,6 +73,7 @@ def sparse_layout(derivation: Derivation, matrix: Matrix, loops: Callable[..., L
             loops().function("add_field_rates(run, t, new, vector, out)", purpose, parts)
         )
     constants = newton_constants(jacobian, factors.pattern()) | {
+        "move_order": np.arange(n),
         "jacobian_source": matrix.sources_in(jacobian, first),
         "factor_cost": factor_cost(factors, V.families),
         **kin_constants(n, V.families, (jacobian.row, jacobian.column)),

@@ -4,8 +4,6 @@ Collocation iterates K = h b (f + correction). f takes the constraints' plain gr
 correction makes up the difference to corrected ones, with which a step cannot change a constraint.
 """
 
-import math
-
 from dgsym.runtime.compiler.functions import inlined
 from dgsym.runtime.compiler.handle import borrow, shifted, viewed
 from dgsym.runtime.contracts import EPS, TINY, Real, Run, Vector
@@ -31,7 +29,6 @@ from dgsym.runtime.mechanics.matrix import (
 )
 from dgsym.runtime.mechanics.nudges import solved_field_size
 from dgsym.runtime.simd.columns import total
-from dgsym.runtime.simd.packs import where
 from dgsym.runtime.stepping.switches import time_inside
 
 # In a steady motion all powers are rounding, and so is the defect. Spreading it over powers below
@@ -60,45 +57,52 @@ def solved_flow(run: Run, t: Real, y: Vector, g: Vector, out: Vector) -> None:
 
 
 @inlined
-def _spread(
-    run: Run, C: Vector, K: Vector, Y: Vector, count: int, change: float, least: float
-) -> None:
-    """Turns a gradient at the stages into its correction, as `solve/stages.py` does.
-
-    A defect below `least` is left alone.
-    """
-    carried = size = squares = 0.0 * run.nodes
+def _defect(
+    run: Run, C: Vector, K: Vector, Y: Vector, count: int, change: float
+) -> tuple[float, float]:
+    """What quadrature of the gradient C lacks of a change, in units of its terms; and that unit."""
+    carried = size = 0.0 * run.nodes
     for i in range(count):
         carried += C[i] * K[i]
         size += abs(C[i]) * (run.weights * abs(Y[i]) + abs(K[i]))
     unit = 1.0 / (total(size) + TINY)
-    defect = max(change - total(carried), least) * unit + 0.0 * change
+    return (change - total(carried)) * unit, unit
+
+
+@inlined
+def _spread(run: Run, C: Vector, K: Vector, count: int, defect: float, unit: float) -> None:
+    """Turns C into a correction that is weighted by its size, as in `solve/stages.py`."""
+    squares = 0.0 * run.nodes
     for i in range(count):
         C[i] = total((run.weights * C[i]) * (unit * C[i])) * (run.inverse_weights * K[i])
         squares += C[i] * (unit * K[i])
     norm = total(squares) + _LEAST_POWER**2 / (1.0 + (defect / EPS) ** 2)
     for i in range(count):
-        C[i] = where(defect != 0.0 and norm > 0.0, C[i] * (defect / norm), 0.0 * defect)
+        C[i] *= defect / norm
 
 
 @inlined
 def bend_constraints(run: Run, t: Real, x: Vector, y: Vector, entries: Vector, out: Vector) -> None:
     """Corrects their gradients, which lead `entries`, and writes what it adds to each."""
     start, state, count = run.constraint_start, run.constraint_state, run.constraints
-    run, K, Y = borrow(run, start[count], t, 2)
+    run, K, Y = borrow(run, start[count] + run.n, t, 2)
     run, z, move, changes = borrow(run, run.n, 0.0, 3)
     for i in range(run.n):
         move[i] = total(x[i])
-        z[i] = run.y[i] + move[i]
+        z[i], Y[i] = run.y[i] + move[i], run.y[i]
     clear(changes, count)
     run.add_constraint_changes(run.t, run.y, z, move, changes)
+    clear(out, run.entries)
+    if run.order == 1:  # the defect could cancel the gradient itself, so weight by its change
+        run.add_entries(t, Y, out)
     for k in range(count):
         first, length = start[k], start[k + 1] - start[k]
         for e in range(first, start[k + 1]):
-            K[e], Y[e], out[e] = x[state[e]], y[state[e]], entries[e] * run.curves[k]
+            K[e], Y[e], out[e] = x[state[e]], y[state[e]], (entries[e] - out[e]) * run.curves[k]
         if run.curves[k]:
-            own = shifted(out, first)
-            _spread(run, own, shifted(K, first), shifted(Y, first), length, changes[k], -math.inf)
+            C, shares = shifted(entries, first), shifted(K, first)
+            defect, unit = _defect(run, C, shares, shifted(Y, first), length, changes[k])
+            _spread(run, shifted(out, first), shares, length, defect, unit)
     for e in range(start[count]):
         entries[e] += out[e]
 
@@ -139,8 +143,8 @@ def solved_correction(run: Run, t: Real, h: Real, x: Vector, y: Vector, out: Vec
     for i in range(run.n):
         move[i] = total(K[i])
     run.sampled_gradient(t + 0.5 * h, Y, C)
-    change = run.sampled_change(t + 0.5 * h, run.y, move)
-    _spread(run, C, K, Y, run.n, change, 0.0 if run.damped else -math.inf)
+    defect, unit = _defect(run, C, K, Y, run.n, run.sampled_change(t + 0.5 * h, run.y, move))
+    _spread(run, C, K, run.n, 0.0 if run.damped and defect < 0.0 else defect, unit)
     times = time_inside(run, t, h, run.nodes)
     if run.curved:
         _curved_correction(run, times, K, Y, C, pushed)
@@ -167,7 +171,7 @@ def solved_power(run: Run, t: Real, y: Vector, g: Vector) -> tuple[Real, Real, R
         gain = g[i] * x[run.unknown_place[i]]
         pushing += loads[run.n + i] * x[run.unknown_place[run.n + i]]
         gaining, terms = gaining + gain, terms + abs(gain)
-    return pushing, (pushing - gaining) * (not run.conservative), _SOLVED_ROUNDING * terms
+    return pushing, 0.0 * t if run.conservative else pushing - gaining, _SOLVED_ROUNDING * terms
 
 
 SOLVED = {

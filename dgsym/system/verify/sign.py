@@ -62,6 +62,11 @@ def guarantee(system: System) -> Guarantee:
         falls = deciding_part(-dot(system.gradient, system.unforced_f))
         falls = ONE if system.implicit and falls is not MINUS_ONE else falls  # f is another there
         if falls is MINUS_ONE or semidefinite_where(gain, system.n, zero) == ():
+            if system.inverse and system.inverse.mechanical:
+                raise DerivationError(
+                    "damping has the wrong sign, so the energy would rise. A Rayleigh function is "
+                    "positive, as d * v**2 / 2 is; pass what drives the motion as forces=."
+                )
             raise DerivationError(
                 "V rises along f everywhere: L has the wrong sign, for its symmetric part must be "
                 "negative semidefinite. Change the sign of both V and L, or correct f."
