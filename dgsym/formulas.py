@@ -93,7 +93,7 @@ class Formulas:
 
     @cached_property
     def L(self) -> sp.Matrix:
-        """The matrix of f = L grad V + forcing; sparse for a large system. Inverses stay unevaluated."""
+        """The matrix of f = L grad V + forcing; sparse if large, and with inverses unevaluated."""
         if inverse := self._system.inverse:
             left, middle = (self._matrix(factor) for factor in self._system.factors[:2])
             right = [sp.Transpose(sp.Inverse(left))] if inverse.scale is None else []

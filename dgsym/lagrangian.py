@@ -33,7 +33,7 @@ def from_lagrangian(
     forces: Any = None,
     **options: Any,
 ) -> Method:
-    """The method whose states are the coordinates, then their velocities, and whose V is the energy.
+    """The method whose V is the energy. Its states are the coordinates, then their velocities.
 
     lagrangian: an expression in the coordinates, their first derivatives and time.
     coordinates: functions of time, such as `sympy.Function("x")(t)` or `dynamicsymbols("x")`.

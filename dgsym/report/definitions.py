@@ -53,7 +53,7 @@ CORRECTION = "; a correction, weighted by each entry's size, makes the change of
 DAMPED_CORRECTION = f"{CORRECTION}, if it would be more"
 MECHANICAL = (
     r"Here $L = E^{-1} S E^{-\top}$, where $E$ is the derivative of the coordinates and momenta in "
-    r"the states, and $S$ is the canonical matrix less any damping. Only the mass matrix is factored."
+    r"the states, and $S$ is the canonical matrix less any damping."
 )
 CONSTRAINED = (
     r"At each node, $\mathbf{G}$ gains the multiples of the constraints' gradients, corrected in "

@@ -41,7 +41,7 @@ def _lagrange(system: System, typeset: bool) -> str:
     forces = r" - D\,\dot{\mathbf{q}}" * bool(_damping(system))
     forces += r" + \mathbf{u}" * bool(system.forcing)
     forces += r" - C^{\top} \lambda" * bool(system.constraints)
-    return rf"\frac{{d}}{{dt}} {rate} = \frac{{\partial \mathcal{{L}}}}{{\partial \mathbf{{q}}}}{forces}"
+    return r"\frac{d}{dt} " + rate + r" = \frac{\partial \mathcal{L}}{\partial \mathbf{q}}" + forces
 
 
 def _damping(system: System) -> Entries:

@@ -135,8 +135,9 @@ class _Typesetter:
             yield from show.rows(map(self._step_row, range(n)), n, "residual")
         if n <= _MOST_IN_JACOBIAN and None not in self.excerpts.rows(scheme.velocity):
             subject = r"The Jacobian $J = \partial \mathbf{F} / \partial \mathbf{z}$"
-            yield from show.matrix("J", method.jacobian.todok(), "jacobian", subject)
-            if any(len(part.args) > 3 for part in method.jacobian.atoms(DividedDifference)):
+            J: sp.Matrix = method.jacobian
+            yield from show.matrix("J", J.todok(), "jacobian", subject)
+            if any(len(part.args) > 3 for part in J.atoms(DividedDifference)):
                 yield definitions.SECOND_BRACKETS
         yield self.prose.solution()
         if n <= _MOST_IN_JACOBIAN and method.explicit_map is not None:

@@ -444,7 +444,7 @@ class LongSums(Protocol):
 
 
 class Implicit(Protocol):
-    """A system whose f comes from a linear solve prints the first five, and `mechanics/` the rest."""
+    """For an f that comes from a linear solve: five are printed, and `mechanics/` has the rest."""
 
     def add_entries(self, t: Real, y: Vector, out: Vector) -> None: ...
     def add_loads(self, t: Real, y: Vector, out: Vector) -> None: ...

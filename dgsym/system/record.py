@@ -162,7 +162,7 @@ class Symbols:
 
 @dataclass(frozen=True)
 class TypedInverse:
-    """An L with an inverse in it: the argument itself, and unless that is a Lagrangian, its parts."""
+    """An L with an inverse: the argument itself, and unless that is a Lagrangian, its parts."""
 
     given: Any
     E: dict[tuple[int, int], sp.Expr] = field(default_factory=dict)

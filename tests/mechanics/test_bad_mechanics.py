@@ -24,7 +24,7 @@ TURNED = (u * sp.cos(x) + v) ** 2 + (u * sp.cos(x) + v) ** 2 * sp.sin(y) ** 2
         (FREE, [x, a], {}, "a is not a function of time"),
         (FREE, [x, u], {}, "not a function of time"),
         (FREE, [x, sp.Function("y")(a)], {}, "one symbol for time"),
-        (FREE, [x, x], {}, "occurs twice"),
+        (u**2, [x, x], {}, "occurs twice"),
         (FREE, [x], {}, "coordinates"),
         (FREE - sp.Symbol("x"), [x, y], {}, r"Write x\(t\)"),
         (FREE + x * u.diff(t), [x, y], {}, "acceleration"),

@@ -82,7 +82,7 @@ def test_a_mass_matrix_that_is_set_at_run_time():
         exact = solve_ivp(lambda _, v, L=L: L @ (v + v.sum() ** 3), (0, 1), start, **TIGHT)
         assert member[:, -1] == pytest.approx(exact.y[:, -1], abs=1e-8)
     with pytest.raises(ValueError, match=r"mass matrix.* is singular there"):
-        method.compile().solve((0, 1), start, params={"M": mass - mass.T @ mass})
+        method.compile().solve((0, 1), start, params={"M": element_matrices(20)[1]})
     assert pickle.loads(pickle.dumps(method)).source() == method.source()
 
 

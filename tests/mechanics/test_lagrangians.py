@@ -41,8 +41,9 @@ def test_the_double_pendulum(options):
     end = stepper.solve((0, 3), start, rtol=1e-11).y[:, -1]
     assert end == pytest.approx(reference(lagrangian, angles, start, 3), abs=1e-7)
     run = stepper.solve((0, 200), start, h=0.05)
-    # The angles wind up, and each rounding of one is worth up to 2 g of it.
-    assert np.diff(run.V).max() < 4 * 9.81 * np.spacing(abs(run.y).max())
+    # The angles wind up, and V's slopes in them turn their rounding into energy.
+    slopes = 3 * 9.81 + 2 * abs(run.y[2] * run.y[3]).max()
+    assert np.diff(run.V).max() < slopes * np.spacing(abs(run.y).max())
     assert method.conservative == (np.ptp(run.V) < 1e-11) == ("stiff" not in options)
     y0, z = run.y[:, 5], run.y[:, 9]
     change = stepper.lyapunov(z) - stepper.lyapunov(y0)

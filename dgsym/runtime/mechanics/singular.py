@@ -1,4 +1,4 @@
-"""Tells when the linear system is singular: at the start, within a step, or where a run is stuck."""
+"""Whether the linear system is singular: at the start, within a step, or where a run is stuck."""
 
 import math
 

@@ -13,6 +13,7 @@ from typing import Any
 
 import numpy as np
 import sympy as sp
+from scipy.sparse import csr_array
 from scipy.sparse.csgraph import breadth_first_order
 from scipy.sparse.linalg import splu
 
@@ -116,7 +117,7 @@ def _with_hidden(system: System, given: list[Constraint]) -> list[Constraint]:
 
 
 def _is_idle(system: System, constraint: Constraint) -> bool:
-    """Whether L keeps it whatever V is, as it keeps the length of a spin, and so does the forcing."""
+    """Whether L and the forcing keep it whatever V is, as they keep the length of a spin."""
     if system.inverse or len(system.typed.constraints) * len(system.L) > _MOST_TRIED:
         return False
     zero, gradient = system.zero_test(), [constraint.gradient.get(i, ZERO) for i in range(system.n)]
@@ -156,7 +157,7 @@ def _rates_of(system: System, constraints: list[Constraint]) -> list[Constraint]
     return more
 
 
-def _couplings(system: System, constraints: list[Constraint]) -> list[samples.Matrix]:
+def _couplings(system: System, constraints: list[Constraint]) -> list[csr_array]:
     """C L C^T at a few points, without the entries that cancel."""
     C, n = jacobian(constraints), system.n
     nodes = [*C.values(), *(entry for factor in system.factors for entry in factor.values())]
@@ -169,12 +170,12 @@ def _couplings(system: System, constraints: list[Constraint]) -> list[samples.Ma
         S = samples.at(system.factors[1], (n, n), point)
         product, size = left.T @ S @ right, abs(left.T) @ abs(S) @ abs(right)
         kept = abs(product) > max(_CANCELLED, system.tolerance) * size
-        found.append(samples.Matrix(product.multiply(kept)))
+        found.append(csr_array(product.multiply(kept)))
         found[-1].eliminate_zeros()
     return found
 
 
-def _solved_with_transpose(system: System, columns: Any, point: Point) -> samples.Matrix:
+def _solved_with_transpose(system: System, columns: Any, point: Point) -> csr_array:
     """Entries that must be zero are so, which a solver that exchanges rows does not ensure."""
     E, pivots = samples.at(system.factors[0], (system.n,) * 2, point), [*system.left_pivots]
     given = columns.toarray()
@@ -183,4 +184,4 @@ def _solved_with_transpose(system: System, columns: Any, point: Point) -> sample
     for i, k in zip(*np.nonzero(given[pivots]), strict=True):
         if not reached[i, k]:
             reached[breadth_first_order(links, i, return_predecessors=False), k] = True
-    return samples.Matrix(solution * reached)
+    return csr_array(solution * reached)

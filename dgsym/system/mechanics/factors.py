@@ -23,7 +23,7 @@ class Factor:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Product:
-    """Matrices and inverses, as they were multiplied. Saved pickles name this class and `Factor`."""
+    """Matrices and inverses, as they were multiplied. Saved pickles name this and `Factor`."""
 
     factors: tuple[Factor, ...]
     scale: sp.Expr = sp.S.One

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator
 
 import numpy as np
-import scipy.sparse
+from scipy.sparse import csr_array, diags_array
 from scipy.sparse.csgraph import min_weight_full_bipartite_matching, structural_rank
 from scipy.sparse.linalg import splu
 
@@ -13,7 +13,6 @@ from dgsym.graph.nodes import Kind, Node, nearest_double
 from dgsym.graph.precise import Point, ZeroTest, is_real, number, sample_points
 from dgsym.system.record import Entries, System
 
-Matrix = scipy.sparse.csr_array
 # A relative change of the entries by the first multiplies a determinant that is only rounding by
 # more than the second. Neither depends on units.
 _NUDGE, _GROWTH = 1e-13, 12.0
@@ -43,23 +42,23 @@ def value(node: Node, point: Point) -> float:
     return nearest_double(node.data) if node.op == "const" else float(point(node))
 
 
-def at(entries: Entries, shape: tuple[int, int], point: Point | None) -> Matrix:
+def at(entries: Entries, shape: tuple[int, int], point: Point | None) -> csr_array:
     """Without a point, the pattern."""
     places = tuple(np.array([*entries], np.int32).reshape(-1, 2).T)
     values = [value(node, point) if point else 1.0 for node in entries.values()]
-    return Matrix((np.array(values, float), places), shape)
+    return csr_array((np.array(values, float), places), shape)
 
 
-def balanced(matrix: Matrix) -> Matrix:
+def balanced(matrix: csr_array) -> csr_array:
     """With its rows and columns scaled so that the largest entry of each is near 1."""
     for _ in range(20):  # each pass halves the exponent of what is left
         rows, columns = (abs(matrix).max(axis=k).toarray().ravel() for k in (1, 0))
         left, right = (np.where(s > 0, s, 1.0) ** -0.5 for s in (rows, columns))
-        matrix = Matrix(scipy.sparse.diags_array(left) @ matrix @ scipy.sparse.diags_array(right))
+        matrix = csr_array(diags_array(left) @ matrix @ diags_array(right))
     return matrix
 
 
-def is_singular(matrix: Matrix) -> bool:
+def is_singular(matrix: csr_array) -> bool:
     matrix = balanced(matrix)
     if structural_rank(matrix) < matrix.shape[0]:
         return True
@@ -72,7 +71,7 @@ def is_singular(matrix: Matrix) -> bool:
     return bool(abs(moved - plain) > np.log(_GROWTH))
 
 
-def largest_transversal(matrix: Matrix) -> tuple[int, ...]:
+def largest_transversal(matrix: csr_array) -> tuple[int, ...]:
     """For each row a column, such that the product of these entries is largest."""
     costs = abs(matrix)
     costs.eliminate_zeros()
