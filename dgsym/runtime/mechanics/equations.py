@@ -65,7 +65,7 @@ def _defect(
     for i in range(count):
         carried += C[i] * K[i]
         size += abs(C[i]) * (run.weights * abs(Y[i]) + abs(K[i]))
-    unit = 1.0 / (total(size) + TINY)
+    unit = 1.0 / total(size) if total(size) > TINY else 0.0
     return (change - total(carried)) * unit, unit
 
 
@@ -74,7 +74,7 @@ def _spread(run: Run, C: Vector, K: Vector, count: int, defect: float, unit: flo
     """Turns C into a correction that is weighted by its size, as in `solve/stages.py`."""
     squares = 0.0 * run.nodes
     for i in range(count):
-        C[i] = total((run.weights * C[i]) * (unit * C[i])) * (run.inverse_weights * K[i])
+        C[i] = total(run.weights * C[i] * C[i]) * (run.inverse_weights * (unit * K[i]))
         squares += C[i] * (unit * K[i])
     norm = total(squares) + _LEAST_POWER**2 / (1.0 + (defect / EPS) ** 2)
     for i in range(count):
