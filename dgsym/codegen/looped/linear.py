@@ -8,10 +8,11 @@ from dgsym.codegen.looped.family import Family
 from dgsym.codegen.pattern import Elimination, Pattern, jacobian_constants, newton_constants
 from dgsym.graph.walk import size
 
-# Work is counted in entries of J times a vector. A multiplication by factors is complex.
-_PER_PRODUCT, _PER_ENTRY, _PER_ROW = 2.0, 2.5, 5.0
-# A step's solves, and the least degree that they need, in a step that is hardly stiff.
-_SOLVES, _DEGREE = 4, 4
+# Work is counted in entries of J times a vector. These are measured: a multiplication in factoring,
+# an entry of factors in a solve (which lies far off in memory), and the rest of a row's sweep.
+_PER_PRODUCT, _PER_ENTRY, _PER_ROW = 1.5, 5.0, 5.0
+# Multiplications per entry of J, up to which factoring costs no more than a step's fewest sweeps.
+CHEAP_FACTORS = 20
 
 
 def factor_cost(factors: Elimination, families: list[Family]) -> float:
@@ -25,8 +26,8 @@ def linear_layout(jacobian: Pattern, factors: Elimination, families: list[Family
     constants = {"factor_cost": factor_cost(factors, families)}
     sweep = len(jacobian) + _PER_ROW * jacobian.n
     solve = _PER_ENTRY * factors.entries
-    factor = _PER_PRODUCT * factors.work + 2.0 * solve
-    if factors.triangular or factor + _SOLVES * solve <= _SOLVES * _DEGREE * sweep:
+    factor = _PER_PRODUCT * factors.work + solve
+    if factors.work <= CHEAP_FACTORS * len(jacobian):
         return Layout(constants | newton_constants(jacobian, factors.pattern()))
     constants |= jacobian_constants(jacobian) | {"iterates": True, "sweep_work": sweep}
     if factors.entries <= pattern.MOST_FACTOR_ENTRIES:

@@ -7,8 +7,10 @@ signs and sizes tell whether a step has stayed on its branch.
 
 import math
 
+import numpy as np
+
 from dgsym.runtime.compiler.functions import inlined
-from dgsym.runtime.compiler.handle import borrow, viewed
+from dgsym.runtime.compiler.handle import borrow, shifted, viewed
 from dgsym.runtime.contracts import TINY, Real, Run, Vector
 from dgsym.runtime.linear.fill import lu_pattern
 from dgsym.runtime.simd.packs import every, lanes_in, where
@@ -16,6 +18,7 @@ from dgsym.runtime.simd.pairs import imaginary_part, product, real_part, unit
 
 # The order is fixed, so a vanishing pivot is nudged to this. Newton's method makes up for it.
 _SMALL_PIVOT = 1e-8
+_SHORTEST_BLOCK = 8  # columns; shorter rows gain less than the search for a block costs
 
 
 @inlined
@@ -27,6 +30,60 @@ def _inverted(pivot: Real) -> tuple[Real, Real]:
     square = re * re + im * im
     inverse = where(one == 1.0, re, -im) / square
     return inverse, where((im == 0.0) & (re < 0.0), -square, square)
+
+
+@inlined
+def _four_are_alike(run: Run, e: int, end: int) -> bool:
+    """Whether the pivot rows of this entry and the next three form a long block: a supernode."""
+    start, diagonal, column = lu_pattern(run)
+    length = np.intp(start[column[e] + 1]) - np.intp(diagonal[column[e]])
+    if length < _SHORTEST_BLOCK or e + 4 > end:
+        return False
+    last = column[e + 3]
+    # Where the pattern is symmetric, each row then has the columns of the one before, but one.
+    alike = np.intp(start[last + 1]) - np.intp(diagonal[last]) == length - 3
+    for k in range(3):
+        alike &= column[diagonal[column[e + k]] + 1] == column[e + k + 1]
+        alike &= np.intp(start[column[e + k] + 1]) - np.intp(diagonal[column[e + k]]) == length - k
+    return alike
+
+
+@inlined
+def _subtract_four(run: Run, e: int, row: Vector, lu: Vector) -> None:
+    """As one at a time would, but past the block's corner `row` is read and written only once."""
+    start, diagonal, column = lu_pattern(run)
+    for k in range(4):
+        pivot = diagonal[column[e + k]]
+        multiple = product(row[column[e + k]], lu[pivot])
+        lu[e + k] = where(abs(multiple) < TINY, 0.0, multiple)
+        for above in range(1, 4 - k):
+            row[column[e + k + above]] -= product(lu[e + k], lu[pivot + above])
+    a, b = shifted(lu, diagonal[column[e]] + 4), shifted(lu, diagonal[column[e + 1]] + 3)
+    c, first = shifted(lu, diagonal[column[e + 2]] + 2), diagonal[column[e + 3]] + 1
+    d, at = shifted(lu, first), shifted(column, first)
+    p, q, r, s = lu[e], lu[e + 1], lu[e + 2], lu[e + 3]
+    for m in range(np.intp(start[column[e + 3] + 1]) - np.intp(first)):
+        row[at[m]] -= (product(p, a[m]) + product(q, b[m])) + (product(r, c[m]) + product(s, d[m]))
+
+
+@inlined
+def _eliminate(run: Run, i: int, row: Vector, lu: Vector) -> None:
+    """Clears row i before its diagonal, and keeps the multiples of earlier rows that it took."""
+    start, diagonal, column = lu_pattern(run)
+    e, end = np.intp(start[i]), np.intp(diagonal[i])
+    while e < end:
+        if run.iterates and _four_are_alike(run, e, end):
+            _subtract_four(run, e, row, lu)
+            e += 4
+            continue
+        j = column[e]
+        multiple = lu[e] = product(row[j], lu[diagonal[j]])
+        if every(abs(multiple) < TINY):  # fill decays into slow subnormals
+            lu[e] = 0.0
+        else:
+            for above in range(diagonal[j] + 1, start[j + 1]):
+                row[column[above]] -= product(multiple, lu[above])
+        e += 1
 
 
 @inlined
@@ -46,14 +103,7 @@ def factor_sparse(run: Run, shift: Real) -> int:
             # J only steers, so an infinite entry (the curvature of x^1.5 at 0) counts as zero.
             row[run.jacobian_column[e]] = scale * (J[e] if abs(J[e]) < math.inf else 0.0)
         row[i] += unit(shift)
-        for e in range(start[i], diagonal[i]):
-            j = column[e]
-            multiple = lu[e] = product(row[j], lu[diagonal[j]])
-            if every(abs(multiple) < TINY):  # fill decays into slow subnormals
-                lu[e] = 0.0
-                continue
-            for above in range(diagonal[j] + 1, start[j + 1]):
-                row[column[above]] -= product(multiple, lu[above])
+        _eliminate(run, i, row, lu)
         for e in range(diagonal[i] + 1, start[i + 1]):
             lu[e] = row[column[e]]
         lu[diagonal[i]], pivots[i] = _inverted(row[i])
