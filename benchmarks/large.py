@@ -4,14 +4,10 @@ With another number of states, the tables are only printed.
 """
 
 import argparse
-import multiprocessing
 import os
-import resource
-import sys
 import tempfile
 import time
 from collections.abc import Callable, Iterator
-from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from typing import Any
 
@@ -19,7 +15,15 @@ import numpy as np
 from scipy.integrate import solve_ivp
 
 import dgsym
-from benchmarks.large_systems import EPS, AllenCahnRing, allen_cahn_grid, fput
+from benchmarks.large_systems import (
+    EPS,
+    AllenCahnRing,
+    allen_cahn_grid,
+    fput,
+    in_new_process,
+    marked,
+    peak_memory,
+)
 from benchmarks.timing import best_times, write_table
 
 STATES, STEPS, H = 10_000, 100, 0.05
@@ -35,39 +39,34 @@ def _first_step(build: Any, n: int, options: dict[str, Any]) -> tuple[int, float
         typed = time.perf_counter()
         dgsym.derive(**system, **options).compile().step(start, H)
         ended = time.perf_counter()
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    return (
-        len(start),
-        typed - began,
-        ended - typed,
-        peak / (2**20 if sys.platform == "darwin" else 2**10),
-    )
+    return len(start), typed - began, ended - typed, peak_memory()
 
 
 def cold_starts(n: int) -> Iterator[list[Any]]:
     avf = {"gradient": "avf"}
-    cases = [("FPUT chain", fput, size, avf) for size in (10, 16, 18, n // 100 * 10, n)]
-    cases += [("Allen-Cahn grid", allen_cahn_grid, n, how) for how in ({}, avf, {"order": 4})]
-    # A process that was spawned from this one would inherit its peak of memory.
-    with ProcessPoolExecutor(
-        1, multiprocessing.get_context("forkserver"), max_tasks_per_child=1
-    ) as pool:
-        for name, build, size, options in cases:
-            states, typing, seconds, peak = pool.submit(_first_step, build, size, options).result()
-            method = ", ".join(f"`{key}={value!r}`" for key, value in options.items()) or "default"
-            yield [name, f"{states:,}", method, f"{typing:.1f}", f"{seconds:.1f}", f"{peak:.0f}"]
+    cases = [("FPUT chain", fput, size, avf) for size in (16, n // 100 * 10, n)]
+    cases += [("Allen-Cahn grid", allen_cahn_grid, n, {"stiff": True})]
+    for name, build, size, options in cases:
+        states, typing, seconds, peak = in_new_process(_first_step, build, size, options)
+        method = ", ".join(f"`{key}={value!r}`" for key, value in options.items())
+        yield [name, f"{states:,}", method, f"{typing:.1f}", f"{seconds:.1f}", f"{peak:.0f}"]
 
 
 def _steps(stepper: Any, start: np.ndarray) -> Callable[[], Any]:
     return partial(stepper.solve, (0, STEPS * H), start, h=H, t_eval=[STEPS * H])
 
 
-def _row(work: str, times: dict[str, float], target: str, per: int = 1) -> list[str]:
+def _row(work: str, times: dict[str, float], target: float, most: bool, per: int = 1) -> list[str]:
     (ours, first), (theirs, second) = times.items()
     shown = [
         f"{name}: {1e3 * value / per:.3g} ms" for name, value in ((ours, first), (theirs, second))
     ]
-    return [work, *shown, f"{second / first:.1f}", target]
+    return [
+        work,
+        *shown,
+        marked(second / first, target, most),
+        f"at {'most' if most else 'least'} {target}",
+    ]
 
 
 def scaling(n: int) -> list[str]:
@@ -75,7 +74,7 @@ def scaling(n: int) -> list[str]:
     for size in (n // 100 * 10, n // 100 * 100):
         system, start = fput(size)
         works[f"{size:,} states"] = _steps(dgsym.derive(**system, gradient="avf").compile(), start)
-    return _row("One AVF step of the FPUT chain", best_times(works), "at most 15", STEPS)
+    return _row("One AVF step of the FPUT chain", best_times(works), 15, True, STEPS)
 
 
 def against_splu(ring: AllenCahnRing) -> list[str]:
@@ -90,7 +89,7 @@ def against_splu(ring: AllenCahnRing) -> list[str]:
 
     np.testing.assert_allclose(ours().y[:, -1], theirs(), rtol=0, atol=1e-10)
     times = best_times({"dgsym": ours, "numpy and `splu`": theirs})
-    return _row(f"One AVF step of 1-D Allen-Cahn, {ring.n:,} states", times, "at least 10", STEPS)
+    return _row(f"One AVF step of 1-D Allen-Cahn, {ring.n:,} states", times, 10, False, STEPS)
 
 
 def _loosest(run: Callable[[float], Any], exact: np.ndarray) -> Callable[[], Any]:
@@ -101,7 +100,7 @@ def _loosest(run: Callable[[float], Any], exact: np.ndarray) -> Callable[[], Any
 
 
 def against_bdf(ring: AllenCahnRing) -> list[str]:
-    stepper, problem = dgsym.derive(**ring.system(), order=4).compile(), ((0, END), ring.start)
+    stepper, problem = dgsym.derive(**ring.system(), stiff=True).compile(), ((0, END), ring.start)
 
     def ours(tol: float) -> Any:
         return stepper.solve(*problem, rtol=tol, atol=tol, t_eval=[END])
@@ -110,9 +109,9 @@ def against_bdf(ring: AllenCahnRing) -> list[str]:
         return solve_ivp(ring.rhs, *problem, method, [END], rtol=tol, atol=tol, jac=ring.jacobian)
 
     exact = theirs(1e-11, "Radau").y[:, -1]
-    works = {"dgsym, order 4": _loosest(ours, exact), "SciPy's BDF": _loosest(theirs, exact)}
+    works = {"dgsym, `stiff=True`": _loosest(ours, exact), "SciPy's BDF": _loosest(theirs, exact)}
     work = f"Adaptive 1-D Allen-Cahn to an error of {ERROR:g}, {ring.n:,} states"
-    return _row(work, best_times(works), "above 1")
+    return _row(work, best_times(works), 1, False)
 
 
 def promises() -> Iterator[list[str]]:
@@ -136,10 +135,7 @@ def promises() -> Iterator[list[str]]:
         yield [f"`{name}.py`", f"{len(run.y):,}", run.stats["steps"], f"{worst:.2f}", mass]
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--states", type=int, default=STATES, help="the largest size, from 200")
-    n = parser.parse_args().states
+def main(n: int = STATES) -> None:
     prefix, ring = "large" if n == STATES else "unpublished", AllenCahnRing(n // 10)
     header = ["System", "States", "Method", "Building V, s", "To the first step, s", "Peak, MiB"]
     write_table(f"{prefix}-start", header, cold_starts(n))
@@ -150,4 +146,6 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    main()
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--states", type=int, default=STATES, help="the largest size, from 200")
+    main(parser.parse_args().states)

@@ -1,5 +1,11 @@
-"""The systems of the large benchmark, and the same work done with numpy and SciPy."""
+"""What the large benchmarks share: systems, their numpy forms, and ways to measure."""
 
+import math
+import multiprocessing
+import resource
+import sys
+from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
 from typing import Any
 
 import numpy as np
@@ -14,6 +20,23 @@ EPS = np.finfo(float).eps
 WIDTH = 0.01  # of an interface, on a ring of length 1
 
 
+def marked(ratio: float, target: float, most: bool = True) -> str:
+    met = ratio <= target if most else ratio >= target
+    return f"{ratio:.2f}" if met else f"**{ratio:.2f} (missed)**"
+
+
+def in_new_process(work: Callable[..., Any], *arguments: Any) -> Any:
+    """A process that was spawned from this one would inherit its peak of memory."""
+    with ProcessPoolExecutor(1, multiprocessing.get_context("forkserver")) as pool:
+        return pool.submit(work, *arguments).result()
+
+
+def peak_memory() -> float:
+    """Of this process, in MiB."""
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    return peak / (2**20 if sys.platform == "darwin" else 2**10)
+
+
 def fput(n: int) -> tuple[dict[str, Any], np.ndarray]:
     """The arguments of `derive` for a chain with n states, and a start."""
     states, V, L = chain(n // 2)
@@ -22,9 +45,39 @@ def fput(n: int) -> tuple[dict[str, Any], np.ndarray]:
 
 
 def allen_cahn_grid(n: int) -> tuple[dict[str, Any], np.ndarray]:
-    grid = sp.symarray("u", (round(n**0.5),) * 2)
-    system = {"f": None, "V": energy(grid), "L": -1, "states": [*grid.flat], "params": {kappa: 1}}
-    return system, np.random.default_rng(0).uniform(-1, 1, grid.size)
+    grid = PhaseField((round(n**0.5),) * 2, conserved=False)
+    return grid.system(), grid.start
+
+
+class PhaseField:
+    """Cahn-Hilliard if `conserved`, or else Allen-Cahn, on a periodic grid and from faint noise."""
+
+    def __init__(self, shape: tuple[int, ...], conserved: bool):
+        self.shape, self.n = shape, math.prod(shape)
+        self.name = (
+            f"{'Cahn–Hilliard' if conserved else 'Allen–Cahn'} {shape[0]}{'²³'[len(shape) - 2]}"
+        )
+        self.start = np.random.default_rng(0).uniform(-0.1, 0.1, self.n)
+        laplacian = scipy.sparse.csr_array((1, 1))
+        for n in reversed(shape):
+            ring = scipy.sparse.diags_array(
+                [1.0, 1, -2, 1, 1], offsets=[1 - n, -1, 0, 1, n - 1], shape=(n, n)
+            )
+            laplacian = scipy.sparse.kronsum(laplacian, ring, "csr")
+        self.laplacian, self.conserved = laplacian, conserved
+
+    def system(self) -> dict[str, Any]:
+        grid = sp.symarray("u", self.shape)
+        L = self.laplacian if self.conserved else -1
+        return {"f": None, "V": energy(grid), "L": L, "states": [*grid.flat], "params": {kappa: 1}}
+
+    def rhs(self, t: float, u: np.ndarray) -> np.ndarray:
+        force = self.laplacian @ u + u - u * u * u
+        return -(self.laplacian @ force) if self.conserved else force
+
+    def jacobian(self, t: float, u: np.ndarray) -> Any:
+        rates = self.laplacian + scipy.sparse.diags_array(1 - 3 * u * u)
+        return (-(self.laplacian @ rates) if self.conserved else rates).tocsc()
 
 
 class AllenCahnRing:

@@ -11,9 +11,9 @@ kappa = sp.Symbol("kappa")
 
 
 def energy(u):
-    """For a square array of states. `sp.Add` takes all terms at once; `sum` would be slow."""
+    """For an array of states. `sp.Add` takes all terms at once; `sum` would be slow."""
     wells = [(value**2 - 1) ** 2 / 4 for value in u.flat]
-    jumps = np.array([u - np.roll(u, 1, axis) for axis in (0, 1)])
+    jumps = np.array([u - np.roll(u, 1, axis) for axis in range(u.ndim)])
     return sp.Add(*wells, *(kappa * jump**2 / 2 for jump in jumps.flat))
 
 

@@ -9,7 +9,7 @@ from dgsym.runtime.contracts import WORD
 from dgsym.runtime.results import Array
 
 # Of a factorisation or a sweep, in multiplications. Below it, a step is over before anyone notices.
-_LONG_FACTORS, _LONG_SWEEP = 2e7, 2e5
+_LONG_FACTORS, _LONG_SWEEP = 5e6, 2e5
 
 
 def takes_long(factor_work: float, sweep_work: float) -> bool:
