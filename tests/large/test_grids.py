@@ -1,6 +1,5 @@
 """Grids, whose Newton equations are solved by a polynomial or by factors, as counted work says."""
 
-from contextlib import nullcontext
 from functools import cache
 from types import SimpleNamespace
 
@@ -127,15 +126,15 @@ def test_ctrl_c_ends_a_step_that_is_under_way(monkeypatch):
     def press_ctrl_c(*_, **__):
         raise KeyboardInterrupt
 
-    # The worker gets its turn only after the signal.
-    pool = SimpleNamespace(submit=lambda *call: late.extend(call))
-    monkeypatch.setitem(module, "ThreadPoolExecutor", lambda _: nullcontext(pool))
+    def finish():  # the worker gets its turn only after the signal
+        late[0](late[1])
+
+    pool = SimpleNamespace(submit=lambda *call: late.extend(call), shutdown=finish)
+    monkeypatch.setitem(module, "ThreadPoolExecutor", lambda _: pool)
     monkeypatch.setitem(module, "wait", press_ctrl_c)
     with pytest.raises(KeyboardInterrupt):
         method.solve((0, 10), cube.start, h=0.5)
-    entry, words = late
-    entry(words)
-    assert words[module["WORD"]["steps"]] == 0 < words[module["WORD"]["iterations"]]
+    assert late[1][module["WORD"]["steps"]] == 0 < late[1][module["WORD"]["iterations"]]
 
 
 def test_events_and_resets_over_many_states_are_loops():

@@ -1,6 +1,7 @@
 """Ctrl-C in the middle of a step, where one step may take seconds."""
 
 from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import suppress
 
 import numpy as np
 
@@ -18,11 +19,16 @@ def takes_long(factor_work: float, sweep_work: float) -> bool:
 
 def run_aside(entry: Entry, words: Array) -> None:
     """On another thread, so that this one stays free to see signals."""
-    with ThreadPoolExecutor(1) as pool:
-        try:
-            running = pool.submit(entry, words)
-            while wait([running], timeout=0.1).not_done:  # on Windows, an endless wait is deaf
-                pass
-        except BaseException:
-            words.view(np.int64)[WORD["interrupted"]] = True
-            raise
+    pool = ThreadPoolExecutor(1)
+    try:
+        running = pool.submit(entry, words)
+        while wait([running], timeout=0.1).not_done:  # on Windows, an endless wait is deaf
+            pass
+    except BaseException:
+        words.view(np.int64)[WORD["interrupted"]] = True
+        raise
+    finally:
+        while True:  # even past a second Ctrl-C, since the caller's arrays are still being written
+            with suppress(KeyboardInterrupt):
+                pool.shutdown()
+                break
