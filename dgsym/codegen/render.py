@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import hashlib
+import textwrap
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from functools import cache
@@ -11,6 +12,7 @@ from typing import Any
 
 import jinja2
 
+from dgsym.codegen.body import LINE_LENGTH
 from dgsym.codegen.bundle import bundle, runtime_hash, runtime_names
 from dgsym.codegen.common import family_layout, guards, switches, traits
 from dgsym.codegen.contract import printed_slots
@@ -137,6 +139,16 @@ def _statements(texts: Iterable[str]) -> str:
     return "".join(joined[1:])
 
 
+def _comment_lines(text: str) -> list[str]:
+    """A docstring's, with each paragraph filled again if "# " would make a line too long."""
+    width = LINE_LENGTH - len("# ")
+    paragraphs = (
+        part if max(map(len, part.split("\n"))) <= width else textwrap.fill(part, width)
+        for part in text.split("\n\n")
+    )
+    return "\n\n".join(paragraphs).split("\n")
+
+
 @cache
 def _template() -> jinja2.Template:
     package = Path(__file__).parents[1]
@@ -148,5 +160,5 @@ def _template() -> jinja2.Template:
         lstrip_blocks=True,
         keep_trailing_newline=True,
     )
-    environment.filters["statements"] = _statements
+    environment.filters |= {"statements": _statements, "comment_lines": _comment_lines}
     return environment.get_template("stepper.py.jinja")

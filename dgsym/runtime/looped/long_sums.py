@@ -126,19 +126,24 @@ def add_long_step_gradient(run: Run, t: Real, y: Vector, d: Vector, out: Vector)
     if run.long_walks:
         _add_walks(run, t, y, d, run.long_walks, out)
         return 0.0
-    run, g, point = borrow(run, run.n, t, 2)
+    run, g, point, sample, shares = borrow(run, run.n, t, 4)
     clear(g, run.n)
+    clear(shares, run.n)
     for node in range(run.long_nodes):
+        place, weight = run.long_rule[2 * node], run.long_rule[2 * node + 1]
         for i in range(run.n):
-            point[i] = y[i] + run.long_rule[2 * node] * d[i]
-        run.add_long_gradient(t, point, run.long_rule[2 * node + 1], g)
+            point[i], sample[i] = y[i] + place * d[i], 0.0
+        run.add_long_gradient(t, point, 1.0, sample)
+        for i in range(run.n):
+            g[i] += weight * sample[i]
+            shares[i] += weight * sample[i] * (sample[i] * d[i])
     defect = run.long_change(t, y, d) - inner(run, g, d) if run.long_corrected else 0.0
     for i in range(run.n):  # as in solve/stages.py, with one stage
-        point[i] = g[i] * d[i] / defect
-    norm = inner(run, point, point)
+        shares[i] /= defect
+    norm = inner(run, shares, d) / defect
     spread = not run.gonzalez and 0.0 < norm < math.inf
     for i in range(run.n):
-        out[i] += g[i] + (g[i] * point[i] / norm if spread else 0.0 * defect)
+        out[i] += g[i] + (shares[i] / norm if spread else 0.0 * defect)
     return defect
 
 

@@ -61,7 +61,7 @@ def looped_jacobian(run: Run, t: Real, y: Vector, h: Real, x: Vector, out: Vecto
     run.add_step_rates(t + 0.5 * h, y, z, x, rates)
     run.add_long_rates(t + 0.5 * h, centre, 0.5, rates)
     assemble(run, t + 0.5 * h, point, z, h, rates, out)
-    run.add_flow_rates(t + 0.5 * h, point, z, h, g, out)
+    run.add_flow_rates(t + 0.5 * h, y, z, h, g, out)  # a predicted L_tilde has none
 
 
 @inlined
