@@ -35,6 +35,7 @@ def test_the_wheels_command_generates_a_module_that_runs_without_dgsym(tmp_path)
     (wheel,) = WheelBuilder(str(ROOT)).build(directory=str(tmp_path), versions=["standard"])
     with zipfile.ZipFile(wheel) as archive:
         archive.extractall(tmp_path / "site")
+    assert (tmp_path / "site" / "dgsym" / "py.typed").is_file()
     scripts = configparser.ConfigParser()
     scripts.read(tmp_path.glob("site/*.dist-info/entry_points.txt"))
     module, function = scripts["console_scripts"]["dgsym-codegen"].split(":")

@@ -110,13 +110,23 @@ def test_a_process_with_no_cache_compiles_once_and_its_loss_is_explained(
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         assert_same_bits(dgsym.sweep(duffing, SPAN, STARTS, executor=pool, **FIXED), expected)
         assert pool.submit(compilations, duffing).result() == 1
+        assert_solves_on(pool, duffing)
         pool.submit(os._exit, 1)
         with pytest.raises(BrokenProcessPool, match="A worker of the sweep died"):
             dgsym.sweep(duffing, SPAN, STARTS, executor=pool, **FIXED)
 
 
+def assert_solves_on(executor, stepper):
+    """A bound method goes out, and dense output comes back."""
+    options = dict(h=0.05, dense_output=True)
+    found = executor.submit(stepper.solve, SPAN, STARTS[0], **options).result()
+    expected = stepper.solve(SPAN, STARTS[0], **options)
+    assert type(found) is dgsym.Solution and np.array_equal(found.y, expected.y)
+    assert np.array_equal(found.sol(1.234), expected.sol(1.234))
+
+
 def compilations(stepper):
-    return sum(len(march.signatures) for march in stepper._module.LANE_MARCHES.values())
+    return sum(lanes > 1 for *_, lanes in stepper._facade.program._entries)
 
 
 def test_dask_redoes_the_chunks_of_a_worker_lost_mid_run(duffing, tmp_path):
@@ -148,6 +158,7 @@ def test_dask_redoes_the_chunks_of_a_worker_lost_mid_run(duffing, tmp_path):
         client.register_plugin(DieOnce())
         found = dgsym.sweep(duffing, SPAN, STARTS, executor=client, chunk_size=20, **FIXED)
         compiled = client.run(compilations, duffing)
+        assert_solves_on(client, duffing)
     assert lost.exists()
     assert list(compiled.values()) == [1]
     assert_same_bits(found, expected)

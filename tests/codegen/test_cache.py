@@ -1,16 +1,28 @@
 """Whatever is in the cache, or happens to it, a stepper gives its own system's numbers."""
 
+import os
 import pickle
+import random
 import subprocess
 import sys
 
 import pytest
 import sympy as sp
-from numba.core import event
 
 import dgsym
+from dgsym.codegen.bundle import sections
+from dgsym.runtime.compiler import store
 
 x = sp.Symbol("x")
+# Prints what an expression gives with the module `m`, then the functions that numba compiled.
+PROGRAM = """
+import sys, types, numba
+{before}
+print(flush=True)
+exec(sys.stdin.read(), vars(m := sys.modules.setdefault("m", types.ModuleType("m"))))
+with numba.core.event.install_recorder("numba:run_pass") as passes:
+    print({expression}, *{{event.data["qualname"] for _, event in passes.buffer}})
+"""
 
 
 def power_well(k):
@@ -18,20 +30,20 @@ def power_well(k):
     return dgsym.derive(None, k * x**4, -1, states=[x])
 
 
-def load_anew(source):
-    """V(1), and whether numba had to compile it, as in a new process."""
-    stepper = dgsym.Stepper(source)
-    try:
-        with event.install_recorder("numba:compile") as compilations:
-            return stepper.lyapunov(1), bool(compilations.buffer)
-    finally:
-        del sys.modules[stepper.lyapunov.__module__]
+def start(expression="m.lyapunov(1)", before=""):
+    command = [sys.executable, "-X", "utf8", "-c", PROGRAM.format(**locals())]
+    return subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE)
 
 
-@pytest.fixture
-def folder(tmp_path, monkeypatch):
-    monkeypatch.setenv("DGSYM_CACHE_DIR", str(tmp_path / "a cache"))
-    return tmp_path / "a cache"
+def in_new_process(source, **options):
+    value, *compiled = start(**options).communicate(source.encode())[0].decode().split()
+    return float(value), set(compiled)
+
+
+def load_anew(source, **options):
+    """V(1), and whether numba had to compile it."""
+    value, compiled = in_new_process(source, **options)
+    return value, bool(compiled)
 
 
 @pytest.fixture(scope="module")
@@ -39,9 +51,10 @@ def source():
     return power_well(3).source()
 
 
-def test_a_second_load_compiles_nothing(folder, source):
-    assert load_anew(source) == (3, True)
-    assert load_anew(source) == (3, False)
+@pytest.fixture
+def folder(tmp_path, monkeypatch):
+    monkeypatch.setenv("DGSYM_CACHE_DIR", str(tmp_path / "a cache"))
+    return tmp_path / "a cache"
 
 
 def flip_a_late_byte(data):
@@ -58,23 +71,30 @@ DAMAGE = {
 
 
 @pytest.mark.parametrize("damage", DAMAGE)
-@pytest.mark.parametrize("kind", ["py", "nbi", "nbc"])
-def test_a_damaged_file_costs_one_compilation_at_most(folder, source, kind, damage):
-    load_anew(source)
-    (path,) = folder.rglob(f"*.{kind}")
+def test_a_damaged_file_is_made_again_once(folder, damage):
+    store.stored("a", lambda: b"first" * 99)
+    (path,) = folder.iterdir()
     path.write_bytes(DAMAGE[damage](path.read_bytes()))
-    assert load_anew(source)[0] == 3
-    assert load_anew(source) == (3, False)
+    assert [store.stored("a", text.encode) for text in ("second", "third")] == [b"second"] * 2
 
 
-@pytest.mark.parametrize("kind", ["py", "nbc"])
-def test_another_systems_file_in_the_right_place_is_not_run(folder, source, kind):
-    load_anew(source)
-    (ours,) = folder.rglob(f"*.{kind}")
-    load_anew(power_well(5).source())
-    (theirs,) = set(folder.rglob(f"*.{kind}")) - {ours}
-    ours.write_bytes(theirs.read_bytes())
-    assert load_anew(source)[0] == 3
+def test_a_second_load_compiles_nothing_until_files_are_mixed_up(folder, source):
+    assert [load_anew(source) for _ in range(2)] == [(3, True), (3, False)]
+    contents = {path: path.read_bytes() for path in folder.glob("dgsym_*.bin")}
+    for path, other in zip(contents, [*contents][1:] + [*contents][:1], strict=True):
+        path.write_bytes(contents[other])
+    assert [load_anew(source) for _ in range(2)] == [(3, True), (3, False)]
+
+
+def test_the_cache_keeps_to_its_bound_by_dropping_what_was_used_longest_ago(folder, monkeypatch):
+    monkeypatch.setattr(store, "MOST_CACHED_BYTES", 3500)
+    for age, name in enumerate("abc"):
+        store.stored(name, lambda: bytes(1000))
+        os.utime(folder / f"dgsym_{name}.bin", (age, age))
+    (folder / "mine.bin").write_bytes(bytes(9999))
+    for name in "ad":
+        store.stored(name, lambda: bytes(1000))
+    assert {path.stem for path in folder.iterdir()} == {"dgsym_a", "dgsym_c", "dgsym_d", "mine"}
 
 
 def test_a_folder_that_cannot_be_made_is_done_without(folder, source, monkeypatch):
@@ -91,46 +111,48 @@ def test_a_folder_that_is_deleted_in_use_is_done_without(folder):
     assert stepper.lyapunov(1) == 7
 
 
-def test_an_upgrade_of_the_runtime_is_compiled_anew(folder, source):
-    """A new version of dgsym gives another source, which shares nothing with the old one."""
-    upgraded = source.replace("energy(states[k], p)", "2.0 * energy(states[k], p)")
-    assert [load_anew(text) for text in (source, upgraded, source)] == [
-        (3, True),
-        (6, True),
-        (3, False),
-    ]
-
-
-def test_an_upgrade_of_numba_is_compiled_anew(folder, source, monkeypatch):
-    load_anew(source)
-    monkeypatch.setattr("numba.__version__", "99.0.0")
-    assert load_anew(source) == (3, True)
+def test_an_upgrade_of_the_runtime_or_of_numba_is_compiled_anew(folder, source):
+    upgraded = source.replace("run.target[k] = run.energy(", "run.target[k] = 2.0 * run.energy(")
+    found = [load_anew(text) for text in (source, upgraded, source)]
+    assert found == [(3, True), (6, True), (3, False)]
+    assert load_anew(source, before="numba.__version__ = '99.0.0'") == (3, True)
 
 
 def test_processes_that_compile_at_once_all_get_a_working_stepper(folder, source):
-    program = (
-        "import sys, dgsym; print(flush=True); stepper = dgsym.Stepper(sys.stdin.read()); "
-        "print(stepper.lyapunov(1), *stepper.rhs(0, 1))"
-    )
-    pipes = dict.fromkeys(("stdin", "stdout"), subprocess.PIPE)
-    command = [sys.executable, "-X", "utf8", "-c", program]
-    with subprocess.Popen(command, **pipes) as one, subprocess.Popen(command, **pipes) as other:
+    expression = "m.lyapunov(1), *m.rhs(0, 1)"
+    with start(expression) as one, start(expression) as other:
         for process in (one, other):
             process.stdout.readline()  # both have finished their imports
         for process in (one, other):
             process.stdin.write(source.encode())
         for process in (one, other):
             process.stdin.close()
-        assert [process.stdout.read().split() for process in (one, other)] == [
-            [b"3.0", b"-12.0"]
-        ] * 2
+        for process in (one, other):
+            assert process.stdout.read().split()[:2] == [b"3.0", b"-12.0"]
     assert load_anew(source) == (3, False)
-    assert not list(folder.rglob("*.tmp*"))
+    assert {len(path.name) for path in folder.iterdir()} == {len("dgsym_.bin") + 32}
 
 
 def test_a_pickled_stepper_needs_no_cache_and_no_earlier_load(folder):
     stepper = power_well(11).compile()
     data = pickle.dumps(stepper)
-    del sys.modules[stepper.lyapunov.__module__]
+    del sys.modules[stepper._module.__name__]
     folder.rename(folder.with_name("moved"))
     assert pickle.loads(data).lyapunov(1) == 11
+
+
+@pytest.mark.parametrize(
+    ("n", "options"), [(2, {"order": 8}), (2, {"stiff": True}), (20, {"order": 4})], ids=str
+)
+def test_a_second_system_of_a_kind_compiles_only_its_own_functions(n, options):
+    def ring(n, power):
+        u, scale = sp.symbols(f"u:{n}"), 1 + random.random()  # so that no cache has seen it
+        V = sum(u[i] ** power + scale * (u[i] - u[i - 1]) ** 2 for i in range(n))
+        return dgsym.derive(None, V, -1, states=u, **options)
+
+    ring(n, 2).compile().solve((0, 0.1), [1] * n)
+    expression = f"m.solve((0, 0.1), [1] * {n + 1}).t[-1]"
+    end, compiled = in_new_process(ring(n + 1, 4).source(), expression=expression)
+    parts = (part for file, part in sections().items() if file.startswith(("step", "solve", "lin")))
+    shared = {name for part in parts for item in part.definitions for name in item.names}
+    assert end == 0.1 and compiled and "march" in shared and not compiled & shared

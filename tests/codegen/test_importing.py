@@ -46,7 +46,7 @@ def test_one_file_runs_under_several_names(tmp_path):
 def test_a_module_outside_sys_modules_is_cached_too(tmp_path):
     path = write(tmp_path / "decay.py", 6)
     from_file(path, "not in sys.modules").rhs(0, 1)
-    with event.install_recorder("numba:compile") as compilations:
+    with event.install_recorder("numba:run_pass") as compilations:
         assert from_file(path, "not in sys.modules").rhs(0, 1) == -6
     assert not compilations.buffer
 

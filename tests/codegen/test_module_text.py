@@ -6,15 +6,13 @@ import subprocess
 import sys
 from collections import Counter
 from functools import cache
-from importlib import resources
 from pathlib import Path
 
 import pytest
 import sympy as sp
 
 import dgsym
-from dgsym.codegen.bundle import section
-from dgsym.runtime import model
+from dgsym.codegen.bundle import sections
 from tests.support import method_of
 
 ROOT = Path(__file__).parents[2]
@@ -51,6 +49,15 @@ def sources():
         "names": awkward(AWKWARD_NAMES),
         "names exchanged": awkward(AWKWARD_NAMES[::-1], order=4),
         "special": dgsym.derive(None, sp.besselj(0, x), -1),
+        "events": dgsym.derive(
+            None,
+            (x - sp.Function("u")(t)) ** 4,
+            -1,
+            states=[x],
+            time=t,
+            stiff=True,
+            events=[dgsym.Event(x - 1, reset={x: 0}), sp.sin(t)],
+        ),
         "large": awkward([*AWKWARD_NAMES[::-1], *(f"u{i}" for i in range(120))]),
     }
     return {name: method.source() for name, method in methods.items()}
@@ -103,21 +110,18 @@ def test_the_bytes_do_not_depend_on_the_hash_seed():
 
 
 def test_no_name_is_defined_twice_in_the_runtime():
-    """A module is one namespace. Only alternatives, declared in model.py, may share a name."""
-    files = [
-        f.name[:-3] for f in resources.files("dgsym.runtime").iterdir() if f.name.endswith(".py")
-    ]
-    defined = Counter(
-        name
-        for file in files
-        if file != "model"
-        for d in section(file).definitions
-        for name in d.names
-    )
-    assert {name for name, count in defined.items() if count > 1} <= model.__annotations__.keys()
+    """A module is one namespace, for what the files define and for what they import."""
+    meanings = {}
+    for file, section in sections().items():
+        for name in (name for definition in section.definitions for name in definition.names):
+            meanings.setdefault(name, set()).add(file)
+        for name, origin in section.imports.items():
+            meanings.setdefault(name, set()).add(origin)
+    assert len(meanings) > 300
+    assert {name: found for name, found in meanings.items() if len(found) > 1} == {}
 
 
-@pytest.mark.parametrize("name", ["duffing", "kink", "names", "large"])
+@pytest.mark.parametrize("name", ["duffing", "kink", "names", "events", "large"])
 def test_no_name_is_defined_twice_in_a_module(name):
     defined = Counter()
     for statement in ast.parse(sources()[name]).body:

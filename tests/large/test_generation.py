@@ -11,18 +11,18 @@ import scipy.sparse
 import sympy as sp
 
 import dgsym
-from dgsym.codegen.looped import family, pattern
+from dgsym.codegen import pattern
+from dgsym.codegen.looped import family
 from dgsym.graph.nodes import Kind, const, var
 from dgsym.graph.shapes import group
 from tests.large import systems as s
-from tests.large.interpreted import interpreted
 
 ROOT = Path(__file__).parents[2]
 
 
 def printed(method):
     """The system's own functions."""
-    return method.source().partition("def energy")[2].partition("def keeps_sign")[0]
+    return method.source().partition("# The system and its step.")[2].split("# ---")[1]
 
 
 def ring(n, **options):
@@ -34,8 +34,8 @@ def ring(n, **options):
 @pytest.mark.parametrize("options", [{}, {"gradient": "avf"}], ids=str)
 def test_code_stays_the_same_and_factors_grow_in_proportion(options):
     small, large = ring(30, **options), ring(300, **options)
-    assert printed(small).count("\n") == printed(large).count("\n")
-    assert interpreted(large).FACTOR_SIZE <= 8 * 300
+    assert printed(small).count("\n") == printed(large).count("\n") > 50
+    assert 300 <= len(large.compile()._facade.program.constants["lu_column"]) <= 8 * 300
 
 
 def test_coefficients_and_the_order_of_typing_make_no_new_shape():
@@ -49,7 +49,8 @@ def test_coefficients_and_the_order_of_typing_make_no_new_shape():
 
 
 def test_a_network_written_row_by_row_is_one_shape():
-    assert printed(dgsym.derive(**s.arguments(s.network))).partition("@")[0].count("for ") == 1
+    code = printed(dgsym.derive(**s.arguments(s.network)))
+    assert code.partition("def short_energy")[2].partition("def ")[0].count("for ") == 1
 
 
 @pytest.mark.parametrize("seed", range(5))
@@ -80,7 +81,7 @@ def test_densely_coupled_oscillators_are_looped_below_the_usual_size():
 def test_names_of_parameters_cannot_clash_with_those_of_the_loops():
     names = sp.symbols("m total y0 i0 vector moving along slope")
     V = sum(names[i % 8] * s.x[i] ** 2 / 2 + names[1] * s.x[i] for i in range(s.N))
-    module = interpreted(dgsym.derive(None, V + names[0] * s.x[0] ** 3, -1, states=s.x))
+    module = dgsym.derive(None, V + names[0] * s.x[0] ** 3, -1, states=s.x).compile()
     y, values = s.start(), np.arange(1.0, 9.0)
     params = dict(zip(map(str, names), values, strict=True))
     gradient = np.resize(values, s.N) * y + 2 + 3 * y[0] ** 2 * np.eye(s.N)[0]
@@ -127,6 +128,6 @@ def test_examples_take_a_step_that_keeps_the_promise(name):
     system = {key: given.get(key) for key in ("f", "V", "L", "states", "params")}
     method = dgsym.derive(**system, **given.get("options", {}))
     h = given.get("h", 0.01)
-    before, after = interpreted(method).solve((0, h), given["y0"], h=h).V
+    before, after = method.compile().solve((0, h), given["y0"], h=h).V
     assert after == pytest.approx(before, rel=1e-15) if method.conservative else after < before
     assert method.is_explicit == (name == "hopfield")

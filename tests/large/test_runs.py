@@ -97,7 +97,7 @@ def test_looped_and_unrolled_runs_agree_and_balance(monkeypatch):
         method = dgsym.derive(
             None, V, L, states=x, forcing=[sp.cos(s.t), 0, x[0]], time=s.t, order=4
         )
-        assert ("LOOPED = True" in method.source()) == (most == 0)
+        assert method._derivation.scheme.looped == (most == 0)
         runs.append(method.compile().solve((0, 2), s.start(3), h=0.05, params={"a": 0.5}))
     unrolled, looped = runs
     for name in ("y", "V", "work", "dissipation"):

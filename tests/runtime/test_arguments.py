@@ -76,9 +76,9 @@ def test_a_result_shares_no_memory_with_the_arguments():
         (ADAPTIVE | {"max_step": 0}, "max_step is 0"),
         ({"t_span": 1}, "t_span must be a pair"),
         ({"t_span": (0, 1, 2)}, "t_span must be a pair"),
-        ({"t_span": (0, INF)}, r"t_span\[1\] must be a finite"),
+        ({"t_span": (0, NAN)}, r"t_span\[1\] must be a finite"),
+        ({"t_span": (-INF, 0)}, r"t_span\[0\] must be a finite"),
         ({"t_eval": [0.5, 0.2]}, "t_eval must be sorted"),
-        ({"t_eval": [0.5, 0.5]}, "t_eval must be sorted"),
         ({"t_eval": [0.5, 1.5]}, "t_eval .* outside t_span"),
         ({"t_eval": [NAN]}, "t_eval must be finite"),
         ({"params": {"aa": 1}}, "'aa'.*Did you mean 'a'"),
@@ -104,6 +104,14 @@ def test_a_bad_argument_is_refused_by_name(function, wrong, message):
 def test_step_refuses_a_bad_argument(wrong, message):
     with pytest.raises(ValueError, match=message):
         small("oscillator").step(**{"y": [1, 0], "h": 0.1} | wrong)
+
+
+@pytest.mark.parametrize("function", ["solve", "solve_batch"])
+def test_an_infinite_span_is_refused_only_where_nothing_can_end_it(function):
+    with pytest.raises(ValueError, match=r"t_span\[1\] must be a finite.*terminal event"):
+        getattr(small("pendulum"), function)((0, INF), [1, 0])
+    run = getattr(small("oscillator"), function)((0, INF), [1, 0], params={"a": 1})
+    assert run.ending == "rest" and np.abs(run.y[..., -1]).max() < 1e-6
 
 
 def test_a_parameter_with_no_default_must_be_given():

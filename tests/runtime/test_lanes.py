@@ -2,16 +2,15 @@
 
 import platform
 import re
-from functools import cache
+from functools import cache, partial
 
 import mpmath
-import numba
 import numpy as np
 import pytest
 import sympy as sp
 
 import dgsym
-from tests.support import method_of
+from tests.support import stepper_of
 
 FUNCTIONS = {"sin": sp.sin, "cos": sp.cos, "exp": sp.exp, "log": sp.log}
 ARITHMETIC = {
@@ -27,22 +26,14 @@ ARITHMETIC = {
 ARITHMETIC |= {"amd64": ARITHMETIC["x86_64"], "arm64": ARITHMETIC["aarch64"]}
 
 
-def dispatchers(value):
-    if isinstance(value, numba.core.dispatcher.Dispatcher):
-        yield value
-    elif isinstance(value, dict):
-        for entry in value.values():
-            yield from dispatchers(entry)
-
-
 @pytest.mark.skipif(platform.machine().lower() not in ARITHMETIC, reason="unknown instruction set")
 def test_the_loop_over_lanes_is_packed_arithmetic_with_no_scalar_twin():
-    names = {"__name__": "uncached"}  # numba cannot show the assembly of cached code
-    exec(method_of("duffing").source(), names)
-    names["solve_batch"]((0, 1), [[0.3, 0]] * 64, h=0.01)
-    called = [f for f in dispatchers(names) if f.signatures and f.targetoptions.get("nogil")]
-    (loop,) = called
-    assembly = loop.inspect_asm(loop.signatures[0])
+    module = stepper_of("duffing")._module
+    program = module.FACADE.program
+    known = program.known(module.Variant(bare=True), program.lanes)
+    entry = partial(module._define_entry, "loop", known)
+    code = module.optimised(module.inlined_module(module.march_lanes, known, entry), "loop")
+    assembly = code.codegen._tm.emit_assembly(code._final_module)
     packed, scalar = (
         len(re.findall(kind, assembly)) for kind in ARITHMETIC[platform.machine().lower()]
     )

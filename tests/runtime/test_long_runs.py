@@ -1,6 +1,7 @@
 """Ctrl-C, memory and the progress bar."""
 
 import _thread
+import signal
 import sys
 import threading
 import tracemalloc
@@ -13,6 +14,15 @@ from tests.support import stepper_of
 STEPS = [{"h": 0.01}, {"max_step": 0.01}]
 
 
+@pytest.fixture
+def hears_ctrl_c():
+    """A shell starts a background job with SIGINT ignored."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
+
+
+@pytest.mark.usefixtures("hears_ctrl_c")
 @pytest.mark.parametrize("steps", STEPS)
 @pytest.mark.parametrize(
     ("function", "y0"), [("solve", [0.3, 0]), ("solve_batch", [[0.3, 0]] * 99)]

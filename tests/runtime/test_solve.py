@@ -78,9 +78,12 @@ def test_solve_repeats_step():
 
 def test_the_default_tolerances():
     stepper, problem = stepper_of("duffing"), ((0, 5), [0.3, 0])
-    assert np.array_equal(
-        stepper.solve(*problem).y, stepper.solve(*problem, rtol=1e-6, atol=1e-9).y
-    )
+    assert np.array_equal(stepper.solve(*problem).y, stepper.solve(*problem, rtol=1e-6).y)
+
+
+def test_without_atol_the_steps_know_no_units():
+    unit, tiny = (small("oscillator").solve((0, 20), [size, 0]) for size in (1, 2.0**-100))
+    assert np.array_equal(tiny.t, unit.t) and np.array_equal(tiny.y, 2.0**-100 * unit.y)
 
 
 @pytest.mark.parametrize("name", ["duffing", "damped_pendulum"])
