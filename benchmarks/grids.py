@@ -6,21 +6,35 @@ import signal
 import threading
 import time
 from collections.abc import Callable, Iterator
+from dataclasses import fields
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+import scipy.sparse
 from scipy.integrate import solve_ivp
+from scipy.sparse.linalg import splu
 
 import dgsym
-from benchmarks.large_systems import PhaseField, in_new_process, marked, peak_memory
+from benchmarks.large_systems import PhaseField, fresh_processes, marked, peak_memory
 from benchmarks.timing import best_times, write_table
+from dgsym.runtime.compiler.functions import inlined
+from dgsym.runtime.contracts import Run
+from dgsym.runtime.front.program import Program
+from dgsym.runtime.linear.fill import find_fill
+from dgsym.runtime.linear.sparse_lu import factor_sparse
 
 ERROR, ORDER = 1e-4, 7
-# The shape, whether mass is conserved, and the end time.
-RACES = [((48, 48), True, 100), ((128, 128), True, 100), ((64, 64), False, 200)]
-RACES += [((14, 14, 14), False, 30)]
-SIDES, CUBE = (64, 200), (22, 22, 22)
+# The shape of each grid, and whether its mass is conserved. The largest come first.
+GRIDS = {
+    "wide": ((200, 200), False),
+    "wide mixture": ((128, 128), True),
+    "large cube": ((22, 22, 22), False),
+    "square": ((64, 64), False),
+    "cube": ((14, 14, 14), False),
+    "mixture": ((48, 48), True),
+}
+ENDS = {"mixture": 100, "wide mixture": 100, "square": 200, "cube": 30}
 _TOLERANCES = np.logspace(-2, -9, 15)
 _PATIENCE = 2  # BDF is stopped once one run has taken so many times as long as RK45's
 _FIRST_TRY = {"dgsym": 0, "RK45": 5, "BDF": 5}  # of the tolerances; the search goes either way
@@ -28,8 +42,21 @@ _FIRST_TRY = {"dgsym": 0, "RK45": 5, "BDF": 5}  # of the tolerances; the search 
 Solver = Callable[[float], Any]
 
 
-def _stepper(grid: PhaseField) -> Any:
-    return dgsym.derive(**grid.system(), stiff=True, order=ORDER).compile()
+class Case(NamedTuple):
+    grid: PhaseField
+    stepper: Any
+    peak: float  # in MiB, of a process that builds V, derives, compiles and solves
+
+
+def _short_run(grid: PhaseField, stepper: Any) -> Any:
+    return stepper.solve((0, 20), grid.start, rtol=ERROR, atol=ERROR, t_eval=[20])
+
+
+def prepared(shape: tuple[int, ...], conserved: bool) -> Case:
+    grid = PhaseField(shape, conserved)
+    stepper = dgsym.derive(**grid.system(), stiff=True, order=ORDER).compile()
+    _short_run(grid, stepper)
+    return Case(grid, stepper, peak_memory())
 
 
 def _loosest(solver: Solver, exact: np.ndarray, place: int) -> Callable[[], Any]:
@@ -58,9 +85,9 @@ def _scipy(grid: PhaseField, end: float, method: str, seconds: float, tol: float
     return solve_ivp(f, (0, end), grid.start, method, [end], **options, **more)
 
 
-def race(shape: tuple[int, ...], conserved: bool, end: float) -> list[str]:
-    grid = PhaseField(shape, conserved)
-    stepper, exact = _stepper(grid), _scipy(grid, end, "DOP853", math.inf, 1e-10).y[:, -1]
+def race(case: Case, end: float) -> list[str]:
+    grid, stepper, _ = case
+    exact = _scipy(grid, end, "DOP853", math.inf, 1e-10).y[:, -1]
 
     def ours(tol: float) -> Any:
         return stepper.solve((0, end), grid.start, rtol=tol, atol=tol, t_eval=[end])
@@ -82,18 +109,37 @@ def race(shape: tuple[int, ...], conserved: bool, end: float) -> list[str]:
     ]
 
 
-def _step_and_memory(side: int) -> tuple[int, float, float]:
-    """The peak is that of all the work, from building V on."""
-    grid = PhaseField((side, side), conserved=False)
-    run = partial(_stepper(grid).solve, (0, 20), grid.start, rtol=ERROR, atol=ERROR, t_eval=[20])
-    return grid.n, best_times({side: run}, rounds=3)[side] / run().stats["steps"], peak_memory()
+def growth(*cases: Case) -> Iterator[list[str]]:
+    runs = {k: partial(_short_run, grid, stepper) for k, (grid, stepper, _) in enumerate(cases)}
+    steps = [1e3 * seconds / runs[k]().stats["steps"] for k, seconds in best_times(runs).items()]
+    rows = {"An adaptive step, ms": steps, "Peak memory, MiB": [case.peak for case in cases]}
+    for name, (small, large) in rows.items():
+        ratio = large / small / (cases[1].grid.n / cases[0].grid.n)
+        yield [name, f"{small:.4g}", f"{large:.4g}", marked(ratio, 1.5)]
 
 
-def growth(sides: tuple[int, int]) -> Iterator[list[str]]:
-    (few, *small), (many, *large) = (in_new_process(_step_and_memory, side) for side in sides)
-    units = {"An adaptive step, ms": 1e3, "Peak memory, MiB": 1}
-    for (name, unit), a, b in zip(units.items(), small, large, strict=True):
-        yield [name, f"{unit * a:.3g}", f"{unit * b:.3g}", marked(b / a / (many / few), 1.5)]
+@inlined
+def _factor(run: Run) -> None:
+    find_fill(run)
+    factor_sparse(run, run.shifts)
+
+
+def against_splu(case: Case) -> list[str]:
+    """One step's factors, each with its symbolic part. SciPy takes the shifts one by one."""
+    grid, given = case.grid, case.stepper._facade.program
+    own = {field.name: getattr(given, field.name) for field in fields(given)}
+    program, J = Program(**own | {"parts": [], "printed": []}), grid.jacobian(0, grid.start)
+    block, entries = program.widened(program.template), J.tocsr().sorted_indices().data
+    program.vector(block, "jacobian_entries", len(entries))[:] = entries
+    shifts = np.array(program.constants["shifts"]).view(complex)
+    matrices = [(scipy.sparse.eye_array(grid.n) - shift * J).tocsc() for shift in shifts]
+    factor = partial(splu, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.0)
+    works = {
+        "dgsym": partial(program.call, _factor, block),
+        "splu": lambda: [factor(matrix, options={"SymmetricMode": True}) for matrix in matrices],
+    }
+    ours, theirs = best_times(works, rounds=1 if grid.n > 10_000 else 3).values()
+    return [grid.name, f"{ours:.3g}", f"{theirs:.3g}", f"{ours / theirs:.2f}"]
 
 
 def _delay(work: Callable[[], Any], after: float = 0.5) -> float:
@@ -109,20 +155,26 @@ def _delay(work: Callable[[], Any], after: float = 0.5) -> float:
     raise RuntimeError("The run ended before it could be interrupted.")
 
 
-def interruptions(shape: tuple[int, ...]) -> Iterator[list[str]]:
-    grid = PhaseField(shape, conserved=False)
-    solve = partial(_stepper(grid).solve, y0=grid.start)
+def interruptions(case: Case) -> Iterator[list[str]]:
+    solve = partial(case.stepper.solve, y0=case.grid.start)
     for name, options in {"Adaptive": {"max_step": 0.1}, "Fixed, h = 5": {"h": 5.0}}.items():
         solve((0, 1e-3), **options)  # compiles
         yield [name, marked(_delay(partial(solve, (0, 1e6), t_eval=[1e6], **options)), 2)]
 
 
 def main() -> None:
+    with fresh_processes(2) as pool:  # nothing is timed meanwhile
+        cases = dict(
+            zip(GRIDS, pool.map(prepared, *zip(*GRIDS.values(), strict=True)), strict=True)
+        )
     header = ["Grid", "dgsym, s", "RK45, s", "BDF, s", "dgsym / best"]
-    write_table("grids-race", header, (race(*case) for case in RACES))
-    header = ["Allen–Cahn", *(f"{side}²" for side in SIDES), "Growth / that of the states"]
-    write_table("grids-growth", header, growth(SIDES))
-    write_table("grids-interrupt", ["Steps", "Seconds to stop"], interruptions(CUBE))
+    write_table("grids-race", header, (race(cases[name], end) for name, end in ENDS.items()))
+    sizes = cases["square"], cases["wide"]
+    header = ["", *(case.grid.name for case in sizes), "Growth / that of the states"]
+    write_table("grids-growth", header, growth(*sizes))
+    write_table("grids-interrupt", ["Steps", "Seconds to stop"], interruptions(cases["large cube"]))
+    header = ["Grid", "dgsym, s", "`splu`, s", "dgsym / `splu`"]
+    write_table("grids-factors", header, (against_splu(cases[name]) for name in ENDS))
 
 
 if __name__ == "__main__":

@@ -20,7 +20,7 @@ from benchmarks.large_systems import (
     AllenCahnRing,
     allen_cahn_grid,
     fput,
-    in_new_process,
+    fresh_processes,
     marked,
     peak_memory,
 )
@@ -47,7 +47,8 @@ def cold_starts(n: int) -> Iterator[list[Any]]:
     cases = [("FPUT chain", fput, size, avf) for size in (16, n // 100 * 10, n)]
     cases += [("Allen-Cahn grid", allen_cahn_grid, n, {"stiff": True})]
     for name, build, size, options in cases:
-        states, typing, seconds, peak = in_new_process(_first_step, build, size, options)
+        with fresh_processes(1) as pool:
+            states, typing, seconds, peak = pool.submit(_first_step, build, size, options).result()
         method = ", ".join(f"`{key}={value!r}`" for key, value in options.items())
         yield [name, f"{states:,}", method, f"{typing:.1f}", f"{seconds:.1f}", f"{peak:.0f}"]
 

@@ -4,7 +4,6 @@ import math
 import multiprocessing
 import resource
 import sys
-from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from typing import Any
 
@@ -25,10 +24,10 @@ def marked(ratio: float, target: float, most: bool = True) -> str:
     return f"{ratio:.2f}" if met else f"**{ratio:.2f} (missed)**"
 
 
-def in_new_process(work: Callable[..., Any], *arguments: Any) -> Any:
-    """A process that was spawned from this one would inherit its peak of memory."""
-    with ProcessPoolExecutor(1, multiprocessing.get_context("forkserver")) as pool:
-        return pool.submit(work, *arguments).result()
+def fresh_processes(count: int) -> ProcessPoolExecutor:
+    """A new one for each task. One that was spawned from this would inherit its peak of memory."""
+    context = multiprocessing.get_context("forkserver")
+    return ProcessPoolExecutor(count, context, max_tasks_per_child=1)
 
 
 def peak_memory() -> float:
