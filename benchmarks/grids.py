@@ -164,9 +164,8 @@ def interruptions(case: Case) -> Iterator[list[str]]:
 
 def main() -> None:
     with fresh_processes(2) as pool:  # nothing is timed meanwhile
-        cases = dict(
-            zip(GRIDS, pool.map(prepared, *zip(*GRIDS.values(), strict=True)), strict=True)
-        )
+        tasks = {name: pool.submit(prepared, *grid) for name, grid in GRIDS.items()}
+    cases = {name: task.result() for name, task in tasks.items()}
     header = ["Grid", "dgsym, s", "RK45, s", "BDF, s", "dgsym / best"]
     write_table("grids-race", header, (race(cases[name], end) for name, end in ENDS.items()))
     sizes = cases["square"], cases["wide"]
