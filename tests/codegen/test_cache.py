@@ -145,14 +145,15 @@ def test_a_pickled_stepper_needs_no_cache_and_no_earlier_load(folder):
     ("n", "options"), [(2, {"order": 8}), (2, {"stiff": True}), (20, {"order": 4})], ids=str
 )
 def test_a_second_system_of_a_kind_compiles_only_its_own_functions(n, options):
-    def ring(n, power):
+    def solved_anew(n, coupling):
         u, scale = sp.symbols(f"u:{n}"), 1 + random.random()  # so that no cache has seen it
-        V = sum(u[i] ** power + scale * (u[i] - u[i - 1]) ** 2 for i in range(n))
-        return dgsym.derive(None, V, -1, states=u, **options)
+        V = sum(u[i] ** 4 + scale * (u[i] - u[i - 1]) ** coupling for i in range(n))
+        source = dgsym.derive(None, V, -1, states=u, **options).source()
+        return in_new_process(source, expression=f"m.solve((0, 0.1), [1] * {n}).t[-1]")
 
-    ring(n, 2).compile().solve((0, 0.1), [1] * n)
-    expression = f"m.solve((0, 0.1), [1] * {n + 1}).t[-1]"
-    end, compiled = in_new_process(ring(n + 1, 4).source(), expression=expression)
+    solved_anew(n, 2)
+    end, compiled = solved_anew(n + 1, 4)
     parts = (part for file, part in sections().items() if file.startswith(("step", "solve", "lin")))
     shared = {name for part in parts for item in part.definitions for name in item.names}
-    assert end == 0.1 and compiled and "march" in shared and not compiled & shared
+    assert end == 0.1 and compiled and "march" in shared
+    assert compiled & shared == set()
