@@ -56,7 +56,7 @@ def reference(name, end, rtol=1e-13):
     return run.y[:, -1]
 
 
-def worst_violation(name, states):
+def worst_violation(name, states, rises_only=False):
     """The most that V, in high precision, moves the wrong way in one step, in roundings."""
     system = system_of(name)
     y, V = (
@@ -69,7 +69,8 @@ def worst_violation(name, states):
     with mpmath.workdps(40):
         values = [energy(*map(mpmath.mpf, state)) for state in states.T.tolist()]
         changes = np.array([float(b - a) for a, b in pairwise(values)])
-    return (np.abs(changes) if system["kind"] == "conservative" else changes).max() / rounding
+    either_way = system["kind"] == "conservative" and not rises_only
+    return (np.abs(changes) if either_way else changes).max() / rounding
 
 
 FAMILIES = {"default": {}, "order 8": {"order": 8}, "order 16": {"order": 16}}

@@ -1,0 +1,108 @@
+"""Runs without an end."""
+
+from functools import cache
+
+import numpy as np
+import pytest
+import sympy as sp
+
+import dgsym
+from tests.runtime.small_systems import small
+from tests.runtime.test_damped import robertson
+from tests.support import reference, stepper_of, system_of
+
+FOR_EVER = (0, np.inf)
+FAMILIES = [{}, {"order": 8}, {"stiff": True}]
+each_family = pytest.mark.parametrize("options", FAMILIES, ids=str)
+x, y, a, t = sp.symbols("x y a t")
+
+
+@cache
+def flow(V, forcing=None, **options):
+    states = [x, y] if V.has(y) else [x]
+    return dgsym.derive(None, V, -1, states=states, forcing=forcing, time=t, **options).compile()
+
+
+@each_family
+@pytest.mark.parametrize("name", ["rosenbrock", "damped_pendulum", "hopfield_abe"])
+def test_a_flow_ends_where_scipy_does(name, options):
+    run = stepper_of(name, **options).solve(FOR_EVER, system_of(name)["y0"])
+    assert run.ending == "rest"
+    assert run.y[:, -1] == pytest.approx(cache(reference)(name, 300, 1e-10), abs=1e-5)
+
+
+@pytest.mark.parametrize("name", ["mass_action", "kuramoto", "cahn_hilliard"])
+def test_rest_on_a_line_of_equilibria(name):
+    system = system_of(name)
+    run = stepper_of(name, stiff=True).solve(FOR_EVER, system["y0"])
+    later = stepper_of(name, stiff=True).solve((0, 1e6), system["y0"], rtol=1e-9)
+    assert run.ending == "rest"
+    assert run.y[:, -1] == pytest.approx(later.y[:, -1], abs=2e-5)
+
+
+def test_fixed_steps_a_finite_end_and_t_eval():
+    stepper = stepper_of("rosenbrock", stiff=True)
+    run = stepper.solve(FOR_EVER, [-1.2, 1], h=0.5)
+    assert run.ending == "rest" and run.y[:, -1] == pytest.approx([1, 1], abs=2e-6)
+    assert stepper.solve((0, 1e3), [-1.2, 1]).ending == "end"
+    assert stepper.solve(FOR_EVER, [-1.2, 1], t_eval=[1, 1e3]).t.tolist() == [1, 1e3]
+
+
+@each_family
+@pytest.mark.parametrize("atol", [None, 1e-6])
+@pytest.mark.parametrize("offset", [1e-12, -1e-30])
+def test_passing_slowly_by_a_saddle_is_not_rest(offset, atol, options):
+    run = flow((x**2 - 1) ** 2 / 4 + y**2 / 2, **options).solve(FOR_EVER, [offset, 1], atol=atol)
+    assert run.ending == "rest"
+    assert run.y[:, -1] == pytest.approx([np.sign(offset), 0], abs=1e-5)
+
+
+@each_family
+def test_a_run_that_ends_on_a_saddle_is_at_rest(options):
+    run = flow((x**2 - 1) ** 2 / 4 + y**2 / 2, **options).solve(FOR_EVER, [0, 1])
+    assert run.ending == "rest" and run.y[:, -1] == pytest.approx([0, 0], abs=1e-9)
+
+
+def test_a_slow_mode_is_waited_for():
+    run = flow(x**2 / 2 + a * (y - 2) ** 2 / 2, stiff=True).solve(FOR_EVER, [1, 1], params={"a": 1e-13})
+    assert run.y[:, -1] == pytest.approx([0, 2], abs=1e-5)
+
+
+def test_kinetics_come_to_rest_though_they_conserve_their_mass():
+    run = robertson(stiff=True).compile().solve(FOR_EVER, [1, 0, 0])
+    assert run.ending == "rest" and run.y[:, -1] == pytest.approx([0, 0, 1], abs=1e-8)
+
+
+def test_a_pulse_that_is_yet_to_come_is_waited_for():
+    run = flow(x**2 / 2, sp.Heaviside(t - 500), stiff=True).solve(FOR_EVER, 1)
+    assert run.ending == "rest" and run["x"][-1] == pytest.approx(1, abs=2e-6)
+
+
+def test_each_member_ends_at_its_own_time():
+    stepper = flow((x**2 - 1) ** 2 / 4 + y**2 / 2, stiff=True)
+    batch = stepper.solve_batch(FOR_EVER, [[0.5, 1], [-1e-9, 1], [1, 0]])
+    assert batch.ending.tolist() == ["rest"] * 3 and not batch.status.any()
+    assert batch.y[..., 0] == pytest.approx(np.array([[1, 0], [-1, 0], [1, 0]]), abs=2e-6)
+    assert batch.V[:, 0] == pytest.approx(0, abs=1e-11)
+    assert batch.t_end[0] == stepper.solve(FOR_EVER, [0.5, 1]).t[-1] < batch.t_end[1]
+
+
+@pytest.mark.parametrize("name", ["kepler", "rigid_body"])
+def test_a_conservative_system_is_refused_at_once(name):
+    with pytest.raises(ValueError, match="never comes to rest"):
+        stepper_of(name).solve(FOR_EVER, system_of(name)["y0"])
+
+
+RESTLESS = {
+    "no friction": lambda: small("oscillator", order=8).solve(FOR_EVER, [1, 0]),
+    "driven": lambda: small("driven", order=6).solve(FOR_EVER, [1, 0]),
+    "runs off": lambda: flow(sp.exp(-x), stiff=True).solve(FOR_EVER, 0),
+    "falls for ever": lambda: flow(-x, order=4).solve(FOR_EVER, 0),
+}
+
+
+@pytest.mark.parametrize("name", RESTLESS)
+def test_a_run_that_cannot_rest_says_so_and_keeps_the_part_before(name):
+    with pytest.raises(dgsym.StepError, match="does not come to rest") as caught:
+        RESTLESS[name]()
+    assert caught.value.solution.ending == "failed" and len(caught.value.solution.t) > 10
