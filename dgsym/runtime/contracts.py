@@ -263,7 +263,7 @@ class State(Protocol):
     watched: Real
     retries: Real
     lowest_V: Real
-    lifted: Real
+    lifted: Real  # see stepping/boundaries.py: 1 once it is, and 2 once it is seeded
     window_end: Real  # see `_watch_progress`
     window_length: Real
     window_t: Real
@@ -272,6 +272,7 @@ class State(Protocol):
     stride: Real
     review: Real  # see stepping/rest.py
     deadline: Real
+    distance: Real
     hunted: Real  # see stepping/events.py
     aim: Real
     before: Real

@@ -170,7 +170,7 @@ class Tableau:
             "inverse_weights": self._column(1 / b for b in self.b),
             "path": self._table(path.apply(lambda a: _mp.nint(a / _GRID) * _GRID), True),
             "path_twice": self._table(path * _mp.diag(self.b) * path, True),
-            "path_at_middle": self._column(self.paths([0.5]) * self.modes),
+            "path_at_middle": self._column(_mp.matrix(self.b).T * path),
             "rate_powers": self._table(self._powers([*map(_legendre, modes)])),
             "path_powers": self._table(self._powers([*map(_running_mean, modes)])),
         }

@@ -32,7 +32,7 @@ def two_planets(**options):
     [
         ({"order": 8}, {}, 1e-9),
         ({"order": 16}, {"h": 0.5}, 1e-12),
-        ({"gradient": "avf"}, {"h": 0.02}, 1e-4),
+        ({"gradient": "avf"}, {"h": 0.01}, 1e-4),
         ({"stiff": True, "order": 9}, {}, 1e-9),
     ],
     ids=str,

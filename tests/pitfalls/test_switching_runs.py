@@ -44,7 +44,7 @@ def test_fixed_steps_are_cut_at_a_switch_and_keep_their_grid(options):
     stepper = decay(PULSE, **options)
     run = stepper.solve((0, 10), 0, h=0.1, params={"centre": 5.03, "width": 0.01})
     assert run["x"][-1] == pytest.approx(2 * np.exp(-4.97) * np.sinh(0.01), rel=1e-7)
-    assert run.t == pytest.approx(np.sort([*np.linspace(0, 10, 101), 5.02, 5.04]), abs=1e-14)
+    assert run.t == pytest.approx(np.sort([*np.linspace(0, 10, 101), 5.02, 5.03, 5.04]), abs=1e-14)
     assert len(stepper.solve((0, 10), 0, h=0.1, params={"centre": 5, "width": 1}).t) == 101
 
 

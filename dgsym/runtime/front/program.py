@@ -32,7 +32,7 @@ _STATE_VECTORS = "y atol carry peak glimpse negligible floor speed move".split()
 # Slots that a run leaves empty unless it has Newton's method, and if its steps are bare.
 _CAREFUL_SLOTS = {"careful_error", "settle"}
 _LANDING_SLOTS = {*EVENTS, *KNOTS, *SWITCHES, *BOOKS}
-_MOST_BORROWED = 24  # vectors of unknowns at one time, with a wide margin
+_MOST_BORROWED = 40  # vectors of unknowns at one time, with a wide margin
 
 
 class Variant(NamedTuple):

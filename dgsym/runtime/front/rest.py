@@ -16,7 +16,7 @@ from dgsym.runtime.stepping.rest import find_switch_ahead
 _LARGEST_DENSE = 200  # states
 # In steps of a small system. V must be at a new low each time that their number has doubled.
 _FIRST_DEADLINE, _LAST_DEADLINE = 2**17, 2**24
-_HORIZONS = 1e12, 1e9, 1e6, 1e3  # how far to look ahead, in multiples of the time so far
+_HORIZONS = 1e2, 1e4, 1e6, 1e9, 1e12  # how far to look ahead, in multiples of the time so far
 _LATER = np.geomspace(1e-3, 1e6, 60)  # likewise, the times at which a forcing is looked at
 
 
@@ -28,6 +28,7 @@ def review(program: Program, words: Array, start: float) -> int:
     """The status with which the run goes on or ends."""
     steps, t, y = words[WORD["steps"]], words[WORD["t"]], program.vector(words, "y")
     words[WORD["review"]] = steps + 1.0 + steps // 8  # so that reviews cost a small share
+    words[WORD["distance"]] = math.inf
     with np.errstate(all="ignore"):
         if _is_at_rest(program, words, t, y, t - start):
             return AT_REST
@@ -63,14 +64,13 @@ def _is_at_rest(program: Program, words: Array, t: float, y: Array, elapsed: flo
         program, linearisation, block, t, y, len(program.constants["jacobian_column"])
     )
     newton = _Newton(program, np.where(np.isfinite(entries[0]), entries[0], 0.0))
-    # One huge implicit step gives the way to equilibrium. Along a conserved quantity it also
-    # magnifies rounding, so it must be no longer than that allows.
+    # A huge implicit step gives the way to equilibrium. Along a conserved quantity it also
+    # magnifies rounding, which must be allowed for.
     for horizon in _HORIZONS:
-        moves = np.abs(newton.step(horizon * elapsed, np.vstack([noise, rates])))
-        if (moves[0] <= tolerance).all():
-            break
-    if not (moves[1:] <= tolerance).all():
-        return False
+        blur, *moves = np.abs(newton.step(horizon * elapsed, np.vstack([noise / 16.0, rates])))
+        if (distance := np.nanmax(np.append(moves / (tolerance + blur), 0.0))) > 1.0:
+            words[WORD["distance"]] = distance - 1.0
+            return False
     # Near a saddle, steps must stay short enough to follow the mode that grows.
     words[WORD["longest"]] = newton.growth_time(horizon * elapsed)
     return not words[WORD["longest"]]
@@ -106,7 +106,7 @@ class _Newton:
                 return self._factors(h).solve(right)[: self.n].T
             return np.linalg.solve(self._matrix(h), right)[: self.n].T
         except (np.linalg.LinAlgError, RuntimeError):
-            return np.full(rates.shape, math.inf)
+            return np.full(rates.shape, math.nan)
 
     def growth_time(self, horizon: float) -> float:
         """In which the fastest unstable mode grows by about e; zero if there is none."""

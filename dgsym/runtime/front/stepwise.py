@@ -42,6 +42,7 @@ class Stepwise:
             np.inf,
             np.inf,
         )
+        walk.words[WORD["distance"]] = np.inf
         put(walk.words, budget=0)
         for _ in ("quick", "careful"):
             if (status := walk.burst()) in REFUSED_STARTS:

@@ -5,10 +5,12 @@ import math
 from dgsym.runtime.compiler.functions import compiled, inlined
 from dgsym.runtime.compiler.handle import borrow
 from dgsym.runtime.contracts import EPS, TINY, Run, Vector
+from dgsym.runtime.solve.mixing import MIXING_VECTORS, mix
 from dgsym.runtime.linear.choice import refresh_cost
 
 _MOST_ITERATIONS = 60  # sixteen digits, at the slowest rate that is put up with
 _MOST_RETREATS = 12  # halvings of an update that left the domain of V
+_MOST_MIXED_SETBACKS = 8  # a little more than it takes to fill the history
 MOST_CONTINUATIONS = 400  # enough to shrink a stride to nothing and regain it, several times
 # A state this much smaller than the largest need not be right to its own last digit.
 _NEGLIGIBLE = 1e-30
@@ -79,11 +81,13 @@ def _apply(run: Run, r: Vector, noise: Vector, update: Vector) -> tuple[float, f
     run.solve_step(update)
     for m in range(run.unknowns):
         run.x[m] -= update[m]
-    _scales(run, scale)
+    floor = _NEGLIGIBLE * _scales(run, scale)
     worst = relative = bulk = extent = 0.0
     for i in range(run.n):
         change = _sums(run, update, i)[1]
-        worst = max(worst, change / scale[i])
+        # A steep f makes updates tiny long before the root, so the residual must be tiny too.
+        unmet = _sums(run, r, i)[1] > floor and scale[i] < 2.0 * floor
+        worst = max(worst, change / (abs(run.y[i]) + _sums(run, run.x, i)[1] + TINY if unmet else scale[i]))
         relative += change / (scale[i] + noise[i])
         bulk, extent = bulk + change, extent + scale[i] + noise[i]
     return worst, relative, bulk, extent
@@ -145,6 +149,33 @@ def _newton(run: Run, h: float, reuse: bool, wary: bool) -> bool:
 
 
 @inlined
+def _mixed_newton(run: Run, h: float) -> bool:
+    """As `_newton`, with one Jacobian and acceleration.
+
+    It can find a root of any branch, so it serves only where a prediction will check the result.
+    """
+    run, r, update, noise, scale = borrow(run, run.unknowns, h, 4)
+    run, history = borrow(run, MIXING_VECTORS * run.unknowns, h, 1)
+    for m in range(run.unknowns):
+        noise[m] = update[m] = 0.0
+    _add_noise(run, run.t, run.y, h, noise)
+    _refactor(run, h, update)
+    _scales(run, scale)
+    kept, least, patience = -1, math.inf, 0
+    for _ in range(_MOST_ITERATIONS):
+        run.iterations += 1.0
+        run.residual(run.t, run.y, h, run.x, r)
+        worst, relative, _, _ = _apply(run, r, noise, update)
+        least, patience = (relative, 0) if relative < 0.5 * least else (least, patience + 1)
+        if worst <= EPS or (patience > 1 and worst < 1e-9 and _is_rounding(run, h, r)):
+            return True
+        if patience > _MOST_MIXED_SETBACKS or not relative < math.inf:
+            break
+        kept = mix(run, update, scale, history, kept)
+    return False
+
+
+@inlined
 def _swings(run: Run) -> bool:
     """Whether an oscillation swings out and back as the step grows from 0 to h.
 
@@ -177,14 +208,20 @@ def _follow_branch(run: Run, tries: int) -> bool:
     for m in range(run.unknowns):
         base[m] = trend[m] = 0.0
     x, reached, stride, flips = run.x, 0.0, 1.0, 0.0
-    reuse = run.large and abs(run.factored_h - run.h) <= 0.02 * abs(run.h)
+    mixing, reuse = False, run.large and abs(run.factored_h - run.h) <= 0.02 * abs(run.h)
     for _ in range(tries + reuse):
         goal = min(1.0, reached + stride)
         for m in range(run.unknowns):
             x[m] = base[m] + (goal - reached) * trend[m]
         # A kink, or a pivot that passes zero while the determinant does not, takes a short stride.
         short = 64.0 * stride <= reached or stride < 1e-12
-        solved = _newton(run, goal * run.h, reuse, not (short or run.one_root))
+        if mixing:
+            solved = _mixed_newton(run, goal * run.h)
+        else:
+            solved = _newton(run, goal * run.h, reuse, not (short or run.one_root))
+        if not (solved or mixing) and reached and run.width > 1:
+            mixing = True  # for the rest of the way, since the step only gets longer
+            continue
         if solved and not run.one_root:
             solved = run.negative_pivots == flips or (short and run.negative_pivots % 2.0 == 0.0)
             solved &= not (run.rotates and tries > 1 and not (reached or short) and _swings(run))

@@ -140,7 +140,7 @@ def stage_residual(run: Run, t: Real, y: Vector, h: Real, x: Vector, out: Vector
 
 @inlined
 def stage_jacobian(run: Run, t: Real, y: Vector, h: Real, x: Vector, out: Vector) -> None:
-    """f' at the middle of the path serves all stages."""
+    """f' at the mean of the stages serves them all."""
     run, middle = borrow(run, run.n, t, 1)
     for i in range(run.n):
         middle[i] = y[i] + total(run.path_at_middle * viewed(x, run.nodes)[i])

@@ -16,7 +16,7 @@ from dgsym.runtime.contracts import (
     Vector,
 )
 from dgsym.runtime.simd.packs import every, maximum, minimum, where
-from dgsym.runtime.stepping.boundaries import ABSENT
+from dgsym.runtime.stepping.boundaries import UNSEEN
 from dgsym.runtime.stepping.status import stop
 from dgsym.runtime.stepping.tolerances import error_weights, find_floors, note_glimpses
 
@@ -25,7 +25,7 @@ from dgsym.runtime.stepping.tolerances import error_weights, find_floors, note_g
 _MARGIN, _WIDEST_GAIN, _STEEPEST_TREND = math.log(0.7), math.log(5.0), math.log(1.5)
 _LOWEST_AIM, _HIGHEST_AIM = math.log(0.02), math.log(0.25)  # for the error over the tolerance
 # See `_watch_progress`. The lengths are attempts times states.
-_FIRST_WINDOW, _LONGEST_WINDOW, _MOST_PATIENCE = 2e4, 2e6, 2e7
+_FIRST_WINDOW, _LONGEST_WINDOW, _MOST_PATIENCE = 2e4, 3e5, 2e7
 _CRAWL_TOLERANCES, _CRAWL_SHARE = 30.0, 1e-4
 
 
@@ -40,7 +40,7 @@ def _first_size(run: Run) -> Real:
     size = speed = bend = 0.0 * t
     for i in range(run.n):
         tolerance = run.atol[i] + run.rtol * (abs(y[i]) + run.negligible[i])
-        weights[i] = where(tolerance > ABSENT * run.lifted, 1.0 / tolerance, 0.0)
+        weights[i] = where(tolerance > UNSEEN * run.lifted, 1.0 / tolerance, 0.0)
         size, speed = size + abs(y[i]) * weights[i], speed + abs(rate[i]) * weights[i]
     size = maximum(size, 1.0)
     probe = reach * minimum(0.01 * size / (speed * abs(reach)), 1e-3)

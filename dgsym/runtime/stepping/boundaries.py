@@ -5,11 +5,13 @@ import math
 from dgsym.runtime.compiler.functions import inlined
 from dgsym.runtime.compiler.handle import borrow
 from dgsym.runtime.contracts import EPS, Run, Test, Vector
+from dgsym.runtime.stepping.status import cut_step
 
 # An empty species is lifted to the first, where its logarithm is finite and a product of four does
 # not underflow. Until something moves it by more than the second, it stays there and reads as zero.
-LIFT, ABSENT = 1e-70, 1e-50
-_FIRST_PIECE = 1e-12  # of a fixed step: x log x needs pieces that grow with the distance from zero
+LIFT, ABSENT = 1e-70, 1e-66
+UNSEEN = 1e-50  # the tolerance of a state that is still as good as empty
+_SEEDING_STEPS = 4  # each reaches one more link of a chain of reactions; the next is below LIFT
 _MOST_SEARCHED = 64  # states; a larger system settles only those that are near zero
 
 
@@ -31,11 +33,28 @@ def leave_boundary(run: Run) -> bool:
     for i in range(run.n):
         run.y[i] = run.y[i] or LIFT
     run.lifted = 1.0
-    if run.may_split and run.width > 1:
-        least = 100.0 * EPS * abs(run.t)
-        run.piece = math.copysign(max(_FIRST_PIECE * abs(run.fixed_h), least), run.fixed_h)
-        run.piece *= run.fixed_h != 0.0
     return True
+
+
+@inlined
+def seed_boundary(run: Run) -> None:
+    """Euler steps, too short to change any other state, move the empty ones off the boundary.
+
+    Near it no polynomial follows a logarithm, so the real steps then grow from that length.
+    """
+    run, rate = borrow(run, run.n, 0.0, 1)
+    run.field(run.t, run.y, rate)
+    span = abs(run.h)
+    for i in range(run.n):
+        span = min(span, abs(run.y[i] / rate[i])) if run.y[i] != LIFT else span
+    length = math.copysign(max(0.1 * EPS * span, 20.0 * EPS * abs(run.t)), run.h)
+    for _ in range(_SEEDING_STEPS):
+        for i in range(run.n):
+            seeded = run.y[i] < UNSEEN + abs(100.0 * length * rate[i]) and length * rate[i] > ABSENT
+            run.y[i] += length * rate[i] if seeded and run.y[i] > 0.0 else 0.0
+        run.field(run.t, run.y, rate)
+    run.lifted, run.size, run.piece = 2.0, abs(length), length if run.fixed_h else 0.0
+    cut_step(run, run.t + length)
 
 
 @inlined

@@ -3,6 +3,7 @@
 from dgsym.runtime.compiler.functions import inlined
 from dgsym.runtime.contracts import EPS, NO_SOLUTION, Run, Test
 from dgsym.runtime.simd.packs import maximum, minimum, where
+from dgsym.runtime.stepping.boundaries import seed_boundary
 from dgsym.runtime.stepping.status import cut_step, stop
 
 _MOST_PIECES = 100_000
@@ -32,6 +33,8 @@ def judge_fixed(run: Run, solved: Test) -> Test:
 
 @inlined
 def land_on_piece(run: Run) -> None:
+    if run.lifted == 1.0 and run.may_split:
+        seed_boundary(run)
     if run.piece != 0.0 and abs(run.h) > 1.01 * abs(run.piece):  # or a sliver would be left
         cut_step(run, run.t + run.piece)
 

@@ -20,7 +20,9 @@ def watch_rest(run: Run) -> None:
         travel = max(travel, abs(run.move[i]) / (run.floor[i] + run.rtol * abs(run.y[i]) + TINY))
     if travel > 10.0 * _SLOW_TOLERANCES:  # it has left the saddle that held its steps down
         run.longest = 0.0
-    if run.steps >= run.deadline or (travel <= _SLOW_TOLERANCES and run.steps >= run.review):
+    run.distance -= travel  # from rest, in tolerances, as the last review found it
+    ripe = run.steps >= run.review or run.distance < 0.0
+    if run.steps >= run.deadline or (travel <= _SLOW_TOLERANCES and ripe):
         stop(run, True, SLOW)
 
 

@@ -6,7 +6,7 @@ from dgsym.runtime.compiler.functions import inlined
 from dgsym.runtime.compiler.handle import borrow
 from dgsym.runtime.contracts import EPS, TINY, Run, Test, Vector
 from dgsym.runtime.simd.packs import maximum, where
-from dgsym.runtime.stepping.boundaries import ABSENT
+from dgsym.runtime.stepping.boundaries import UNSEEN
 
 # A state is followed to rtol until it is this share of the largest that it has been.
 _SHARE_OF_PEAK = 1e-3
@@ -31,16 +31,17 @@ def find_negligible(run: Run) -> None:
 
 @inlined
 def find_floors(run: Run) -> None:
+    for i in range(run.n):
+        run.peak[i] = maximum(run.peak[i], abs(run.y[i]))
     if not run.own_atol:
         for i in range(run.n):
             run.floor[i] = run.atol[i]
         return
     run.field_size(run.t, run.y, run.floor)
     for i in range(run.n):
-        run.peak[i] = maximum(run.peak[i], abs(run.y[i]))
         size = _SHARE_OF_PEAK * run.peak[i] + run.negligible[i] + _SHARE_OF_GLIMPSE * run.glimpse[i]
         noise = where(run.floor[i] < math.inf, _NOISE * abs(run.h) * run.floor[i], 0.0)
-        run.floor[i] = run.rtol * size + noise + ABSENT * run.lifted
+        run.floor[i] = run.rtol * size + noise + UNSEEN * run.lifted
 
 
 @inlined

@@ -1,0 +1,60 @@
+"""Anderson's acceleration, for steps so long that one Jacobian fits their stages badly.
+
+The last few updates show what that Jacobian misses, the correction's part included.
+"""
+
+import math
+
+from dgsym.runtime.compiler.functions import inlined
+from dgsym.runtime.compiler.handle import shifted
+from dgsym.runtime.contracts import Run, Vector
+
+_DEPTH = 6  # updates; older ones are too far from the root to be linear
+MIXING_VECTORS = 2 * _DEPTH + 2
+_DEPENDENT = 1e-12  # the squared share of a change that must be new, or it is mostly rounding
+
+
+@inlined
+def _scaled_dot(run: Run, a: Vector, b: Vector, scale: Vector) -> float:
+    result = 0.0
+    for i in range(run.n):
+        for m in range(i * run.width, (i + 1) * run.width):
+            result += (a[m] / scale[i]) * (b[m] / scale[i])
+    return result
+
+
+@inlined
+def _subtract(run: Run, target: Vector, share: float, source: Vector) -> None:
+    for m in range(run.unknowns):
+        target[m] -= share * source[m]
+
+
+@inlined
+def mix(run: Run, update: Vector, scale: Vector, history: Vector, kept: int) -> int:
+    """Improves x, which has just had this update. `kept` is what the last call returned, or -1.
+
+    `history` has the last update and x, then pairs of their changes, the former orthonormal.
+    """
+    size = run.unknowns
+    kept, last_x = 0 if kept == _DEPTH else kept, shifted(history, size)
+    if kept >= 0:
+        change, shift = shifted(history, (2 * kept + 2) * size), shifted(history, (2 * kept + 3) * size)
+        for m in range(size):
+            change[m], shift[m] = update[m] - history[m], run.x[m] - last_x[m]
+        whole = _scaled_dot(run, change, change, scale)
+        for j in range(kept):
+            share = _scaled_dot(run, change, shifted(history, (2 * j + 2) * size), scale)
+            _subtract(run, change, share, shifted(history, (2 * j + 2) * size))
+            _subtract(run, shift, share, shifted(history, (2 * j + 3) * size))
+        left = _scaled_dot(run, change, change, scale)
+        if _DEPENDENT * whole < left < math.inf:
+            for m in range(size):
+                change[m], shift[m] = change[m] / math.sqrt(left), shift[m] / math.sqrt(left)
+        else:
+            kept = -1
+    for m in range(size):
+        history[m], last_x[m] = update[m], run.x[m]
+    for j in range(kept + 1):
+        share = _scaled_dot(run, update, shifted(history, (2 * j + 2) * size), scale)
+        _subtract(run, run.x, share, shifted(history, (2 * j + 3) * size))
+    return kept + 1
