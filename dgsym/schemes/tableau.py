@@ -175,6 +175,7 @@ class Tableau:
             "path_powers": self._table(self._powers([*map(_running_mean, modes)])),
         }
         tables |= self._resampling() if self.count > self.stages else {}
+        tables |= {"path_inverse": self._table(path**-1)} if self.family.damped else {}
         return tables | self._probe_tables() | self._newton_tables()
 
 

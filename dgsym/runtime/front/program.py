@@ -149,6 +149,7 @@ class Program:
         empty = set(_LANDING_SLOTS if variant.bare else ())
         empty |= set() if variant.careful else _CAREFUL_SLOTS
         empty |= set() if variant.adaptive else {"land_on_knot", "rough_step"}
+        empty |= {"scout"} if variant.adaptive else set()
         return {slot: function for slot, function in functions.items() if slot not in empty}
 
     def known(self, variant: Variant, lanes: int = 1) -> Inlined:

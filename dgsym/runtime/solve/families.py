@@ -10,6 +10,7 @@ from dgsym.runtime.solve.one_stage import (
     simpson_error,
     solve_one_stage,
 )
+from dgsym.runtime.solve.scout import scout
 from dgsym.runtime.solve.stages import (
     factor_stages,
     solve_stages,
@@ -37,6 +38,6 @@ _COLLOCATION = {
     "path_at": stage_path,
 }
 UNDAMPED = _COLLOCATION | {"quick_step": iterate_stages, "quick_error": iterated_error}
-DAMPED = _COLLOCATION | {"rough_step": rough_step, "quick_error": filtered_error}
+DAMPED = _COLLOCATION | {"rough_step": rough_step, "scout": scout, "quick_error": filtered_error}
 CORRECTED = {"correction": stage_correction}
 ELIMINATED = {"find_speeds": find_speeds}

@@ -11,6 +11,7 @@ from dgsym.runtime.linear.choice import refresh_cost
 _MOST_ITERATIONS = 60  # sixteen digits, at the slowest rate that is put up with
 _MOST_RETREATS = 12  # halvings of an update that left the domain of V
 _MOST_MIXED_SETBACKS = 8  # a little more than it takes to fill the history
+_MOST_RESTARTS = 6  # of the mixing, each with a new Jacobian
 MOST_CONTINUATIONS = 400  # enough to shrink a stride to nothing and regain it, several times
 # A state this much smaller than the largest need not be right to its own last digit.
 _NEGLIGIBLE = 1e-30
@@ -241,9 +242,25 @@ def _follow_branch(run: Run, tries: int) -> bool:
 
 
 @inlined
+def _join_flow(run: Run) -> bool:
+    """Looks for a root near a rough walk along the flow."""
+    run, walk, nothing = borrow(run, run.unknowns, run.h, 2)
+    if not run.scout(walk):
+        return False
+    for m in range(run.unknowns):
+        run.x[m], nothing[m] = walk[m], 0.0
+    for _ in range(_MOST_RESTARTS):
+        if _mixed_newton(run, run.h):
+            return _is_predicted(run, nothing, walk, 1.0)
+    return False
+
+
+@inlined
 def newton_step(run: Run, tries: int) -> bool:
     run.to_rounding = 1.0
     solved = _follow_branch(run, tries)
+    if not (solved or run.rotates):
+        solved = _join_flow(run)
     for i in range(run.n):
         run.move[i] = _sums(run, run.x, i)[0]
     run.known_t, run.known_h = run.t, run.h if solved else 0.0

@@ -22,6 +22,10 @@ def in_domain(run: Run) -> Test:
     inside = abs(run.energy(run.t, run.y)) < math.inf
     for i in range(run.n):
         inside = inside & (abs(rate[i]) < math.inf)
+    if run.corrected:  # f may be typed without the logarithm that the correction needs
+        run.gradient(run.t, run.y, rate)
+        for i in range(run.n):
+            inside = inside & ((abs(rate[i]) < math.inf) | (run.y[i] != 0.0))
     return inside
 
 
