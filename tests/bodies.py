@@ -8,7 +8,14 @@ import sympy as sp
 # The outer solar system of Hairer, Lubich and Wanner, in AU, days and solar masses.
 G = 2.95912208286e-4
 MASSES = np.array(
-    [1.00000597682, 9.54786104043e-4, 2.85583733151e-4, 4.37273164546e-5, 5.17759138449e-5, 1 / 1.3e8]
+    [
+        1.00000597682,
+        9.54786104043e-4,
+        2.85583733151e-4,
+        4.37273164546e-5,
+        5.17759138449e-5,
+        1 / 1.3e8,
+    ]
 )
 SOLAR_START = np.array([
     0, 0, 0, -3.5023653, -3.8169847, -1.5507963, 9.0755314, -3.0458353, -1.6483708,
@@ -43,7 +50,9 @@ def _bodies(masses, pair_energy, pair_pull):
 
 def gravity(masses=MASSES):
     """The arguments of `derive`, and f."""
-    return _bodies(masses, lambda s, a, b: -G * a * b / sp.sqrt(s), lambda s, a, b: G * a * b / s**1.5)
+    return _bodies(
+        masses, lambda s, a, b: -G * a * b / sp.sqrt(s), lambda s, a, b: G * a * b / s**1.5
+    )
 
 
 def cluster(count, mass=1.0, depth=1.0, size=1.0):

@@ -20,7 +20,7 @@ _MOST_CONDITIONS = 100  # on the parameters; past it, watching each step is chea
 def _is_break(node: Node) -> bool:
     if node.op == "compare":
         return not fn.is_nearness_test(node)
-    return (node.op == "call" and node.data in fn.BREAKING)
+    return node.op == "call" and node.data in fn.BREAKING
 
 
 def _shape_of(system: System) -> dict[str, bool]:

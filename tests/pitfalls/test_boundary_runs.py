@@ -100,7 +100,11 @@ def test_a_stiff_network_with_no_L_given_ends(options):
     f = [k2 * b - k1 * a, k1 * a - k2 * b - k3 * b + k4 * c, k3 * b - k4 * c]
     balance = [1, sp.Rational(2), sp.Rational(2, 3)]
     V = sum(u * (sp.log(u / u0) - 1) for u, u0 in zip((a, b, c), balance, strict=True))
-    run = dgsym.derive(f, V, None, states=[a, b, c], **options).compile().solve((0, 1), NETWORK["start"])
+    run = (
+        dgsym.derive(f, V, None, states=[a, b, c], **options)
+        .compile()
+        .solve((0, 1), NETWORK["start"])
+    )
     rates = np.array(sp.Matrix(f).jacobian([a, b, c]), float)
     values, vectors = np.linalg.eig(rates)
     exact = vectors @ (np.exp(values) * np.linalg.solve(vectors, NETWORK["start"]))

@@ -82,7 +82,10 @@ def test_a_slow_mode_does_not_hide_a_faint_fast_one(order, frequency, amplitude,
     y0, params = [*turn @ [1, amplitude], 0, 0], {"a": angle, "w": frequency}
     run = two_oscillators(order).solve((0, 20), y0, rtol=1e-12, atol=1e-12, params=params)
     rates = np.array([1, frequency])
-    places, speeds = np.cos(20 * rates) * [1, amplitude], -rates * np.sin(20 * rates) * [1, amplitude]
+    places, speeds = (
+        np.cos(20 * rates) * [1, amplitude],
+        -rates * np.sin(20 * rates) * [1, amplitude],
+    )
     assert run.y[:, -1] == pytest.approx([*turn @ places, *turn @ speeds], abs=1e-9)
 
 
@@ -92,7 +95,9 @@ def test_a_slow_forcing_does_not_hide_a_faint_quick_one(options):
     forcing = sp.cos(t) + 1e-6 * sp.cos(40 * t)
     stepper = dgsym.derive(None, x**2 / 2, -1, forcing=forcing, time=t, **options).compile()
     run = stepper.solve((0, 20), 0, rtol=1e-12, atol=1e-12)
-    parts = [(np.cos(w * run.t) + w * np.sin(w * run.t) - np.exp(-run.t)) / (1 + w * w) for w in (1, 40)]
+    parts = [
+        (np.cos(w * run.t) + w * np.sin(w * run.t) - np.exp(-run.t)) / (1 + w * w) for w in (1, 40)
+    ]
     assert run["x"] == pytest.approx(parts[0] + 1e-6 * parts[1], abs=3e-11)
 
 
@@ -104,7 +109,9 @@ def test_the_default_tolerance_knows_no_units(size):
 
 def test_a_given_atol_keeps_its_meaning():
     stepper = small("oscillator", order=8)
-    steps = [stepper.solve((0, 100), [size, 0], rtol=0, atol=1e-9).stats.steps for size in (1, 1e-6)]
+    steps = [
+        stepper.solve((0, 100), [size, 0], rtol=0, atol=1e-9).stats.steps for size in (1, 1e-6)
+    ]
     assert steps[0] > 3 * steps[1]
 
 
@@ -123,7 +130,9 @@ def test_states_that_start_from_zero_cost_few_steps(options):
     q, p = sp.symbols("q:40"), sp.symbols("p:40")
     gaps = [a - b for a, b in zip(q, q[1:], strict=False)]
     V = sp.Add(*(m**2 / 2 for m in p), *(gap**2 / 2 + gap**4 / 4 for gap in gaps))
-    stepper = dgsym.derive(None, V, scipy.sparse.csr_array(canonical(40)), states=q + p, **options).compile()
+    stepper = dgsym.derive(
+        None, V, scipy.sparse.csr_array(canonical(40)), states=q + p, **options
+    ).compile()
 
     def f(t, y):
         pull = np.diff(y[:40]) + np.diff(y[:40]) ** 3

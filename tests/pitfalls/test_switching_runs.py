@@ -24,7 +24,9 @@ PULSE = sp.Piecewise((1, sp.Abs(t - centre) < width), (0, True))
 @each_family
 @pytest.mark.parametrize(("middle", "half"), [(5, 1), (7.3, 1e-3), (0.5, 0.5), (9, 1e-7)])
 def test_a_pulse_is_not_stepped_over(options, middle, half):
-    run = decay(PULSE, **options).solve((0, 10), 0, rtol=1e-8, params={"centre": middle, "width": half})
+    run = decay(PULSE, **options).solve(
+        (0, 10), 0, rtol=1e-8, params={"centre": middle, "width": half}
+    )
     exact = 2 * np.exp(middle - 10) * np.sinh(half)
     assert run["x"][-1] == pytest.approx(exact, rel=1e-4 if not options else 1e-7)
     assert np.abs(run.t - (middle + half)).min() < 1e-14

@@ -40,7 +40,9 @@ COUNTS = {1: [2048, 4096], 3: [128, 256], 5: [48, 96], 7: [24, 48], 9: [12, 24]}
 )
 def test_the_measured_order_is_the_claimed_one(name, end, order):
     stepper = stepper_of(name, stiff=True, order=order)
-    found = errors(stepper, (0, end), system_of(name)["y0"], cache(precise_end)(name, end), COUNTS[order])
+    found = errors(
+        stepper, (0, end), system_of(name)["y0"], cache(precise_end)(name, end), COUNTS[order]
+    )
     assert stepper.ORDER == order
     assert np.log2(found[0] / found[1]) == pytest.approx(order, abs=0.15)
 
@@ -85,14 +87,17 @@ def test_V_does_not_rise_at_a_loose_tolerance_and_a_tight_one_agrees_with_scipy(
 def test_V_does_not_rise_where_plain_radau_raises_it():
     """At the end of the pendulum's swing, V is concave, and implicit Euler climbs."""
 
-
     def V(y):
         return y[1] ** 2 / 2 - np.cos(y[0])
 
     for y, h in [(np.array([3.0, 1.0]), 0.5), (np.array([2.8, 0.05]), 0.7)]:
-        plain = fsolve(lambda z, y=y, h=h: z - y - h * np.array([z[1], -np.sin(z[0])]), y, xtol=1e-14)
+        plain = fsolve(
+            lambda z, y=y, h=h: z - y - h * np.array([z[1], -np.sin(z[0])]), y, xtol=1e-14
+        )
         assert V(plain) > V(y) + 1e-3
-        assert V(small("pendulum", stiff=True, order=1).step(y, h)) == pytest.approx(V(y), abs=8 * EPS)
+        assert V(small("pendulum", stiff=True, order=1).step(y, h)) == pytest.approx(
+            V(y), abs=8 * EPS
+        )
 
 
 @pytest.mark.parametrize("order", ORDERS)
@@ -141,7 +146,9 @@ def test_V_changes_by_work_less_dissipation(steps):
     assert run.V - run.V[0] == pytest.approx(run.work - run.dissipation, abs=2e-14)
     assert np.diff(run.dissipation).min() >= 0
     undamped = small("driven", order=6).solve((0, 40), [1, 0.5], rtol=1e-11)
-    assert run.work[-1] == pytest.approx(undamped.work[-1], rel=1e-2 if steps.get("rtol", 1) > 1e-6 else 1e-7)
+    assert run.work[-1] == pytest.approx(
+        undamped.work[-1], rel=1e-2 if steps.get("rtol", 1) > 1e-6 else 1e-7
+    )
 
 
 def test_ensembles_and_scipy_take_the_same_steps():

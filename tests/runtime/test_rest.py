@@ -64,7 +64,9 @@ def test_a_run_that_ends_on_a_saddle_is_at_rest(options):
 
 
 def test_a_slow_mode_is_waited_for():
-    run = flow(x**2 / 2 + a * (y - 2) ** 2 / 2, stiff=True).solve(FOR_EVER, [1, 1], params={"a": 1e-13})
+    run = flow(x**2 / 2 + a * (y - 2) ** 2 / 2, stiff=True).solve(
+        FOR_EVER, [1, 1], params={"a": 1e-13}
+    )
     assert run.y[:, -1] == pytest.approx([0, 2], abs=1e-5)
 
 

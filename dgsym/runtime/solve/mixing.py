@@ -38,7 +38,10 @@ def mix(run: Run, update: Vector, scale: Vector, history: Vector, kept: int) -> 
     size = run.unknowns
     kept, last_x = 0 if kept == _DEPTH else kept, shifted(history, size)
     if kept >= 0:
-        change, shift = shifted(history, (2 * kept + 2) * size), shifted(history, (2 * kept + 3) * size)
+        change, shift = (
+            shifted(history, (2 * kept + 2) * size),
+            shifted(history, (2 * kept + 3) * size),
+        )
         for m in range(size):
             change[m], shift[m] = update[m] - history[m], run.x[m] - last_x[m]
         whole = _scaled_dot(run, change, change, scale)

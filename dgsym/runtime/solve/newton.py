@@ -5,8 +5,8 @@ import math
 from dgsym.runtime.compiler.functions import compiled, inlined
 from dgsym.runtime.compiler.handle import borrow
 from dgsym.runtime.contracts import EPS, TINY, Run, Vector
-from dgsym.runtime.solve.mixing import MIXING_VECTORS, mix
 from dgsym.runtime.linear.choice import refresh_cost
+from dgsym.runtime.solve.mixing import MIXING_VECTORS, mix
 
 _MOST_ITERATIONS = 60  # sixteen digits, at the slowest rate that is put up with
 _MOST_RETREATS = 12  # halvings of an update that left the domain of V
@@ -88,7 +88,9 @@ def _apply(run: Run, r: Vector, noise: Vector, update: Vector) -> tuple[float, f
         change = _sums(run, update, i)[1]
         # A steep f makes updates tiny long before the root, so the residual must be tiny too.
         unmet = _sums(run, r, i)[1] > floor and scale[i] < 2.0 * floor
-        worst = max(worst, change / (abs(run.y[i]) + _sums(run, run.x, i)[1] + TINY if unmet else scale[i]))
+        worst = max(
+            worst, change / (abs(run.y[i]) + _sums(run, run.x, i)[1] + TINY if unmet else scale[i])
+        )
         relative += change / (scale[i] + noise[i])
         bulk, extent = bulk + change, extent + scale[i] + noise[i]
     return worst, relative, bulk, extent
@@ -189,7 +191,7 @@ def _swings(run: Run) -> bool:
 
 
 @inlined
-def _is_predicted(run: Run, base: Vector, trend: Vector, stride: float) -> bool:
+def _is_predicted(run: Run, base: Vector, trend: Vector, stride: float, slack: float) -> bool:
     """Whether x is close to its prediction, as a root of the same branch must be."""
     run, scale = borrow(run, run.n, stride, 1)
     # Tiny states ahead of a front grow too fast for any prediction.
@@ -197,7 +199,7 @@ def _is_predicted(run: Run, base: Vector, trend: Vector, stride: float) -> bool:
     allowed = missed = 0.0
     for i in range(run.n):
         start, ahead = _sums(run, base, i)[0], stride * _sums(run, trend, i)[0]
-        allowed += (0.1 * abs(ahead) + 0.01 * abs(start)) / (scale[i] + floor)
+        allowed += (slack * abs(ahead) + 0.01 * abs(start)) / (scale[i] + floor)
         missed += abs(_sums(run, run.x, i)[0] - start - ahead) / (scale[i] + floor)
     return missed <= allowed + 1e-9
 
@@ -226,7 +228,7 @@ def _follow_branch(run: Run, tries: int) -> bool:
         if solved and not run.one_root:
             solved = run.negative_pivots == flips or (short and run.negative_pivots % 2.0 == 0.0)
             solved &= not (run.rotates and tries > 1 and not (reached or short) and _swings(run))
-            solved &= not reached or _is_predicted(run, base, trend, goal - reached)
+            solved &= not reached or _is_predicted(run, base, trend, goal - reached, 0.1)
         if solved and goal == 1.0:
             return True
         if solved:
@@ -251,7 +253,7 @@ def _join_flow(run: Run) -> bool:
         run.x[m], nothing[m] = walk[m], 0.0
     for _ in range(_MOST_RESTARTS):
         if _mixed_newton(run, run.h):
-            return _is_predicted(run, nothing, walk, 1.0)
+            return _is_predicted(run, nothing, walk, 1.0, 0.3)  # the method has its own error
     return False
 
 
