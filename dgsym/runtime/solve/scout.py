@@ -1,6 +1,6 @@
 """A rough walk along a descending flow, which shows where the stages of a very long step lie.
 
-The root that starts at y can turn back before h. Another one is as good, if it is where the flow goes.
+The root that starts at y can turn back before h. Another is as good if the flow goes there.
 """
 
 from dgsym.runtime.compiler.functions import inlined
