@@ -180,12 +180,13 @@ def test_a_driven_bead_on_a_curved_wire_keeps_its_books(stiff):
     assert run.y[1] == pytest.approx(np.cosh(run.y[0]), abs=1e-14)
 
 
-@pytest.mark.parametrize("stiff", [False, True])
-def test_a_large_flow_on_the_sphere_finds_the_lowest_mode(stiff):
-    n, i = 40, sp.Symbol("i")
+@pytest.mark.parametrize(("stiff", "root"), [(False, False), (True, False), (True, True)])
+def test_a_large_flow_on_the_sphere_finds_the_lowest_mode(stiff, root):
+    n, i = 44, sp.Symbol("i")
     u = sp.IndexedBase("u", shape=n)
     V = (u[0] ** 2 + u[n - 1] ** 2 + sp.Sum((u[i + 1] - u[i]) ** 2, (i, 0, n - 2))) / 2
-    sphere = sp.Sum(u[i] ** 2, (i, 0, n - 1)) - 1
+    square = sp.Sum(u[i] ** 2, (i, 0, n - 1))
+    sphere = 2 * sp.sqrt(square) - 2 if root else square - 1
     stepper = dgsym.derive(None, V, -1, states=u, constraints=[sphere], stiff=stiff).compile()
     run = stepper.solve((0, np.inf if stiff else 1500), stepper.project(np.linspace(1, 2, n)))
     mode = np.sin(np.pi * np.arange(1, n + 1) / (n + 1))

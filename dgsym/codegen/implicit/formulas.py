@@ -5,22 +5,19 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
-import numpy as np
-
 from dgsym.calculus.differences import divided_difference
 from dgsym.calculus.gradients import change, move, new
-from dgsym.codegen.looped.family import Sums, families_of
+from dgsym.codegen.layout import Layout
+from dgsym.codegen.looped.formulas import Formulas
 from dgsym.codegen.looped.loops import Loops
 from dgsym.codegen.printer import Printer
 from dgsym.graph.derivatives import magnitude
-from dgsym.graph.long_sums import NarrowTerms
 from dgsym.graph.nodes import ONE, ZERO, Kind, Node, add, dot, mean, var
 from dgsym.graph.reverse import reverse_gradient
 from dgsym.graph.walk import size, substitution, variables
 from dgsym.schemes.derivation import Derivation
 
 AT, ENDS = "run, t, state", "run, t, state, new, move"
-_ROW = var(Kind.STAGE)
 _LARGEST_AVERAGED = 2000  # operations of V times states; past it, AVF's formulas are too long
 
 
@@ -46,20 +43,18 @@ class Lists:
         purpose: str,
         formulas: Sequence[Node],
         rule: Callable[[Node], Node] = lambda formula: formula,
-    ) -> Iterator[str]:
-        """It adds `rule` of each to `out`, term by term. Nothing is printed for zeros."""
-        kept = {k: formula for k, formula in enumerate(formulas) if formula is not ZERO}
-        if kept and self.loops:
-            narrow = NarrowTerms(thorough=True)
-            parts = [(k, part) for k, formula in kept.items() for part in narrow.if_wide(formula)]
-            rows = np.array([k for k, _ in parts])
-            families = families_of([part for _, part in parts], leading={_ROW: rows})
-            sums = (Sums(f, [(f.columns[_ROW], rule(f.template))]) for f in families)
-            yield self.loops().function(signature, purpose, [part for part in sums if part.values])
-        elif kept:
-            body = self.printer.body()
-            body.assign({f"out[{k}]": rule(formula) for k, formula in kept.items()}, "+=")
-            yield body.function(signature, purpose)
+    ) -> Layout:
+        """It puts `rule` of each into an `out` of zeros. Nothing is printed if all are zero."""
+        values = {k: rule(formula) for k, formula in enumerate(formulas) if formula is not ZERO}
+        if not values:
+            return Layout()
+        if self.loops:
+            looped = Formulas({(0, k): value for k, value in values.items()})
+            text = looped.function(self.loops(), signature, purpose)
+            return Layout(functions=[text], spare=looped.borrowed)
+        body = self.printer.body()
+        body.assign({f"out[{k}]": value for k, value in values.items()}, "+=")
+        return Layout(functions=[body.function(signature, purpose)])
 
 
 def is_averaged(derivation: Derivation) -> bool:
@@ -78,11 +73,13 @@ def written_potential(derivation: Derivation, printer: Printer) -> Iterator[str]
     whole = [a + b for a, b in zip(*gradients, strict=True)]
     yield printer.scalar(f"short_energy({AT})", "V.", system.V)
     purpose = "Its gradient, where it needs no correction."
-    yield from lists.function(f"add_exact_gradient({AT}, out)", purpose, gradients[0])
+    yield from lists.function(f"add_exact_gradient({AT}, out)", purpose, gradients[0]).functions
     purpose = "Its gradient, where collocation corrects it."
-    yield from lists.function(f"add_sampled_gradient({AT}, out)", purpose, gradients[1])
+    yield from lists.function(f"add_sampled_gradient({AT}, out)", purpose, gradients[1]).functions
     purpose = "Its rounding, over eps."
-    yield from lists.function(f"add_gradient_size({AT}, out)", purpose, whole, magnitude())
+    yield from lists.function(
+        f"add_gradient_size({AT}, out)", purpose, whole, magnitude()
+    ).functions
     rise = add(change_along(term) for term in scheme.terms if is_sampled(term))
     yield printer.scalar(f"short_change({ENDS})", "The change of the corrected terms.", rise)
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -21,11 +22,13 @@ from dgsym.codegen.looped.loops import Loops
 from dgsym.codegen.looped.tables import Tables
 from dgsym.codegen.pattern import Pattern, newton_constants
 from dgsym.codegen.printer import Printer
+from dgsym.errors import DerivationError
 from dgsym.graph.derivatives import magnitude
 from dgsym.graph.nodes import ZERO
 from dgsym.schemes.derivation import Derivation
 
 _FIRST_PICKS = 100  # variables that are named before any local is
+_MOST_DIFFERENCED = 1000  # states, in a dense Newton's matrix
 # The most that the runtime borrows at one time: of the entries, the factors, and the unknowns.
 _ENTRY_COPIES, _FACTOR_COPIES, _UNKNOWN_COPIES = 6, 2, 16
 
@@ -39,21 +42,29 @@ def implicit_layout(derivation: Derivation, printer: Printer) -> Layout:
     general = system.inverse is not None and not system.inverse.mechanical
     matrix, loops = Matrix(system, general and not scheme.looped), partial(Loops, printer, tables)
     if scheme.looped:
-        layout = sparse_layout(derivation, matrix, loops)
+        layout = _looped(derivation, matrix, loops)
     else:
-        layout = _dense_layout(derivation, printer)
+        printed = [*written_potential(derivation, printer)]
+        layout = Layout({"gonzalez": not is_averaged(derivation)}, printed) | _differenced(system.n)
     lists = Lists(printer, loops if scheme.looped else None)
     layout |= _linear_system(matrix, lists) | _constraints(derivation, lists)
     return layout | Layout(tables.constants())
 
 
-def _dense_layout(derivation: Derivation, printer: Printer) -> Layout:
-    n = derivation.scheme.system.n
+def _looped(derivation: Derivation, matrix: Matrix, loops: Callable[..., Loops]) -> Layout:
+    try:
+        return sparse_layout(derivation, matrix, loops, exact=True)
+    except DerivationError:  # an entry holds a long sum, and its derivatives are too many
+        if matrix.system.n > _MOST_DIFFERENCED:
+            raise
+    return sparse_layout(derivation, matrix, loops, exact=False) | _differenced(matrix.system.n)
+
+
+def _differenced(n: int) -> Layout:
     full = Pattern([np.divmod(np.arange(n * n), n)], np.arange(n))
     # Differences take a solve for each few columns, and iterations take one for all stages.
-    constants = {"factor_cost": 1.0 + n / 4, "gonzalez": not is_averaged(derivation)}
-    printed = [*written_potential(derivation, printer)]
-    return Layout(newton_constants(full, full) | constants, printed, ["DIFFERENCED_RATES"])
+    constants = newton_constants(full, full) | {"factor_cost": 1.0 + n / 4}
+    return Layout(constants, [], ["DIFFERENCED_RATES"])
 
 
 def _linear_system(matrix: Matrix, lists: Lists) -> Layout:
@@ -61,19 +72,14 @@ def _linear_system(matrix: Matrix, lists: Lists) -> Layout:
     pushes = system.loads
     if inverse and inverse.scale is not None:  # w is then the gradient itself
         pushes = [system.forcing.get(i, ZERO) for i in range(system.n)]
-    printed = [
-        *lists.function(
-            f"add_entries({AT}, out)", "Of the linear system that gives f.", matrix.entries
-        ),
-        *lists.function(
-            f"add_loads({AT}, out)",
-            "The forcing in that system; then what gives its power, when multiplied by w.",
-            [*system.loads, *pushes],
-        ),
-    ]
+    purpose = "Of the linear system that gives f."
+    layout = lists.function(f"add_entries({AT}, out)", purpose, matrix.entries)
+    purpose = "The forcing in that system; then what gives its power, when multiplied by w."
+    layout |= lists.function(f"add_loads({AT}, out)", purpose, [*system.loads, *pushes])
     spare = _ENTRY_COPIES * len(matrix.entries) + _FACTOR_COPIES * matrix.words
+    spare += _UNKNOWN_COPIES * matrix.size
     constants = matrix.constants() | {"implicit": True}
-    return Layout(constants, printed, ["SOLVED", "GUARDED"], spare + _UNKNOWN_COPIES * matrix.size)
+    return layout | Layout(constants, [], ["SOLVED", "GUARDED"], spare)
 
 
 def _constraints(derivation: Derivation, lists: Lists) -> Layout:
@@ -95,16 +101,11 @@ def _constraints(derivation: Derivation, lists: Lists) -> Layout:
         "state_level": levels,
     }
     bent = [value if curve else ZERO for value, curve in zip(values, curves, strict=True)]
-    printed = [
-        *lists.function(f"add_constraints({AT}, out)", "The given, then the hidden.", values),
-        *lists.function(
-            f"add_constraint_sizes({AT}, out)", "Their rounding, over eps.", values, magnitude()
-        ),
-        *lists.function(
-            f"add_constraint_changes({ENDS}, out)",
-            "The changes of those that collocation corrects.",
-            bent,
-            change_along,
-        ),
-    ]
-    return Layout(constants, printed, ["CONSTRAINED"])
+    layout = Layout(constants, [], ["CONSTRAINED"])
+    layout |= lists.function(f"add_constraints({AT}, out)", "The given, then the hidden.", values)
+    purpose = "Their rounding, over eps."
+    layout |= lists.function(f"add_constraint_sizes({AT}, out)", purpose, values, magnitude())
+    purpose = "The changes of those that collocation corrects."
+    return layout | lists.function(
+        f"add_constraint_changes({ENDS}, out)", purpose, bent, change_along
+    )

@@ -51,14 +51,19 @@ def _ranks(matrix: Matrix, places: Iterable[Places], first: int) -> np.ndarray:
     )
 
 
-def sparse_layout(derivation: Derivation, matrix: Matrix, loops: Callable[..., Loops]) -> Layout:
-    """Newton's unknowns are the states, the long sums of V, and those of the linear system."""
+def sparse_layout(
+    derivation: Derivation, matrix: Matrix, loops: Callable[..., Loops], exact: bool
+) -> Layout:
+    """Newton's unknowns are the states, the long sums of V, and those of the linear system.
+
+    Unless `exact`, it leaves out the derivatives of that system, and a later layout must do better.
+    """
     scheme, n, V = derivation.scheme, derivation.scheme.system.n, Potential(derivation)
     chained = None if scheme.wide is ZERO else Chained(scheme, scheme.wide)
     first = len(chained.ranks()) if chained else n
     rows = np.concatenate([first + matrix.equation[n : 2 * n], np.arange(n, first)])
     curvature = places_of([*V.hessians, *(chained.rates if chained else ())])
-    rates, own = _matrix_rates(matrix, first), first + np.arange(matrix.size)
+    rates, own = _matrix_rates(matrix, first) if exact else [], first + np.arange(matrix.size)
     places = [(np.arange(n), first + matrix.place[:n]), (own, own), *places_of(rates)]
     places += [(first + matrix.places[0], first + matrix.places[1])]
     places += [(rows[i], j) for i, j in curvature]
