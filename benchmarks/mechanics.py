@@ -1,0 +1,109 @@
+"""A chain from its Lagrangian against DOP853, and how the cost of a step grows with the model."""
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any
+
+import numpy as np
+import sympy as sp
+from scipy.integrate import solve_ivp
+
+import dgsym
+from benchmarks import mechanisms
+from benchmarks.timing import best_times, write_table
+
+LINKS, END = 10, 5.0
+START = np.r_[np.linspace(0.5, 1.0, LINKS), np.zeros(LINKS)]
+Row = tuple[str, str, str]
+
+
+def first_trajectory() -> None:
+    """Prints the seconds from the Lagrangian to it."""
+    chain, began = mechanisms.chain_in_angles(LINKS), time.perf_counter()
+    dgsym.from_lagrangian(*chain, order=8).compile().solve((0, END), START)
+    print(time.perf_counter() - began)
+
+
+def _cold_seconds() -> float:
+    """In a new process with an empty cache, so that the shared solver is compiled as well."""
+    script = "from benchmarks.mechanics import first_trajectory; first_trajectory()"
+    with tempfile.TemporaryDirectory() as cache:
+        environment = os.environ | {"DGSYM_CACHE_DIR": cache}
+        return float(subprocess.check_output([sys.executable, "-c", script], env=environment))
+
+
+def _lambdified() -> Callable[[float, np.ndarray], np.ndarray]:
+    """The chain's equations in their simplest form, which flatters SciPy."""
+    q, v = sp.symbols(f"q:{LINKS}"), sp.symbols(f"v:{LINKS}")
+    mass = sp.Matrix(LINKS, LINKS, lambda i, j: (LINKS - max(i, j)) * sp.cos(q[i] - q[j]))
+    forces = [
+        -mechanisms.GRAVITY * (LINKS - i) * sp.sin(q[i])
+        - sum((LINKS - max(i, j)) * sp.sin(q[i] - q[j]) * v[j] ** 2 for j in range(LINKS))
+        for i in range(LINKS)
+    ]
+    both = sp.lambdify([*q, *v], (mass.tolist(), forces), "math", cse=True)
+    return lambda t, y: np.concatenate([y[LINKS:], np.linalg.solve(*both(*y.tolist()))])
+
+
+def _seconds_at(error: float, solve: Callable[[float], Any], exact: np.ndarray) -> float:
+    """From a fit of the time against the error, over the tolerances that come near it."""
+    tolerances = 10.0 ** -np.arange(4, 12.1, 0.5)
+    errors = np.array([abs(solve(tol).y[:, -1] - exact).max() for tol in tolerances])
+    near = np.argsort(abs(np.log(errors / error)))[:4]
+    seconds = best_times({k: partial(solve, tolerances[k]) for k in near}, rounds=3)
+    line = np.polyfit(np.log(errors[near]), np.log([*seconds.values()]), 1)
+    return float(np.exp(np.polyval(line, np.log(error))))
+
+
+def _race() -> Iterator[Row]:
+    stepper = dgsym.from_lagrangian(*mechanisms.chain_in_angles(LINKS), order=8).compile()
+    rates = _lambdified()
+
+    def peer(tolerance: float) -> Any:
+        return solve_ivp(rates, (0, END), START, "DOP853", rtol=tolerance, atol=tolerance)
+
+    def own(tolerance: float) -> Any:
+        return stepper.solve((0, END), START, rtol=tolerance, atol=tolerance)
+
+    exact = peer(3e-14).y[:, -1]
+    for error in (1e-6, 1e-9):
+        ours, theirs = (_seconds_at(error, solve, exact) for solve in (own, peer))
+        measured = f"{theirs / ours:.1f}× ({1e3 * ours:.1f} ms against {1e3 * theirs:.0f} ms)"
+        yield f"Its speed over DOP853's, at an error of {error:.0e}", "20×", measured
+
+
+def _growth(name: str, runs: dict[int, Callable[[], Any]]) -> Row:
+    """The runs take the same number of steps."""
+    (small, large), steps = best_times(runs).values(), next(iter(runs.values()))().stats.steps
+    measured = f"{large / small:.1f}× ({1e3 * large / steps:.2g} ms against {1e3 * small / steps:.2g} ms)"
+    return f"A step of {name}, over one a tenth the size", "at most 15×", measured
+
+
+def _chain_run(links: int) -> Callable[[], Any]:
+    start = mechanisms.cartesian_state(np.r_[np.linspace(0.5, 1.0, links), np.zeros(links)])
+    return partial(mechanisms.cartesian_chain(links).compile().solve, (0, 0.5), start, h=0.002)
+
+
+def _elements_run(nodes: int, stiff: bool) -> Callable[[], Any]:
+    start = np.resize(np.random.default_rng(0).uniform(-0.1, 0.3, 1000), nodes)
+    stepper = mechanisms.cahn_hilliard(nodes, stiff=stiff).compile()
+    return partial(stepper.solve, (0, 10), start, h=0.5, t_eval=[10])
+
+
+def main() -> None:
+    first = f"A chain of {LINKS} links in angles, from its Lagrangian to the first trajectory"
+    rows = [(first, "under 30 s", f"{_cold_seconds():.1f} s"), *_race()]
+    rows.append(_growth("a Cartesian chain of 100 links", {n: _chain_run(n) for n in (10, 100)}))
+    for stiff in (False, True):
+        name = "Cahn-Hilliard on 10,000 nodes" + ", with `stiff=True`" * stiff
+        rows.append(_growth(name, {n: _elements_run(n, stiff) for n in (1000, 10_000)}))
+    write_table("mechanics", ["Work", "Target", "Measured"], rows)
+
+
+if __name__ == "__main__":
+    main()
