@@ -7,7 +7,7 @@ from importlib.metadata import version
 
 from llvmlite.binding import get_host_cpu_name
 
-from benchmarks import ensemble, grids, large, race, startup, steps
+from benchmarks import ensemble, grids, large, mechanics, race, startup, steps
 from benchmarks.timing import write_block
 
 if __name__ == "__main__":
@@ -19,5 +19,5 @@ if __name__ == "__main__":
     )
     with tempfile.TemporaryDirectory() as cache:
         os.environ["DGSYM_CACHE_DIR"] = cache  # so that compile times are real
-        for benchmark in (race, steps, ensemble, startup, large, grids):
+        for benchmark in (race, steps, ensemble, startup, large, grids, mechanics):
             benchmark.main()

@@ -12,20 +12,22 @@ from typing import Any
 import numpy as np
 import sympy as sp
 from scipy.integrate import solve_ivp
+from sympy.physics.mechanics import LagrangesMethod
 
 import dgsym
 from benchmarks import mechanisms
 from benchmarks.timing import best_times, write_table
 
-LINKS, END = 10, 5.0
+LINKS, END, ORDER, ERROR = 10, 5.0, 16, 1e-8
 START = np.r_[np.linspace(0.5, 1.0, LINKS), np.zeros(LINKS)]
+Rates = Callable[[float, np.ndarray], np.ndarray]
 Row = tuple[str, str, str]
 
 
 def first_trajectory() -> None:
     """Prints the seconds from the Lagrangian to it."""
     chain, began = mechanisms.chain_in_angles(LINKS), time.perf_counter()
-    dgsym.from_lagrangian(*chain, order=8).compile().solve((0, END), START)
+    dgsym.from_lagrangian(*chain, order=ORDER).compile().solve((0, END), START)
     print(time.perf_counter() - began)
 
 
@@ -37,8 +39,22 @@ def _cold_seconds() -> float:
         return float(subprocess.check_output([sys.executable, "-c", script], env=environment))
 
 
-def _lambdified() -> Callable[[float, np.ndarray], np.ndarray]:
-    """The chain's equations in their simplest form, which flatters SciPy."""
+def _from_sympy() -> Rates:
+    """The equations that sympy derives from the same Lagrangian."""
+    method = LagrangesMethod(*mechanisms.chain_in_angles(LINKS))
+    method.form_lagranges_equations()
+    return _lambdified([*method.q, *method.u], method.mass_matrix, [*method.forcing])
+
+
+def _lambdified(states: list[Any], mass: sp.Matrix, forces: list[Any]) -> Rates:
+    plain = dict(zip(states, sp.symbols(f"y:{len(states)}"), strict=True))
+    formulas = mass.xreplace(plain).tolist(), [force.xreplace(plain) for force in forces]
+    both = sp.lambdify([*plain.values()], formulas, "math", cse=True)
+    return lambda t, y: np.concatenate([y[LINKS:], np.linalg.solve(*both(*y.tolist()))])
+
+
+def _by_hand() -> Rates:
+    """The equations in their simplest form."""
     q, v = sp.symbols(f"q:{LINKS}"), sp.symbols(f"v:{LINKS}")
     mass = sp.Matrix(LINKS, LINKS, lambda i, j: (LINKS - max(i, j)) * sp.cos(q[i] - q[j]))
     forces = [
@@ -46,8 +62,7 @@ def _lambdified() -> Callable[[float, np.ndarray], np.ndarray]:
         - sum((LINKS - max(i, j)) * sp.sin(q[i] - q[j]) * v[j] ** 2 for j in range(LINKS))
         for i in range(LINKS)
     ]
-    both = sp.lambdify([*q, *v], (mass.tolist(), forces), "math", cse=True)
-    return lambda t, y: np.concatenate([y[LINKS:], np.linalg.solve(*both(*y.tolist()))])
+    return _lambdified([*q, *v], mass, forces)
 
 
 def _seconds_at(error: float, solve: Callable[[float], Any], exact: np.ndarray) -> float:
@@ -61,26 +76,29 @@ def _seconds_at(error: float, solve: Callable[[float], Any], exact: np.ndarray) 
 
 
 def _race() -> Iterator[Row]:
-    stepper = dgsym.from_lagrangian(*mechanisms.chain_in_angles(LINKS), order=8).compile()
-    rates = _lambdified()
+    stepper = dgsym.from_lagrangian(*mechanisms.chain_in_angles(LINKS), order=ORDER).compile()
 
-    def peer(tolerance: float) -> Any:
+    def peer(rates: Rates, tolerance: float) -> Any:
         return solve_ivp(rates, (0, END), START, "DOP853", rtol=tolerance, atol=tolerance)
 
     def own(tolerance: float) -> Any:
         return stepper.solve((0, END), START, rtol=tolerance, atol=tolerance)
 
-    exact = peer(3e-14).y[:, -1]
-    for error in (1e-6, 1e-9):
-        ours, theirs = (_seconds_at(error, solve, exact) for solve in (own, peer))
+    exact = peer(_by_hand(), 3e-14).y[:, -1]
+    ours = _seconds_at(ERROR, own, exact)
+    peers = {"from `LagrangesMethod`": _from_sympy(), "simplified by hand": _by_hand()}
+    for name, rates in peers.items():
+        theirs = _seconds_at(ERROR, partial(peer, rates), exact)
         measured = f"{theirs / ours:.1f}× ({1e3 * ours:.1f} ms against {1e3 * theirs:.0f} ms)"
-        yield f"Its speed over DOP853's, at an error of {error:.0e}", "20×", measured
+        yield f"Its speed over DOP853's, on equations {name}", "20×", measured
 
 
 def _growth(name: str, runs: dict[int, Callable[[], Any]]) -> Row:
     """The runs take the same number of steps."""
     (small, large), steps = best_times(runs).values(), next(iter(runs.values()))().stats.steps
-    measured = f"{large / small:.1f}× ({1e3 * large / steps:.2g} ms against {1e3 * small / steps:.2g} ms)"
+    measured = (
+        f"{large / small:.1f}× ({1e3 * large / steps:.2g} ms against {1e3 * small / steps:.2g} ms)"
+    )
     return f"A step of {name}, over one a tenth the size", "at most 15×", measured
 
 

@@ -297,6 +297,7 @@ class State(Protocol):
     x: Vector  # the unknowns, state by state; `move` itself if `width` is 1
     held: Vector  # each input's present piece
     watch: Vector  # each event's record
+    noise: Vector  # a recent `field_size`, where f comes from a solve
     kept: Vector  # the factors of a steady matrix
     jacobian_entries: Vector
     factors: Vector

@@ -18,6 +18,8 @@ from dgsym.graph.walk import size, substitution, variables
 from dgsym.schemes.derivation import Derivation
 
 AT, ENDS = "run, t, state", "run, t, state, new, move"
+# Operations of a gradient. A longer one is slow to compile, and nudging the states shows enough.
+_LARGEST_SIZED = 300
 _LARGEST_AVERAGED = 2000  # operations of V times states; past it, AVF's formulas are too long
 
 
@@ -76,10 +78,11 @@ def written_potential(derivation: Derivation, printer: Printer) -> Iterator[str]
     yield from lists.function(f"add_exact_gradient({AT}, out)", purpose, gradients[0]).functions
     purpose = "Its gradient, where collocation corrects it."
     yield from lists.function(f"add_sampled_gradient({AT}, out)", purpose, gradients[1]).functions
-    purpose = "Its rounding, over eps."
-    yield from lists.function(
-        f"add_gradient_size({AT}, out)", purpose, whole, magnitude()
-    ).functions
+    if size(whole) <= _LARGEST_SIZED:
+        signature = f"add_gradient_size({AT}, out)"
+        yield from lists.function(
+            signature, "Its rounding, over eps.", whole, magnitude()
+        ).functions
     rise = add(change_along(term) for term in scheme.terms if is_sampled(term))
     yield printer.scalar(f"short_change({ENDS})", "The change of the corrected terms.", rise)
 

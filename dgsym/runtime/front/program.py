@@ -88,6 +88,7 @@ class Program:
         sizes |= {
             "held": PIECE_WORDS * len(self.inputs),
             "watch": WATCH_WORDS * self.has("events", 0),
+            "noise": n * self.has("implicit", 0),
             "kept": self.has("kept_words", 0),
         }
         sizes |= {"x": n * width * (width > 1), "jacobian_entries": len(known["jacobian_column"])}

@@ -79,10 +79,8 @@ def check_constraints(run: Run) -> None:
     run, doubts = borrow(run, run.n, run.t, 1)
     run, offsets = borrow(run, 2 * run.constraints, run.t, 1)
     span = abs(run.stops[run.stop_count - 1] - run.t)
-    run.field_size(run.t, run.y, doubts)
     for i in range(run.n):
-        doubt = doubts[i] * (1.0 if run.endless else span) / _OFFSET
-        doubts[i] = doubt if doubt < math.inf else 0.0
+        doubts[i] = run.noise[i] * (1.0 if run.endless else span) / _OFFSET
     run.find_offsets(run.t, run.y, doubts, offsets)
     for k in range(run.constraints):
         off = abs(offsets[k]) > _OFFSET * EPS * offsets[run.constraints + k] + TINY

@@ -14,6 +14,7 @@ from dgsym.runtime.stepping.status import stop
 # Past the second it has ten, which is suspect only in a run that is stuck.
 _SINGULAR_CHANGE, _SUSPECT_CHANGE = 1e5, 1e-2
 _SUSPECT_FALL = 1e4  # of a pivot since the start, in a run that is stuck
+_NOISE_STEPS = 8.0  # between estimates of f's rounding, each of which costs a few iterations
 
 
 @inlined
@@ -85,7 +86,15 @@ def _changes_sign(run: Run) -> bool:
 
 
 @inlined
+def _refresh_noise(run: Run) -> None:
+    run.field_size(run.t, run.y, run.noise)
+    for i in range(run.n):
+        run.noise[i] = run.noise[i] if run.noise[i] < math.inf else 0.0
+
+
+@inlined
 def guard_start(run: Run) -> None:
+    _refresh_noise(run)
     run.check_constraints()
     stop(run, run.has_weak_pivot(run.t, run.y, _SINGULAR_CHANGE), SINGULAR_START)
 
@@ -97,6 +106,8 @@ def guard_step(run: Run, accepted: Test) -> Test:
         return accepted
     stop(run, not run.steady_matrix and _changes_sign(run), SINGULAR)
     run.undo_drift()
+    if run.steps % _NOISE_STEPS == _NOISE_STEPS - 1.0:
+        _refresh_noise(run)
     for i in range(run.n):  # differences take their scale from this
         run.peak[i] = max(run.peak[i], abs(run.y[i]))
     return run.status == GOING

@@ -63,6 +63,8 @@ def _fill_followers(run: Run, K: Vector) -> None:
 def _rescale(run: Run, K: Vector, lanes: Test, scale: Vector) -> None:
     for i in range(run.n):
         size = (abs(run.y[i]) + run.negligible[i]) * (1.0 / 32.0) + 6.0 * total(abs(K[i]))
+        if run.implicit:  # a solve's rounding would stall most steps
+            size += abs(run.h) * run.noise[i]
         scale[i] = where(lanes, 1.0 / (EPS * size + TINY), scale[i])
 
 
