@@ -2,19 +2,25 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
-from dgsym.graph.nodes import Kind
-from dgsym.graph.walk import variables
+import sympy as sp
+from sympy.simplify.fu import TR5, TR10i
+
+from dgsym.graph.nodes import Kind, Node
+from dgsym.graph.to_sympy import is_small, tidy
+from dgsym.graph.walk import variables, written_size
 from dgsym.system.mechanics.lagrangians import mass_matrix
 from dgsym.system.record import Entries, System
+
+_MOST_SIMPLIFIED, _LONGEST_SIMPLIFIED = 36, 150  # entries, and the length of one
 
 
 class Shown(NamedTuple):
     letter: str
     title: str
-    entries: Entries
+    entries: Mapping[tuple[int, int], Node | sp.Expr]
     size: int
 
 
@@ -58,12 +64,27 @@ def form_of_L(system: System, typeset: bool) -> str:
     return r"$L = E^{-1} S$." if typeset else "inverse(E) @ S"
 
 
+def _simplified(system: System, entries: Entries) -> dict[tuple[int, int], Node | sp.Expr]:
+    """Nobody has simplified the Lagrangian, so its masses are full of sin^2 + cos^2."""
+
+    def shortest(node: Node) -> Node | sp.Expr:
+        if not node.has(Kind.STATE) or written_size([node]) > _LONGEST_SIMPLIFIED:
+            return node
+        if not is_small(expr := system.symbols.expression(node)):
+            return node
+        joined = TR10i(sp.expand(expr))
+        return min(map(tidy, (expr, joined, sp.expand(TR5(joined)))), key=sp.count_ops)
+
+    few = len(entries) <= _MOST_SIMPLIFIED
+    return {place: shortest(node) if few else node for place, node in entries.items()}
+
+
 def matrices(system: System) -> Iterator[Shown]:
     n, inverse = system.n, system.inverse
     if inverse is None:
         yield Shown("L", "L", system.L, n)
     elif inverse.mechanical:
-        yield Shown("M", "Mass", mass_matrix(inverse.E, n), n // 2)
+        yield Shown("M", "Mass", _simplified(system, mass_matrix(inverse.E, n)), n // 2)
         if damping := _damping(system):
             yield Shown("D", "Damping", damping, n // 2)
     else:

@@ -33,6 +33,8 @@ def name_in_latex(name: str) -> str:
     if _PLAIN.fullmatch(name):
         # Italic text spacing tells a name of several letters from a product.
         return re.sub(r"^[A-Za-z]{2,}", r"\\mathit{\g<0>}", sp.latex(sp.Symbol(name)))
+    if _PLAIN.fullmatch(stem := name.rstrip("'")):  # a velocity
+        return f"{{{name_in_latex(stem)}{name[len(stem) :]}}}"
     spelt = "".join(map(_greek_spelt, name))
     if _TYPESET.fullmatch(spelt):
         spelt = re.sub(rf"([_^])({_LETTERS}+)", r"\1{\2}", spelt)

@@ -224,3 +224,15 @@ def test_a_constraint_that_turns_singular_stops_the_run():
     before = error.value.solution
     assert before.y[0, -1] == pytest.approx(0, abs=1e-4)
     assert before.V == pytest.approx(1, abs=1e-9)
+
+
+@pytest.mark.parametrize("steps", [{}, {"h": 0.01}, {"h": 0.07}])
+def test_a_step_may_not_jump_over_the_tip_of_a_cone(steps):
+    z = sp.Function("z")(t)
+    lagrangian, cone = (SPEED + z.diff(t) ** 2) / 2 - z, x**2 + y**2 - z**2
+    stepper = dgsym.from_lagrangian(lagrangian, [x, y, z], constraints=[cone]).compile()
+    with pytest.raises(dgsym.StepError, match="constraints are singular") as error:
+        stepper.solve((0, 4), [0.6, 0.8, 1, 0, 0, 0], **steps)
+    before = error.value.solution
+    assert before.y[2] == pytest.approx(1 - before.t**2 / 4, abs=1e-9)
+    assert before.t[-1] <= 2

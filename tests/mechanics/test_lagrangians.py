@@ -135,6 +135,15 @@ def test_a_step_may_not_jump_over_a_singular_mass():
     assert error.value.solution.t[-1] == pytest.approx(0.9)
 
 
+def test_nor_over_a_mass_that_only_touches_zero():
+    polar = dgsym.from_lagrangian((u**2 + x**2 * v**2) / 2, [x, y]).compile()
+    for steps in ({}, {"h": 0.3}, {"h": 0.25}):
+        with pytest.raises(dgsym.StepError, match="mass matrix is singular"):
+            polar.solve((0, 2), [1, 0, -1, 0], **steps)
+    near_miss = polar.solve((0, 2), [1, 0, -1, 1e-6], rtol=1e-9)
+    assert near_miss.y[:2, -1] == pytest.approx([1, np.pi - 2e-6], abs=1e-7)
+
+
 def test_the_other_examples_run():
     method, names = load(EXAMPLES / "sphere_flow.py", {})
     run = method.compile().solve(names["t_span"], names["y0"])

@@ -2,18 +2,24 @@
 
 import math
 
-from dgsym.runtime.compiler.functions import inlined
+from dgsym.runtime.compiler.functions import compiled, inlined
 from dgsym.runtime.compiler.handle import borrow, shifted, viewed
 from dgsym.runtime.contracts import GOING, SINGULAR, SINGULAR_START, Real, Run, Test, Vector
 from dgsym.runtime.mechanics.matrix import factor_words, find_entries, first_lane, spread_out
 from dgsym.runtime.mechanics.nudges import lane_numbers, nudge
 from dgsym.runtime.simd.packs import every, where
+from dgsym.runtime.solve.stages import stage_path
 from dgsym.runtime.stepping.status import stop
+from dgsym.runtime.stepping.switches import time_inside
 
 # How much a nudge of the entries may change a pivot. Past the first, it has three digits left.
 # Past the second it has ten, which is suspect only in a run that is stuck.
 _SINGULAR_CHANGE, _SUSPECT_CHANGE = 1e5, 1e-2
 _SUSPECT_FALL = 1e4  # of a pivot since the start, in a run that is stuck
+# A square that touches zero in a step varies at least ninefold between its ends and its middle.
+# The path is not exact, so a touch is a fall to this share of the ends.
+_DIP, _TOUCH = 8.0, 1e-8
+_GOLDEN, _SECTIONS = (3.0 - math.sqrt(5.0)) / 2.0, 30  # which locate it to 1e-6 of the step
 _NOISE_STEPS = 8.0  # between estimates of f's rounding, each of which costs a few iterations
 
 
@@ -46,20 +52,14 @@ def has_weak_pivot(run: Run, t: Real, y: Vector, change: float) -> bool:
 
 
 @inlined
-def _factor_both(run: Run, t: Real, y: Vector, end: Real, z: Vector, lu: Vector) -> None:
-    """y in the first lane, and z in the others."""
-    run, Y = borrow(run, run.n, run.nodes, 1)
-    first = lane_numbers(run) == 0.0
-    for i in range(run.n):
-        Y[i] = where(first, y[i], z[i])
-    run.factorise(where(first, t, end), Y, lu)
-
-
-@inlined
 def has_degenerated(run: Run, t: Real, y: Vector) -> bool:
     """Whether the matrix has become nearly singular since the run was at y."""
+    run, Y = borrow(run, run.n, run.nodes, 1)
     run, lu = borrow(run, factor_words(run), run.nodes, 1)
-    _factor_both(run, t, y, run.t, run.y, lu)
+    first = lane_numbers(run) == 0.0
+    for i in range(run.n):
+        Y[i] = where(first, y[i], run.y[i])
+    run.factorise(where(first, t, run.t), Y, lu)
     for i in range(run.matrix_size):
         before, now = _pivots(run, lu, i)
         if not abs(before) < _SUSPECT_FALL * abs(now):
@@ -67,21 +67,50 @@ def has_degenerated(run: Run, t: Real, y: Vector) -> bool:
     return run.has_weak_pivot(run.t, run.y, _SUSPECT_CHANGE)
 
 
-@inlined
-def _changes_sign(run: Run) -> bool:
-    """Whether the determinant of some block does, over the step."""
-    run, z = borrow(run, run.n, run.t, 1)
+@compiled
+def _determinants(run: Run, place: float, out: Vector) -> None:
+    """Of each block, so far along the step's path, over what it was at the start."""
+    run, Y = borrow(run, run.n, run.nodes, 1)
     run, lu = borrow(run, factor_words(run), run.nodes, 1)
-    for i in range(run.n):
-        z[i] = run.y[i] + run.move[i]
-    _factor_both(run, run.t, run.y, run.end, z, lu)
+    places = where(lane_numbers(run) == 0.0, 0.0, place)
+    stage_path(run, places, Y)
+    run.factorise(time_inside(run, run.t, run.h, places), Y, lu)
     for block in range(run.blocks):
-        flipped = False
+        out[block] = 1.0
         for i in range(run.block_start[block], run.block_start[block + 1]):
-            before, after = _pivots(run, lu, i)
-            flipped ^= (before < 0.0) != (after < 0.0)
-        if flipped:
+            inverses = viewed(shifted(lu, run.row_diagonal[i]), 0.0)
+            out[block] *= inverses[0] / inverses[1]
+
+
+@inlined
+def _least_determinant(run: Run, block: int) -> float:
+    """Along the step, by golden section."""
+    run, values = borrow(run, run.blocks, 0.0, 1)
+    near, far, least = 0.0, 1.0, math.inf
+    best = place = _GOLDEN
+    for _ in range(_SECTIONS):
+        _determinants(run, place, values)
+        if values[block] < least:
+            best, place, least = place, best, values[block]
+        if place != best:
+            near, far = (place, far) if place < best else (near, place)
+        place = best + _GOLDEN * (near - best if best - near > far - best else far - best)
+    return least
+
+
+@inlined
+def _meets_singularity(run: Run) -> bool:
+    """Whether the determinant of some block changes sign over the step, or touches zero in it."""
+    run, middle, end = borrow(run, run.blocks, 0.0, 2)
+    _determinants(run, 0.5, middle)
+    _determinants(run, 1.0, end)
+    for block in range(run.blocks):
+        lowest, highest = min(1.0, middle[block], end[block]), max(1.0, middle[block], end[block])
+        if end[block] < _TOUCH**2:
             return True
+        if highest > _DIP * lowest:
+            if abs(_least_determinant(run, block)) < _TOUCH * min(1.0, end[block]):
+                return True
     return False
 
 
@@ -104,7 +133,7 @@ def guard_step(run: Run, accepted: Test) -> Test:
     """Returns whether the step still stands."""
     if every(~accepted):
         return accepted
-    stop(run, not run.steady_matrix and _changes_sign(run), SINGULAR)
+    stop(run, not run.steady_matrix and _meets_singularity(run), SINGULAR)
     run.undo_drift()
     if run.steps % _NOISE_STEPS == _NOISE_STEPS - 1.0:
         _refresh_noise(run)
