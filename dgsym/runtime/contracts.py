@@ -119,6 +119,7 @@ class Constants(Protocol):
     kin: Indices  # states of one number play the same part
     kin_shares: Numbers  # of the largest of its kin, below which a state is negligible
     predictor: bool
+    plain_rates: bool  # f' is L times the Hessian, and no more
     move_order: Indices
     L_start: Indices
     L_column: Indices

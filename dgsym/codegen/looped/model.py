@@ -69,6 +69,7 @@ def looped_layout(derivation: Derivation, printer: Printer) -> Layout:
     couplings = patterns.jacobian.row, patterns.jacobian.column
     constants = patterns.constants() | kin_constants(system.n, V.families, couplings)
     constants |= {
+        "plain_rates": not any(entries for _, entries in flow.field_rates()),
         "gonzalez": scheme.gradient_name == "gonzalez",
         "move_order": np.argsort(scheme.ranks),
     }

@@ -49,16 +49,16 @@ def _bound_rates(run: Run, rates: Vector) -> float:
     for attempt in range(_MOST_BALANCINGS):
         for i in range(run.n, run.rows):
             units[i] = _row_size(run, i, units)
-        last, bound, mean = bound, 0.0, 0.0
+        last, bound, least, whole = bound, 0.0, math.inf, 0.0
         for i in range(run.n):
             rates[i] = _row_size(run, i, units) / units[i]
-            bound, mean = max(bound, rates[i]), mean + rates[i] / run.n
-        # Where the rows are alike, no units do better.
-        if not 1.5 * mean < bound < 0.8 * last or attempt + 1 == _MOST_BALANCINGS:
+            bound, least, whole = max(bound, rates[i]), min(least, rates[i]), whole + rates[i]
+        # Where the rows are alike, as they are but for a grid's corners, no units do better.
+        if not 4.0 * least < bound < 0.8 * last or attempt + 1 == _MOST_BALANCINGS:
             break
         for i in range(run.n):
             units[i] *= math.sqrt(rates[i] / bound + 1e-30)
-    return bound if mean < math.inf else math.inf
+    return bound if whole < math.inf else math.inf
 
 
 @inlined
@@ -73,8 +73,10 @@ def _drop_infinite_entries(run: Run) -> None:
 def find_segment(run: Run, shift: Real) -> None:
     """Also stands in for the pivots, with the size that each row's bound would give them."""
     run, rates = borrow(run, run.n, 0.0, 1)
-    _drop_infinite_entries(run)
     run.fastest_rate, decay = _bound_rates(run, rates), 0.0
+    if run.fastest_rate == math.inf:
+        _drop_infinite_entries(run)
+        run.fastest_rate = _bound_rates(run, rates)
     for i in range(run.n if run.rotates else 0):
         for e in range(run.jacobian_start[i], run.jacobian_start[i + 1]):
             decay = max(decay, -run.jacobian_entries[e] * run.h * (run.jacobian_column[e] == i))

@@ -1,7 +1,7 @@
 """The equations of a large system, put together from its printed loops."""
 
 from dgsym.runtime.compiler.functions import inlined
-from dgsym.runtime.compiler.handle import borrow
+from dgsym.runtime.compiler.handle import borrow, shifted
 from dgsym.runtime.contracts import TINY, Real, Run, Vector
 
 
@@ -110,6 +110,19 @@ def looped_step_gradient(run: Run, t: Real, y: Vector, z: Vector, d: Vector, out
 
 
 @inlined
+def _copies_row(run: Run, i: int, L: Vector, rates: Vector, out: Vector) -> bool:
+    """A row of L with one entry scales a row of `rates`, which may have all the columns of J's."""
+    entry, j = L[run.L_start[i]], run.L_column[run.L_start[i]]
+    source, target = shifted(rates, run.rate_start[j]), shifted(out, run.jacobian_start[i])
+    count = run.rate_start[j + 1] - run.rate_start[j]
+    if count != run.jacobian_start[i + 1] - run.jacobian_start[i]:
+        return False
+    for e in range(count):
+        target[e] = entry * source[e]
+    return True
+
+
+@inlined
 def assemble(
     run: Run, t: Real, point: Vector, z: Vector, h: float, rates: Vector, out: Vector
 ) -> None:
@@ -122,6 +135,8 @@ def assemble(
     for e in range(run.L_start[run.n], run.L_start[run.rows]):
         L[e] = 1.0
     for i in range(run.rows):
+        if run.L_start[i] + 1 == run.L_start[i + 1] and _copies_row(run, i, L, rates, out):
+            continue
         for e in range(run.L_start[i], run.L_start[i + 1]):
             j = run.L_column[e]
             for r in range(run.rate_start[j], run.rate_start[j + 1]):
@@ -135,7 +150,8 @@ def looped_linearise(run: Run, t: Real, y: Vector, out: Vector) -> None:
     run, rates = borrow(run, run.rate_start[run.rows], t, 1)
     run, g = borrow(run, run.n, t, 1)
     clear(rates, run.rate_start[run.rows])
-    run.gradient(t, y, g)
+    if not run.plain_rates:
+        run.gradient(t, y, g)
     run.add_hessian(t, y, rates)
     run.add_long_rates(t, y, 1.0, rates)
     assemble(run, t, y, y, 0.0, rates, out)

@@ -24,7 +24,8 @@ def find_negligible(run: Run) -> None:
     for i in range(run.n):
         largest[i] = 0.0
     for i in range(run.n):
-        largest[run.kin[i]] = max(largest[run.kin[i]], abs(run.y[i]))
+        if abs(run.y[i]) > largest[run.kin[i]]:  # a store each time would wait for the last
+            largest[run.kin[i]] = abs(run.y[i])
     for i in range(run.n):
         run.negligible[i] = run.kin_shares[run.kin[i]] * largest[run.kin[i]]
 
