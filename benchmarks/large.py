@@ -44,7 +44,7 @@ def _first_step(build: Any, n: int, options: dict[str, Any]) -> tuple[int, float
 
 def cold_starts(n: int) -> Iterator[list[Any]]:
     avf = {"gradient": "avf"}
-    cases = [("FPUT chain", fput, size, avf) for size in (16, n // 100 * 10, n)]
+    cases = [("FPUT chain", fput, size, avf) for size in (16, n)]
     cases += [("Allen-Cahn grid", allen_cahn_grid, n, {"stiff": True})]
     for name, build, size, options in cases:
         with fresh_processes(1) as pool:
