@@ -1,4 +1,4 @@
-"""A pole on a cart, from its Lagrangian. It falls from nearly upright, and friction stops it."""
+"""A pole on a cart, from its Lagrangian. It falls from nearly upright, and friction slows it."""
 
 import sympy as sp
 
