@@ -1,9 +1,15 @@
+import runpy
 import shutil
 from pathlib import Path
 
 import nbformat
+import numpy as np
 import pytest
+import sympy as sp
 from nbclient import NotebookClient
+from scipy.integrate import solve_ivp
+
+import dgsym
 
 FOLDER = Path(__file__).parents[1] / "notebooks"
 each_notebook = pytest.mark.parametrize(
@@ -41,3 +47,16 @@ def test_notebook_runs(path, tmp_path, monkeypatch):
     notebook = nbformat.read(path, as_version=4)
     NotebookClient(notebook, timeout=600, resources={"metadata": {"path": tmp_path}}).execute()
     assert_clean_outputs(notebook)
+
+
+def test_the_projection_contestant_has_order_4_and_keeps_the_level():
+    q, p = sp.symbols("q p")
+    method = dgsym.derive([p, -sp.sin(q)], p**2 / 2 - sp.cos(q), [[0, 1], [-1, 0]], states=[q, p])
+    solve = runpy.run_path(FOLDER / "standard_methods.py")["projection_method"](method)
+    exact = solve_ivp(
+        lambda t, y: [y[1], -np.sin(y[0])], (0, 5), [2, 0], "DOP853", rtol=1e-13, atol=1e-13
+    )
+    coarse, fine = (abs(solve(5, [2, 0], h).y[:, -1] - exact.y[:, -1]).max() for h in [0.04, 0.02])
+    assert np.log2(coarse / fine) == pytest.approx(4, abs=0.15)
+    angle, speed = solve(5, [2, 0], 0.5).y
+    assert np.ptp(speed**2 / 2 - np.cos(angle)) < 1e-13
