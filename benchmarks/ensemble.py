@@ -36,7 +36,7 @@ def _heyoka(y0: np.ndarray, width: int, tol: float) -> Work:
 
 
 def _dgsym(y0: np.ndarray, **options: float) -> Work:
-    solve = stepper_of(NAME, order=12).solve_batch
+    solve = stepper_of(NAME, order=16).solve_batch
     return lambda: solve((0.0, END), y0, threads=1, **options).y[:, :, -1]
 
 
@@ -52,8 +52,8 @@ def main() -> None:
         f"heyoka, batches of {width}": roughest(_heyoka(y0, width, tol) for tol in tolerances)
         for width in (4, 8, 16)
     }
-    works["dgsym, order 12, fixed h"] = roughest(_dgsym(y0, h=END / n) for n in range(100, 999, 5))
-    works["dgsym, order 12, adaptive"] = roughest(_dgsym(y0, rtol=t, atol=t) for t in tolerances)
+    works["dgsym, order 16, fixed h"] = roughest(_dgsym(y0, h=END / n) for n in range(50, 999, 3))
+    works["dgsym, order 16, adaptive"] = roughest(_dgsym(y0, rtol=t, atol=t) for t in tolerances)
     seconds = best_times(works, rounds=15)
     peer = min(time for label, time in seconds.items() if "heyoka" in label)
     rows = [[label, f"{1e3 * time:.1f}", f"{time / peer:.2f}"] for label, time in seconds.items()]

@@ -8,9 +8,10 @@ import matplotlib.pyplot as plt
 import numpy as np
 import sympy as sp
 
+from benchmarks.cases import SMOOTH, STIFF, Case, system_of
+from benchmarks.large_systems import marked
 from benchmarks.solvers import (
     TOLERANCES,
-    Case,
     Ladder,
     Setting,
     exact_end_state,
@@ -19,17 +20,8 @@ from benchmarks.solvers import (
 )
 from benchmarks.timing import DOCS, best_times, write_table
 from dgsym import StepError
-from tests.support import system_of
 
-CASES = [
-    Case("duffing", "Duffing", 100.0),
-    Case("kepler", "Kepler", 10 * math.pi),
-    Case("henon_heiles", "Hénon–Heiles", 100.0),
-    Case("rigid_body", "Rigid body", 100.0),
-    Case("damped_pendulum", "Damped pendulum", 50.0),
-    Case("rosenbrock", "Rosenbrock (stiff)", 30.0, stiff=True),
-]
-ERRORS = (1e-6, 1e-9)
+ERRORS, STIFF_ERRORS = (1e-6, 1e-9), (1e-4, 1e-8)
 SOLVERS = ("dgsym", "numbalsoda", "heyoka", "SciPy")
 _PLOTTED = (1e-11, 1e-3)
 
@@ -42,17 +34,17 @@ class Run:
     seconds: float = math.nan
 
 
-def _climb(solver: str, ladder: Ladder, exact: np.ndarray) -> list[Run]:
+def _climb(case: Case, solver: str, ladder: Ladder, exact: np.ndarray) -> list[Run]:
     runs = []
     for setting in ladder(TOLERANCES):
         try:
             with warnings.catch_warnings(action="error", category=RuntimeWarning):
-                error = np.abs(setting.end_state() - exact).max()
+                error = case.error(setting.end_state(), exact)
         except (StepError, RuntimeWarning, OverflowError):  # too rough to count
             continue
         if error < _PLOTTED[1]:
             runs.append(Run(solver, setting, error))
-        if error < _PLOTTED[0]:
+        if error < (0.1 * STIFF_ERRORS[1] if case.stiff else _PLOTTED[0]):
             break
     return runs
 
@@ -63,9 +55,9 @@ def _measure(case: Case) -> list[Run]:
         run
         for solver, offered in ladders(case).items()
         for ladder in offered
-        for run in _climb(solver, ladder, exact)
+        for run in _climb(case, solver, ladder, exact)
     ]
-    for slow, rounds in ((True, 2), (False, 25)):
+    for slow, rounds in ((True, 2), (False, 12)):
         timed = {
             k: r.setting.end_state for k, r in enumerate(runs) if (r.solver == "SciPy") == slow
         }
@@ -89,8 +81,8 @@ def _violation(case: Case, setting: Setting) -> float:
 
 
 def _plot(results: dict[Case, list[Run]]) -> None:
-    figure, axes = plt.subplots(2, 3, figsize=(10, 6), sharex=True, layout="constrained")
-    for ax, (case, runs) in zip(axes.flat, results.items(), strict=True):
+    figure, axes = plt.subplots(2, 4, figsize=(12, 6), sharex=True, layout="constrained")
+    for ax, (case, runs) in zip(axes.flat, results.items(), strict=False):
         for solver in SOLVERS:
             own = [run for run in runs if run.solver == solver]
             front = sorted(
@@ -98,47 +90,52 @@ def _plot(results: dict[Case, list[Run]]) -> None:
             )
             ax.loglog(*zip(*front, strict=True), ".-", label=solver)
         ax.set(title=case.label, xlim=_PLOTTED[::-1])
+    axes.flat[-1].set_axis_off()
+    axes[0, -1].tick_params(labelbottom=True)
     figure.supxlabel("error of the end state")
     figure.supylabel("time (µs)")
-    figure.legend(*axes.flat[0].get_legend_handles_labels(), loc="outside upper center", ncols=4)
+    axes.flat[-1].legend(*axes.flat[0].get_legend_handles_labels(), loc="center")
     figure.savefig(DOCS / "images" / "work-precision.png", dpi=110)
 
 
-def main() -> None:
+def race_smooth() -> None:
     setup = {
         case: [first_result_seconds(ladders(case)[solver][0]) for solver in SOLVERS]
-        for case in CASES
+        for case in SMOOTH
     }
-    results = {case: _measure(case) for case in CASES}
+    results = {case: _measure(case) for case in SMOOTH}
     times, violations = [], []
     for case, runs in results.items():
-        for error in ERRORS[:1] if case.stiff else ERRORS:
-            ours, *peers = (_fastest(runs, solver, error) for solver in SOLVERS)
-            lsoda, taylor, scipy = (peer.seconds / ours.seconds for peer in peers)
-            adaptive = _fastest([r for r in runs if "adaptive" in r.setting.label], "dgsym", error)
-            times.append(
-                [case.label, f"{error:.0e}", f"{1e6 * ours.seconds:.0f} ({ours.setting.label})"]
-                + [f"{1e6 * adaptive.seconds:.0f}"]
-                + [_ratio(1 / lsoda, 1), _ratio(1 / taylor, math.inf if case.stiff else 2)]
-                + [_ratio(scipy, 0 if case.stiff else 100, at_least=True)]
-            )
+        for error in ERRORS:
+            ours, dop853, taylor, scipy = (_fastest(runs, s, error).seconds for s in SOLVERS)
+            ratios = marked(ours / taylor, 1), marked(ours / dop853, 1), f"{scipy / ours:.0f}"
+            times.append([case.label, f"{error:.0e}", f"{1e6 * ours:.0f}", *ratios])
         best = (_fastest(runs, solver, ERRORS[0]).setting for solver in SOLVERS)
         cells = zip(best, setup[case], strict=True)
-        violations.append(
-            [
-                case.label,
-                *(f"{_violation(case, s):.0e}; {t:.2f} s".replace("0e+00", "0") for s, t in cells),
-            ]
-        )
-    header = ["Case", "Error", "dgsym, µs", "Adaptive only, µs"]
-    write_table("race", [*header, "÷ numbalsoda", "÷ heyoka", "SciPy ÷ dgsym"], times)
+        texts = (f"{_violation(case, s):.0e}; {t:.2f} s".replace("0e+00", "0") for s, t in cells)
+        violations.append([case.label, *texts])
+    header = ["Case", "Error", "dgsym, µs", "÷ heyoka", "÷ numbalsoda", "SciPy ÷ dgsym"]
+    write_table("race", header, times)
     write_table("violations", ["Case", *SOLVERS], violations)
     _plot(results)
 
 
-def _ratio(value: float, target: float, at_least: bool = False) -> str:
-    text = f"{value:.0f}" if at_least else f"{value:.2f}"
-    return text if (value >= target if at_least else value <= target) else f"**{text} (missed)**"
+def race_stiff() -> None:
+    rows = []
+    for case in STIFF:
+        runs, cells = _measure(case), [case.label]
+        for error in STIFF_ERRORS:
+            ours, lsoda = (_fastest(runs, solver, error) for solver in SOLVERS[:2])
+            cells += [f"{1e6 * ours.seconds:.0f} ({ours.setting.label})"]
+            cells += [marked(ours.seconds / lsoda.seconds, 1)]
+        rows.append(cells)
+    header = ["Case", "To 1e-4, µs", "÷ LSODA", "To 1e-8, µs", "÷ LSODA"]
+    write_table("stiff", header, rows)
+
+
+def main() -> None:
+    race_smooth()
+    race_stiff()
 
 
 if __name__ == "__main__":

@@ -13,28 +13,11 @@ import numpy as np
 import sympy as sp
 from scipy.integrate import solve_ivp
 
-from tests.support import stepper_of, system_of
+from benchmarks.cases import Case, stepper_of, system_of
 
 heyoka.llvm_state.set_diskcache_enabled(False)  # so that its compile times are real
 
 TOLERANCES = [10 ** (-k / 2) for k in range(4, 28)]
-_STEP_COUNTS = sorted({round(8 * 1.12**k) for k in range(50)})
-
-
-@dataclass(frozen=True)
-class Case:
-    name: str
-    title: str
-    end: float
-    stiff: bool = False
-
-    @property
-    def y0(self) -> np.ndarray:
-        return np.array(system_of(self.name)["y0"])
-
-    @property
-    def label(self) -> str:
-        return f"{self.title}, t = {self.end:.3g}"
 
 
 @dataclass(frozen=True)
@@ -49,40 +32,38 @@ class Setting:
 Ladder = Callable[[Sequence[float]], Iterator[Setting]]
 
 
-def _equations(name: str) -> tuple[list[sp.Symbol], list[sp.Expr]]:
-    """Peers get the parameters as numbers, which their compilers can fold."""
+def _equations(name: str) -> tuple[sp.Symbol, list[sp.Symbol], list[sp.Expr]]:
+    """Time, the states and f. Peers get the parameters as numbers, which compilers can fold."""
     system = system_of(name)
-    return system["states"], list(system["f"].subs(system["params"]))
+    t = system.get("options", {}).get("time", sp.Dummy())
+    return t, system["states"], list(system["f"].subs(system["params"]))
 
 
-def _dgsym(case: Case, order: int, label: str, **options: float) -> Setting:
-    solve, span, y0 = stepper_of(case.name, order=order).solve, (0.0, case.end), case.y0
-    return Setting(
-        f"order {order}, {label}",
-        lambda: solve(span, y0, **options).y[:, -1],
-        lambda times: solve(span, y0, t_eval=times, **options).y,
-    )
+def dgsym_ladder(case: Case, order: int, tolerances: Sequence[float]) -> Iterator[Setting]:
+    solve = stepper_of(case.name, order=order, stiff=case.stiff).solve
+    span, y0 = (0.0, case.end), case.y0
 
+    def setting(rtol: float) -> Setting:
+        atol = case.atol(rtol)
+        return Setting(
+            f"order {order}",
+            lambda: solve(span, y0, rtol=rtol, atol=atol).y[:, -1],
+            lambda times: solve(span, y0, t_eval=times, rtol=rtol, atol=atol).y,
+        )
 
-def dgsym_adaptive(case: Case, order: int, tolerances: Sequence[float]) -> Iterator[Setting]:
-    return (_dgsym(case, order, "adaptive", rtol=tol, atol=tol) for tol in tolerances)
-
-
-def dgsym_fixed(case: Case, order: int, tolerances: Sequence[float]) -> Iterator[Setting]:
-    """Its rungs are step counts, whatever the tolerances."""
-    return (_dgsym(case, order, "fixed", h=case.end / count) for count in _STEP_COUNTS)
+    return map(setting, tolerances)
 
 
 def scipy_ladder(case: Case, method: str, tolerances: Sequence[float]) -> Iterator[Setting]:
-    states, f = _equations(case.name)
-    rhs = sp.lambdify([sp.Dummy(), states], f, "math", cse=True)
-    jacobian = sp.lambdify([sp.Dummy(), states], sp.Matrix(f).jacobian(states).tolist(), "math")
+    t, states, f = _equations(case.name)
+    rhs = sp.lambdify([t, states], f, "math", cse=True)
+    jacobian = sp.lambdify([t, states], sp.Matrix(f).jacobian(states).tolist(), "math")
     options = {"method": method} | ({} if method == "DOP853" else {"jac": jacobian})
 
     def setting(tol: float) -> Setting:
         def run(times: Any = None) -> np.ndarray:
-            span = 0.0, case.end
-            return solve_ivp(rhs, span, case.y0, rtol=tol, atol=tol, t_eval=times, **options).y
+            span, atol = (0.0, case.end), case.atol(tol)
+            return solve_ivp(rhs, span, case.y0, rtol=tol, atol=atol, t_eval=times, **options).y
 
         return Setting(method, lambda: run()[:, -1], run)
 
@@ -91,13 +72,13 @@ def scipy_ladder(case: Case, method: str, tolerances: Sequence[float]) -> Iterat
 
 @cache
 def _c_function(name: str) -> Any:
-    states, f = _equations(name)
-    rates, n = numba.njit(sp.lambdify(states, tuple(f), "math", cse=True)), len(states)
+    t, states, f = _equations(name)
+    rates, n = numba.njit(sp.lambdify([t, *states], tuple(f), "math", cse=True)), len(states)
     spread = numba.np.unsafe.ndarray.to_fixed_tuple
 
     @numba.cfunc(numbalsoda.lsoda_sig, error_model="numpy", fastmath=True)
     def rhs(t, y, out, data):
-        for i, rate in enumerate(rates(*spread(numba.carray(y, n), n))):
+        for i, rate in enumerate(rates(t, *spread(numba.carray(y, n), n))):
             out[i] = rate
 
     return rhs
@@ -109,7 +90,7 @@ def numbalsoda_ladder(case: Case, method: str, tolerances: Sequence[float]) -> I
 
     def setting(tol: float) -> Setting:
         def run(times: np.ndarray) -> np.ndarray:
-            return solver(address, y0, times, data, tol, tol, 10**7)[0]
+            return solver(address, y0, times, data, tol, case.atol(tol), 10**7)[0]
 
         return Setting(method.upper(), lambda: run(ends)[-1], lambda times: run(times).T)
 
@@ -117,7 +98,7 @@ def numbalsoda_ladder(case: Case, method: str, tolerances: Sequence[float]) -> I
 
 
 def taylor_system(name: str) -> list[tuple[Any, Any]]:
-    states, f = _equations(name)
+    _, states, f = _equations(name)
     return [(heyoka.from_sympy(y), heyoka.from_sympy(r)) for y, r in zip(states, f, strict=True)]
 
 
@@ -141,7 +122,9 @@ def heyoka_ladder(case: Case, tolerances: Sequence[float]) -> Iterator[Setting]:
 
 
 def exact_end_state(case: Case) -> np.ndarray:
-    """In extended precision."""
+    """In extended precision; if it is stiff, by SciPy's Radau."""
+    if case.stiff:
+        return next(scipy_ladder(case, "Radau", [1e-12])).end_state()
     y0 = case.y0.astype(np.longdouble)
     solver = heyoka.taylor_adaptive(taylor_system(case.name), y0, fp_type=np.longdouble)
     solver.propagate_until(np.longdouble(case.end))
@@ -151,15 +134,15 @@ def exact_end_state(case: Case) -> np.ndarray:
 def ladders(case: Case) -> dict[str, list[Ladder]]:
     """Each solver is judged by the best of its ladders."""
     if case.stiff:
-        ours = [partial(dgsym_adaptive, case, order) for order in (6, 8)]
-    else:
-        ours = [partial(dgsym_adaptive, case, 12), partial(dgsym_fixed, case, 12)]
-    methods = ("LSODA", "Radau") if case.stiff else ("DOP853", "LSODA")
+        return {
+            "dgsym": [partial(dgsym_ladder, case, order) for order in (5, 7, 9)],
+            "numbalsoda": [partial(numbalsoda_ladder, case, "lsoda")],
+        }
     return {
-        "dgsym": ours,
-        "numbalsoda": [partial(numbalsoda_ladder, case, methods[0].lower())],
+        "dgsym": [partial(dgsym_ladder, case, 16)],
+        "numbalsoda": [partial(numbalsoda_ladder, case, "dop853")],
         "heyoka": [partial(heyoka_ladder, case)],
-        "SciPy": [partial(scipy_ladder, case, method) for method in methods],
+        "SciPy": [partial(scipy_ladder, case, "DOP853")],
     }
 
 

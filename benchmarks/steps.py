@@ -48,8 +48,8 @@ def main() -> None:
         ["Duffing step, h = 0.01", "ns", "Ratio", "Target"],
         [
             ["RK4 written in numba, the end alone", f"{classical:.1f}", "", ""],
-            ["`solve`, all steps kept", f"{kept:.1f}", f"{kept / classical:.2f}× RK4", "≤ 2.5"],
-            ["`solve`, the end alone", f"{scalar:.1f}", f"{scalar / classical:.2f}× RK4", "≤ 2.5"],
+            ["`solve`, all steps kept", f"{kept:.1f}", f"{kept / classical:.2f}× RK4", "≤ 2.2"],
+            ["`solve`, the end alone", f"{scalar:.1f}", f"{scalar / classical:.2f}× RK4", "≤ 2.2"],
             ["`solve_batch`, one thread", f"{one:.2f}", f"{scalar / one:.1f}× faster", "≥ 8"],
             ["`solve_batch`, two threads", f"{two:.2f}", f"{one / two:.2f}× more", "≥ 1.7"],
         ],

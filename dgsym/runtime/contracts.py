@@ -256,6 +256,7 @@ class State(Protocol):
     factored_h: Real
     negative_pivots: Real
     convergence: Real  # what was left of a defect after `sweeps` iterations
+    last_correction: Real  # its size in the step before, in last digits
     known_t: Real  # the step that `x` belongs to, from which the next is guessed
     known_h: Real
     work: Real

@@ -10,13 +10,15 @@ from dgsym.runtime.compiler.functions import inlined
 from dgsym.runtime.compiler.handle import borrow, viewed
 from dgsym.runtime.contracts import EPS, TINY, Column, Real, Run, Test, Vector
 from dgsym.runtime.simd.columns import total
-from dgsym.runtime.simd.packs import every, maximum, where
+from dgsym.runtime.simd.packs import every, maximum, minimum, where
 from dgsym.runtime.solve.stages import guess_shares, place_stages, stage_rates
 
 # Changes are measured in last digits of each state's move.
 _MOST_SWEEPS = 60  # enough to gain sixteen digits at the slowest rate that is put up with
 _MOST_CORRECTIONS = 16
-_NEARLY = 1e6  # from here on, the correction is right to rounding or nearly so
+# Sweeps pause for the correction once they change less than this share of its own last change.
+# Sooner, it would be found too roughly; later, it would undo their work.
+_FIRST_PAUSE, _NEXT_PAUSE = 100.0, 0.01
 _AWAKENED = 1e19  # a change this large has moved a state that had been at zero
 _MOST_AWAKENINGS = 30
 
@@ -116,7 +118,7 @@ def _correct(run: Run, K: Vector, held: Vector, still: Test, scale: Vector) -> R
 
 @inlined
 def _converge(
-    run: Run, K: Vector, held: Vector, scale: Vector, done: Test, noisy: Test, first_round: bool
+    run: Run, K: Vector, held: Vector, scale: Vector, lanes: tuple[Test, Test], goal: Real, first_round: bool
 ) -> Test:
     """Sweeps until the changes are small or stop shrinking. Returns where they are small.
 
@@ -125,11 +127,10 @@ def _converge(
     The first round also measures how far `run.sweeps` of them shrink a defect. That is a power
     iteration, so it finds the fastest motion in the step, however faint.
     """
-    zero = 0.0 * run.h
+    zero, (done, noisy) = 0.0 * run.h, lanes
     still, small = done, done
     fresh = ~done if first_round else done & ~done
     first = last = older = count = zero
-    goal = _NEARLY if first_round and run.corrected and not run.resampled else 1.0
     for sweep in range(_MOST_SWEEPS):
         change = _sweep(run, K, held, still, fresh, scale)
         fresh = ~still & (change > _AWAKENED) & (sweep < min(run.n, _MOST_AWAKENINGS))
@@ -164,13 +165,23 @@ def iterate_stages(run: Run, t: Real, y: Vector, h: Real, x: Vector) -> tuple[Te
         held[i], scale[i] = 0.0, 0.0
     solved = noisy = active & ~active
     done, change = ~active, math.inf + 0.0 * h
+    goal, final = 1.0 + 0.0 * h, solved
+    if run.corrected and not run.resampled:
+        goal = minimum(maximum(_FIRST_PAUSE * run.last_correction, 1e4), 1e11)
     for attempt in range(_MOST_CORRECTIONS):
-        small = _converge(run, K, held, scale, done, noisy, attempt == 0)
+        small = _converge(run, K, held, scale, (done, noisy), goal, attempt == 0)
         settled, stuck = small & ~done, ~small
         if run.corrected:
-            change, last = _correct(run, K, held, done | ~small, scale), change
-            settled = settled & (change <= 1.0) & (attempt > 0 or run.resampled)
-            stuck = stuck | (~(change < 0.5 * last) & (attempt > 1))
+            waiting = done | ~small | final
+            if not every(waiting):
+                change, last = where(waiting, change, _correct(run, K, held, waiting, scale)), change
+                settled = settled & (final | ((change <= 1.0) & (goal <= 1.0)))
+                stuck = stuck | (~waiting & ~(change < 0.5 * last) & (attempt > 1))
+                if attempt == 0:
+                    run.last_correction = where(waiting, run.last_correction, change)
+                else:  # its changes shrink geometrically, so the next may be out of sight
+                    final = final | (~waiting & (change * change <= 0.1 * last))
+                goal = where(final | stuck | noisy, 1.0, maximum(_NEXT_PAUSE * change, 1.0))
         solved = solved | settled
         done = done | settled | (stuck & noisy)
         if every(done):
