@@ -26,7 +26,7 @@ def _cross(v: Any) -> sp.Matrix:
 def damped_spin() -> dict[str, Any]:
     """Landau and Lifshitz's equation, with an easy axis and a field across it."""
     m, alpha = sp.symbols("m1:4"), sp.Symbol("alpha")
-    V, turn = -m[2] ** 2 / 2 - m[0] / 5 + m[1] ** 2 / 4, _cross(m)
+    V, turn = -(m[2] ** 2) / 2 - m[0] / 5 + m[1] ** 2 / 4, _cross(m)
     L = turn + alpha * turn**2
     return _system(m, None, V, L, [0.6, 0.64, 0.48], "dissipative", params={alpha: 0.02})
 

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from dgsym.runtime.front.numbers import as_array, as_number
-from dgsym.runtime.front.program import Program
+from dgsym.runtime.front.program import FEW_STATES, Program
 from dgsym.runtime.results import Array, ArrayPlaces
 
-_FEW_STATES, _PLAIN = 16, frozenset([int, float])
+_PLAIN = frozenset([int, float])
 
 
 def _state_shape(program: Program) -> tuple[int, ...]:
@@ -24,7 +24,7 @@ def _state_shape(program: Program) -> tuple[int, ...]:
 
 def as_state(program: Program, value: Any, name: str, finite: bool = True) -> Any:
     n = program.n
-    if n <= _FEW_STATES and type(value) in (np.ndarray, list, tuple):  # the usual case, quickly
+    if n <= FEW_STATES and type(value) in (np.ndarray, list, tuple):  # the usual case, quickly
         numbers = value.tolist() if type(value) is np.ndarray else value
         if type(numbers) in (list, tuple) and len(numbers) == n:
             if _PLAIN.issuperset(map(type, numbers)) and sum(map(abs, numbers)) < 1e308:

@@ -27,7 +27,7 @@ from dgsym.runtime.contracts import (
 )
 from dgsym.runtime.front.evaluate import evaluate
 from dgsym.runtime.front.numbers import MOST_STORED, check_storage
-from dgsym.runtime.front.program import Program, Variant, put
+from dgsym.runtime.front.program import FEW_STATES, Program, Variant, put
 from dgsym.runtime.front.projection import degeneracy
 from dgsym.runtime.front.rest import first_deadline, review
 from dgsym.runtime.front.schedule import Schedule
@@ -39,6 +39,7 @@ _FIRST_LOG = 64  # events
 ENDINGS = {FINISHED: "end", AT_REST: "rest", AT_EVENT: "event"}
 # Python reads and writes neighbouring words several times quicker together than one by one.
 _put_job: Any = struct.Struct("3d9q").pack_into  # from `fixed_h` to `budget`
+_put_float: Any = struct.Struct("d").pack_into
 _get_float: Any = struct.Struct("d").unpack_from
 _get_integer: Any = struct.Struct("q").unpack_from
 get_outcome: Any = struct.Struct("9d").unpack_from  # from `t` to `stiff_steps`
@@ -60,11 +61,13 @@ def scheduled_block(
     start, stops, _, h, rtol, atol, max_step, endless, signals = plan
     words = new_block(program, params, signals)
     _put_job(
-        *(words, 0, h, rtol, max_step, id(stops), len(stops), wanted, atol is None, endless),
-        *(True, id(samples), room, program.first_budget),
-    )
-    words[WORD["t"]] = start
-    if atol is not None:
+        words, 0, h, rtol, max_step, id(stops), len(stops), wanted, atol is None, endless, True,
+        id(samples), room, program.first_budget,
+    )  # fmt: skip
+    _put_float(words, OUTCOME, start)
+    if type(atol) is float and program.n <= FEW_STATES:
+        program.put_few(words, 8 * program.places["atol"], *[atol] * program.n)
+    elif atol is not None:
         program.vector(words, "atol")[:] = atol
     return words
 
@@ -93,7 +96,11 @@ class Walk:
         room = _room(program, plan, wanted)
         self.samples = np.empty((room, program.sample_size))
         self.words = words = scheduled_block(program, plan, params, wanted, self.samples, room)
-        words[program.start : program.start + program.n] = self._first = y
+        self._first = y
+        if type(y) is list:
+            program.put_few(words, 8 * program.start, *y)
+        else:
+            words[program.start : program.start + program.n] = y
         if program.events:
             self.log = np.empty((_FIRST_LOG + program.events, 2 + 2 * program.n))
             put(words, log=self.log, log_room=len(self.log))
@@ -103,10 +110,9 @@ class Walk:
 
     def _use(self, careful: bool) -> None:
         program, key = self.program, (not self.plan.h, self.plan.endless, careful, self.bare)
-        if key not in program.marches:
+        if (linked := program.marches.get(key)) is None:
             inlined = not (careful or program.has("large"))
-            program.marches[key] = program.entry(march, Variant(*key), int(inlined))
-        linked = program.marches[key]
+            linked = program.marches[key] = program.entry(march, Variant(*key), int(inlined))
         self._entry = linked.entry
         if linked.slots is not None:
             self.words = program.prepared(self.words, linked, Variant(*key))

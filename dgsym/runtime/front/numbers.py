@@ -12,6 +12,8 @@ MOST_STORED = 500_000_000  # numbers in one result: 4 GB
 
 
 def as_number(value: Any, name: str, allow_infinity: bool = False) -> float:
+    if type(value) is float and value - value == 0.0:  # the usual case, quickly
+        return value
     if type(value) is not float and type(value) is not int:
         value = as_array(value, name, finite=False)
         if value.size != 1:

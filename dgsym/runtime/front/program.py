@@ -2,6 +2,7 @@
 
 import ctypes
 import math
+import struct
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property, partial
@@ -32,6 +33,7 @@ _STATE_VECTORS = "y atol carry peak glimpse negligible floor speed move".split()
 # Slots that a run leaves empty unless it has Newton's method, and if its steps are bare.
 _CAREFUL_SLOTS = {"careful_error", "settle"}
 _LANDING_SLOTS = {*EVENTS, *KNOTS, *SWITCHES, *BOOKS}
+FEW_STATES = 16  # up to here, plain Python handles a state sooner than numpy does
 _MOST_BORROWED = 40  # vectors of unknowns at one time, with a wide margin
 
 
@@ -79,6 +81,7 @@ class Program:
         self.events, self.start = self.has("events", 0), self.places["y"]
         self.always_careful = not self.has("has_quick_step")
         self.first_budget = 2 + min(2000, 500_000 // self.constants["unknowns"] ** 2)
+        self.put_few = struct.Struct(f"{self.n}d").pack_into
         self._entries: dict[Any, Linked] = {}
         self.marches: dict[tuple[bool, ...], Linked] = {}
 

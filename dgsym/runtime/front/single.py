@@ -85,7 +85,11 @@ def solve_one(
     )
     solution = Solution(
         columns[n + 1] if times is None else times[: columns.shape[1]],
-        *(columns[1 : n + 1], columns[0], stats, program.states, start_V),
+        columns[1 : n + 1],
+        columns[0],
+        stats,
+        program.states,
+        start_V,
         columns[n + 2 :] if program.sample_size > n + 2 else None,
         walk.read("first_rise") if rises else None,
         ENDINGS.get(status, "failed"),

@@ -118,7 +118,13 @@ def _correct(run: Run, K: Vector, held: Vector, still: Test, scale: Vector) -> R
 
 @inlined
 def _converge(
-    run: Run, K: Vector, held: Vector, scale: Vector, lanes: tuple[Test, Test], goal: Real, first_round: bool
+    run: Run,
+    K: Vector,
+    held: Vector,
+    scale: Vector,
+    lanes: tuple[Test, Test],
+    goal: Real,
+    first_round: bool,
 ) -> Test:
     """Sweeps until the changes are small or stop shrinking. Returns where they are small.
 
@@ -174,7 +180,10 @@ def iterate_stages(run: Run, t: Real, y: Vector, h: Real, x: Vector) -> tuple[Te
         if run.corrected:
             waiting = done | ~small | final
             if not every(waiting):
-                change, last = where(waiting, change, _correct(run, K, held, waiting, scale)), change
+                change, last = (
+                    where(waiting, change, _correct(run, K, held, waiting, scale)),
+                    change,
+                )
                 settled = settled & (final | ((change <= 1.0) & (goal <= 1.0)))
                 stuck = stuck | (~waiting & ~(change < 0.5 * last) & (attempt > 1))
                 if attempt == 0:
