@@ -7,11 +7,13 @@ from importlib.metadata import version
 
 from llvmlite.binding import get_host_cpu_name
 
-from benchmarks import ensemble, grids, large, mechanics, race, startup, steps
+from benchmarks import bodies, ensemble, events, grids, large, mechanics, race, startup, steps
 from benchmarks.timing import write_block
 
 if __name__ == "__main__":
-    packages = (f"{name} {version(name)}" for name in ("numba", "scipy", "heyoka", "numbalsoda"))
+    packages = (
+        f"{name} {version(name)}" for name in ("numba", "scipy", "heyoka", "numbalsoda", "rebound")
+    )
     write_block(
         "machine",
         f"Measured on {os.cpu_count()} cores ({get_host_cpu_name()}), with Python "
@@ -19,5 +21,5 @@ if __name__ == "__main__":
     )
     with tempfile.TemporaryDirectory() as cache:
         os.environ["DGSYM_CACHE_DIR"] = cache  # so that compile times are real
-        for benchmark in (race, steps, ensemble, startup, large, grids, mechanics):
+        for benchmark in (race, steps, ensemble, bodies, events, startup, large, grids, mechanics):
             benchmark.main()

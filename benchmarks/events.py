@@ -1,5 +1,7 @@
 """What events and sampled inputs cost: a Poincare section, and a diode circuit."""
 
+from collections.abc import Callable
+
 import heyoka
 import numpy as np
 
@@ -14,7 +16,7 @@ CROSSINGS, SAMPLES, RATE = 10_000, 1_000_000, 48_000
 _END, _CHECKED, _ERROR = 67_000.0, 15, 1e-9  # so many crossings are right to this, before chaos
 
 
-def _taylor_section(tol: float, end: float):
+def _taylor_section(tol: float, end: float) -> Callable[..., np.ndarray]:
     system, found = taylor_system("henon_heiles"), []
 
     def keep(solver, t, _):

@@ -23,7 +23,7 @@ def write_atomically(path: Path, data: bytes) -> None:
 
 
 def write_generated(path: Path, source: str) -> Path:
-    """An unchanged module is left alone, which keeps numba's cache for it valid."""
+    """An unchanged module is left alone, so that build tools see no change."""
     old, new = path.read_bytes() if path.is_file() else b"", source.encode()
     ours = old.removeprefix(b"\xef\xbb\xbf").startswith(MARK.encode())
     if path.exists() and not (ours or (path.is_file() and not old)):

@@ -48,9 +48,9 @@ class Solution:
 
     `work` and `dissipation` (m,) are summed from the start, and V changes by their difference.
     `first_rise` is the start of the first step in which V rose beyond rounding, or None.
-    `ending` is "end", "rest" or "event". `t_events` and `y_events` have an array for each event,
-    and with dense output `sol(t)` gives the state at any time. `multipliers` has a row for
-    each of the user's constraints.
+    `ending` is "end", "rest" or "event", or "failed" in a StepError. `t_events` and `y_events`
+    have an array for each event, and with dense output `sol(t)` gives the state at any time.
+    `multipliers` has a row for each of the user's constraints.
     """
 
     t: Array
@@ -90,7 +90,7 @@ class Solution:
 class BatchSolution:
     """An ensemble: `t` (m,), `y` (k, n, m), `V` (k, m), and `status` (k,), which is 0 for success.
 
-    `batch["q"]` is one state's (k, m) values. A member that failed is NaN from there on.
+    `batch["q"]` is one state's (k, m) values. After a failure or a terminal event, they are NaN.
     `t_events[member]` and `y_events[member]` are those of a `Solution`.
     """
 

@@ -1,4 +1,4 @@
-"""The families of collocation methods. All that sets one apart is in its record."""
+"""The families of collocation methods. Each has a record, whose flags the schemes read."""
 
 from __future__ import annotations
 
