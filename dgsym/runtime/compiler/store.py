@@ -44,7 +44,7 @@ def _checksum(name: str, data: bytes) -> bytes:
 
 
 def _evict(folder: Path) -> None:
-    ours = (file for file in os.scandir(folder) if file.name.startswith("dgsym_"))
+    ours = [file for file in os.scandir(folder) if file.name.startswith("dgsym_")]
     files, total = [(file.stat(), file.path) for file in ours if file.name.endswith(".bin")], 0
     for status, path in sorted(files, key=lambda file: -file[0].st_mtime):
         total += status.st_size

@@ -53,14 +53,14 @@ def _iterate_roughly(run: Run, K: Vector) -> bool:
 
 
 @inlined
-def _raises_V(run: Run) -> bool:
+def raises_V(run: Run, roundings: float) -> bool:
     if run.h < 0.0 and not run.conservative:  # backwards, L itself raises V
         return False
     if run.forced or run.timed:
         gain = -run.balance(run.t, run.y, run.h, run.x)[1]
     else:
         gain = run.sampled_change(run.t, run.y, run.move)
-    return not (gain <= 0.0 or gain <= rounding_of_V(run, run.t, run.y))
+    return not (gain <= 0.0 or gain <= roundings * rounding_of_V(run, run.t, run.y))
 
 
 @inlined
@@ -92,7 +92,7 @@ def rough_step(run: Run) -> bool:
     # So long a step would damp a mode that grows. Where L rotates, pivots also flip in pairs.
     flips = run.negative_pivots % 2.0 if run.rotates else run.negative_pivots
     solved &= not (flips and moves)
-    if solved and _raises_V(run):
+    if solved and raises_V(run, 1.0):
         return run.newton_step(1)
     run.known_t, run.known_h = run.t, run.h if solved else 0.0
     run.to_rounding, run.factored_h = not solved, run.factored_h if solved else 0.0

@@ -1,6 +1,6 @@
 """The slots that each family of methods fills. Printed functions fill the rest."""
 
-from dgsym.runtime.solve.damped import rough_step
+from dgsym.runtime.solve.damped import raises_V, rough_step
 from dgsym.runtime.solve.estimates import filtered_error, iterated_error
 from dgsym.runtime.solve.fixed_point import find_speeds, iterate_stages
 from dgsym.runtime.solve.one_stage import (
@@ -38,6 +38,11 @@ _COLLOCATION = {
     "path_at": stage_path,
 }
 UNDAMPED = _COLLOCATION | {"quick_step": iterate_stages, "quick_error": iterated_error}
-DAMPED = _COLLOCATION | {"rough_step": rough_step, "scout": scout, "quick_error": filtered_error}
+DAMPED = _COLLOCATION | {
+    "rough_step": rough_step,
+    "raises_V": raises_V,
+    "scout": scout,
+    "quick_error": filtered_error,
+}
 CORRECTED = {"correction": stage_correction}
 ELIMINATED = {"find_speeds": find_speeds}

@@ -11,6 +11,7 @@ from dgsym.runtime.solve.mixing import MIXING_VECTORS, mix
 _MOST_ITERATIONS = 60  # sixteen digits, at the slowest rate that is put up with
 _MOST_RETREATS = 12  # halvings of an update that left the domain of V
 _MOST_MIXED_SETBACKS = 8  # a little more than it takes to fill the history
+_MOST_ROUNDINGS = 4.0  # of V, by which an ill-conditioned damped step may raise it
 _MOST_RESTARTS = 6  # of the mixing, each with a new Jacobian
 MOST_CONTINUATIONS = 400  # enough to shrink a stride to nothing and regain it, several times
 # A state this much smaller than the largest need not be right to its own last digit.
@@ -265,6 +266,9 @@ def newton_step(run: Run, tries: int) -> bool:
         solved = _join_flow(run)
     for i in range(run.n):
         run.move[i] = _sums(run, run.x, i)[0]
+    doubtful = run.may_rise and run.watched != 0.0  # a rise may be the flow's own
+    if solved and run.corrected and not (doubtful or run.forced or run.implicit):
+        solved = not run.raises_V(_MOST_ROUNDINGS)
     run.known_t, run.known_h = run.t, run.h if solved else 0.0
     run.factored_h = run.factored_h if solved else 0.0
     return solved

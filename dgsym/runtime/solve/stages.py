@@ -8,13 +8,15 @@ import math
 
 from dgsym.runtime.compiler.functions import inlined
 from dgsym.runtime.compiler.handle import borrow, viewed
-from dgsym.runtime.contracts import Column, Real, Run, Vector
+from dgsym.runtime.contracts import EPS, Column, Real, Run, Vector
 from dgsym.runtime.simd.columns import polynomial, total
 from dgsym.runtime.simd.packs import every, where
 from dgsym.runtime.stepping.switches import time_inside
 
 # Further ahead than this many of its own lengths, a step's polynomial is mostly rounding.
 _FARTHEST_GUESS = 6.5
+# A long step's shares are large, and so is their rounding. A one-sided promise can aim below it.
+_SAFE_SIDE = 64.0 * EPS
 
 
 @inlined
@@ -87,15 +89,17 @@ def _excess(run: Run, t: Real, h: Real, K: Vector, Y: Vector, C: Vector) -> bool
     run, move = borrow(run, run.n, run.t, 1)
     run, shares = borrow(run, run.n, run.nodes, 1)
     run.sampled_gradient(t + 0.5 * h + 0.0 * run.nodes, Y, C)
-    carried = 0.0 * run.nodes
+    carried = terms = 0.0 * run.nodes
     for i in range(run.n):
         move[i] = total(K[i])
         if run.sampled[i]:
             shares[i] = _projected(run, K[i])
-            carried += C[i] * shares[i]
+            carried, terms = carried + C[i] * shares[i], terms + abs(C[i] * shares[i])
     defect = run.sampled_change(t + 0.5 * h, run.y, move) - total(carried)
-    if run.damped and every(defect <= 0.0):  # V falls by more than promised, which is the damping
-        return False
+    if run.damped:
+        defect += _SAFE_SIDE * total(terms)
+        if every(defect <= 0.0):  # V falls by more than promised, which is the damping
+            return False
     # In units of the defect, products of two energies neither overflow nor vanish.
     scale, squares = 1.0 / defect, 0.0 * run.nodes
     for i in range(run.n):
