@@ -15,135 +15,62 @@ Step:       Explicit: one linear equation.
 Guarantee:  V cannot rise, at any step size, provided that a >= 0.
 
 Call solve(t_span, y0), solve_batch(t_span, y0) or step(y, h); help() on each tells more.
-The system's own formulas come first in this file, and the solver follows them.
+The system's own formulas come first in this file. The solver follows, and is the same for all.
 """
 
+import ctypes
 import difflib
+import dis
+import gc
 import hashlib
 import math
 import operator
 import os
-import pickle
+import secrets
 import struct
 import sys
 import time
 import warnings
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from functools import cache, cached_property, partial, reduce
 from importlib import import_module
+from inspect import CO_VARARGS
 from numbers import Integral
-from types import FunctionType
-from typing import Any, NamedTuple, Self
+from operator import attrgetter
+from pathlib import Path
+from types import CodeType, FunctionType, ModuleType
+from typing import Annotated, Any, NamedTuple, Protocol, Self, get_args
 
 import numba
 import numpy as np
-from numba import from_dtype, types
-from numba.core import cgutils
-from numba.core.caching import FunctionCache
+from numba import types
+from numba.core import cgutils, codegen
 from numba.extending import (
     intrinsic,
     lower_builtin,
     lower_cast,
+    lower_getattr_generic,
     models,
     register_model,
     type_callable,
 )
+from numba.misc.appdirs import user_cache_dir
 from numpy.typing import NDArray
 
 __all__ = [
-    "ORDER", "PARAMS", "STATES", "BatchSolution", "Solution", "StepError", "discrete_gradient",
-    "lyapunov", "rhs", "solve", "solve_batch", "step", "step_kernel"
+    "INPUTS", "ORDER", "PARAMS", "STATES", "BatchSolution", "Solution", "StepError",
+    "discrete_gradient", "lyapunov", "project", "rhs", "solve", "solve_batch", "step", "step_kernel"
 ]
 STATES = ("y",)
 PARAMS = {"a": 1.0}
+INPUTS = ()
 ORDER = 2
-N = 1
-STAGES = 1
-UNKNOWNS = 1
-LOOPED = False
-FORCED = False
-SMOOTH = True
-ROTATES = False
-ONE_ROOT = True
-MAY_RISE = True
-CONDITION = "The guarantee requires that a >= 0. Check the parameters."
-HAS_QUICK_STEP = True
-LANES = 16
-FACTOR_SIZE = 1
-TABLES = None
-FINGERPRINT = "168b9c46cd955e5f"
-
-
-# --------------------------------------------------------------------------------------------------
-# How functions are compiled and cached.
-# --------------------------------------------------------------------------------------------------
-
-
-Real = Any
-Vector = Any
-EPS = sys.float_info.epsilon
-TINY = 1e-290
-
-
-def jit(function: Any, **options: Any) -> Any:
-    # numba names machine code and cache files after the function alone, so the name must tell
-    # this module from an earlier one at the same path, and one closure from another.
-    captured = [cell.cell_contents for cell in function.__closure__ or ()]
-    variant = "".join(f"_{getattr(value, '__name__', value)}" for value in captured)
-    named = FunctionType(function.__code__, function.__globals__, closure=function.__closure__)
-    named.__qualname__ = f"{function.__name__}{variant}_{FINGERPRINT}"
-    named.__doc__ = function.__doc__
-    # Full fastmath would drop the NaN checks and undo the compensated sums.
-    safe = {"fastmath": {"contract"}, "error_model": "numpy", "_nrt": LOOPED}
-    return numba.njit(named, no_cfunc_wrapper=True, **safe, **options)
-
-
-def compiled(function: Callable[..., Any]) -> Any:
-    """For a function that only compiled code calls."""
-    return jit(function, no_cpython_wrapper=True)
-
-
-def inlined(function: Callable[..., Any]) -> Any:
-    """As `compiled`, merged into its callers so that small vectors stay in registers."""
-    return jit(function, no_cpython_wrapper=True, forceinline=not LOOPED)
-
-
-class _CheckedCache(FunctionCache):
-    """numba's disk cache, with a checksum. Anything wrong with it only costs a compilation."""
-
-    def load_overload(self, signature: Any, context: Any) -> Any:
-        context.refresh()
-        try:
-            entry = self._cache_file.load(self._index_key(signature, context.codegen()))
-            if entry and entry[0] == self._checksum(signature, context.codegen(), entry[1]):
-                return self._impl.rebuild(context, pickle.loads(entry[1]))
-        except Exception:
-            with suppress(OSError):
-                self.flush()
-        return None
-
-    def save_overload(self, signature: Any, result: Any) -> None:
-        with suppress(Exception):
-            if not result.library.has_dynamic_globals:
-                data = numba.core.serialize.dumps(self._impl.reduce(result))
-                entry = self._checksum(signature, result.codegen, data), data
-                self._impl.locator.ensure_cache_path()
-                self._cache_file.save(self._index_key(signature, result.codegen), entry)
-
-    def _checksum(self, signature: Any, codegen: Any, data: bytes) -> str:
-        # Code is valid for one function and one processor, and loading it imports its module.
-        owner = __name__, self._py_func.__qualname__, len(signature), codegen.magic_tuple()
-        return hashlib.sha256(ascii(owner).encode() + data).hexdigest()
-
-
-def entry_point(function: Callable[..., Any]) -> Any:
-    """For a function that Python calls, always with the same types. It is cached on disk."""
-    dispatcher = jit(function, nogil=True)
-    with suppress(Exception):  # no file, or nowhere to write
-        dispatcher._cache = _CheckedCache(dispatcher.py_func)
-    return dispatcher
+INTERFACE = 2
+RUNTIME = "4f678cc42dfdb5dc"
+FINGERPRINT = "4450c5c5087757df"
 
 
 # --------------------------------------------------------------------------------------------------
@@ -151,86 +78,82 @@ def entry_point(function: Callable[..., Any]) -> Any:
 # --------------------------------------------------------------------------------------------------
 
 
-@inlined
-def energy(state, params):
+def energy(run, t, state):
     """V."""
     y = state[0]
     return 0.5 * (y * y)
 
 
-@inlined
-def gradient(state, params, out):
+def gradient(run, t, state, out):
     """grad V."""
     y = state[0]
     out[0] = y
 
 
-@inlined
-def field(t, state, params, out):
+def field(run, t, state, out):
     """f."""
     y = state[0]
-    a = params[0]
+    a = run.params[0]
     out[0] = -a * y
 
 
-@inlined
-def field_size(t, state, params, out):
-    """The rounding error of f, over eps."""
+def field_size(run, t, state, out):
+    """Its rounding, over eps."""
     y = state[0]
-    a = params[0]
+    a = run.params[0]
     out[0] = abs(a) * abs(y)
 
 
-@inlined
-def step_gradient(state, new, move, params, out):
+def step_gradient(run, t, state, new, move, out):
     """The discrete gradient. `move` is new - state."""
     y = state[0]
     y_new = new[0]
     out[0] = 0.5 * (y + y_new)
 
 
-@inlined
-def residual(t, state, h, params, unknowns, out):
-    """d - h (L_tilde g + forcing), for the move d = z - y."""
-    y = state[0]
-    a = params[0]
-    d_y = unknowns[0]
-    out[0] = d_y + 0.5 * (h * a) * (y + (y + d_y))
+def linearise(run, t, state, out):
+    """The entries of f' that may be nonzero, row by row."""
+    a = run.params[0]
+    out[0] = -a
 
 
-@inlined
-def jacobian(t, state, h, params, unknowns, out):
-    """The nonzero entries of J, row by row, for Newton's matrix I - h J."""
-    a = params[0]
+def jacobian(run, t, state, h, unknowns, out):
+    """The entries of J in Newton's matrix I - h J that may be nonzero, row by row."""
+    a = run.params[0]
     out[0] = -0.5 * a
 
 
-@inlined
-def balance(t, state, h, params, unknowns):
+def residual(run, t, state, h, unknowns, out):
+    """d - h (L_tilde g + forcing), for the move d = z - y."""
+    y = state[0]
+    d_y = unknowns[0]
+    a = run.params[0]
+    out[0] = d_y + 0.5 * (h * a) * (y + (y + d_y))
+
+
+def balance(run, t, state, h, unknowns):
     """The work of the forcing, what L takes from V, and the size of the latter's terms."""
     y = state[0]
-    a = params[0]
     d_y = unknowns[0]
+    a = run.params[0]
     _1 = y + (y + d_y)
     _2 = abs(0.5 * _1)
     return 0.0, 0.25 * (h * a) * (_1 * _1), h * abs(a) * (_2 * _2)
 
 
-@inlined
-def damp_stiff(t, state, h, params, out):
+def damp_stiff(run, t, state, h, out):
     """Multiplies an error by (I - h f'/2)^-2."""
-    a = params[0]
+    a = run.params[0]
     g_y = out[0]
     _1 = 1.0 / (1.0 + 0.5 * (h * a))
     _2 = _1 * _1 * g_y
     out[0] = where(abs(_2) < 1e+300, _2, g_y)
 
 
-@inlined
-def quick_step(t, state, h, params, unknowns):
+def quick_step(run, t, state, h, unknowns):
     """Solves an easy step for the move. Returns whether it did, and the iterations."""
     y = state[0]
-    a = params[0]
+    a = run.params[0]
     solved = True
     iterations = 0
     # A linear solve for d_y.
@@ -240,106 +163,632 @@ def quick_step(t, state, h, params, unknowns):
     return solved & (abs(abs(d_y)) < 1e+300), iterations
 
 
-@inlined
-def keeps_sign(params):
+def keeps_sign(run):
     """Whether the parameters alone keep V from rising."""
-    a = params[0]
+    a = run.params[0]
     return 0.0 <= a
 
 
-@inlined
-def keeps_digits(state, params):
-    """Whether L is too small here to magnify the rounding of a gradient that cancels."""
-    return True
-
-
 # --------------------------------------------------------------------------------------------------
-# What a run returns or raises.
+# Functions that are compiled for the types of each call, and merged into their callers.
+#
+# numba's own would each be optimised and turned into machine code, and again within every caller.
+# These stay as LLVM's intermediate form until a whole entry point is put together.
 # --------------------------------------------------------------------------------------------------
 
 
-Array = NDArray[np.float64]
+_INTERNALS = """
+    core.compiler.compile_extra core.compiler_lock.global_compiler_lock core.registry.cpu_target
+    core.codegen.JITCodeLibrary._optimize_final_module core.typing.templates.AttributeTemplate
+    core.codegen.JITCodeLibrary._finalize_final_module core.imputils.lower_setattr_generic
+""".split()
 
 
-class Stats(dict[str, int]):
-    """Counts of `steps`, `rejections`, `splits` and `iterations`, by key or as attributes."""
-
-    def __getattr__(self, name: str) -> int:
-        if name not in self:
-            raise AttributeError(name)
-        return self[name]
+def shared_by_modules(name: str, make: Callable[[], Any]) -> Any:
+    """One for all modules of this runtime. numba slows down with each copy that it is taught."""
+    home = sys.modules.setdefault("dgsym_runtimes", ModuleType("dgsym_runtimes"))
+    made = vars(home).setdefault(RUNTIME, {})
+    return made[name] if name in made else made.setdefault(name, make())
 
 
-def _row_of(state: Any, states: tuple[str, ...]) -> int:
-    name = getattr(state, "name", None) or str(state)
-    if name not in states:
-        listed = ", ".join(states[:12]) + (", ..." if len(states) > 12 else "")
-        raise KeyError(f"{name!r} is not a state. The states are {listed}.")
-    return states.index(name)
+def shared_type(kind: Any) -> Any:
+    return shared_by_modules(kind.__name__, lambda: kind)
 
 
-@dataclass(eq=False, repr=False)
-class Solution:
-    """A trajectory: times `t` (m,), states `y` (n, m), `V` (m,), and `sol["q"]` for one state.
-
-    `work` and `dissipation` (m,) are summed from the start, and V changes by their difference.
-    `first_rise` is the start of the first step in which V rose beyond rounding, or None.
-    """
-
-    t: Array
-    y: Array
-    V: Array
-    stats: Stats
-    states: tuple[str, ...]
-    _start_V: float
-    _balance: Array | None
-    first_rise: float | None = None
-
-    @property
-    def work(self) -> Array:
-        """The work done by the forcing up to each sample."""
-        return np.zeros_like(self.V) if self._balance is None else self._balance[0]
-
-    @property
-    def dissipation(self) -> Array:
-        """What L has taken from V up to each sample."""
-        return self._start_V - self.V if self._balance is None else self._balance[1]
-
-    def __getitem__(self, state: Any) -> Array:
-        return self.y[_row_of(state, self.states)]
-
-    def __repr__(self) -> str:
-        span = f", t from {self.t[0]:g} to {self.t[-1]:g}" if len(self.t) else ""
-        return f"<Solution: {len(self.states)} states, {len(self.t)} samples{span}, {self.stats}>"
+def numba_target() -> Any:
+    """numba's contexts for the processor, or an error that says why there can be no compiling."""
+    if numba.config.DISABLE_JIT:
+        raise RuntimeError(
+            "NUMBA_DISABLE_JIT is set, but a stepper exists only as machine code. Unset it."
+        )
+    for name in _INTERNALS:
+        try:
+            attrgetter(name)(numba)
+        except AttributeError:
+            raise RuntimeError(
+                f"numba {numba.__version__} lacks numba.{name}, which this stepper uses. Install "
+                "numba 0.68, or generate the stepper again with a newer dgsym."
+            ) from None
+    return numba.core.registry.cpu_target
 
 
-@dataclass(eq=False, repr=False)
-class BatchSolution:
-    """An ensemble: `t` (m,), `y` (k, n, m), `V` (k, m), and `status` (k,), which is 0 for success.
+@cache
+def _unfinished_library() -> Any:
+    class Unfinished(numba.core.codegen.JITCodeLibrary):
+        def _optimize_final_module(self) -> None:
+            pass
 
-    `batch["q"]` is one state's (k, m) values. A member that failed is NaN from there on.
-    """
+        def _finalize_final_module(self) -> None:
+            self._finalized = True
 
-    t: Array
-    y: Array
-    V: Array
-    status: NDArray[np.int64]
-    states: tuple[str, ...]
-
-    def __getitem__(self, state: Any) -> Array:
-        return self.y[:, _row_of(state, self.states)]
-
-    def __repr__(self) -> str:
-        members, failed = len(self.status), np.count_nonzero(self.status)
-        return f"<BatchSolution: {members} members ({failed} failed), {len(self.t)} samples>"
+    return Unfinished
 
 
-class StepError(RuntimeError):
-    """No step could be made. From `solve`, `.solution` holds all that was computed before."""
+def new_library(name: str) -> Any:
+    return _unfinished_library()(numba_target().target_context.codegen(), name)
 
-    def __init__(self, message: str, solution: Solution | None = None):
-        super().__init__(message)
-        self.solution = solution
+
+class Function:
+    """For compiled code to call."""
+
+    def __init__(self, source: Callable[..., Any], inline: bool = True):
+        self.source, self.inline, self.__name__ = source, inline, source.__name__
+        self._results: dict[tuple[Any, ...], Any] = {}
+
+    def compiled_for(self, kinds: tuple[Any, ...]) -> Any:
+        kinds = tuple(map(types.unliteral, kinds))
+        if self.source.__code__.co_flags & CO_VARARGS:
+            named = self.source.__code__.co_argcount
+            kinds = (*kinds[:named], types.StarArgTuple.from_types(kinds[named:]))
+        if kinds not in self._results:
+            target, flags = numba_target(), numba.core.compiler.Flags()
+            flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = True
+            flags.no_rewrites, flags.forceinline, flags.error_model = True, self.inline, "numpy"
+            # Full fastmath would drop the NaN checks and undo the compensated sums.
+            flags.fastmath = {"contract"}
+            self._results[kinds] = numba.core.compiler.compile_extra(
+                target.typing_context,
+                target.target_context,
+                *(self.source, kinds, None, flags, {}, new_library(self.__name__)),
+            )
+        return self._results[kinds]
+
+    def result_type(self, kinds: tuple[Any, ...]) -> Any:
+        return types.unliteral(self.compiled_for(kinds).signature.return_type)
+
+    def call(self, context: Any, builder: Any, kinds: tuple[Any, ...], values: Any) -> Any:
+        """Emits a call. Nothing here raises, so the status is not looked at."""
+        result, values = self.compiled_for(kinds), [*values]
+        if self.source.__code__.co_flags & CO_VARARGS:
+            named = self.source.__code__.co_argcount
+            values[named:] = [
+                context.make_tuple(builder, result.signature.args[-1], values[named:])
+            ]
+        context.add_linking_libs([result.library])
+        return context.call_internal_no_propagate(builder, result.fndesc, result.signature, values)[
+            1
+        ]
+
+    @cached_property
+    def _numba_type_(self) -> Any:
+        function = self
+
+        class Template(numba.core.typing.templates.AbstractTemplate):
+            key = function
+
+            def generic(self, kinds: tuple[Any, ...], keywords: Any) -> Any:
+                return function.result_type(kinds)(*map(types.unliteral, kinds))
+
+        @lower_builtin(self, types.VarArg(types.Any))
+        def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            return self.call(context, builder, signature.args, values)
+
+        return types.Function(Template)
+
+
+def inlined(source: Callable[..., Any]) -> Any:
+    """Merged into its callers, so that small vectors stay in registers."""
+    return Function(source)
+
+
+def compiled(source: Callable[..., Any]) -> Any:
+    """Merged only where LLVM sees a gain."""
+    return Function(source, inline=False)
+
+
+# --------------------------------------------------------------------------------------------------
+# What a printed system and the runtime offer each other, all through one handle: the `Run`.
+#
+# A small system's run is inlined: it has its constants and functions compiled in. A linked run
+# reads them from memory, so its machine code serves all systems. One source is compiled for both.
+# --------------------------------------------------------------------------------------------------
+
+
+# A float, or a pack of them: one for each member of an ensemble, or for each stage.
+Real = Annotated[Any, "real"]
+Test = Annotated[Any, "test"]  # the outcome of comparing Reals
+Vector = Annotated[Any, "vector"]  # the address of some Reals
+Column = Annotated[Any, "column"]  # a Real for each stage
+Table = Annotated[Any, "table"]  # a matrix of the method: `table @ column`
+Numbers = Annotated[Any, "numbers"]  # an array of floats
+Indices = Annotated[Any, "indices"]  # an array of 32-bit positions
+EPS = sys.float_info.epsilon
+TINY = 1e-290  # far enough above underflow that eps times it is still a normal number
+# Why the compiled loop returned. The failures are also the codes of solve_batch's status.
+FINISHED, NO_SOLUTION, STEP_TOO_SMALL, TOLERANCE_TOO_TIGHT, OUTSIDE_DOMAIN = range(5)
+WRONG_LENGTH, OUT_OF_ROOM, CANCELLATION, NO_PROGRESS, NO_REST, PILE_UP, SINGULAR = range(5, 12)
+OFF_CONSTRAINTS, SINGULAR_START = range(12, 14)
+GOING, NEEDS_SOLVER, EASY_AGAIN, SLOW, AT_REST, AT_EVENT = range(-1, -7, -1)
+EVERY_STEP = -1  # in place of the number of stops to record
+
+
+class Constants(Protocol):
+    """Of the system and its scheme. One that a module leaves out is zero."""
+
+    n: int
+    order: int
+    width: int  # unknowns per state: 1, or the nodes of collocation padded to fill a register
+    unknowns: int
+    state_words: int  # of a block, up to the last vector that quick steps use
+    parameters: int
+    inputs: int
+    events: int
+    large: bool  # printed as loops, or `implicit`: it is never inlined
+    forced: bool
+    timed: bool  # V holds time or an input
+    driven: bool  # V, L or the forcing does
+    booked: bool  # work and dissipation are summed step by step
+    switched: bool  # something jumps or kinks at certain times
+    smooth: bool
+    steep: bool  # f may have an infinite slope, so that rest can come in finite time
+    conservative: bool
+    may_rise: bool
+    rotates: bool  # it may oscillate
+    one_root: bool
+    has_quick_step: bool
+    careful: bool  # Newton's method is linked in; never in an inlined run
+    damped: bool
+    corrected: bool  # quadrature is inexact, so the gradient needs a correction
+    resampled: bool  # there are more nodes than stages, for a better quadrature
+    apart: bool  # and L varies, so that it is taken at the stages instead
+    directions: Numbers  # of each event
+    terminals: Numbers  # the occurrence at which each event ends the run, or 0
+    resets: Numbers  # whether each event has one
+
+    # Collocation. Its unknowns are each node's share h b f of the move; see schemes/tableau.py.
+    nodes: Column
+    weights: Column
+    inverse_weights: Column
+    path: Table
+    path_twice: Table
+    path_inverse: Table
+    projection: Table
+    stage_nodes: Column
+    stage_weights: Column
+    path_to_stages: Table
+    mean_at_stages: Table
+    stages_to_nodes: Table
+    path_at_middle: Column
+    rate_at_start: Column
+    rate_at_end: Column
+    rate_powers: Table
+    path_powers: Table
+    probes: Column
+    probe_weights: Column
+    last_probe: Column
+    start_weight: float
+    path_at_probes: Table
+    propagation: float
+    sweeps: int  # of fixed-point iteration, in which a defect shrinks as it does into an error
+    sources: Indices  # whose shares give each state's path: its own, its velocity's, or n for none
+    sampled: Indices  # whether each state is in a term that the correction covers
+    shifts: Column  # eigenvalues, as (real, imaginary) pairs
+    to_eigen: Table
+    from_eigen: Table
+    plain_filter: Column
+    defect_filter: Column
+    second_filter: Column
+    quadrature_filter: Column
+
+    # Newton's matrix. Rows past n define further unknowns, such as the changes of long sums.
+    rows: int
+    jacobian_start: Indices
+    jacobian_column: Indices
+    lu_start: Indices
+    lu_column: Indices
+    lu_diagonal: Indices
+    lu_order: Indices
+    factor_cost: float  # in iterations
+    iterates: bool  # factors are dear: see linear/choice.py. Their pattern is then not stored.
+    lu_entries: int  # of such factors, or zero if they are too many to hold
+    lu_parent: Indices
+    link_start: Indices
+    link_column: Indices
+    factor_work: float  # these three in one unit
+    solve_work: float
+    sweep_work: float
+
+    # A large system.
+    indices: Indices  # the tables that printed loops read
+    numbers: Numbers
+    kin: Indices  # states of one number play the same part
+    kin_shares: Numbers  # of the largest of its kin, below which a state is negligible
+    predictor: bool
+    plain_rates: bool  # f' is L times the Hessian, and no more
+    move_order: Indices
+    L_start: Indices
+    L_column: Indices
+    rate_start: Indices
+    rate_column: Indices
+    sums: int
+    sum_start: Indices
+    holder_start: Indices
+    holder: Indices
+    chain_factors: int
+    long_walks: int  # 1 for Itoh-Abe, 2 for its symmetric form, 0 for quadrature
+    long_nodes: int
+    long_rule: Numbers  # place, weight, place, ...
+    long_centre: float  # how far along the step the Hessian is taken
+    long_corrected: bool
+    long_sampled: bool
+    gonzalez: bool
+
+    # A system whose f comes from a linear solve; see mechanics/matrix.py.
+    implicit: bool
+    matrix_size: int
+    entries: int
+    blocks: int
+    exchanges: bool  # some block is dense, and pivots by exchanging columns
+    steady_matrix: bool
+    kept_words: int
+    block_start: Indices
+    row_start: Indices
+    row_inner: Indices  # where the row enters its own block
+    row_diagonal: Indices
+    row_reach: Indices  # the last column that may serve as its pivot
+    matrix_column: Indices
+    matrix_source: Indices  # which of the entries each place starts from
+    jacobian_source: Indices
+    unknown_place: Indices  # of f, w and nu
+    equation_place: Indices
+    constraints: int
+    multipliers: int  # the user's constraints, which come first
+    curved: bool
+    curves: Numbers  # whether each constraint's gradient needs a correction
+    constraint_start: Indices
+    constraint_state: Indices
+    constraint_level: Indices  # 0 for the user's, 1 for their rates, and so on
+    state_level: Indices  # the lowest of a constraint that holds it
+
+
+class Job(Protocol):
+    """What one call asks for. It is the same for all members of an ensemble."""
+
+    fixed_h: float  # signed; zero for adaptive steps
+    rtol: float
+    max_step: float
+    stops: Numbers  # the times to land on
+    stop_count: int
+    wanted: int  # how many of the stops to record, or EVERY_STEP
+    own_atol: bool  # the user gave none
+    endless: bool
+    may_split: bool
+    samples: Numbers
+    room: int  # for so many samples
+    budget: int  # attempts at a step, before Python gets its turn
+    slots: Numbers  # the addresses of a linked run's functions
+    hands_back: bool  # whether quicker code is waiting for the hard steps to end
+
+    stop: int  # the one being made for
+    count: int  # samples taken
+    recorded: bool  # whether the present state is among them
+    source: Numbers  # what an entry point reads besides, and writes
+    target: Numbers
+    members: int  # of an ensemble in lanes
+    first_member: int
+    member_params: Numbers
+    own_params: bool
+    cancel: Numbers
+    block: Numbers  # the very one that holds these, from which each lane starts
+    signals: Numbers  # see stepping/inputs.py
+    landings: Numbers  # knots of the inputs, in the order in which the run meets them
+    landing: int
+    log: Numbers  # see stepping/events.py
+    logged: int
+    log_room: int
+
+
+class Choice(Protocol):
+    """Of the solver for Newton's matrix, where factors are dear."""
+
+    fastest_rate: float
+    waves: bool
+    degree: int
+    filled: bool  # the factors' pattern has been found
+    factored: bool
+    excess_work: float  # of iterating, over solving with factors
+    counted_h: float
+    patience: float
+    wasted_work: float  # in iterations that failed
+    failures: int
+    forgone: int  # choices to come, in which iteration is not considered
+    interrupted: bool  # Python sets it, to end a long step
+
+
+class State(Protocol):
+    """Of one member. Counts and flags are Reals too, so that lanes can hold them."""
+
+    t: Real
+    status: Real
+    steps: Real
+    rejections: Real
+    splits: Real
+    iterations: Real
+    rises: Real
+    start_V: Real
+    stiff_steps: Real
+    first_rise: Real
+    first_split: Real
+    begun: Real
+    first_t: Real
+    h: Real  # the step being tried; zero in a lane that waits
+    end: Real
+    size: Real  # the length that error control wants
+    longest: Real  # a limit on it beside max_step, or zero
+    anchor: Real  # fixed steps count from here
+    taken: Real
+    cut: Real  # this step ends before the time that was planned
+    off_grid: Real  # the last one did
+    piece: Real  # the size of the steps that replace one with no solution
+    pieces: Real
+    last_error: Real
+    foreseen_error: Real
+    strain: Real  # how often the quick step failed of late
+    by_newton: Real
+    to_rounding: Real
+    stubborn: Real
+    stiffness: Real  # the largest squared pivot
+    factored_h: Real
+    negative_pivots: Real
+    convergence: Real  # what was left of a defect after `sweeps` iterations
+    last_correction: Real  # its size in the step before, in last digits
+    known_t: Real  # the step that `x` belongs to, from which the next is guessed
+    known_h: Real
+    work: Real
+    work_carry: Real
+    loss: Real
+    loss_carry: Real
+    watched: Real
+    retries: Real
+    lowest_V: Real
+    lifted: Real  # see stepping/boundaries.py: 1 once it is, and 2 once it is seeded
+    window_end: Real  # see `_watch_progress`
+    window_length: Real
+    window_t: Real
+    window_pace: Real
+    travel: Real
+    stride: Real
+    review: Real  # see stepping/rest.py
+    deadline: Real
+    distance: Real
+    hunted: Real  # see stepping/events.py
+    aim: Real
+    before: Real
+    beyond: Real
+    passed: Real
+    tries: Real
+    last_aim: Real
+    last_value: Real
+    due: Real
+
+    y: Vector
+    params: Vector
+    atol: Vector
+    carry: Vector  # what rounding took from y, to be given back
+    peak: Vector  # the largest size so far
+    glimpse: Vector  # the same over this step's rejected attempts
+    negligible: Vector
+    floor: Vector  # the absolute part of this step's tolerance
+    speed: Vector  # of a position, per unit of its velocity
+    move: Vector
+    x: Vector  # the unknowns, state by state; `move` itself if `width` is 1
+    held: Vector  # each input's present piece
+    watch: Vector  # each event's record
+    noise: Vector  # a recent `field_size`, where f comes from a solve
+    kept: Vector  # the factors of a steady matrix
+    jacobian_entries: Vector
+    factors: Vector
+    pivots: Vector
+    shift: Vector  # these three only if it `iterates`
+    units: Vector
+    pattern: Vector
+    free: Vector  # room to borrow
+
+
+class Equations(Protocol):
+    """Every system supplies these. All but `energy` write `out`."""
+
+    def energy(self, t: Real, y: Vector) -> Real: ...
+    def gradient(self, t: Real, y: Vector, out: Vector) -> None: ...
+    def field(self, t: Real, y: Vector, out: Vector) -> None: ...
+    def field_size(self, t: Real, y: Vector, out: Vector) -> None: ...  # f's rounding, over eps
+    def linearise(self, t: Real, y: Vector, out: Vector) -> None: ...  # the entries of f'
+    def step_gradient(self, t: Real, y: Vector, z: Vector, d: Vector, out: Vector) -> None: ...
+
+
+class Scheme(Protocol):
+    """Every family supplies these, for the step of size h from y at t, with the unknowns x."""
+
+    def residual(self, t: Real, y: Vector, h: Real, x: Vector, out: Vector) -> None: ...
+    def jacobian(self, t: Real, y: Vector, h: Real, x: Vector, out: Vector) -> None: ...
+    def factor_step(self, h: float) -> int: ...  # returns the number of negative pivots
+    def solve_step(self, r: Numbers) -> None: ...
+    def quick_error(self, weights: Vector) -> Real: ...  # in tolerances
+    def careful_error(self, weights: Vector) -> Real: ...
+    def path_at(self, places: Real, out: Vector) -> None: ...
+
+    def balance(self, t: Real, y: Vector, h: Real, x: Vector) -> tuple[Real, Real, Real]:
+        """The work, what is lost of V, and the size of the latter's terms."""
+
+
+class Staged(Protocol):
+    """What collocation needs of a system besides."""
+
+    def sampled_gradient(self, t: Real, y: Vector, out: Vector) -> None: ...  # of corrected terms
+    def sampled_change(self, t: Real, y: Vector, d: Vector) -> Real: ...
+    def flow(self, t: Real, y: Vector, g: Vector, out: Vector) -> None: ...  # L g
+    def power(self, t: Real, y: Vector, g: Vector) -> tuple[Real, Real, Real]: ...  # as `balance`
+
+
+class Linear(Protocol):
+    """A solver for I - shift J. A pack holds complex numbers, in pairs of lanes."""
+
+    def factor(self, shift: Real) -> int: ...
+    def back_substitute(self, b: Vector) -> None: ...
+
+
+class Control(Protocol):
+    """Fixed or adaptive steps."""
+
+    def start_control(self) -> None: ...
+    def plan(self, active: Test) -> None: ...
+    def judge(self, solved: Test) -> Test: ...
+
+
+class Extras(Protocol):
+    """A call to one of these that nothing supplies does nothing, and returns zero."""
+
+    def quick_step(self, t: Real, y: Vector, h: Real, x: Vector) -> tuple[Test, Real]: ...
+    def careful_step(self) -> bool: ...
+    def rough_step(self) -> bool: ...  # solved to the tolerance only
+    def raises_V(self, roundings: float) -> bool: ...
+    def scout(self, shares: Vector) -> bool: ...
+    def newton_step(self, tries: int) -> bool: ...
+    def correction(self, t: Real, h: Real, x: Vector, y: Vector, out: Vector) -> None: ...
+    def damp_stiff(self, t: Real, y: Vector, h: Real, out: Vector) -> None: ...
+    def loses_digits(self, y: Vector) -> Test: ...  # L magnifies a gradient that cancels
+    def keeps_sign(self) -> Test: ...  # the parameters alone keep V from rising
+    def steady(self, early: float, late: float) -> bool: ...  # no switch lies between these times
+    def event_values(self, t: Real, y: Vector, out: Vector) -> None: ...
+    def event_sizes(self, t: Real, y: Vector, out: Vector) -> None: ...
+    def reset(self, event: int, t: Real, y: Vector, out: Vector) -> None: ...
+
+    def root(self) -> None: ...  # what an entry point runs
+    def find_speeds(self) -> None: ...
+    def find_negligible(self) -> None: ...
+    def leave_boundary(self) -> bool: ...
+    def settle(self) -> None: ...
+    def land_on_piece(self) -> None: ...
+    def land_on_switch(self) -> None: ...
+    def land_on_knot(self) -> None: ...
+    def start_events(self) -> None: ...
+    def land_on_event(self) -> None: ...
+    def overshoots_event(self) -> bool: ...
+    def fire_events(self) -> None: ...
+    def watch_rise(self, accepted: Test) -> Test: ...
+    def keep_books(self) -> None: ...
+    def watch_rest(self) -> None: ...
+
+
+class Loops(Protocol):
+    """A large system prints these, and `looped/` makes the rest of them. Each adds to `out`."""
+
+    def add_exact_gradient(self, t: Real, y: Vector, out: Vector) -> None: ...
+    def add_sampled_gradient(self, t: Real, y: Vector, out: Vector) -> None: ...
+    def add_gradient_size(self, t: Real, y: Vector, out: Vector) -> None: ...
+    def add_hessian(self, t: Real, y: Vector, out: Vector) -> None: ...
+    def short_energy(self, t: Real, y: Vector) -> Real: ...  # the terms of few states
+    def short_change(self, t: Real, y: Vector, z: Vector, d: Vector) -> Real: ...
+    def add_step_gradient(self, t: Real, y: Vector, z: Vector, d: Vector, out: Vector) -> Real: ...
+    def add_step_rates(self, t: Real, y: Vector, z: Vector, d: Vector, out: Vector) -> None: ...
+    def move_gradient(self, i: int, t: Real, y: Vector, d: Real) -> tuple[Real, Real]: ...
+    def add_flow(self, t: Real, y: Vector, z: Vector, h: float, g: Vector, out: Vector) -> None: ...
+    def add_flow_entries(self, t: Real, y: Vector, z: Vector, h: float, out: Vector) -> None: ...
+    def add_forcing(self, t: Real, y: Vector, z: Vector, out: Vector) -> None: ...
+    def add_forcing_size(self, t: Real, y: Vector, z: Vector, out: Vector) -> None: ...
+
+    def add_field_rates(self, t: Real, y: Vector, g: Vector, out: Vector) -> None: ...
+
+    def add_flow_size(
+        self, t: Real, y: Vector, z: Vector, h: float, g: Vector, out: Vector
+    ) -> None: ...
+
+    def add_flow_rates(
+        self, t: Real, y: Vector, z: Vector, h: float, g: Vector, out: Vector
+    ) -> None: ...
+
+
+class LongSums(Protocol):
+    """For a V with functions of long sums u: printed inner and outer parts, then their chain."""
+
+    def add_inner_terms(self, t: Real, y: Vector, out: Vector) -> None: ...
+    def add_inner_sizes(self, t: Real, y: Vector, out: Vector) -> None: ...
+    def add_inner_gradient(self, t: Real, y: Vector, weights: Vector, out: Vector) -> None: ...
+    def add_inner_gradient_size(self, t: Real, y: Vector, weights: Vector, out: Vector) -> None: ...
+    def add_inner_rates(self, t: Real, y: Vector, out: Vector) -> None: ...
+    def add_inner_slopes(self, i: int, t: Real, y: Vector, d: Real, out: Vector) -> None: ...
+    def outer_energy(self, t: Real, u: Vector) -> Real: ...
+    def outer_slope(self, i: int, t: Real, u: Vector, d: Real, v: Vector) -> tuple[Real, Real]: ...
+    def add_outer_gradient(self, t: Real, u: Vector, out: Vector) -> None: ...
+    def add_outer_gradient_size(self, t: Real, u: Vector, sizes: Vector, out: Vector) -> None: ...
+    def add_outer_rates(self, t: Real, u: Vector, out: Vector) -> None: ...
+    def add_chained_rates(self, t: Real, y: Vector, factors: Vector, out: Vector) -> None: ...
+
+    def long_energy(self, t: Real, y: Vector) -> Real: ...
+    def long_change(self, t: Real, y: Vector, d: Vector) -> Real: ...
+    def add_long_gradient(self, t: Real, y: Vector, share: float, out: Vector) -> None: ...
+    def add_long_gradient_size(self, t: Real, y: Vector, out: Vector) -> None: ...
+    def add_long_rates(self, t: Real, y: Vector, share: float, out: Vector) -> None: ...
+    def add_long_step_gradient(self, t: Real, y: Vector, d: Vector, out: Vector) -> Real: ...
+    def start_sums(self, t: Real, y: Vector, running: Vector) -> None: ...
+    def long_slope(self, i: int, t: Real, y: Vector, d: Real, u: Vector) -> tuple[Real, Real]: ...
+    def move_sums(self, i: int, t: Real, y: Vector, d: Real, running: Vector) -> Real: ...
+
+
+class Implicit(Protocol):
+    """For an f that comes from a linear solve: five are printed, and `mechanics/` has the rest."""
+
+    def add_entries(self, t: Real, y: Vector, out: Vector) -> None: ...
+    def add_loads(self, t: Real, y: Vector, out: Vector) -> None: ...
+    def add_constraints(self, t: Real, y: Vector, out: Vector) -> None: ...
+    def add_constraint_sizes(self, t: Real, y: Vector, out: Vector) -> None: ...
+    def add_constraint_changes(
+        self, t: Real, y: Vector, z: Vector, d: Vector, c: Vector
+    ) -> None: ...
+
+    def decompose(self, entries: Vector, lu: Vector) -> None: ...
+    def substitute(self, lu: Vector, x: Vector) -> None: ...
+    def factorise(self, t: Real, y: Vector, lu: Vector) -> None: ...
+    def solve_matrix(self, t: Real, y: Vector, x: Vector) -> None: ...
+    def solve_rates(self, t: Real, y: Vector, x: Vector) -> None: ...
+    def bend_constraints(self, t: Real, x: Vector, y: Vector, C: Vector, out: Vector) -> None: ...
+    def find_offsets(self, t: Real, y: Vector, doubts: Vector, out: Vector) -> None: ...
+    def find_way_back(self, t: Real, y: Vector, offsets: Vector, out: Vector) -> None: ...
+    def find_multipliers(self, t: Real, y: Vector, out: Vector) -> None: ...
+    def check_constraints(self) -> None: ...
+    def undo_drift(self) -> None: ...
+    def has_weak_pivot(self, t: Real, y: Vector, change: float) -> bool: ...
+    def has_degenerated(self, t: Real, y: Vector) -> bool: ...
+    def guard_start(self) -> None: ...
+    def guard_step(self, accepted: Test) -> Test: ...
+
+
+class Run(
+    Constants, Job, Choice, State, Equations, Scheme, Staged, Linear, Control, Extras, Loops,
+    LongSums, Implicit, Protocol,
+):  # fmt: skip
+    """The first argument of every compiled function."""
+
+
+def _methods(*protocols: type) -> dict[str, dict[str, Any]]:
+    members = (item for protocol in protocols for item in vars(protocol).items())
+    return {name: method.__annotations__ for name, method in members if name[0] != "_"}
+
+
+FIELDS = {k: v for part in (Job, State, Choice, Constants) for k, v in part.__annotations__.items()}
+SLOTS = _methods(Equations, Scheme, Staged, Linear, Control, Extras, Loops, LongSums, Implicit)
+# A run is one block of 8-byte words: these fields, then the vectors, then room to borrow.
+WORD = {name: k for k, name in enumerate(FIELDS)}
 
 
 # --------------------------------------------------------------------------------------------------
@@ -352,30 +801,40 @@ class StepError(RuntimeError):
 
 ir = cgutils.ir
 REGISTER = 8  # doubles; LLVM splits it on narrower processors
-DOUBLES = ir.VectorType(ir.DoubleType(), REGISTER)
 
 
+@shared_type
 class Pack(types.Type):
-    """One member's rows share registers, the last row repeated; several members' rows do not."""
+    """One member's rows share a register; several members' rows each have their own."""
 
     def __init__(self, rows: int, members: int, element: Any = types.float64):
         self.rows, self.members, self.element = rows, members, element
-        self.registers = -(-rows * members // REGISTER)
+        self.lanes = rows if members == 1 else min(members, REGISTER)
+        self.registers = rows * members // self.lanes
         super().__init__(f"Pack({rows}x{members} {element})")
 
     def unify(self, context: Any, other: Any) -> Any:
-        same = (
-            other.element if isinstance(other, Pack) else types.unliteral(other)
-        ) == self.element
+        same = getattr(other, "element", types.unliteral(other)) == self.element
         return common_type([self, other], self.element) if same else None
+
+    def can_convert_from(self, context: Any, other: Any) -> Any:
+        is_number = isinstance(other, types.Number) and self.element == types.float64
+        fits = is_number or self.unify(context, other) == self
+        return numba.core.typeconv.Conversion.safe if fits else None
 
 
 class _PackModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, pack: Pack):
-        element = ir.DoubleType() if pack.element == types.float64 else ir.IntType(1)
-        super().__init__(
-            manager, pack, ir.ArrayType(ir.VectorType(element, REGISTER), pack.registers)
-        )
+    def __init__(self, manager: Any, pack: Any):
+        super().__init__(manager, pack, ir.ArrayType(register_type(pack), pack.registers))
+
+
+def register_type(pack: Any) -> Any:
+    element = ir.DoubleType() if pack.element == types.float64 else ir.IntType(1)
+    return ir.VectorType(element, pack.lanes)
+
+
+def doubles_in(kind: Any) -> int:
+    return kind.rows * kind.members if isinstance(kind, Pack) else 1
 
 
 def common_type(operands: Any, element: Any = types.float64) -> Any:
@@ -385,28 +844,38 @@ def common_type(operands: Any, element: Any = types.float64) -> Any:
     return Pack(max(pack.rows for pack in packs), max(pack.members for pack in packs), element)
 
 
-def splat(builder: Any, register: Any, lane: int) -> Any:
-    lanes = ir.Constant(ir.VectorType(ir.IntType(32), REGISTER), [lane] * REGISTER)
-    return builder.shuffle_vector(register, register, lanes)
+def shuffled(builder: Any, register: Any, lanes: list[int]) -> Any:
+    return builder.shuffle_vector(
+        register, register, ir.VectorType(cgutils.int32_t, len(lanes))(lanes)
+    )
 
 
-def registers_of(context: Any, builder: Any, value: Any, kind: Any, count: int) -> list[Any]:
-    """`value` as `count` registers. A scalar or a single row is repeated to fill them."""
+def splat_value(builder: Any, pack: Any, value: Any) -> Any:
+    """The pack with this scalar throughout."""
+    empty = ir.VectorType(value.type, pack.lanes)(None)
+    first = builder.insert_element(empty, value, cgutils.int32_t(0))
+    return cgutils.pack_array(
+        builder, [shuffled(builder, first, [0] * pack.lanes)] * pack.registers
+    )
+
+
+def registers_of(context: Any, builder: Any, value: Any, kind: Any, pack: Any) -> list[Any]:
+    """`value` as the registers of `pack`. A scalar or a single row is repeated to fill them."""
     if isinstance(kind, Pack):
-        return cgutils.unpack_tuple(builder, value, kind.registers) * (count // kind.registers)
+        parts = cgutils.unpack_tuple(builder, value, kind.registers)
+        return parts * (pack.registers // kind.registers)
     if not isinstance(kind, types.Boolean):
         value = context.cast(builder, value, kind, types.float64)
-    empty = ir.Constant(ir.VectorType(value.type, REGISTER), None)
-    return [splat(builder, builder.insert_element(empty, value, cgutils.int32_t(0)), 0)] * count
+    return cgutils.unpack_tuple(builder, splat_value(builder, pack, value), pack.registers)
 
 
 def by_register(operation: Callable[..., Any]) -> Callable[..., Any]:
     """The lowering that applies `operation(builder, *registers)` across packs."""
 
     def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        count = signature.return_type.registers
+        pack = signature.return_type
         pairs = zip(args, signature.args, strict=True)
-        columns = [registers_of(context, builder, value, kind, count) for value, kind in pairs]
+        columns = [registers_of(context, builder, value, kind, pack) for value, kind in pairs]
         results = [operation(builder, *parts) for parts in zip(*columns, strict=True)]
         return cgutils.pack_array(builder, results)
 
@@ -431,9 +900,11 @@ def extend(function: Any, arity: int, lower: Any, element: Any = types.float64) 
 
 
 def llvm_call(builder: Any, name: str, *registers: Any) -> Any:
-    kind = ir.FunctionType(DOUBLES, [DOUBLES] * len(registers))
-    function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v{REGISTER}f64")
-    return builder.call(function, registers)
+    vector = registers[0].type
+    kind, name = ir.FunctionType(vector, [vector] * len(registers)), f"{name}.v{vector.count}f64"
+    return builder.call(
+        cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}"), registers
+    )
 
 
 def extend_operators() -> None:
@@ -456,10 +927,10 @@ def extend_operators() -> None:
     extend(math.sqrt, 1, by_register(lambda builder, x: llvm_call(builder, "sqrt", x)))
 
     def widen(context: Any, builder: Any, source: Any, target: Any, value: Any) -> Any:
-        parts = registers_of(context, builder, value, source, target.registers)
+        parts = registers_of(context, builder, value, source, target)
         return cgutils.pack_array(builder, parts)
 
-    for source in (Pack, types.Float, types.Boolean):
+    for source in (Pack, types.Number, types.Boolean):
         lower_cast(source, Pack)(widen)
 
 
@@ -484,12 +955,18 @@ def maximum(context: Any, a: Any, b: Any) -> Any:
     return _choice([a, b], lambda op, a, b: op.select(op.fcmp_ordered("<", a, b), b, a), False)
 
 
+@intrinsic
+def minimum(context: Any, a: Any, b: Any) -> Any:
+    """The smaller; NaN if `a` is."""
+    return _choice([a, b], lambda op, a, b: op.select(op.fcmp_ordered(">", a, b), b, a), False)
+
+
 def all_true(builder: Any, masks: list[Any]) -> Any:
     merged = masks[0]
     for mask in masks[1:]:
         merged = builder.and_(merged, mask)
-    bits = builder.bitcast(merged, ir.IntType(REGISTER))
-    return builder.icmp_unsigned("==", bits, bits.type(2**REGISTER - 1))
+    bits = builder.bitcast(merged, ir.IntType(merged.type.count))
+    return builder.icmp_unsigned("==", bits, bits.type(-1))
 
 
 @intrinsic
@@ -504,39 +981,618 @@ def every(context: Any, test: Any) -> Any:
     return types.boolean(test), lower
 
 
-def _register_address(context: Any, builder: Any, kind: Any, array: Any, index: Any) -> Any:
-    data = context.make_array(kind)(context, builder, array).data
-    return builder.gep(builder.bitcast(data, DOUBLES.as_pointer()), [index])
+def _member_places(builder: Any, pack: Any, array: Any, first: Any, stride: Any) -> list[Any]:
+    places = (
+        builder.add(first, builder.mul(stride, stride.type(k))) for k in range(doubles_in(pack))
+    )
+    return [builder.gep(array, [place]) for place in places]
 
 
-def pack_access(members: int) -> tuple[Any, Any]:
-    """`load(array, k)` and `store(array, k, pack)`, for the k-th pack of a contiguous array."""
-    pack = Pack(1, members)
+@intrinsic
+def gather(context: Any, array: Any, first: Any, stride: Any, like: Any) -> Any:
+    """The Real whose members are so far apart in an array of floats."""
 
-    def addresses(context: Any, builder: Any, signature: Any, args: Any) -> list[Any]:
-        first = builder.mul(args[1], args[1].type(pack.registers))
-        start = _register_address(context, builder, signature.args[0], args[0], first)
-        return [builder.gep(start, [cgutils.int32_t(r)]) for r in range(pack.registers)]
+    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        room = cgutils.alloca_once(builder, args[3].type)
+        lanes = builder.bitcast(room, args[0].type)
+        for k, place in enumerate(_member_places(builder, like, *args[:3])):
+            builder.store(builder.load(place), builder.gep(lanes, [cgutils.int32_t(k)]))
+        return builder.load(room)
 
-    @intrinsic
-    def load(context: Any, array: Any, k: Any) -> Any:
-        def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-            places = addresses(context, builder, signature, args)
-            return cgutils.pack_array(builder, [builder.load(at, align=8) for at in places])
+    return like(array, types.intp, types.intp, like), lower
 
-        return pack(array, types.intp), lower
 
-    @intrinsic
-    def store(context: Any, array: Any, k: Any, value: Any) -> Any:
-        def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-            parts = registers_of(context, builder, args[2], value, pack.registers)
-            for part, at in zip(parts, addresses(context, builder, signature, args), strict=True):
-                builder.store(part, at, align=8)
-            return context.get_dummy_value()
+@intrinsic
+def scatter(context: Any, array: Any, first: Any, stride: Any, value: Any) -> Any:
+    """The inverse of `gather`."""
 
-        return types.none(array, types.intp, value), lower
+    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        lanes = builder.bitcast(cgutils.alloca_once_value(builder, args[3]), args[0].type)
+        for k, place in enumerate(_member_places(builder, value, *args[:3])):
+            builder.store(builder.load(builder.gep(lanes, [cgutils.int32_t(k)])), place)
+        return context.get_dummy_value()
 
-    return load, store
+    return types.none(array, types.intp, types.intp, value), lower
+
+
+@intrinsic
+def lanes_in(context: Any, value: Any) -> Any:
+    """How many floats a Real holds."""
+    return types.intp(value), lambda *_: cgutils.intp_t(doubles_in(value))
+
+
+# --------------------------------------------------------------------------------------------------
+# Packs as columns of stage values: products with the method's tables, sums, and polynomials.
+# --------------------------------------------------------------------------------------------------
+
+
+_FUSED = {"flags": ("contract",)}
+
+
+@shared_type
+class Matrix(types.Type):
+    """The address of a square table: column by column, each in a register's room."""
+
+    def __init__(self) -> None:
+        super().__init__("Matrix")
+
+
+class _MatrixModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: Any):
+        super().__init__(manager, kind, ir.DoubleType().as_pointer())
+
+
+def _load_register(builder: Any, pack: Any, address: Any, first: int) -> Any:
+    """Rows from the first on, for one member; or that one row, for all members."""
+    address = builder.gep(address, [cgutils.int32_t(first)])
+    if pack.members > 1:
+        return builder.extract_value(
+            splat_value(builder, Pack(1, pack.members), builder.load(address)), 0
+        )
+    return builder.load(builder.bitcast(address, register_type(pack).as_pointer()), align=8)
+
+
+def load_column(builder: Any, pack: Any, address: Any) -> Any:
+    parts = [_load_register(builder, pack, address, k) for k in range(pack.registers)]
+    return cgutils.pack_array(builder, parts)
+
+
+def _rows(builder: Any, pack: Any, value: Any, lanes: int) -> list[Any]:
+    """Each row in a register of its own."""
+    parts = cgutils.unpack_tuple(builder, value, pack.registers)
+    if pack.members > 1:
+        return parts
+    return [shuffled(builder, parts[0], [j] * lanes) for j in range(pack.rows)]
+
+
+def _weighted_sum(builder: Any, terms: list[tuple[Any, Any]], chains: int) -> Any:
+    """Several short chains of multiply-adds finish sooner than one long one."""
+
+    def chain(part: list[tuple[Any, Any]]) -> Any:
+        total = builder.fmul(*part[0], **_FUSED)
+        for term in part[1:]:
+            total = llvm_call(builder, "fmuladd", *term, total)
+        return total
+
+    sums = [chain(terms[c::chains]) for c in range(min(chains, len(terms)))]
+    return reduce(lambda a, b: builder.fadd(a, b, **_FUSED), sums)
+
+
+def _multiply(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    pack, sums = signature.return_type, []
+    rows = _rows(builder, pack, args[1], pack.lanes)
+    for k in range(pack.registers):
+        terms = [
+            (_load_register(builder, pack, args[0], j * REGISTER + k), x)
+            for j, x in enumerate(rows)
+        ]
+        sums.append(_weighted_sum(builder, terms, (pack.rows + 3) // 4 if pack.members == 1 else 1))
+    return cgutils.pack_array(builder, sums)
+
+
+def enable_columns() -> None:
+    register_model(Matrix)(_MatrixModel)
+
+    def typer(matrix: Any, column: Any) -> Any:
+        return column if isinstance(matrix, Matrix) and isinstance(column, Pack) else None
+
+    type_callable(operator.matmul)(lambda context: typer)
+    lower_builtin(operator.matmul, Matrix, Pack)(_multiply)
+
+
+# --------------------------------------------------------------------------------------------------
+# The `Run` of contracts.py as a numba type: the addresses of its job, its state, and free room.
+#
+# A constant or a slot is a call to a function that is only declared. So compiled code knows no
+# system, and `bindings.py` later defines those functions in one of two ways.
+# --------------------------------------------------------------------------------------------------
+
+
+ADDRESS = ir.DoubleType().as_pointer()
+HANDLE = ir.LiteralStructType([ADDRESS] * 3)
+# The names of what is only declared: these, then a field's name, or a slot's and its rows.
+CONSTANT, SLOT = "constant.", "slot."
+STACKED = "stacked"  # the length of a borrowed vector if it is on the stack, or zero
+# Python passes an array as its `id`. The address of its data follows the object's header.
+DATA_OFFSET = object.__basicsize__
+_PLAIN_TYPES = {int: types.intp, float: types.float64, bool: types.boolean, None: types.none}
+
+
+@shared_type
+class RunType(types.Type):
+    def __init__(self, rows: int, members: int):
+        self.rows, self.members = rows, members
+        self.real = types.float64 if members == 1 else Pack(1, members)
+        super().__init__(f"Run({rows}x{members})")
+
+    def type_of(self, annotation: Any, like: Any = None) -> Any:
+        """`like` is what Real stands for, by default this run's own."""
+        like = like or self.real
+        pointees = {Vector: like, Numbers: types.float64, Indices: types.uint32}
+        if annotation in pointees:
+            return types.CPointer(pointees[annotation])
+        if annotation in (Column, Table):
+            return Pack(self.rows, self.members) if annotation == Column else Matrix()
+        if annotation in (Real, Test):
+            return like if annotation == Real else common_type([like], types.boolean)
+        if parts := get_args(annotation):
+            return types.BaseTuple.from_types([self.type_of(part, like) for part in parts])
+        return _PLAIN_TYPES[annotation]
+
+    def slot_signature(self, slot: str, rows: int) -> Any:
+        like = Pack(rows, self.members) if rows > 1 else self.real
+        *arguments, result = (self.type_of(kind, like) for kind in SLOTS[slot].values())
+        return result(self, *arguments)
+
+
+class _RunModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: Any):
+        super().__init__(manager, kind, HANDLE)
+
+
+def word_at(builder: Any, start: Any, place: Any, kind: Any) -> Any:
+    place = cgutils.intp_t(place) if isinstance(place, int) else place
+    return builder.bitcast(builder.gep(start, [place], inbounds=True), kind.as_pointer())
+
+
+def array_data(builder: Any, array: Any) -> Any:
+    """The place that says where the data of the numpy array with this `id` start."""
+    return builder.inttoptr(builder.add(array, array.type(DATA_OFFSET)), ADDRESS.as_pointer())
+
+
+def constant_type(name: str) -> Any:
+    """A vector's constant is its place in the block."""
+    is_whole = FIELDS[name] in (int, bool, Vector)
+    return cgutils.intp_t if is_whole else ir.DoubleType() if FIELDS[name] is float else ADDRESS
+
+
+def _constant(builder: Any, handle: Any, name: str) -> Any:
+    kind = ir.FunctionType(constant_type(name), [ADDRESS])
+    function = cgutils.get_or_insert_function(builder.module, kind, CONSTANT + name)
+    for attribute in ("readnone", "nounwind"):
+        function.attributes.add(attribute)
+    return builder.call(function, [builder.extract_value(handle, 0)])
+
+
+def _address(context: Any, builder: Any, run: Any, handle: Any, name: str) -> Any:
+    """Of a field's own word, or of the first of a vector's."""
+    if name not in State.__annotations__:
+        kind = ir.DoubleType() if FIELDS[name] is float else cgutils.intp_t
+        return word_at(builder, builder.extract_value(handle, 0), WORD[name], kind)
+    place = (
+        _constant(builder, handle, name) if FIELDS[name] == Vector else cgutils.intp_t(WORD[name])
+    )
+    place, state = builder.mul(place, place.type(run.members)), builder.extract_value(handle, 1)
+    return word_at(builder, state, place, context.get_value_type(run.real))
+
+
+def _get_field(context: Any, builder: Any, run: Any, handle: Any, name: str) -> Any:
+    annotation, kind = FIELDS[name], run.type_of(FIELDS[name])
+    if name in Constants.__annotations__:
+        value = _constant(builder, handle, name)
+    elif annotation == Vector:
+        return _address(context, builder, run, handle, name)
+    else:
+        value = builder.load(_address(context, builder, run, handle, name))
+        value = builder.load(array_data(builder, value)) if annotation == Numbers else value
+    if annotation == Column:
+        return load_column(builder, kind, value)
+    if annotation == Indices:
+        return builder.bitcast(value, context.get_value_type(kind))
+    return cgutils.is_not_null(builder, value) if annotation is bool else value
+
+
+def _set_field(context: Any, builder: Any, signature: Any, args: Any, name: str) -> None:
+    run, given = signature.args
+    value = context.cast(builder, args[1], given, run.type_of(FIELDS[name]))
+    value = builder.zext(value, cgutils.intp_t) if FIELDS[name] is bool else value
+    builder.store(value, _address(context, builder, run, args[0], name))
+
+
+def _rows_of(kinds: Any) -> int:
+    """Of what Real stands for in a call with these arguments."""
+    return getattr(common_type([getattr(kind, "dtype", kind) for kind in kinds]), "rows", 1)
+
+
+def function_type(context: Any, signature: Any) -> Any:
+    result, *arguments = map(context.get_value_type, (signature.return_type, *signature.args))
+    return ir.FunctionType(result, arguments)
+
+
+def _bound_slot(slot: str) -> Any:
+    """Registers the lowering of `run.slot(...)`, and returns the template that types it."""
+
+    class Template(numba.core.typing.templates.AbstractTemplate):
+        key = f"dgsym.{slot}"
+
+        def generic(self, kinds: Any, keywords: Any) -> Any:
+            declared = self.this.slot_signature(slot, _rows_of(kinds))
+            return declared.replace(args=declared.args[1:], recvr=self.this)
+
+    @lower_builtin(Template.key, RunType, types.VarArg(types.Any))
+    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        kind, name = (
+            function_type(context, signature),
+            f"{SLOT}{slot}.{_rows_of(signature.args[1:])}",
+        )
+        return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), args)
+
+    return Template
+
+
+def enable_runs() -> None:
+    register_model(RunType)(_RunModel)
+    lower_getattr_generic(RunType)(_get_field)
+    numba.core.imputils.lower_setattr_generic(RunType)(_set_field)
+    templates = {slot: _bound_slot(slot) for slot in SLOTS}
+
+    @numba.core.typing.templates.infer_getattr
+    class Fields(numba.core.typing.templates.AttributeTemplate):
+        key = RunType
+
+        def generic_resolve(self, run: Any, name: str) -> Any:
+            if name in templates:
+                return types.BoundFunction(templates[name], run)
+            return run.type_of(FIELDS[name]) if name in FIELDS else None
+
+
+def _on_stack(builder: Any, element: Any) -> tuple[Any, Any]:
+    """Whether vectors are on the stack, and room for one there."""
+    module = builder.module
+    length = module.globals.get(STACKED) or ir.GlobalVariable(module, cgutils.intp_t, STACKED)
+    with builder.goto_entry_block():
+        count = builder.load(length)
+        return cgutils.is_not_null(builder, count), builder.alloca(element, count)
+
+
+@intrinsic(prefer_literal=True)
+def borrow(context: Any, run: Any, size: Any, like: Any, count: Any) -> Any:
+    """The run, then `count` vectors of `size` values of the type of `like`.
+
+    They last as long as the calling function, which must pass on the run that it gets back. In an
+    inlined run, `size` may be no more than the `longest` of its Program.
+    """
+    vector = types.CPointer(types.unliteral(like))
+    result = types.Tuple([run, *[vector] * count.literal_value])
+
+    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        handle, element, vectors = args[0], context.get_value_type(vector.dtype), []
+        words, length = builder.mul(args[1], args[1].type(doubles_in(vector.dtype))), args[1].type
+        aligned = builder.and_(builder.add(words, length(REGISTER - 1)), length(-REGISTER))
+        for _ in range(count.literal_value):
+            free = builder.extract_value(handle, 2)
+            handle = builder.insert_value(handle, builder.gep(free, [aligned]), 2)
+            vectors.append(
+                builder.select(
+                    *_on_stack(builder, element), builder.bitcast(free, element.as_pointer())
+                )
+            )
+        return context.make_tuple(builder, result, [handle, *vectors])
+
+    return result(run, types.intp, vector.dtype, count), lower
+
+
+@intrinsic
+def viewed(context: Any, vector: Any, like: Any) -> Any:
+    """The same memory, as values of the type of `like`."""
+    result = types.CPointer(like)
+    return result(vector, like), lambda context, builder, _, args: builder.bitcast(
+        args[0], context.get_value_type(result)
+    )
+
+
+@intrinsic
+def shifted(context: Any, vector: Any, count: Any) -> Any:
+    """What follows the first `count` values."""
+    return vector(vector, types.intp), lambda _, builder, __, args: builder.gep(args[0], args[1:])
+
+
+# --------------------------------------------------------------------------------------------------
+# The two ways to define what compiled code only declares.
+#
+# Inlined, constants are numbers and slots are merged in, so that LLVM unrolls a small system's
+# loops and keeps its state in registers. Linked, both are read from the run's block, so that the
+# machine code serves every system.
+# --------------------------------------------------------------------------------------------------
+
+
+_SLOT_ROWS = 1, 2, 4, 8  # a slot has an address for floats, and one for each width of pack
+SLOT_PLACES = len(SLOTS) * len(_SLOT_ROWS)
+
+
+def slot_place(need: str) -> int:
+    slot, _, rows = need.partition(".")
+    return [*SLOTS].index(slot) * len(_SLOT_ROWS) + _SLOT_ROWS.index(int(rows))
+
+
+def declared(module: Any, prefix: str) -> list[str]:
+    names = (function.name for function in module.functions if function.is_declaration)
+    return sorted(name.removeprefix(prefix) for name in names if name.startswith(prefix))
+
+
+def defined(module: Any, name: str, kind: Any) -> tuple[Any, Any]:
+    """The builder and the arguments of a new function."""
+    function = ir.Function(module, kind, name)
+    function.attributes.add("alwaysinline")
+    return ir.IRBuilder(function.append_basic_block()), function.args
+
+
+def _getters(module: Any, names: list[str], stacked: int) -> Iterator[tuple[str, Any, Any]]:
+    cgutils.global_constant(module, STACKED, cgutils.intp_t(stacked), "weak_odr")
+    for name in names:
+        kind = ir.FunctionType(constant_type(name), [ADDRESS])
+        builder, (words,) = defined(module, CONSTANT + name, kind)
+        yield name, builder, words
+
+
+def _fixed_load(builder: Any, address: Any) -> Any:
+    """Of what no compiled code writes, so that a loop need not read it again after each store."""
+    value = builder.load(address)
+    value.set_metadata("invariant.load", builder.module.add_metadata([]))
+    return value
+
+
+def bind_linked(module: Any, names: list[str], slots: dict[str, Any]) -> None:
+    """`slots` has the type of each that is needed. One whose address is zero returns zero."""
+    for name, builder, words in _getters(module, names, 0):
+        kind = constant_type(name)
+        stored = cgutils.intp_t if kind == ADDRESS else kind
+        value = _fixed_load(builder, word_at(builder, words, WORD[name], stored))
+        builder.ret(_fixed_load(builder, array_data(builder, value)) if kind == ADDRESS else value)
+    for need, kind in slots.items():
+        builder, args = defined(module, SLOT + need, kind)
+        array = word_at(builder, builder.extract_value(args[0], 0), WORD["slots"], cgutils.intp_t)
+        table = _fixed_load(builder, array_data(builder, _fixed_load(builder, array)))
+        target = _fixed_load(builder, word_at(builder, table, slot_place(need), kind.as_pointer()))
+        with builder.if_then(cgutils.is_null(builder, target)):
+            builder.ret(kind.return_type(None))
+        builder.ret(builder.call(target, args))
+
+
+def flat_table(name: str, value: Any) -> list[Any]:
+    """A matrix goes column by column, each in a register's room."""
+    if FIELDS[name] != Table:
+        return [*value]
+    return [
+        x for column in zip(*value, strict=True) for x in (*column, *[0.0] * REGISTER)[:REGISTER]
+    ]
+
+
+def bind_inlined(
+    module: Any, names: list[str], empty: dict[str, Any], constants: dict[str, Any], longest: int
+) -> None:
+    """`empty` has the type of each slot that nothing fills."""
+    for name, builder, _ in _getters(module, names, longest):
+        kind = constant_type(name)
+        if kind != ADDRESS:
+            builder.ret(kind((float if FIELDS[name] is float else int)(constants.get(name, 0))))
+            continue
+        values = flat_table(name, constants[name]) if name in constants else [0] * REGISTER**2
+        element, number = (
+            (cgutils.int32_t, int) if FIELDS[name] == Indices else (ir.DoubleType(), float)
+        )
+        array = ir.ArrayType(element, len(values))([*map(number, values)])
+        builder.ret(builder.bitcast(cgutils.global_constant(module, name, array), ADDRESS))
+    for need, kind in empty.items():
+        defined(module, SLOT + need, kind)[0].ret(kind.return_type(None))
+
+
+# --------------------------------------------------------------------------------------------------
+# The disk cache. Anything wrong with a file only costs making it again.
+# --------------------------------------------------------------------------------------------------
+
+
+MOST_CACHED_BYTES = 200_000_000  # some hundreds of systems
+
+
+def cache_folder() -> Path:
+    return Path(os.environ.get("DGSYM_CACHE_DIR") or user_cache_dir("dgsym", False)).expanduser()
+
+
+def digest(*parts: object) -> str:
+    return hashlib.sha256(ascii(parts).encode()).hexdigest()[:32]
+
+
+def stored(name: str, make: Callable[[], bytes]) -> bytes:
+    """What `make` gives. The name must be a digest of all that this depends on."""
+    path = cache_folder() / f"dgsym_{name}.bin"
+    with suppress(OSError):
+        data = path.read_bytes()
+        if data[:32] == _checksum(name, data[32:]):
+            with suppress(OSError):
+                path.touch()  # eviction goes by the last use
+            return data[32:]
+    data = make()
+    with suppress(OSError):  # whole or not at all, as other processes may be reading
+        path.parent.mkdir(parents=True, exist_ok=True)
+        temporary = path.with_name(f"dgsym_{secrets.token_hex(8)}.bin")
+        temporary.write_bytes(_checksum(name, data) + data)
+        temporary.replace(path)
+        _evict(path.parent)
+    return data
+
+
+def _checksum(name: str, data: bytes) -> bytes:
+    return hashlib.sha256(name.encode() + data).digest()
+
+
+def _evict(folder: Path) -> None:
+    ours = [file for file in os.scandir(folder) if file.name.startswith("dgsym_")]
+    files, total = [(file.stat(), file.path) for file in ours if file.name.endswith(".bin")], 0
+    for status, path in sorted(files, key=lambda file: -file[0].st_mtime):
+        total += status.st_size
+        if total > MOST_CACHED_BYTES:
+            os.unlink(path)
+
+
+# --------------------------------------------------------------------------------------------------
+# What machine code is made from. Equal code has one name, whichever module it is written in.
+# --------------------------------------------------------------------------------------------------
+
+
+_LOAD_GLOBAL = dis.opmap["LOAD_GLOBAL"]
+_LIBRARIES = "numba", "llvmlite", "numpy"
+
+
+def _codes(code: CodeType) -> Iterator[CodeType]:
+    yield code
+    for constant in code.co_consts:
+        if isinstance(constant, CodeType):
+            yield from _codes(constant)
+
+
+def _global_names(code: CodeType) -> Iterator[str]:
+    """As `dis` would find them, which takes too long for a warm start."""
+    data, high = code.co_code, 0
+    for operation, argument in zip(data[::2], data[1::2], strict=True):
+        if operation == _LOAD_GLOBAL:
+            yield code.co_names[(high | argument) >> 1]
+        high = (high | argument) << 8 if operation == dis.EXTENDED_ARG else 0
+
+
+def _sources(value: Any) -> list[FunctionType]:
+    """The Python functions behind a value. Those of libraries go by the libraries' versions."""
+    if isinstance(value, type):
+        found = [getattr(member, "func", member) for member in vars(value).values()]
+    else:
+        inner = (getattr(value, name, None) for name in ("_defn", "__wrapped__"))
+        found = [value.source] if isinstance(value, Function) else [*inner, value]
+    functions = (function for function in found if isinstance(function, FunctionType))
+    homes = ((function, str(function.__globals__.get("__package__"))) for function in functions)
+    return [function for function, home in homes if home.partition(".")[0] not in _LIBRARIES]
+
+
+def _text(value: Any) -> str:
+    if isinstance(value, np.ndarray):
+        return repr(value.tolist())
+    if isinstance(value, frozenset):
+        return repr(sorted(map(repr, value)))
+    if isinstance(value, tuple):
+        return repr([*map(_text, value)])
+    if isinstance(value, int | float | complex | str | bytes | None):
+        return repr(value)
+    return repr(getattr(value, "__name__", None))
+
+
+@cache
+def _own_part(function: FunctionType) -> tuple[str, frozenset[str], list[FunctionType]]:
+    """The text of a function with the constants that it reads; its names; what it calls."""
+    codes = [*_codes(function.__code__)]
+    names = sorted({name for code in codes for name in _global_names(code)})
+    used = [function.__globals__.get(name) for name in names]
+    used += [cell.cell_contents for cell in function.__closure__ or ()]
+    parts = [(code.co_code, code.co_names, code.co_consts, code.co_argcount) for code in codes]
+    mentioned = frozenset(name for code in codes for name in code.co_names)
+    called = [source for value in used for source in _sources(value)]
+    return _text((function.__name__, *parts, *used)), mentioned, called
+
+
+def identity(roots: Iterable[Any]) -> tuple[str, frozenset[str]]:
+    """A hash of these functions and all that they call, and every name that those mention."""
+    waiting, seen = [source for root in roots for source in _sources(root)], {}
+    while waiting:
+        if (function := waiting.pop()) not in seen:
+            seen[function] = _own_part(function)
+            waiting += seen[function][2]
+    text = "".join(dict.fromkeys(part[0] for part in seen.values()))
+    return digest(text), frozenset().union(*(part[1] for part in seen.values()))
+
+
+# --------------------------------------------------------------------------------------------------
+# From LLVM's intermediate form to machine code. Both are kept on disk.
+#
+# New code is loaded the same way as stored code, so the cache cannot change a result.
+# --------------------------------------------------------------------------------------------------
+
+
+llvm = codegen.ll
+
+
+class Code(NamedTuple):
+    address: int
+    needs: list[str]  # the slots that it calls by address
+
+
+@cache
+def _tools() -> tuple[Any, ...]:
+    processor = numba_target().target_context.codegen().magic_tuple()
+    return numba.__version__, llvm.llvm_version_info, sys.version, int(numba.config.OPT), processor
+
+
+def _without_collection(make: Callable[[], bytes]) -> bytes:
+    """numba makes millions of objects, and searching them for garbage would double its time."""
+    collecting = gc.isenabled()
+    gc.disable()
+    try:
+        return make()
+    finally:
+        if collecting:
+            gc.enable()
+
+
+def keep_only(module: Any, name: str) -> Any:
+    """Makes all else that the module defines private to it."""
+    for value in (*module.functions, *module.global_variables):
+        if not value.is_declaration and value.name != name:
+            value.linkage = "internal"
+    return module
+
+
+def intermediate(origin: str, make: Callable[[], Any]) -> Any:
+    """A fresh copy of the module that `make` gives."""
+    name, kept = digest(origin, _tools()), shared_by_modules("intermediate", dict)
+    if name not in kept:
+        kept[name] = stored(name, lambda: _without_collection(lambda: make().as_bitcode()))
+    return llvm.parse_bitcode(kept[name])
+
+
+def optimised(module: Any, name: str) -> Any:
+    """A library of the module, with only this function visible."""
+    library = new_library(name)
+    library._final_module.link_in(module)
+    keep_only(library._final_module, name)
+    codegen.JITCodeLibrary._optimize_final_module(library)
+    return library
+
+
+def machine_code(origin: str, make: Callable[[str], tuple[Any, list[str]]]) -> Code:
+    """`make(name)` gives a module with a function of this name, and the slots that it needs."""
+    key, loaded = digest(origin, _tools()), shared_by_modules("code", dict)
+    generator, name = numba_target().target_context.codegen(), f"dgsym_{key}"
+
+    def emitted() -> bytes:
+        module, needs = make(name)
+        code = generator._tm.emit_object(optimised(module, name)._final_module)
+        return " ".join(needs).encode() + b"\n" + code
+
+    with numba.core.compiler_lock.global_compiler_lock:
+        if name not in loaded:
+            needs, _, code = stored(key, emitted).partition(b"\n")
+            engine = generator._engine._ee
+            engine.add_object_file(llvm.ObjectFileRef.from_data(code))
+            engine.finalize_object()
+            loaded[name] = Code(engine.get_function_address(name), needs.decode().split())
+        return loaded[name]
 
 
 # --------------------------------------------------------------------------------------------------
@@ -544,7 +1600,7 @@ def pack_access(members: int) -> tuple[Any, Any]:
 # --------------------------------------------------------------------------------------------------
 
 
-_INTEGERS = ir.VectorType(ir.IntType(64), REGISTER)
+_INTEGERS, _DOUBLES, _TESTS = ir.IntType(64), ir.DoubleType(), ir.IntType(1)
 # Each constant in pieces short enough that a piece times a small integer is exact.
 _QUARTER_TURN = (1.5707963267341256, 6.077100506303966e-11, 2.0222662487959506e-21)
 _LOG_2 = (0.6931471803691238, 1.9082149292705877e-10)
@@ -554,9 +1610,6 @@ _ROUNDER = 1.5 * 2.0**52  # adding it leaves the nearest integer in the low bits
 def _call(context: Any, builder: Any, function: Any, kinds: Any, values: list[Any]) -> Any:
     callee = context.typing_context.resolve_value_type(function)
     exact = callee.get_call_type(context.typing_context, kinds, {})
-    if exact.args and isinstance(exact.args[-1], types.BaseTuple):  # the function takes *others
-        named = len(exact.args) - 1
-        values = [*values[:named], context.make_tuple(builder, exact.args[-1], values[named:])]
     return context.get_function(callee, exact)(builder, values)
 
 
@@ -565,7 +1618,7 @@ def _each_lane(context: Any, builder: Any, function: Any, columns: list[list[Any
     count, kinds = len(columns[0]), (types.float64,) * len(columns)
     buffers = [cgutils.alloca_once_value(builder, cgutils.pack_array(builder, c)) for c in columns]
     lanes = [builder.bitcast(buffer, ir.DoubleType().as_pointer()) for buffer in buffers]
-    with cgutils.for_range(builder, cgutils.intp_t(count * REGISTER)) as loop:
+    with cgutils.for_range(builder, cgutils.intp_t(count * columns[0][0].type.count)) as loop:
         places = [builder.gep(start, [loop.index]) for start in lanes]
         values = [builder.load(at) for at in places]
         builder.store(_call(context, builder, function, kinds, values), places[0])
@@ -574,8 +1627,8 @@ def _each_lane(context: Any, builder: Any, function: Any, columns: list[list[Any
 
 def _lane_by_lane(function: Any) -> Callable[..., Any]:
     def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        count, pairs = signature.return_type.registers, zip(args, signature.args, strict=True)
-        columns = [registers_of(context, builder, value, kind, count) for value, kind in pairs]
+        pack, pairs = signature.return_type, zip(args, signature.args, strict=True)
+        columns = [registers_of(context, builder, value, kind, pack) for value, kind in pairs]
         return cgutils.pack_array(builder, _each_lane(context, builder, function, columns))
 
     return lower
@@ -588,16 +1641,15 @@ class _Lanes:
         self.builder, self.value = builder, value
 
     def op(self, name: str, *others: Any, **options: Any) -> Self:
-        operands = [
-            x.value if isinstance(x, _Lanes) else x if isinstance(x, ir.Type) else self.like(x)
-            for x in others
-        ]
-        return type(self)(
-            self.builder, getattr(self.builder, name)(self.value, *operands, **options)
-        )
+        operands = [x.value if isinstance(x, _Lanes) else self.like(x) for x in others]
+        emit = getattr(self.builder, name)
+        return type(self)(self.builder, emit(self.value, *operands, **options))
 
-    def like(self, number: float) -> Any:
-        return self.value.type([number] * REGISTER)
+    def like(self, given: Any) -> Any:
+        """The vector of this number, or the vector type of this element."""
+        if isinstance(given, ir.Type):
+            return ir.VectorType(given, self.value.type.count)
+        return self.value.type([given] * self.value.type.count)
 
     def __add__(self, other: Any) -> Self:
         return self.op("fadd", other, flags=("contract",))
@@ -636,24 +1688,24 @@ def _sine(x: _Lanes, quarter_turns: int) -> _Lanes:
         [(-1) ** j / math.factorial(2 * j + 1) for j in range(1, 9)]
     )
     even = square * square.series([(-1) ** j / math.factorial(2 * j) for j in range(1, 9)]) + 1.0
-    value = k.op("trunc", ir.VectorType(ir.IntType(1), REGISTER)).op("select", even, odd)
+    value = k.op("trunc", _TESTS).op("select", even, odd)
     flip = k.op("and_", 2).op("shl", 62)
-    return value.op("bitcast", _INTEGERS).op("xor", flip).op("bitcast", DOUBLES)
+    return value.op("bitcast", _INTEGERS).op("xor", flip).op("bitcast", _DOUBLES)
 
 
 def _exponential(x: _Lanes, less: float) -> _Lanes:
     k, r = x.reduced(_LOG_2)
     growth = r + r * r * r.series([1 / math.factorial(j) for j in range(2, 15)])
-    scale = k.op("add", 1023).op("shl", 52).op("bitcast", DOUBLES)
+    scale = k.op("add", 1023).op("shl", 52).op("bitcast", _DOUBLES)
     return scale * growth + (scale - less)
 
 
 def _logarithm(x: _Lanes) -> _Lanes:
     bits = x.op("bitcast", _INTEGERS)
     exponent = bits.op("sub", 0x3FE6A09E667F3BCD).op("ashr", 52)  # the bits of sqrt(1/2)
-    excess = bits.op("sub", exponent.op("shl", 52)).op("bitcast", DOUBLES) - 1.0
+    excess = bits.op("sub", exponent.op("shl", 52)).op("bitcast", _DOUBLES) - 1.0
     s = excess.op("fdiv", excess + 2.0)
-    square, k = s * s, exponent.op("sitofp", DOUBLES)
+    square, k = s * s, exponent.op("sitofp", _DOUBLES)
     tail = square * square.series([2 / (2 * j + 1) for j in range(1, 12)])
     return k * _LOG_2[0] + (excess - s * (excess - tail) + k * _LOG_2[1])
 
@@ -670,8 +1722,8 @@ def _vectorised(function: Any, formula: Callable[[_Lanes], _Lanes], low: float, 
         parts = cgutils.unpack_tuple(builder, args[0], signature.return_type.registers)
         inside = [
             builder.and_(
-                builder.fcmp_ordered(">", x, DOUBLES([low] * REGISTER)),
-                builder.fcmp_ordered("<", x, DOUBLES([high] * REGISTER)),
+                builder.fcmp_ordered(">", x, _Lanes(builder, x).like(low)),
+                builder.fcmp_ordered("<", x, _Lanes(builder, x).like(high)),
             )
             for x in parts
         ]
@@ -705,326 +1757,609 @@ def enable_packs() -> None:
 
 
 # --------------------------------------------------------------------------------------------------
-# What the dense and the sparse factorisation share.
+# Puts a system's functions and the runtime's together into entry points that Python can call.
 #
-# Both keep to the diagonal where they can. Its pivots are pure numbers, 1 at h = 0 and the same in
-# any units, so their signs and sizes tell whether a step has stayed on its branch. An infinite
-# entry of J (the curvature of x^1.5 at 0) counts as zero: J only steers the iteration.
+# numba compiles each function once per machine, to a unit of LLVM's intermediate form. For a new
+# system, only its printed functions go through numba.
 # --------------------------------------------------------------------------------------------------
 
 
-SMALL_PIVOT = 1e-8
+Functions = Mapping[str, Function]
+# Takes the block of words. ctypes lets other threads run meanwhile.
+Entry = Callable[[Any], None]
+ROOT = "root.1"  # the slot that an entry point calls
+_ENTRY = ctypes.CFUNCTYPE(None, ctypes.py_object)
+_STAGE_FIELDS = frozenset(name for name, kind in FIELDS.items() if kind in (Column, Table))
 
 
-@inlined
-def invert_pivot(pivot: Any) -> tuple[Any, float, int]:
-    """The inverse of a real or complex pivot, its signed square, and 1 if it is negative."""
-    square = pivot.real * pivot.real + pivot.imag * pivot.imag
-    negative = pivot.imag == 0.0 and pivot.real < 0.0
-    return pivot.conjugate() * (1.0 / square), -square if negative else square, int(negative)
+class Inlined(NamedTuple):
+    """All that an inlined run knows at compile time."""
+
+    constants: dict[str, Any]  # with the place of each vector
+    functions: Functions
+    rows: int
+    members: int
+    words: int  # of the block, up to the last vector that it uses
+    longest: int  # of the vectors that it borrows
 
 
-@inlined
-def size_of(entry: Any) -> float:
-    return abs(entry.real) + abs(entry.imag)
+def _extend_numba() -> None:
+    enable_packs()
+    enable_columns()
+    enable_runs()
+
+
+def ready_context() -> Any:
+    """numba's context for lowering, once it knows packs and runs."""
+    shared_by_modules("extensions", _extend_numba)
+    target = numba_target()
+    target.typing_context.refresh()
+    target.target_context.refresh()
+    return target.target_context
+
+
+@cache
+def _foundation() -> str:
+    """What all code depends on besides the functions that it names."""
+    return digest(identity([_extend_numba, _compile_unit])[0], FIELDS, SLOTS)
+
+
+@cache
+def _binders() -> str:
+    return digest(_foundation(), identity([inlined_module, _linked_module])[0])
+
+
+def _signature(need: str, rows: int, members: int) -> Any:
+    slot, _, own_rows = need.partition(".")
+    return RunType(rows, members).slot_signature(slot, int(own_rows))
+
+
+def _compile_unit(need: str, function: Function, signature: Any) -> Any:
+    context, library = ready_context(), new_library(need)
+    module = context.create_module(need)
+    builder, args = defined(module, SLOT + need, function_type(context, signature))
+    with context.push_code_library(library):
+        result = function.call(context, builder, signature.args, args)
+        given = function.result_type(signature.args)
+        builder.ret(context.cast(builder, result, given, signature.return_type))
+    library.add_ir_module(module)
+    library.finalize()
+    return keep_only(library._final_module, SLOT + need)
+
+
+def _unit(need: str, function: Function, rows: int, members: int) -> tuple[str, Callable[[], Any]]:
+    """Its origin, and the function that loads it. Only code that reads the tables has rows."""
+    text, names = identity([function])
+    signature = _signature(need, rows if names & _STAGE_FIELDS else 1, members)
+    origin = digest(_foundation(), text, need, str(signature))
+    return origin, partial(intermediate, origin, partial(_compile_unit, need, function, signature))
+
+
+def _with_bindings(module: Any, members: int, bind: Callable[..., None], entry: Any) -> Any:
+    """`entry(module, type)` defines the one visible function, given the types of slots."""
+    context = numba_target().target_context
+    shared_by_modules("extensions", _extend_numba)
+    needs, bindings = declared(module, SLOT), context.create_module("bindings")
+
+    def type_of(need: str) -> Any:
+        return function_type(context, _signature(need, 1, members))
+
+    bind(bindings, declared(module, CONSTANT), {need: type_of(need) for need in needs})
+    entry(bindings, type_of)
+    module.link_in(llvm.parse_assembly(str(bindings)))
+    return module
+
+
+def stack_words(builder: Any, count: int) -> Any:
+    room = cgutils.alloca_once(builder, ir.DoubleType(), count)
+    room.align = 8 * REGISTER
+    return room
+
+
+def _define_entry(name: str, known: Inlined | None, module: Any, type_of: Any) -> None:
+    """An inlined run works on a copy of its state, which nothing else can then be writing."""
+    builder, (array,) = defined(module, name, ir.FunctionType(ir.VoidType(), [cgutils.intp_t]))
+    words = state = builder.load(array_data(builder, array))
+    free = builder.gep(words, [builder.load(word_at(builder, words, WORD["free"], cgutils.intp_t))])
+    spans = []
+    if known:
+        state = stack_words(builder, known.words * known.members)
+        spans = [(WORD["t"], WORD["y"]), (known.constants["y"], known.words)] * (known.members == 1)
+
+    def copy(target: Any, source: Any) -> None:
+        for start, end in spans:
+            ends = (builder.gep(block, [cgutils.intp_t(start)]) for block in (target, source))
+            cgutils.raw_memcpy(builder, *ends, cgutils.intp_t(end - start), 8)
+
+    copy(state, words)
+    root = ir.Function(module, type_of(ROOT), SLOT + ROOT)
+    builder.call(root, [cgutils.make_anonymous_struct(builder, [words, state, free], HANDLE)])
+    copy(words, state)
+    builder.ret_void()
+
+
+def define_slot(name: str, need: str, module: Any, type_of: Any) -> None:
+    builder, args = defined(module, name, type_of(need))
+    builder.ret(builder.call(ir.Function(module, type_of(need), SLOT + need), args))
+
+
+def inlined_module(root: Function, known: Inlined, entry: Any) -> Any:
+    module = _unit(ROOT, root, known.rows, known.members)[1]()
+    while filled := [n for n in declared(module, SLOT) if n.partition(".")[0] in known.functions]:
+        for need in filled:
+            function = known.functions[need.partition(".")[0]]
+            module.link_in(_unit(need, function, known.rows, known.members)[1]())
+    bind = partial(bind_inlined, constants=known.constants, longest=known.longest)
+    return _with_bindings(module, known.members, bind, entry)
+
+
+def inlined_origin(root: Function, known: Inlined) -> str:
+    """It leaves out the functions whose slots `root` cannot come to name."""
+    found: dict[str, Function] = {}
+    while new := (identity([root, *found.values()])[1] & known.functions.keys()) - found.keys():
+        found |= {slot: known.functions[slot] for slot in sorted(new)}
+    texts = {slot: identity([function])[0] for slot, function in found.items()}
+    return digest(
+        _binders(), identity([root, _define_entry])[0], texts, known._replace(functions={})
+    )
+
+
+def inlined_entry(root: Function, known: Inlined) -> Entry:
+    """With the system's constants and functions compiled in."""
+
+    def make(name: str) -> tuple[Any, list[str]]:
+        return inlined_module(root, known, partial(_define_entry, name, known)), []
+
+    return _ENTRY(machine_code(inlined_origin(root, known), make).address)
+
+
+def _linked_module(need: str, load: Callable[[], Any], name: str) -> tuple[Any, list[str]]:
+    module = load()
+    needs = declared(module, SLOT)
+    entry = partial(_define_entry, name, None) if need == ROOT else partial(define_slot, name, need)
+    return _with_bindings(module, 1, bind_linked, entry), needs
+
+
+def _linked_code(need: str, function: Function, rows: int) -> Code:
+    origin, load = _unit(need, function, rows, 1)
+    return machine_code(digest(_binders(), origin), partial(_linked_module, need, load))
+
+
+def linked_entry(root: Function, functions: Functions, rows: int) -> tuple[Entry, Any]:
+    """Code that serves every system, and the table through which it reaches this one."""
+    code, table = _linked_code(ROOT, root, rows), np.zeros(SLOT_PLACES, np.uintp)
+    waiting = [*code.needs]
+    while waiting:
+        need = waiting.pop()
+        function = functions.get(need.partition(".")[0])
+        if function and not table[slot_place(need)]:
+            table[slot_place(need)], more = _linked_code(need, function, rows)
+            waiting += more
+    return _ENTRY(code.address), table
 
 
 # --------------------------------------------------------------------------------------------------
-# LU factors of I - shift J for a small system.
+# A pack as several complex numbers, each in two neighbouring lanes. A float is a real number.
+# --------------------------------------------------------------------------------------------------
+
+
+def _in_pairs(builder: Any, register: Any, pair: tuple[int, int]) -> Any:
+    return shuffled(
+        builder, register, [k + j for k in range(0, register.type.count, 2) for j in pair]
+    )
+
+
+def _repeated(register: Any, pair: list[float]) -> Any:
+    return register.type(pair * (register.type.count // 2))
+
+
+def _either(kinds: list[Any], of_packs: Callable[..., Any], of_floats: Callable[..., Any]) -> Any:
+    if isinstance(kinds[0], Pack):
+        return kinds[0](*kinds), by_register(of_packs)
+    return kinds[0](*kinds), lambda context, builder, _, args: of_floats(builder, *args)
+
+
+@intrinsic
+def product(context: Any, a: Any, b: Any) -> Any:
+    def of_packs(builder: Any, a: Any, b: Any) -> Any:
+        turning = builder.fmul(_in_pairs(builder, a, (1, 1)), _repeated(a, [-1.0, 1.0]))
+        turned = builder.fmul(turning, _in_pairs(builder, b, (1, 0)))
+        return llvm_call(builder, "fmuladd", _in_pairs(builder, a, (0, 0)), b, turned)
+
+    return _either([a, b], of_packs, lambda builder, a, b: builder.fmul(a, b, flags=("contract",)))
+
+
+@intrinsic
+def real_part(context: Any, a: Any) -> Any:
+    """In both lanes of each pair."""
+    return _either([a], lambda builder, a: _in_pairs(builder, a, (0, 0)), lambda _, a: a)
+
+
+@intrinsic
+def imaginary_part(context: Any, a: Any) -> Any:
+    """In both lanes of each pair."""
+    return _either([a], lambda builder, a: _in_pairs(builder, a, (1, 1)), lambda _, a: a.type(0.0))
+
+
+@intrinsic
+def unit(context: Any, like: Any) -> Any:
+    return _either([like], lambda _, a: _repeated(a, [1.0, 0.0]), lambda _, a: a.type(1.0))
+
+
+# --------------------------------------------------------------------------------------------------
+# The pattern of LU factors that may never be needed, and so is found only when they are.
+#
+# It is symmetric. Row k reaches back to each earlier row that it is linked to, and to that one's
+# ancestors in the elimination tree (Liu, 1986).
 # --------------------------------------------------------------------------------------------------
 
 
 @inlined
-def factor_cost(p: Any) -> float:
-    return 0.0
+def _found_pattern(run: Run) -> tuple[Indices, Indices, Indices]:
+    start = viewed(run.pattern, run.lu_order[0])
+    return start, shifted(start, run.rows + 1), shifted(start, 2 * run.rows + 1)
 
 
-@compiled
-def factor(run: Any, p: Any, k: int, shift: Any) -> int:
-    """Returns the number of negative pivots and row swaps."""
-    lu, flips = run.factors[k], 0
-    for entry in range(N * N):
-        lu[entry] = -shift * run.jacobian[entry] if math.isfinite(run.jacobian[entry]) else 0.0
-    for i in range(N):
-        lu[i * N + i] += 1.0
-    for i in range(N):
-        best = i
-        if size_of(lu[i * N + i]) < SMALL_PIVOT:
-            for row in range(i + 1, N):
-                best = row if size_of(lu[row * N + i]) > size_of(lu[best * N + i]) else best
-            for j in range(i, N):
-                lu[i * N + j], lu[best * N + j] = lu[best * N + j], lu[i * N + j]
-        run.swaps[k, i] = best
-        lu[i * N + i], run.pivots[k, i], negative = invert_pivot(lu[i * N + i])
-        flips += negative + (best != i)
-        for row in range(i + 1, N):
-            multiple = lu[row * N + i] = lu[row * N + i] * lu[i * N + i]
-            for j in range(i + 1, N):
-                lu[row * N + j] -= multiple * lu[i * N + j]
+@inlined
+def lu_pattern(run: Run) -> tuple[Indices, Indices, Indices]:
+    """Where each row starts, where its diagonal is, and each entry's column."""
+    return _found_pattern(run) if run.iterates else (run.lu_start, run.lu_diagonal, run.lu_column)
+
+
+# --------------------------------------------------------------------------------------------------
+# LU factors of I - shift J, in an order that was fixed at generation.
+#
+# All shifts of a collocation method are factored side by side, in the lanes of a pack. Elimination
+# keeps to the diagonal. Its pivots are pure numbers, 1 at h = 0 and the same in any units, so their
+# signs and sizes tell whether a step has stayed on its branch.
+# --------------------------------------------------------------------------------------------------
+
+
+# The order is fixed, so a vanishing pivot is nudged to this. Newton's method makes up for it.
+_SMALL_PIVOT = 1e-8
+_SHORTEST_BLOCK = 8  # columns; shorter rows gain less than the search for a block costs
+
+
+@inlined
+def _inverted(pivot: Real) -> tuple[Real, Real]:
+    """The inverse, and the square with the sign of a real pivot."""
+    re, im, one = real_part(pivot), imaginary_part(pivot), unit(pivot)
+    sound = re * re + im * im > _SMALL_PIVOT**2
+    re, im = where(sound, re, _SMALL_PIVOT), where(sound, im, 0.0)
+    square = re * re + im * im
+    inverse = where(one == 1.0, re, -im) / square
+    return inverse, where((im == 0.0) & (re < 0.0), -square, square)
+
+
+@inlined
+def _four_are_alike(run: Run, e: int, end: int) -> bool:
+    """Whether the pivot rows of this entry and the next three form a long block: a supernode."""
+    start, diagonal, column = lu_pattern(run)
+    length = np.intp(start[column[e] + 1]) - np.intp(diagonal[column[e]])
+    if length < _SHORTEST_BLOCK or e + 4 > end:
+        return False
+    last = column[e + 3]
+    # Where the pattern is symmetric, each row then has the columns of the one before, but one.
+    alike = np.intp(start[last + 1]) - np.intp(diagonal[last]) == length - 3
+    for k in range(3):
+        alike &= column[diagonal[column[e + k]] + 1] == column[e + k + 1]
+        alike &= np.intp(start[column[e + k] + 1]) - np.intp(diagonal[column[e + k]]) == length - k
+    return alike
+
+
+@inlined
+def _subtract_four(run: Run, e: int, row: Vector, lu: Vector) -> None:
+    """As one at a time would, but past the block's corner `row` is read and written only once."""
+    start, diagonal, column = lu_pattern(run)
+    for k in range(4):
+        pivot = diagonal[column[e + k]]
+        multiple = product(row[column[e + k]], lu[pivot])
+        lu[e + k] = where(abs(multiple) < TINY, 0.0, multiple)
+        for above in range(1, 4 - k):
+            row[column[e + k + above]] -= product(lu[e + k], lu[pivot + above])
+    a, b = shifted(lu, diagonal[column[e]] + 4), shifted(lu, diagonal[column[e + 1]] + 3)
+    c, first = shifted(lu, diagonal[column[e + 2]] + 2), diagonal[column[e + 3]] + 1
+    d, at = shifted(lu, first), shifted(column, first)
+    p, q, r, s = lu[e], lu[e + 1], lu[e + 2], lu[e + 3]
+    for m in range(np.intp(start[column[e + 3] + 1]) - np.intp(first)):
+        row[at[m]] -= (product(p, a[m]) + product(q, b[m])) + (product(r, c[m]) + product(s, d[m]))
+
+
+@inlined
+def _eliminate(run: Run, i: int, row: Vector, lu: Vector) -> None:
+    """Clears row i before its diagonal, and keeps the multiples of earlier rows that it took."""
+    start, diagonal, column = lu_pattern(run)
+    e, end = np.intp(start[i]), np.intp(diagonal[i])
+    while e < end:
+        if run.iterates and _four_are_alike(run, e, end):
+            _subtract_four(run, e, row, lu)
+            e += 4
+            continue
+        j = column[e]
+        multiple = lu[e] = product(row[j], lu[diagonal[j]])
+        if every(abs(multiple) < TINY):  # fill decays into slow subnormals
+            lu[e] = 0.0
+        else:
+            for above in range(diagonal[j] + 1, start[j + 1]):
+                row[column[above]] -= product(multiple, lu[above])
+        e += 1
+
+
+@inlined
+def factor_sparse(run: Run, shift: Real) -> int:
+    """Returns the number of negative pivots."""
+    start, diagonal, column = lu_pattern(run)
+    J, lu, pivots = run.jacobian_entries, viewed(run.factors, shift), viewed(run.pivots, shift)
+    run, row = borrow(run, run.rows, shift, 1)
+    for place in range(run.rows):
+        if run.interrupted:
+            break
+        i = run.lu_order[place]
+        scale = -shift if i < run.n else -unit(shift)
+        for e in range(start[i], start[i + 1]):
+            row[column[e]] = 0.0
+        for e in range(run.jacobian_start[i], run.jacobian_start[i + 1]):
+            # J only steers, so an infinite entry (the curvature of x^1.5 at 0) counts as zero.
+            row[run.jacobian_column[e]] = scale * (J[e] if abs(J[e]) < math.inf else 0.0)
+        row[i] += unit(shift)
+        _eliminate(run, i, row, lu)
+        for e in range(diagonal[i] + 1, start[i + 1]):
+            lu[e] = row[column[e]]
+        lu[diagonal[i]], pivots[i] = _inverted(row[i])
+    flips, run.stiffness = 0, 0.0
+    for m in range(0, run.rows * lanes_in(shift), min(2, lanes_in(shift))):
+        flips += run.pivots[m] < 0.0
+        run.stiffness = max(run.stiffness, run.pivots[m])
     return flips
 
 
 @inlined
-def back_substitute(run: Any, p: Any, k: int, b: Vector) -> None:
-    lu = run.factors[k]
-    for i in range(N):
-        if run.swaps[k, i] != i:
-            b[i], b[run.swaps[k, i]] = b[run.swaps[k, i]], b[i]
-        for row in range(i + 1, N):
-            b[row] -= lu[row * N + i] * b[i]
-    for i in range(N - 1, -1, -1):
-        for j in range(i + 1, N):
-            b[i] -= lu[i * N + j] * b[j]
-        b[i] *= lu[i * N + i]
+def solve_sparse(run: Run, right: Vector) -> None:
+    (start, diagonal, column), order = lu_pattern(run), run.lu_order
+    lu = viewed(run.factors, right[0])
+    run, b = borrow(run, run.rows, right[0], 1)
+    for place in range(run.rows):
+        i = order[place]
+        value = right[i] if i < run.n else 0.0
+        for e in range(start[i], diagonal[i]):
+            value -= product(lu[e], b[column[e]])
+        b[i] = value
+    for place in range(run.rows - 1, -1, -1):
+        i = order[place]
+        value = b[i]
+        for e in range(start[i + 1] - 1, diagonal[i], -1):  # the latest unknown last
+            value -= product(lu[e], b[column[e]])
+        b[i] = product(lu[diagonal[i]], value)
+        if i < run.n:
+            right[i] = b[i]
+
+
+SPARSE_LU = {"factor": factor_sparse, "back_substitute": solve_sparse}
 
 
 # --------------------------------------------------------------------------------------------------
-# Newton's matrix and the error estimate, for a scheme of order 1 or 2.
+# Iteration or factors, for a matrix whose factors are dear. Work is counted, and never timed.
+#
+# Factors pay where they serve enough solves. That is not known beforehand, so they are tried once
+# iterating has cost as much more as they would, and later each time that they have not paid.
 # --------------------------------------------------------------------------------------------------
-
-
-FACTORS, FACTOR_TYPE = 1, np.float64
 
 
 @inlined
-def factor_step(run: Any, p: Any, h: float) -> int:
-    return factor(run, p, 0, h)
-
-
-@inlined
-def solve_step(run: Any, p: Any, r: Vector) -> None:
-    back_substitute(run, p, 0, r)
-
-
-@inlined
-def step_error(
-    t: Real, y: Vector, z: Vector, h: Real, p: Any, x: Vector, weights: Vector, solver: Any
-) -> Real:
-    """The squared norm of the step's defect in Simpson's rule, with its stiff part damped."""
-    start, end, middle, error = vector(N, y[0]), vector(N, y[0]), vector(N, y[0]), vector(N, y[0])
-    field(t, y, p, start)
-    field(t + h, z, p, end)
-    for i in range(N):
-        middle[i] = y[i] + 0.5 * x[i] + 0.125 * h * (start[i] - end[i])
-    field(t + 0.5 * h, middle, p, error)
-    for i in range(N):
-        error[i] = x[i] - h * (1.0 / 6.0) * (start[i] + 4.0 * error[i] + end[i])
-    if solver is None:
-        damp_stiff(t, y, h, p, error)
-    elif ORDER == 2:  # Itoh-Abe's triangular matrix would damp the error of slow modes too
-        solve_step(solver, p, error)
-        solve_step(solver, p, error)
-    total = 0.0 * y[0]
-    for i in range(N):
-        total += (error[i] * weights[i]) * (error[i] * weights[i])
-    return total * (1.0 / N)
+def refresh_cost(run: Run) -> float:
+    """Of a new Newton's matrix, in iterations."""
+    return 1.0 if run.iterates and not run.factored else run.factor_cost
 
 
 # --------------------------------------------------------------------------------------------------
-# The state of a run, which compiled code and Python share.
+# Ending a run, and ending a step early.
 # --------------------------------------------------------------------------------------------------
-
-
-# Why the compiled loop returned. The failures are also the codes of solve_batch's status.
-FINISHED, NO_SOLUTION, STEP_TOO_SMALL, TOLERANCE_TOO_TIGHT, OUTSIDE_DOMAIN = range(5)
-WRONG_LENGTH, OUT_OF_ROOM, CANCELLATION = range(5, 8)
-PAUSED, NEEDS_SOLVER = -1, -2
-PARAMETER_SLOTS = max(1, len(PARAMS))
-RUN = np.dtype(
-    [
-        ("y", float, (N,)),
-        ("params", float, (PARAMETER_SLOTS,)),
-        ("atol", float, (N,)),
-        *[(name, float) for name in ("t", "h", "rtol", "max_step")],
-        ("carry", float, (N,)),  # what rounding took from y, to be given back
-        ("anchor", float),  # fixed steps count from here
-        ("piece", float),  # the size of the steps that replace one with no solution
-        *[(name, float) for name in ("last_error", "foreseen_error")],
-        ("strain", float),  # how often the quick step failed of late
-        *[(name, float) for name in ("start_V", "work", "loss", "work_carry", "loss_carry")],
-        *[(name, float) for name in ("first_split", "first_rise", "factored_h")],
-        *[(name, np.int64) for name in ("steps", "rejections", "splits", "iterations", "rises")],
-        *[(name, np.int64) for name in ("stop", "taken", "pieces", "retries", "count", "recorded")],
-        *[(name, np.int64) for name in ("stubborn", "negative_pivots")],
-        ("jacobian", float, (FACTOR_SIZE,)),
-        ("factors", FACTOR_TYPE, (FACTORS, FACTOR_SIZE)),
-        ("swaps", np.int64, (FACTORS, N)),
-        ("pivots", float, (FACTORS, N)),
-    ],
-    align=True,
-)
-# Python reads and writes a record several times quicker as plain words than by field.
-WORD = {name: field[1] // 8 for name, field in (RUN.fields or {}).items()}
-
-
-# --------------------------------------------------------------------------------------------------
-# Memory for a small system: on the stack, where LLVM turns it into registers.
-# --------------------------------------------------------------------------------------------------
-
-
-@intrinsic(prefer_literal=True)
-def vector(context: Any, size: Any, like: Any) -> Any:
-    """Room for `size` values of the type of `like`, until the calling function returns."""
-
-    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        element = context.get_data_type(like)
-        with builder.goto_entry_block():
-            return builder.alloca(element, size.literal_value)
-
-    return types.CPointer(like)(size, like), lower
-
-
-@intrinsic
-def constants(context: Any, params: Any, tables: Any) -> Any:
-    """A copy of the parameters, which the compiler then knows that nothing overwrites."""
-
-    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        source = args[0]
-        if isinstance(params, types.Array):
-            source = context.make_array(params)(context, builder, source).data
-        copy = cgutils.alloca_once(builder, source.type.pointee, PARAMETER_SLOTS)
-        cgutils.raw_memcpy(builder, copy, source, cgutils.intp_t(PARAMETER_SLOTS), 8)
-        return copy
-
-    return types.CPointer(types.float64)(params, tables), lower
-
-
-@intrinsic
-def scratch_runs(context: Any) -> Any:
-    """One zeroed record, as `np.zeros(1, RUN)` gives, with no allocation."""
-    runs = types.UniTuple(from_dtype(RUN), 1)
-
-    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        words = cgutils.alloca_once(builder, cgutils.int32_t, RUN.itemsize // 4)
-        words.align = 16
-        cgutils.memset(builder, words, cgutils.intp_t(RUN.itemsize), 0)
-        record = builder.bitcast(words, context.get_value_type(runs.dtype))
-        return context.make_tuple(builder, runs, [record])
-
-    return runs(), lower
-
-
-# --------------------------------------------------------------------------------------------------
-# The size of each step, and the checks on it, for one trajectory or for an ensemble's lanes.
-# --------------------------------------------------------------------------------------------------
-
-
-# Failed quick steps add to the strain, which decays. Past the limit, Newton takes over.
-STRAIN_LIMIT, STRAIN_DECAY = 2.5, 0.96
-_AIM = min(0.25, 0.7 ** (ORDER + 1))  # the error, over the tolerance, that steps are sized for
-_WIDEST_GAIN = (ORDER + 1) * math.log(5.0)
-_STEEPEST_TREND = (ORDER + 1) * math.log(1.5)
 
 
 @inlined
-def fixed_step(t: float, anchor: float, taken: int, h: float, stop: float) -> tuple[float, float]:
-    """The size and the end of the next step. Times are multiples of h, so they do not drift."""
-    end = anchor + (taken + 1) * h
-    slack = min(4.0 * EPS * max(abs(anchor), abs(stop)), 1e-3 * abs(h))
-    if abs(stop - end) <= slack:
-        return h, stop
-    return (stop - t, stop) if (stop > end) != (h > 0.0) else (h, end)
+def stop(run: Run, lanes: Test, status: int) -> None:
+    """The first reason stands."""
+    run.status = where(lanes & (run.status == GOING), status, run.status)
 
 
 @inlined
-def adaptive_step(t: Real, size: Real, stop: float) -> tuple[Real, Real]:
-    """The signed size and the end of the next step, which must not leave a sliver before `stop`."""
-    left = abs(stop - t)
-    size = where(left < 2.0 * size, 0.5 * left, size) + where(left <= size, math.inf, 0.0)
-    end = where(left <= size, stop, t + where(stop > t, size, -size))
-    return end - t, end
+def cut_step(run: Run, time: float) -> None:
+    """Ends the planned step at this time, if it lies inside."""
+    if (time - run.t) * run.h > 0.0 and (run.end - time) * run.h > 0.0:
+        run.h, run.end, run.cut = time - run.t, time, 1.0
+
+
+# --------------------------------------------------------------------------------------------------
+# Times at which the system changes branch. Steps land on them, and never look across one.
+# --------------------------------------------------------------------------------------------------
+
+
+# Where the bounds on a switching function close up slowly, a step ends as far as they have come.
+_MOST_PROBES = 4000
 
 
 @inlined
-def error_weights(y: Vector, z: Vector, run: Any, weights: Vector) -> Any:
-    """Returns whether the tolerance is above rounding."""
-    possible = y[0] == y[0]
-    for i in range(N):
-        size = maximum(abs(y[i]), abs(z[i]))
-        tolerance = run.atol[i] + run.rtol * size
-        weights[i] = 1.0 / (tolerance + TINY)
-        possible = possible & ~(tolerance < 0.5 * EPS * size)
-    return possible
+def _blur(t: Real, h: Real) -> Real:
+    """Times closer than this are one, as a switch is located to rounding only."""
+    return 4.0 * EPS * maximum(abs(t), abs(t + h))
 
 
 @inlined
-def next_size(
-    h: Real, planned: Real, error: Real, last: Real, foreseen: Real, limit: float
-) -> tuple[Real, Real, Real]:
-    """A PI controller on the squared `error`. Returns the next size, `last` and `foreseen`.
+def time_inside(run: Run, t: Real, h: Real, place: Real) -> Real:
+    """The time so far along a step. At its ends, a hair inside, where the step's branch holds."""
+    if not run.switched:
+        return t + h * place
+    margin = minimum(_blur(t, h) / abs(h), 0.5)
+    return t + h * minimum(maximum(place, margin), 1.0 - margin)
 
-    Both are logarithms of an error over the aim: the last step's, and what its trend-free model
-    gave for this one. An error above that is taken to keep growing, as Gustafsson proposed.
+
+@inlined
+def land_on_switch(run: Run) -> None:
+    """Advances by ever longer intervals that are proved free of switches, or halves them."""
+    blur = math.copysign(_blur(run.t, run.h), run.h)
+    reached, goal = run.t + blur, run.end - blur
+    stride = goal - reached
+    for _ in range(_MOST_PROBES):
+        if not (goal - reached) * run.h > 0.0:
+            return
+        ahead = reached + stride if abs(stride) < abs(goal - reached) else goal
+        if run.steady(min(reached, ahead), max(reached, ahead)):
+            reached, stride = ahead, 1.5 * stride
+            continue
+        stride = 0.5 * (ahead - reached)
+        if reached + stride == reached or reached + stride == ahead:
+            # Of two neighbouring floats, the one on the switch itself is the rounder number.
+            reached = ahead if _is_rounder(ahead, reached) else reached
+            break
+    cut_step(run, reached)
+
+
+@inlined
+def _is_rounder(a: float, b: float) -> bool:
+    """Whether a, the neighbour of b, has the even last bit: a tie rounds to that one."""
+    return a + 0.5 * (b - a) == a
+
+
+SWITCHES = {"land_on_switch": land_on_switch}
+
+
+# --------------------------------------------------------------------------------------------------
+# What a run returns or raises.
+# --------------------------------------------------------------------------------------------------
+
+
+Array = NDArray[np.float64]
+# A MatrixSymbol or IndexedBase: its shape; the flat index of each entry that the system knows; that
+# entry's position among the states or the parameters; and whether all others must be zero.
+ArrayPlaces = tuple[tuple[int, ...], Sequence[int], Sequence[int], bool]
+
+
+class Stats(dict[str, int]):
+    """Counts of `steps`, `rejections`, `splits` and `iterations`, by key or as attributes."""
+
+    def __getattr__(self, name: str) -> int:
+        if name not in self:
+            raise AttributeError(name)
+        return self[name]
+
+
+def _row_of(state: Any, states: tuple[str, ...]) -> int:
+    name = getattr(state, "name", None) or str(state)
+    if name not in states:
+        listed = ", ".join(states[:12]) + (", ..." if len(states) > 12 else "")
+        raise KeyError(f"{name!r} is not a state. The states are {listed}.")
+    return states.index(name)
+
+
+def _picked(y: Array, state: Any, states: tuple[str, ...], arrays: Any) -> Array:
+    """From (..., n, m): one state's row, or a whole array's (..., *shape, m)."""
+    name = getattr(state, "name", None) or str(state)
+    if name in states or name not in (arrays or ()):
+        return y[..., _row_of(state, states), :]
+    shape, entries, places, _ = arrays[name]
+    whole = np.full((*y.shape[:-2], np.prod(shape), y.shape[-1]), np.nan)
+    whole[..., entries, :] = y[..., places, :]
+    return whole.reshape(*y.shape[:-2], *shape, y.shape[-1])
+
+
+# A pickle may lack the fields that have defaults, so those must stay plain class attributes.
+@dataclass(eq=False, repr=False)
+class Solution:
+    """A trajectory: times `t` (m,), states `y` (n, m), `V` (m,), and `sol["q"]` for one state.
+
+    `work` and `dissipation` (m,) are summed from the start, and V changes by their difference.
+    `first_rise` is the start of the first step in which V rose beyond rounding, or None.
+    `ending` is "end", "rest" or "event", or "failed" in a StepError. `t_events` and `y_events`
+    have an array for each event, and with dense output `sol(t)` gives the state at any time.
+    `multipliers` has a row for each of the user's constraints.
     """
-    accepted = error <= 1.0
-    level = 0.5 * math.log(where(error < 1e30, error + 1e-30, 1e30)) - math.log(_AIM)
-    trend = -maximum(foreseen - level, -_STEEPEST_TREND)
-    gain = where(accepted, -maximum(0.85 * level - 0.2 * last, level + trend), -level)
-    gain = -maximum(-maximum(gain, -_WIDEST_GAIN), -_WIDEST_GAIN)
-    change = math.exp(gain * (1.0 / (ORDER + 1)))
-    if LOOPED:  # an unchanged step can keep its factorisation
-        kept = (0.95 < change) & (change < 1.25)
-        change, gain = where(kept, 1.0, change), where(kept, 0.0, gain)
-    size = abs(h) * change
-    size = where(change >= 1.0, maximum(size, planned), size)  # h may have been cut to reach a stop
-    informative = (abs(h) > 0.99 * planned) & (level > -4.0 - ORDER)
-    foreseen = where(accepted, where(informative, level, math.inf), foreseen) + gain
-    return -maximum(-size, -limit), where(accepted, maximum(level, -4.0), last), foreseen
+
+    t: Array
+    y: Array
+    V: Array
+    stats: Stats
+    states: tuple[str, ...]
+    _start_V: float
+    _balance: Array | None
+    first_rise: float | None = None
+    ending: str = "end"
+    _arrays: dict[str, ArrayPlaces] | None = None
+    t_events: list[Array] | None = None
+    y_events: list[Array] | None = None
+    sol: Callable[[Any], Array] | None = None
+    multipliers: Array | None = None
+
+    @property
+    def work(self) -> Array:
+        """What the forcing, time and resets have added to V up to each sample."""
+        return np.zeros_like(self.V) if self._balance is None else self._balance[0]
+
+    @property
+    def dissipation(self) -> Array:
+        """What L has taken from V up to each sample."""
+        return self._start_V - self.V if self._balance is None else self._balance[1]
+
+    def __getitem__(self, state: Any) -> Array:
+        return _picked(self.y, state, self.states, self._arrays)
+
+    def __repr__(self) -> str:
+        span = f", t from {self.t[0]:g} to {self.t[-1]:g}" if len(self.t) else ""
+        return f"<Solution: {len(self.states)} states, {len(self.t)} samples{span}, {self.stats}>"
 
 
-@inlined
-def strained(strain: Real, foreseen: Real) -> Real:
-    """The strain once a quick step has failed. For fixed steps, `foreseen` stays infinite.
+@dataclass(eq=False, repr=False)
+class BatchSolution:
+    """An ensemble: `t` (m,), `y` (k, n, m), `V` (k, m), and `status` (k,), which is 0 for success.
 
-    In an oscillator, a failure near the size that accuracy allows is little sign of stiffness, and
-    Newton's method takes seconds to compile.
+    `batch["q"]` is one state's (k, m) values. After a failure or a terminal event, they are NaN.
+    `t_events[member]` and `y_events[member]` are those of a `Solution`.
     """
-    stiff = (foreseen == math.inf) | (strain > STRAIN_LIMIT - 0.5)
-    return strain + where(stiff, 1.0, 0.25 if ROTATES else 1.0)
+
+    t: Array
+    y: Array
+    V: Array
+    status: NDArray[np.int64]
+    states: tuple[str, ...]
+    _t_end: Array | None = None
+    _ending: NDArray[np.str_] | None = None
+    _arrays: dict[str, ArrayPlaces] | None = None
+    t_events: list[list[Array]] | None = None
+    y_events: list[list[Array]] | None = None
+
+    @property
+    def t_end(self) -> Array:
+        """The time at which each member's run ended."""
+        if self._t_end is None:  # an older pickle knows only its last sample
+            return np.where(self.status == 0, self.t[-1] if len(self.t) else np.nan, np.nan)
+        return self._t_end
+
+    @property
+    def ending(self) -> NDArray[np.str_]:
+        """Of each member: "end", "rest", "event" or "failed"."""
+        return np.where(self.status == 0, "end", "failed") if self._ending is None else self._ending
+
+    def __getitem__(self, state: Any) -> Array:
+        return _picked(self.y, state, self.states, self._arrays)
+
+    def __repr__(self) -> str:
+        members, failed = len(self.status), np.count_nonzero(self.status)
+        return f"<BatchSolution: {members} members ({failed} failed), {len(self.t)} samples>"
 
 
-@inlined
-def first_size(t: Real, y: Vector, p: Any, run: Any, span: float) -> Real:
-    """From the first two derivatives, as in Hairer, Norsett and Wanner, Solving ODEs I, II.4."""
-    rate, ahead, z = vector(N, y[0]), vector(N, y[0]), vector(N, y[0])
-    weights = vector(N, y[0])
-    field(t, y, p, rate)
-    size = speed = bend = 0.0 * y[0]
-    for i in range(N):
-        tolerance = run.atol[i] + run.rtol * abs(y[i])
-        weights[i] = where(tolerance > 0.0, 1.0 / tolerance, 0.0)
-        size, speed = size + abs(y[i]) * weights[i], speed + abs(rate[i]) * weights[i]
-    size = maximum(size, 1.0)
-    probe = span * -maximum(-0.01 * size / (speed * abs(span)), -1e-3)
-    for i in range(N):
-        z[i] = y[i] + probe * rate[i]
-    field(t + probe, z, p, ahead)
-    for i in range(N):
-        bend += abs((ahead[i] - rate[i]) / probe) * weights[i]
-    frequency = speed / size + math.sqrt(bend / size) + 1.0 / abs(span)
-    guess = math.exp(-math.log(size) / (ORDER + 1)) / frequency
-    return -maximum(-where(guess > 0.0, guess, abs(probe)), -run.max_step)
+class StepError(RuntimeError):
+    """No step could be made. From `solve`, `.solution` holds all that was computed before."""
+
+    def __init__(self, message: str, solution: Solution | None = None):
+        super().__init__(message)
+        self.solution = solution
 
 
-@inlined
-def in_domain(t: Real, y: Vector, p: Any) -> Any:
-    rate = vector(N, y[0])
-    field(t, y, p, rate)
-    inside = abs(energy(y, p)) < math.inf
-    for i in range(N):
-        inside = inside & (abs(rate[i]) < math.inf)
-    return inside
+# --------------------------------------------------------------------------------------------------
+# What a step does to V: the work and the dissipation, and the watch for a rise.
+# --------------------------------------------------------------------------------------------------
 
 
-@inlined
-def is_rise(loss: Real, gross: Real, z: Vector, p: Any) -> Any:
-    """Whether a negative loss is beyond the rounding of V, and of its own terms."""
-    rates = vector(N, z[0])
-    gradient(z, p, rates)
-    rounding = abs(energy(z, p)) + gross
-    for i in range(N):
-        rounding += abs(z[i] * rates[i])
-    return -loss > 8.0 * EPS * rounding + TINY
+_MOST_RETRIES = 5  # each at a quarter of the size; a rise that outlasts them is the flow's own
 
 
 @inlined
@@ -1035,451 +2370,1612 @@ def compensated(total: Real, carry: Real, term: Real) -> tuple[Real, Real]:
     return result, (total - result) + term
 
 
+@inlined
+def rounding_of_V(run: Run, t: Real, y: Vector) -> Real:
+    """What storing this state in doubles does to V."""
+    run, rates = borrow(run, run.n, t, 1)
+    run.gradient(t, y, rates)
+    size = abs(run.energy(t, y))
+    for i in range(run.n):
+        size += abs(y[i] * rates[i])
+    return EPS * size + TINY
+
+
+@inlined
+def book_work(run: Run, work: float) -> None:
+    run.work, run.work_carry = compensated(run.work, run.work_carry, work)
+
+
+@inlined
+def keep_books(run: Run) -> None:
+    t, h, y = run.t, run.h, run.y
+    work, loss, _ = run.balance(t, y, h, run.x)
+    if run.timed:  # the step saw V as it is at its middle; time does the rest
+        run, z = borrow(run, run.n, t, 1)
+        for i in range(run.n):
+            z[i] = y[i] + run.move[i]
+        work += run.energy(t + 0.5 * h, y) - run.energy(t, y)
+        work += run.energy(run.end, z) - run.energy(t + 0.5 * h, z)
+    book_work(run, work)
+    run.loss, run.loss_carry = compensated(run.loss, run.loss_carry, loss)
+
+
+@inlined
+def watch_rise(run: Run, accepted: Test) -> Test:
+    """Returns which steps still stand. An adaptive one that raised V is first tried shorter."""
+    watched = accepted & (run.watched != 0.0) & (run.h > 0.0) & (run.rises == 0.0)
+    if every(~watched):
+        return accepted
+    _, loss, terms = run.balance(run.t, run.y, run.h, run.x)
+    # A rise that a short step hid in rounding is not yet cured, so only a loss resets the count.
+    run.retries = where(watched & (loss >= 0.0), 0.0, run.retries)
+    if every(~watched | (loss >= 0.0)):
+        return accepted
+    run, z = borrow(run, run.n, run.t, 1)
+    for i in range(run.n):
+        z[i] = run.y[i] + run.move[i]
+    rose = watched & (-loss > 8.0 * (rounding_of_V(run, run.end, z) + EPS * terms))
+    again = rose & (run.fixed_h == 0.0) & (run.retries < _MOST_RETRIES)
+    run.size = where(again, 0.25 * run.h, run.size)
+    run.retries += where(again, 1.0, 0.0)
+    run.rejections += where(again, 1.0, 0.0)
+    run.first_rise = where(rose & ~again, run.t, run.first_rise)
+    run.rises = where(rose & ~again, 1.0, run.rises)
+    return accepted & ~again
+
+
+BOOKS = {"keep_books": keep_books}
+RISES = {"watch_rise": watch_rise}
+
+
+# --------------------------------------------------------------------------------------------------
+# Newton's matrix, the error estimate and the path, for a scheme of order 1 or 2.
+# --------------------------------------------------------------------------------------------------
+
+
+@inlined
+def factor_one_stage(run: Run, h: float) -> int:
+    return run.factor(h)
+
+
+@inlined
+def solve_one_stage(run: Run, r: Vector) -> None:
+    run.back_substitute(r)
+
+
+@inlined
+def _simpson_defect(run: Run, defect: Vector) -> None:
+    t, h, y, move = run.t, run.h, run.y, run.move
+    run, start, end, point = borrow(run, run.n, t, 3)
+    for i in range(run.n):
+        point[i] = y[i] + move[i]
+    run.field(time_inside(run, t, h, 0.0), y, start)
+    run.field(time_inside(run, t, h, 1.0), point, end)
+    for i in range(run.n):
+        point[i] = y[i] + 0.5 * move[i] + 0.125 * h * (start[i] - end[i])
+    run.field(t + 0.5 * h, point, defect)
+    for i in range(run.n):
+        defect[i] = move[i] - h * (1.0 / 6.0) * (start[i] + 4.0 * defect[i] + end[i])
+
+
+@inlined
+def _largest(run: Run, errors: Vector, weights: Vector) -> Real:
+    worst = check = 0.0 * run.h
+    for i in range(run.n):
+        worst, check = maximum(worst, abs(errors[i]) * weights[i]), check + errors[i]
+    return worst + 0.0 * check  # NaN if any part is
+
+
+@inlined
+def simpson_error(run: Run, weights: Vector) -> Real:
+    """The step's defect in Simpson's rule, with its stiff part damped where that is cheap."""
+    run, defect = borrow(run, run.n, run.t, 1)
+    _simpson_defect(run, defect)
+    run.damp_stiff(run.t, run.y, run.h, defect)
+    return _largest(run, defect, weights)
+
+
+@inlined
+def damped_simpson_error(run: Run, weights: Vector) -> Real:
+    run, defect = borrow(run, run.n, run.t, 1)
+    _simpson_defect(run, defect)
+    if run.order == 2:  # Itoh-Abe's triangular matrix would damp the error of slow modes too
+        run.back_substitute(defect)
+        run.back_substitute(defect)
+    return _largest(run, defect, weights)
+
+
+@inlined
+def parabola(run: Run, places: Real, out: Vector) -> None:
+    """Through both ends of the step, with the true slope at the first."""
+    run, rate = borrow(run, run.n, run.t, 1)
+    run.field(time_inside(run, run.t, run.h, 0.0), run.y, rate)
+    for i in range(run.n):
+        straight = run.h * rate[i]
+        out[i] = run.y[i] + places * (straight + places * (run.move[i] - straight))
+
+
+# --------------------------------------------------------------------------------------------------
+# The slots that each family of methods fills. Printed functions fill the rest.
+# --------------------------------------------------------------------------------------------------
+
+
+ONE_STAGE = {
+    "factor_step": factor_one_stage,
+    "solve_step": solve_one_stage,
+    "quick_error": simpson_error,
+    "careful_error": damped_simpson_error,
+    "path_at": parabola,
+}
+
+
+# --------------------------------------------------------------------------------------------------
+# Anderson's acceleration, for steps so long that one Jacobian fits their stages badly.
+#
+# The last few updates show what that Jacobian misses, the correction's part included.
+# --------------------------------------------------------------------------------------------------
+
+
+_DEPTH = 6  # updates; older ones are too far from the root to be linear
+MIXING_VECTORS = 2 * _DEPTH + 2
+_DEPENDENT = 1e-12  # the squared share of a change that must be new, or it is mostly rounding
+
+
+@inlined
+def _scaled_dot(run: Run, a: Vector, b: Vector, scale: Vector) -> float:
+    result = 0.0
+    for i in range(run.n):
+        for m in range(i * run.width, (i + 1) * run.width):
+            result += (a[m] / scale[i]) * (b[m] / scale[i])
+    return result
+
+
+@inlined
+def _subtract(run: Run, target: Vector, share: float, source: Vector) -> None:
+    for m in range(run.unknowns):
+        target[m] -= share * source[m]
+
+
+@inlined
+def mix(run: Run, update: Vector, scale: Vector, history: Vector, kept: int) -> int:
+    """Improves x, which has just had this update. `kept` is what the last call returned, or -1.
+
+    `history` has the last update and x, then pairs of their changes, the former orthonormal.
+    """
+    size = run.unknowns
+    kept, last_x = 0 if kept == _DEPTH else kept, shifted(history, size)
+    if kept >= 0:
+        change, shift = (
+            shifted(history, (2 * kept + 2) * size),
+            shifted(history, (2 * kept + 3) * size),
+        )
+        for m in range(size):
+            change[m], shift[m] = update[m] - history[m], run.x[m] - last_x[m]
+        whole = _scaled_dot(run, change, change, scale)
+        for j in range(kept):
+            share = _scaled_dot(run, change, shifted(history, (2 * j + 2) * size), scale)
+            _subtract(run, change, share, shifted(history, (2 * j + 2) * size))
+            _subtract(run, shift, share, shifted(history, (2 * j + 3) * size))
+        left = _scaled_dot(run, change, change, scale)
+        if _DEPENDENT * whole < left < math.inf:
+            for m in range(size):
+                change[m], shift[m] = change[m] / math.sqrt(left), shift[m] / math.sqrt(left)
+        else:
+            kept = -1
+    for m in range(size):
+        history[m], last_x[m] = update[m], run.x[m]
+    for j in range(kept + 1):
+        share = _scaled_dot(run, update, shifted(history, (2 * j + 2) * size), scale)
+        _subtract(run, run.x, share, shifted(history, (2 * j + 3) * size))
+    return kept + 1
+
+
 # --------------------------------------------------------------------------------------------------
 # The careful solver: damped Newton, and continuation in h to stay on the root that starts at y.
 # --------------------------------------------------------------------------------------------------
 
 
-_MOST_ITERATIONS = 60
-MOST_CONTINUATIONS = 400
+_MOST_ITERATIONS = 60  # sixteen digits, at the slowest rate that is put up with
+_MOST_RETREATS = 12  # halvings of an update that left the domain of V
+_MOST_MIXED_SETBACKS = 8  # a little more than it takes to fill the history
+_MOST_ROUNDINGS = 4.0  # of V, by which an ill-conditioned damped step may raise it
+_MOST_RESTARTS = 6  # of the mixing, each with a new Jacobian
+MOST_CONTINUATIONS = 400  # enough to shrink a stride to nothing and regain it, several times
 # A state this much smaller than the largest need not be right to its own last digit.
 _NEGLIGIBLE = 1e-30
-# Past this squared pivot, an oscillation swings out and back as the step grows from 0 to h. The
-# branch may leave the well on the way, so it must be followed through the swing.
-_SWING = 4.0 if STAGES == 1 else 2.0
 
 
 @inlined
-def _add_noise(t: float, y: Vector, h: float, p: Any, noise: Vector) -> None:
-    size = vector(N, 0.0)
-    field_size(t, y, p, size)
-    for i in range(N):
-        noise[i] += abs(h) * size[i] if size[i] < math.inf else 0.0
-
-
-@inlined
-def _scales(y: Vector, x: Vector, scale: Vector) -> None:
-    largest = 0.0
-    for i in range(N):
-        size = abs(y[i])
-        for j in range(STAGES):
-            size += abs(x[j * N + i])
-        scale[i], largest = size, max(largest, size)
-    for i in range(N):
-        scale[i] += _NEGLIGIBLE * largest + TINY
+def _sums(run: Run, x: Vector, i: int) -> tuple[float, float]:
+    """Of a state's unknowns, and of their sizes."""
+    plain = size = 0.0
+    for m in range(i * run.width, (i + 1) * run.width):
+        plain, size = plain + x[m], size + abs(x[m])
+    return plain, size
 
 
 @compiled
-def _is_rounding(t: float, y: Vector, h: float, p: Any, x: Vector, r: Vector) -> bool:
+def _add_noise(run: Run, t: float, y: Vector, h: float, noise: Vector) -> None:
+    run, size = borrow(run, run.n, t, 1)
+    run.field_size(t, y, size)
+    for i in range(run.n):
+        noise[i] += abs(h) * size[i] if size[i] < math.inf else 0.0
+
+
+@compiled
+def _scales(run: Run, scale: Vector) -> float:
+    """Writes each state's size over the step, and returns the largest."""
+    largest = 0.0
+    for i in range(run.n):
+        scale[i] = abs(run.y[i]) + _sums(run, run.x, i)[1]
+        largest = max(largest, scale[i])
+    for i in range(run.n):
+        scale[i] += _NEGLIGIBLE * largest + TINY
+    return largest
+
+
+@inlined
+def _is_rounding(run: Run, h: float, r: Vector) -> bool:
     """Whether the residual is no larger than the error of computing it."""
-    noise, z = vector(N, 0.0), vector(N, 0.0)
-    _scales(y, x, noise)
+    run, noise, z = borrow(run, run.n, h, 2)
+    _scales(run, noise)
     for end in range(2):
-        for i in range(N):
-            z[i] = y[i] + end * x[i]
-        _add_noise(t + end * h, z, h, p, noise)
-    for m in range(UNKNOWNS):
-        if not abs(r[m]) <= 16.0 * EPS * noise[m % N]:
+        for i in range(run.n):
+            z[i] = run.y[i] + end * _sums(run, run.x, i)[0]
+        _add_noise(run, run.t + end * h, z, h, noise)
+    for i in range(run.n):
+        if not _sums(run, r, i)[1] <= 16.0 * EPS * noise[i]:
             return False
     return True
 
 
 @inlined
-def _refactor(t: float, y: Vector, h: float, p: Any, x: Vector, run: Any, first: Vector) -> bool:
+def _refactor(run: Run, h: float, first: Vector) -> bool:
     """Factors Newton's matrix at x. Returns whether its pivots are within twice `first`."""
-    jacobian(t, y, h, p, x, run.jacobian)
-    run.negative_pivots, run.factored_h = factor_step(run, p, h), h
+    run.jacobian(run.t, run.y, h, run.x, run.jacobian_entries)
+    run.negative_pivots, run.factored_h = run.factor_step(h), h
     steady = True
-    for m in range(FACTORS * N):
-        square = run.pivots[m // N, m % N]
-        first[m] = first[m] or square
-        steady &= square == first[m] or 0.25 <= square / first[m] <= 4.0
+    for m in range(run.unknowns):
+        first[m] = first[m] or run.pivots[m]
+        steady &= run.pivots[m] == first[m] or 0.25 <= run.pivots[m] / first[m] <= 4.0
     return steady
 
 
-@compiled
-def _converge(
-    t: float, y: Vector, h: float, p: Any, x: Vector, run: Any, reuse: bool, wary: bool
-) -> bool:
+@inlined
+def _apply(run: Run, r: Vector, noise: Vector, update: Vector) -> tuple[float, float, float, float]:
+    """One Newton step. Returns its worst and its total relative size, its bulk, and that of x."""
+    run, scale = borrow(run, run.n, 0.0, 1)
+    for m in range(run.unknowns):
+        update[m] = r[m]
+    run.solve_step(update)
+    for m in range(run.unknowns):
+        run.x[m] -= update[m]
+    floor = _NEGLIGIBLE * _scales(run, scale)
+    worst = relative = bulk = extent = 0.0
+    for i in range(run.n):
+        change = _sums(run, update, i)[1]
+        # A steep f makes updates tiny long before the root, so the residual must be tiny too.
+        unmet = _sums(run, r, i)[1] > floor and scale[i] < 2.0 * floor
+        worst = max(
+            worst, change / (abs(run.y[i]) + _sums(run, run.x, i)[1] + TINY if unmet else scale[i])
+        )
+        relative += change / (scale[i] + noise[i])
+        bulk, extent = bulk + change, extent + scale[i] + noise[i]
+    return worst, relative, bulk, extent
+
+
+@inlined
+def _pays_to_refactor(run: Run, relative: float, rate: float) -> bool:
+    remaining = math.log(EPS / relative) / math.log(rate) if rate > 0.0 else 0.0
+    return not run.large or remaining > refresh_cost(run) + 1.0
+
+
+@inlined
+def _newton(run: Run, h: float, reuse: bool, wary: bool) -> bool:
     """Iterates from x to rounding. If `wary`, gives up when Newton's matrix changes much."""
-    r, update = vector(UNKNOWNS, 0.0), vector(UNKNOWNS, 0.0)
-    scale, noise, pivots = vector(N, 0.0), vector(N, 0.0), vector(UNKNOWNS, 0.0)
-    for m in range(FACTORS * N):
-        pivots[m] = run.pivots[m // N, m % N] if reuse else 0.0
-    for i in range(N):
-        noise[i] = 0.0
-    _add_noise(t, y, h, p, noise)
-    refactor, stale = not reuse, reuse
-    last_worst = last_total = last_bulk = math.inf
-    stalls = setbacks = 0
+    run, r, update, pivots, noise = borrow(run, run.unknowns, h, 4)
+    for m in range(run.unknowns):
+        pivots[m], noise[m] = run.pivots[m] if reuse else 0.0, 0.0
+    _add_noise(run, run.t, run.y, h, noise)
+    refactor, stale, stalls, setbacks = not reuse, reuse, 0, 0
+    last_worst = last_relative = last_bulk = math.inf
     for iteration in range(_MOST_ITERATIONS):
-        run.iterations += 1
-        residual(t, y, h, p, x, r)
+        run.iterations += 1.0
+        run.residual(run.t, run.y, h, run.x, r)
         size = 0.0
-        for m in range(UNKNOWNS):
+        for m in range(run.unknowns):
             size += abs(r[m])
         if not size < math.inf:  # outside V's domain, or an overflow: go half as far
-            if iteration == 0 or iteration > 12:
+            if iteration == 0 or iteration > _MOST_RETREATS:
                 return False
-            for m in range(UNKNOWNS):
+            for m in range(run.unknowns):
                 update[m] *= 0.5
-                x[m] += update[m]
+                run.x[m] += update[m]
             continue
-        if refactor and not _refactor(t, y, h, p, x, run, pivots) and wary:
+        if refactor and not _refactor(run, h, pivots) and wary:
             return False
         if size == 0.0:
             run.negative_pivots *= iteration > 0  # at rest, z = y is the root for every h
             return True
-
-        for m in range(UNKNOWNS):
-            update[m] = r[m]
-        solve_step(run, p, update)
-        for m in range(UNKNOWNS):
-            x[m] -= update[m]
-        _scales(y, x, scale)
-        worst = total = bulk = extent = 0.0
-        for i in range(N):
-            change = 0.0
-            for j in range(STAGES):
-                change += abs(update[j * N + i])
-            worst = max(worst, change / scale[i])
-            total += change / (scale[i] + noise[i])
-            if LOOPED:
-                bulk, extent = bulk + change, extent + scale[i] + noise[i]
-        if not total < math.inf:
+        worst, relative, bulk, extent = _apply(run, r, noise, update)
+        if not relative < math.inf:
             return False
-
         # The error left is about the last update times the rate of convergence.
         if worst <= EPS or (iteration and worst * max(worst / last_worst, 1e-3) <= 0.25 * EPS):
             return True
-        rate, last_total, last_worst = total / last_total, total, worst
-        if LOOPED:  # ahead of a front, tiny states stay far off while the bulk converges
-            rate, last_bulk = min(rate, bulk / last_bulk), bulk
-        if rate < 0.5:
-            refactor = stale or STAGES == 1 or iteration == 0  # later, J at one point gains nothing
-            if LOOPED and refactor:
-                remaining = math.log(EPS / total) / math.log(rate) if rate > 0.0 else 0.0
-                refactor = remaining > factor_cost(p) + 1.0
-        elif _is_rounding(t, y, h, p, x, r):
+        # Ahead of a front, tiny states stay far off while the bulk converges.
+        rate = min(relative / last_relative, bulk / last_bulk if run.large else math.inf)
+        last_worst, last_relative, last_bulk = worst, relative, bulk
+        if rate < 0.5:  # for collocation, J at one point soon gains nothing
+            refactor = stale or run.width == 1 or iteration == 0
+            refactor = refactor and _pays_to_refactor(run, relative, rate)
+        elif _is_rounding(run, h, r):
             stalls, refactor = stalls + 1, False
         else:
-            setbacks, refactor = setbacks + (not LOOPED or bulk > EPS * extent), True
+            setbacks, refactor = setbacks + (not run.large or bulk > EPS * extent), True
         stale &= not refactor
         if stalls == 2 or setbacks == (4 if wary else 12):
             return stalls == 2
     return False
 
 
-@compiled
-def careful_step(t: float, y: Vector, h: float, p: Any, x: Vector, run: Any, tries: int) -> bool:
-    """Solves the step for ever larger fractions of h, each from the last, in so many tries."""
-    base, trend = vector(UNKNOWNS, 0.0), vector(UNKNOWNS, 0.0)
-    for m in range(UNKNOWNS):
-        base[m] = trend[m] = 0.0
-    reached, stride, flips = 0.0, 1.0, 0
-    reuse = LOOPED and abs(run.factored_h - h) <= 0.02 * abs(h)
-    for _ in range(tries + reuse):
-        goal = min(1.0, reached + stride)
-        for m in range(UNKNOWNS):
-            x[m] = base[m] + (goal - reached) * trend[m]
-        # A kink, or a pivot that passes zero while the determinant does not, takes a short stride.
-        short = 64.0 * stride <= reached or stride < 1e-12
-        solved = _converge(t, y, goal * h, p, x, run, reuse, not (short or ONE_ROOT))
-        if ROTATES and not ONE_ROOT and solved and tries > 1 and not (reached or short):
-            solved = not _swings(x, run)
-        if solved and not ONE_ROOT:
-            solved = run.negative_pivots == flips or (short and run.negative_pivots % 2 == 0)
-            solved &= not reached or _follows(y, x, base, trend, goal - reached)
-        if solved and goal == 1.0:
+@inlined
+def _mixed_newton(run: Run, h: float) -> bool:
+    """As `_newton`, with one Jacobian and acceleration.
+
+    It can find a root of any branch, so it serves only where a prediction will check the result.
+    """
+    run, r, update, noise, scale = borrow(run, run.unknowns, h, 4)
+    run, history = borrow(run, MIXING_VECTORS * run.unknowns, h, 1)
+    for m in range(run.unknowns):
+        noise[m] = update[m] = 0.0
+    _add_noise(run, run.t, run.y, h, noise)
+    _refactor(run, h, update)
+    _scales(run, scale)
+    kept, least, patience = -1, math.inf, 0
+    for _ in range(_MOST_ITERATIONS):
+        run.iterations += 1.0
+        run.residual(run.t, run.y, h, run.x, r)
+        worst, relative, _, _ = _apply(run, r, noise, update)
+        least, patience = (relative, 0) if relative < 0.5 * least else (least, patience + 1)
+        if worst <= EPS or (patience > 1 and worst < 1e-9 and _is_rounding(run, h, r)):
             return True
-        if solved:
-            for m in range(UNKNOWNS):
-                base[m], trend[m] = x[m], (x[m] - base[m]) / (goal - reached)
-            reached, stride, flips = goal, 2.0 * stride, run.negative_pivots
-        elif not reuse:
-            stride = 0.25 * (goal - reached)
-            if stride < 1e-6 * reached + 1e-18:
-                break
-        reuse = False
-    run.factored_h = 0.0
+        if patience > _MOST_MIXED_SETBACKS or not relative < math.inf:
+            break
+        kept = mix(run, update, scale, history, kept)
     return False
 
 
 @inlined
-def _swings(x: Vector, run: Any) -> bool:
-    moves = swings = False
-    for m in range(FACTORS * N):
-        moves, swings = moves or x[m] != 0.0, swings or abs(run.pivots[m // N, m % N]) > _SWING
-    return moves and swings
+def _swings(run: Run) -> bool:
+    """Whether an oscillation swings out and back as the step grows from 0 to h.
+
+    The branch may leave the well on the way, so it must be followed through the swing.
+    """
+    moves = False
+    for m in range(run.unknowns):
+        moves |= run.x[m] != 0.0
+    return moves and run.stiffness > (4.0 if run.width == 1 else 2.0)
 
 
 @inlined
-def _follows(y: Vector, x: Vector, base: Vector, trend: Vector, stride: float) -> bool:
+def _is_predicted(run: Run, base: Vector, trend: Vector, stride: float, slack: float) -> bool:
     """Whether x is close to its prediction, as a root of the same branch must be."""
-    scale = vector(N, 0.0)
-    _scales(y, x, scale)
-    if LOOPED:  # tiny states ahead of a front grow too fast for any prediction
-        largest = 0.0
-        for i in range(N):
-            largest = max(largest, scale[i])
-        for i in range(N):
-            scale[i] += 0.01 * largest
+    run, scale = borrow(run, run.n, stride, 1)
+    # Tiny states ahead of a front grow too fast for any prediction.
+    floor = 0.01 * run.large * _scales(run, scale)
     allowed = missed = 0.0
-    for i in range(N):
-        allowed += (0.1 * abs(stride * trend[i]) + 0.01 * abs(base[i])) / scale[i]
-        missed += abs(x[i] - base[i] - stride * trend[i]) / scale[i]
+    for i in range(run.n):
+        start, ahead = _sums(run, base, i)[0], stride * _sums(run, trend, i)[0]
+        allowed += (slack * abs(ahead) + 0.01 * abs(start)) / (scale[i] + floor)
+        missed += abs(_sums(run, run.x, i)[0] - start - ahead) / (scale[i] + floor)
     return missed <= allowed + 1e-9
 
 
+@inlined
+def _follow_branch(run: Run, tries: int) -> bool:
+    """Solves the step for ever larger fractions of h, each from the last, in so many tries."""
+    run, base, trend = borrow(run, run.unknowns, run.h, 2)
+    for m in range(run.unknowns):
+        base[m] = trend[m] = 0.0
+    x, reached, stride, flips = run.x, 0.0, 1.0, 0.0
+    mixing, reuse = False, run.large and abs(run.factored_h - run.h) <= 0.02 * abs(run.h)
+    for _ in range(tries + reuse):
+        goal = min(1.0, reached + stride)
+        for m in range(run.unknowns):
+            x[m] = base[m] + (goal - reached) * trend[m]
+        # A kink, or a pivot that passes zero while the determinant does not, takes a short stride.
+        short = 64.0 * stride <= reached or stride < 1e-12
+        if mixing:
+            solved = _mixed_newton(run, goal * run.h)
+        else:
+            solved = _newton(run, goal * run.h, reuse, not (short or run.one_root))
+        if not (solved or mixing) and reached and run.width > 1:
+            mixing = True  # for the rest of the way, since the step only gets longer
+            continue
+        if solved and not run.one_root:
+            solved = run.negative_pivots == flips or (short and run.negative_pivots % 2.0 == 0.0)
+            solved &= not (run.rotates and tries > 1 and not (reached or short) and _swings(run))
+            solved &= not reached or _is_predicted(run, base, trend, goal - reached, 0.1)
+        if solved and goal == 1.0:
+            return True
+        if solved:
+            for m in range(run.unknowns):
+                base[m], trend[m] = x[m], (x[m] - base[m]) / (goal - reached)
+            reached, stride, flips = goal, 2.0 * stride, run.negative_pivots
+        elif not reuse:
+            stride = 0.25 * (goal - reached)
+            if stride < 1e-6 * reached + 1e-18:  # a fold
+                break
+        reuse = False
+    return False
+
+
+@inlined
+def _join_flow(run: Run) -> bool:
+    """Looks for a root near a rough walk along the flow."""
+    run, walk, nothing = borrow(run, run.unknowns, run.h, 2)
+    if not run.scout(walk):
+        return False
+    for m in range(run.unknowns):
+        run.x[m], nothing[m] = walk[m], 0.0
+    for _ in range(_MOST_RESTARTS):
+        if _mixed_newton(run, run.h):
+            return _is_predicted(run, nothing, walk, 1.0, 0.3)  # the method has its own error
+    return False
+
+
+@inlined
+def newton_step(run: Run, tries: int) -> bool:
+    run.to_rounding = 1.0
+    solved = _follow_branch(run, tries)
+    if not (solved or run.rotates):
+        solved = _join_flow(run)
+    for i in range(run.n):
+        run.move[i] = _sums(run, run.x, i)[0]
+    doubtful = run.may_rise and run.watched != 0.0  # a rise may be the flow's own
+    if solved and run.corrected and not (doubtful or run.forced or run.implicit):
+        solved = not run.raises_V(_MOST_ROUNDINGS)
+    run.known_t, run.known_h = run.t, run.h if solved else 0.0
+    run.factored_h = run.factored_h if solved else 0.0
+    return solved
+
+
 # --------------------------------------------------------------------------------------------------
-# The compiled loop over the steps of one trajectory.
+# Places where f has no value or no slope, and which real runs start on or reach.
 # --------------------------------------------------------------------------------------------------
 
 
-# A sample is t, V, y, and in a forced run the work and the dissipation.
-SAMPLE_SIZE = N + (4 if FORCED else 2)
-EVERY_STEP = -1
-_MOST_RETRIES = 5
+# An empty species is lifted to the first, where its logarithm is finite and a product of four does
+# not underflow. Until something moves it by more than the second, it stays there and reads as zero.
+LIFT, ABSENT = 1e-70, 1e-66
+UNSEEN = 1e-50  # the tolerance of a state that is still as good as empty
+_SEEDING_STEPS = 4  # each reaches one more link of a chain of reactions; the next is below LIFT
+
+
+@inlined
+def in_domain(run: Run) -> Test:
+    run, rate = borrow(run, run.n, run.t, 1)
+    run.field(run.t, run.y, rate)
+    inside = abs(run.energy(run.t, run.y)) < math.inf
+    for i in range(run.n):
+        inside = inside & (abs(rate[i]) < math.inf)
+    if run.corrected:  # f may be typed without the logarithm that the correction needs
+        run.gradient(run.t, run.y, rate)
+        for i in range(run.n):
+            inside = inside & ((abs(rate[i]) < math.inf) | (run.y[i] != 0.0))
+    return inside
+
+
+@inlined
+def leave_boundary(run: Run) -> bool:
+    """Where V is finite but its gradient is not, as x log x at zero."""
+    if in_domain(run) or not abs(run.energy(run.t, run.y)) < math.inf:
+        return False
+    for i in range(run.n):
+        run.y[i] = run.y[i] or LIFT
+    run.lifted = 1.0
+    return True
+
+
+@inlined
+def seed_boundary(run: Run) -> None:
+    """Euler steps, too short to change any other state, move the empty ones off the boundary.
+
+    Near it no polynomial follows a logarithm, so the real steps then grow from that length.
+    """
+    run, rate = borrow(run, run.n, 0.0, 1)
+    run.field(run.t, run.y, rate)
+    span = abs(run.h)
+    for i in range(run.n):
+        span = min(span, abs(run.y[i] / rate[i])) if run.y[i] != LIFT else span
+    length = math.copysign(max(0.1 * EPS * span, 20.0 * EPS * abs(run.t)), run.h)
+    for _ in range(_SEEDING_STEPS):
+        for i in range(run.n):
+            seeded = run.y[i] < UNSEEN + abs(100.0 * length * rate[i]) and length * rate[i] > ABSENT
+            run.y[i] += length * rate[i] if seeded and run.y[i] > 0.0 else 0.0
+        run.field(run.t, run.y, rate)
+    run.lifted, run.size, run.piece = 2.0, abs(length), length if run.fixed_h else 0.0
+    cut_step(run, run.t + length)
+
+
+# --------------------------------------------------------------------------------------------------
+# What error each state may have. Unless the user gives an atol, it knows no units.
+# --------------------------------------------------------------------------------------------------
+
+
+# A state is followed to rtol until it is this share of the largest that it has been.
+_SHARE_OF_PEAK = 1e-3
+# A state that starts from zero like t^k errs by its own size in any first step. The longer steps
+# that were rejected show what size matters. Their values are rough, hence the small share.
+_SHARE_OF_GLIMPSE = 0.03
+_NEWBORN = 1e-6  # of its size after the step, at most, before it
+_NOISE = 64.0 * EPS  # times h and f's terms: a move that is no more than this is rounding
+
+
+@inlined
+def find_floors(run: Run) -> None:
+    for i in range(run.n):
+        run.peak[i] = maximum(run.peak[i], abs(run.y[i]))
+    if not run.own_atol:
+        for i in range(run.n):
+            run.floor[i] = run.atol[i]
+        return
+    run.field_size(run.t, run.y, run.floor)
+    for i in range(run.n):
+        size = _SHARE_OF_PEAK * run.peak[i] + run.negligible[i] + _SHARE_OF_GLIMPSE * run.glimpse[i]
+        noise = where(run.floor[i] < math.inf, _NOISE * abs(run.h) * run.floor[i], 0.0)
+        run.floor[i] = run.rtol * size + noise + UNSEEN * run.lifted
+
+
+@inlined
+def error_weights(run: Run, weights: Vector) -> Test:
+    """Writes the inverses of the tolerances. Returns whether all are above rounding."""
+    possible = run.h == run.h
+    for i in range(run.n):
+        size = maximum(abs(run.y[i]), abs(run.y[i] + run.move[i]))
+        tolerance = run.floor[i] + run.rtol * size
+        weights[i] = 1.0 / (tolerance + TINY)
+        possible = possible & ~(tolerance < 0.5 * EPS * size)
+    return possible
+
+
+@inlined
+def note_glimpses(run: Run, accepted: Test, rejected: Test) -> None:
+    for i in range(run.n):
+        size = abs(run.move[i])
+        newborn = rejected & (run.peak[i] <= _NEWBORN * size)
+        seen = where(newborn, maximum(run.glimpse[i], size), run.glimpse[i])
+        run.glimpse[i] = where(accepted, 0.0, seen)
+
+
+# --------------------------------------------------------------------------------------------------
+# Steps that are sized by their estimated error.
+# --------------------------------------------------------------------------------------------------
+
+
+# As logarithms, per order: steps are this share of the longest that would pass; change at most
+# so much; and are taken to be heading for no more than this.
+_MARGIN, _WIDEST_GAIN, _STEEPEST_TREND = math.log(0.7), math.log(5.0), math.log(1.5)
+_LOWEST_AIM, _HIGHEST_AIM = math.log(0.02), math.log(0.25)  # for the error over the tolerance
+# See `_watch_progress`. The lengths are attempts times states.
+_FIRST_WINDOW, _LONGEST_WINDOW, _MOST_PATIENCE = 2e4, 3e5, 2e7
+_CRAWL_TOLERANCES, _CRAWL_SHARE = 30.0, 1e-4
+
+
+@inlined
+def _first_size(run: Run) -> Real:
+    """From the first two derivatives, as in Hairer, Norsett and Wanner, Solving ODEs I, II.4."""
+    t, y = run.t, run.y
+    span = run.stops[run.stop_count - 1] - t
+    reach = where(span > 0.0, 1.0, -1.0) * maximum(abs(t), 1.0) if run.endless else span
+    run, rate, ahead, z, weights = borrow(run, run.n, t, 4)
+    run.field(t, y, rate)
+    size = speed = bend = 0.0 * t
+    for i in range(run.n):
+        tolerance = run.atol[i] + run.rtol * (abs(y[i]) + run.negligible[i])
+        weights[i] = where(tolerance > UNSEEN * run.lifted, 1.0 / tolerance, 0.0)
+        size, speed = size + abs(y[i]) * weights[i], speed + abs(rate[i]) * weights[i]
+    size = maximum(size, 1.0)
+    probe = reach * minimum(0.01 * size / (speed * abs(reach)), 1e-3)
+    for i in range(run.n):
+        z[i] = y[i] + probe * rate[i]
+    run.field(t + probe, z, ahead)
+    for i in range(run.n):
+        bend += abs((ahead[i] - rate[i]) / probe) * weights[i]
+    frequency = speed / size + math.sqrt(bend / size) + 1.0 / abs(reach)
+    guess = math.exp(-math.log(size) / (run.order + 1)) / frequency
+    return maximum(where(guess > 0.0, guess, abs(probe)), 1e3 * EPS * abs(t))
+
+
+@inlined
+def start_adaptive(run: Run) -> None:
+    run.size = where(run.size == 0.0, _first_size(run), run.size)
+    run.window_length = run.window_end = max(_FIRST_WINDOW / run.n, 1000.0)
+    run.window_t = run.t
+
+
+@inlined
+def plan_adaptive(run: Run, active: Test) -> None:
+    """No sliver is left before a stop."""
+    t, goal = run.t, run.stops[run.stop]
+    run.size = minimum(run.size, where(run.longest > 0.0, run.longest, math.inf))
+    size = run.size = minimum(run.size, run.max_step)
+    left = abs(goal - t)
+    arrives = (left <= size) | (left <= 8.0 * EPS * abs(t))
+    stop(run, active & ~arrives & ~(size > 4.0 * EPS * abs(t) + TINY), STEP_TOO_SMALL)
+    size = minimum(size, 0.5 * left)
+    run.end = where(arrives, goal, t + where(goal > t, size, -size))
+    run.h = where(active, run.end - t, 0.0)
+    find_floors(run)
+
+
+@inlined
+def _resize(run: Run, error: Real, judged: Test) -> None:
+    """A PI controller, on logarithms of the error over the aim.
+
+    An error above what the last step foresaw is taken to keep growing, as Gustafsson proposed.
+    """
+    order, accepted, h = run.order + 1.0, error <= 1.0, abs(run.h)
+    aim = max(_LOWEST_AIM, min(_HIGHEST_AIM, order * _MARGIN))
+    level = math.log(where(error < 1e15, error + 1e-15, 1e15)) - aim
+    trend = minimum(level - run.foreseen_error, order * _STEEPEST_TREND)
+    gain = where(accepted, -maximum(0.85 * level - 0.2 * run.last_error, level + trend), -level)
+    gain = minimum(maximum(gain, -order * _WIDEST_GAIN), order * _WIDEST_GAIN)
+    change = math.exp(gain * (1.0 / order))
+    if run.large:  # an unchanged step can keep its factorisation
+        kept = (run.by_newton != 0.0) & (0.95 < change) & (change < 1.25)
+        change, gain = where(kept, 1.0, change), where(kept, 0.0, gain)
+    # A step that was cut to reach some time says little about the size that was planned.
+    size = where(change >= 1.0, maximum(h * change, run.size), h * change)
+    informative = (h > 0.99 * run.size) & (level > -3.0 - order)
+    foreseen = where(accepted, where(informative, level, math.inf), run.foreseen_error) + gain
+    run.size = where(judged, size, run.size)
+    run.foreseen_error = where(judged, foreseen, run.foreseen_error)
+    run.last_error = where(judged & accepted, maximum(level, -4.0), run.last_error)
+
+
+@inlined
+def _watch_progress(run: Run, accepted: Test, weights: Vector) -> None:
+    """Stops a run that crawls, as it does at a jump in f that the state cannot cross.
+
+    Over a window of attempts, the steps have moved the state by hardly more than its tolerance,
+    they are not getting longer, and at their pace the end is out of reach.
+    """
+    travel = stride = 0.0 * run.h
+    for i in range(run.n):
+        size = abs(run.move[i])
+        travel = maximum(travel, size * weights[i])
+        stride = maximum(stride, size / (maximum(run.peak[i], abs(run.y[i])) + TINY))
+    # A step that the user or an input keeps short counts as a good one.
+    held = (abs(run.h) < 0.4 * run.size) | (run.size > 0.4 * run.max_step) | (run.longest > 0.0)
+    run.travel += where(accepted, where(held, 2.0 * _CRAWL_TOLERANCES, travel), 0.0)
+    run.stride += where(accepted, minimum(stride, 2.0 * _CRAWL_SHARE), 0.0)
+    length, over = run.window_length, run.steps + run.rejections >= run.window_end
+    if every(~over):
+        return
+    pace, left = abs(run.t - run.window_t) / length, abs(run.stops[run.stop_count - 1] - run.t)
+    crawls = (run.travel < _CRAWL_TOLERANCES * length) & (run.stride < _CRAWL_SHARE * length)
+    hopeless = (pace <= 1.2 * run.window_pace) & (left > pace * max(_MOST_PATIENCE / run.n, 1e5))
+    stop(run, over & crawls & hopeless, NO_PROGRESS)
+    longer = where(length * run.n < _LONGEST_WINDOW, 2.0 * length, length)
+    run.window_length = where(over, longer, length)
+    run.window_end += where(over, longer, 0.0)
+    run.window_t = where(over, run.t, run.window_t)
+    run.window_pace = where(over, pace, run.window_pace)
+    run.travel, run.stride = where(over, 0.0, run.travel), where(over, 0.0, run.stride)
+
+
+@inlined
+def judge_adaptive(run: Run, solved: Test) -> Test:
+    tried, accepted = run.h != 0.0, solved
+    if not every(~solved) and every(run.hunted == 0.0):  # short of an event, it passed at full size
+        run, weights = borrow(run, run.n, run.t, 1)
+        possible = error_weights(run, weights)
+        stop(run, solved & ~possible, TOLERANCE_TOO_TIGHT)
+        error = run.quick_error(weights) if every(run.by_newton == 0.0) else 0.0 * run.h
+        error += run.careful_error(weights) if not every(run.by_newton == 0.0) else 0.0 * run.h
+        accepted = solved & possible & (error <= 1.0)
+        _watch_progress(run, accepted, weights)
+        _resize(run, error, solved)
+        if run.own_atol:
+            note_glimpses(run, accepted, solved & ~accepted)
+    run.size = where(tried & ~solved, 0.5 * abs(run.h), run.size)
+    run.rejections += where(tried & ~accepted, 1.0, 0.0)
+    return accepted
+
+
+ADAPTIVE = {"start_control": start_adaptive, "plan": plan_adaptive, "judge": judge_adaptive}
+
+
+# --------------------------------------------------------------------------------------------------
+# Steps of a given size. One that has no solution is covered in pieces.
+# --------------------------------------------------------------------------------------------------
+
+
 _MOST_PIECES = 100_000
 
 
 @inlined
-def _split(run: Any, h: float) -> bool:
-    """Halves the pieces in which a fixed step is covered. Returns whether that can still help."""
+def start_fixed(run: Run) -> None:
+    run.taken = run.off_grid = 0.0
+
+
+@inlined
+def plan_fixed(run: Run, active: Test) -> None:
+    """Times are multiples of h from the last stop, so they do not drift."""
+    h, goal = run.fixed_h, run.stops[run.stop]
+    end = run.anchor + (run.taken + 1.0) * h
+    slack = minimum(4.0 * EPS * maximum(abs(run.anchor), abs(goal)), 1e-3 * abs(h))
+    arrives = abs(goal - end) <= slack
+    overshoots = ~arrives & ((end - goal) * h > 0.0)
+    run.end = where(arrives | overshoots, goal, end)
+    run.h = where(overshoots | (run.off_grid != 0.0), run.end - run.t, h)
+
+
+@inlined
+def judge_fixed(run: Run, solved: Test) -> Test:
+    return solved
+
+
+@inlined
+def land_on_piece(run: Run) -> None:
+    if run.lifted == 1.0 and run.may_split:
+        seed_boundary(run)
+    if run.piece != 0.0 and abs(run.h) > 1.01 * abs(run.piece):  # or a sliver would be left
+        cut_step(run, run.t + run.piece)
+
+
+@inlined
+def split(run: Run) -> None:
+    """Halves the pieces in which this step is covered, while that can still help."""
     if run.piece == 0.0:
         run.first_split = run.first_split if run.splits else run.t
-        run.splits += 1
-    run.piece = 0.5 * h
-    return (
-        abs(run.piece) > 4.0 * EPS * abs(run.t) + 1e-20 * abs(run.h) and run.pieces < _MOST_PIECES
+        run.splits += 1.0
+    run.piece = 0.5 * run.h
+    resolved = abs(run.piece) > 4.0 * EPS * abs(run.t) + 1e-20 * abs(run.fixed_h)
+    stop(run, not (run.may_split and resolved and run.pieces < _MOST_PIECES), NO_SOLUTION)
+
+
+FIXED = {"start_control": start_fixed, "plan": plan_fixed, "judge": judge_fixed}
+
+
+# --------------------------------------------------------------------------------------------------
+# Which solver a step gets. A quick one tries first, and Newton's method takes what it leaves.
+# --------------------------------------------------------------------------------------------------
+
+
+# Failed quick steps add to the strain, which decays. Past the limit, Newton takes over.
+_STRAIN_LIMIT, STRAIN_DECAY = 2.5, 0.96
+_STIFF_PIVOT = 1e4  # squared: the step is some hundreds of times the fastest time scale
+
+
+@inlined
+def _added_strain(run: Run) -> float:
+    """In an oscillator, a failure near the size that accuracy allows hardly tells of stiffness."""
+    stiff = (run.foreseen_error == math.inf) | (run.strain > _STRAIN_LIMIT - 0.5)
+    return where(stiff, 1.0, 0.25 if run.rotates else 1.0)
+
+
+@inlined
+def solve_planned(run: Run, active: Test) -> Test:
+    solved = active & ~active
+    run.by_newton, run.to_rounding = 0.0, 1.0
+    if run.has_quick_step and not every(run.strain >= _STRAIN_LIMIT):
+        solved, iterations = run.quick_step(run.t, run.y, run.h, run.x)
+        solved = solved & active
+        run.iterations += iterations
+        if every(solved | ~active):
+            return solved
+        run.strain += where(active & ~solved, _added_strain(run), 0.0)
+    # For an adaptive step, a shorter one is the cheap cure.
+    hard = (run.strain >= _STRAIN_LIMIT) | (run.fixed_h != 0.0 or not run.has_quick_step)
+    if run.careful and every(hard):
+        return solved | run.careful_step()
+    stop(run, active & ~solved & hard, NEEDS_SOLVER)
+    return solved
+
+
+@inlined
+def careful_step(run: Run) -> bool:
+    adaptive, run.by_newton = run.fixed_h == 0.0, 1.0
+    if run.damped and adaptive and not run.hunted:  # an event's time needs a smooth end state
+        return run.rough_step()
+    # Continuation pays only if failures alone hold the size down.
+    persist = not adaptive or (run.stubborn != 0.0 and run.foreseen_error == math.inf)
+    solved = run.newton_step(MOST_CONTINUATIONS if persist else 1)
+    run.stubborn = persist or (run.steps > 0.0 and not solved)
+    # Steps that are still growing fast are not held back.
+    held = abs(run.h) < 0.05 * abs(run.t - run.first_t) and run.size < 0.4 * run.max_step
+    run.stiff_steps += (
+        adaptive and solved and held and not run.damped and run.stiffness > _STIFF_PIVOT
     )
+    if not (solved or adaptive):
+        split(run)
+    return solved
 
 
-def _marcher(adaptive: bool, careful: bool) -> Any:
-    """numba drops the code that the flags rule out: an easy run never compiles Newton."""
-
-    def march(
-        runs: Any,
-        tables: Any,
-        stops: Vector,
-        wanted: int,
-        samples: Any,
-        budget: int,
-        may_split: bool,
-    ) -> int:
-        """Steps until the last stop, or until the `budget` of iterations or `samples` is used.
-
-        Records the first `wanted` stops, or EVERY_STEP.
-        """
-        run = runs[0]
-        p = constants(run.params, tables)
-        y, z, carry, x = vector(N, 0.0), vector(N, 0.0), vector(N, 0.0), vector(UNKNOWNS, 0.0)
-        weights, watched = vector(N, 0.0), MAY_RISE and not keeps_sign(p)
-        for i in range(N):
-            y[i], carry[i] = run.y[i], run.carry[i]
-        if run.steps == 0:
-            if not in_domain(run.t, y, p):
-                return OUTSIDE_DOMAIN
-            run.anchor, run.start_V, run.foreseen_error = run.t, energy(y, p), math.inf
-            if adaptive and run.h == 0.0:
-                run.h = first_size(run.t, y, p, run, stops[-1] - run.t)
-        status, budget = PAUSED, budget + run.iterations + run.steps
-        while run.iterations + run.steps < budget:
-            t = run.t
-            arrived = t == stops[run.stop]
-            if run.recorded <= run.steps and (
-                wanted == EVERY_STEP or (arrived and run.stop < wanted)
-            ):
-                row = run.count
-                if row == len(samples):
-                    break
-                samples[row, 0], samples[row, 1] = t, energy(y, p)
-                for i in range(N):
-                    samples[row, 2 + i] = y[i]
-                if FORCED:
-                    samples[row, N + 2], samples[row, N + 3] = run.work, run.loss
-                run.count, run.recorded = row + 1, run.steps + 1
-            if arrived:
-                if run.stop + 1 == len(stops):
-                    status = FINISHED
-                    break
-                run.stop, run.anchor, run.taken = run.stop + 1, t, 0
-
-            if not keeps_digits(y, p):
-                status = CANCELLATION
-                break
-            whole = True
-            if not adaptive:
-                h, end = fixed_step(t, run.anchor, run.taken, run.h, stops[run.stop])
-                if careful and run.piece != 0.0:
-                    whole = abs(end - t) <= 1.01 * abs(run.piece)
-                    end = end if whole else t + run.piece
-                    h = end - t
-            else:
-                if not run.h > 4.0 * EPS * abs(t) + TINY:
-                    status = STEP_TOO_SMALL
-                    break
-                h, end = adaptive_step(t, run.h, stops[run.stop])
-
-            solved = quickly = False
-            if HAS_QUICK_STEP and run.strain < STRAIN_LIMIT:
-                quickly, iterations = quick_step(t, y, h, p, x)
-                solved = quickly
-                run.iterations += iterations
-                if not quickly:
-                    run.strain = strained(run.strain, run.foreseen_error)
-            if not solved and (not adaptive or not HAS_QUICK_STEP or run.strain >= STRAIN_LIMIT):
-                if not careful:
-                    status = NEEDS_SOLVER
-                    break
-                # A shorter step is the cheap cure, unless failures alone hold the size down.
-                persist = not adaptive or (run.stubborn != 0 and run.foreseen_error == math.inf)
-                solved = careful_step(t, y, h, p, x, run, MOST_CONTINUATIONS if persist else 1)
-                run.stubborn = persist or (run.steps > 0 and not solved)
-            if not solved:
-                if adaptive:
-                    run.h, run.rejections = 0.5 * abs(h), run.rejections + 1
-                elif careful and not (may_split and _split(run, h)):
-                    status = NO_SOLUTION
-                    break
-                continue
-
-            for i in range(N):
-                z[i] = y[i] + x[i]
-            if adaptive:
-                if not error_weights(y, z, run, weights):
-                    status = TOLERANCE_TOO_TIGHT
-                    break
-                if careful and not quickly:
-                    error = step_error(t, y, z, h, p, x, weights, run)
-                else:
-                    error = step_error(t, y, z, h, p, x, weights, None)
-                run.h, run.last_error, run.foreseen_error = next_size(
-                    h, run.h, error, run.last_error, run.foreseen_error, run.max_step
-                )
-                if not error <= 1.0:
-                    run.rejections += 1
-                    continue
-            if FORCED:
-                work, loss, _ = balance(t, y, h, p, x)
-                run.work, run.work_carry = compensated(run.work, run.work_carry, work)
-                run.loss, run.loss_carry = compensated(run.loss, run.loss_carry, loss)
-            elif watched and h > 0.0 and not run.rises:
-                _, loss, gross = balance(t, y, h, p, x)
-                if loss >= 0.0:  # a rise that a short step hid in rounding is not yet cured
-                    run.retries = 0
-                elif is_rise(loss, gross, z, p):
-                    if adaptive and run.retries < _MOST_RETRIES:
-                        run.h, run.rejections, run.retries = (
-                            0.25 * h,
-                            run.rejections + 1,
-                            run.retries + 1,
-                        )
-                        continue
-                    run.rises, run.first_rise = 1, t
-
-            for i in range(N):
-                y[i], carry[i] = compensated(y[i], carry[i], x[i])
-            run.t, run.steps, run.taken = end, run.steps + 1, run.taken + whole
-            run.strain = run.strain * STRAIN_DECAY if run.strain > 0.1 else 0.0
-            if careful and not adaptive:
-                run.piece, run.pieces = (0.0, 0) if whole else (1.5 * h, run.pieces + 1)
-        for i in range(N):
-            run.y[i], run.carry[i] = y[i], carry[i]
-        return status
-
-    return entry_point(march)
-
-
-# By (adaptive, careful).
-MARCHES = {(a, c): _marcher(a, c) for a in (False, True) for c in (False, True)}
+CAREFUL = {
+    "careful_step": careful_step,
+    "newton_step": newton_step,
+    "land_on_piece": land_on_piece,
+    "leave_boundary": leave_boundary,
+}
 
 
 # --------------------------------------------------------------------------------------------------
-# Compiled functions that take arrays.
+# Finds the first zero of the events along the path of a step that has been solved.
+#
+# On a stretch of the path, eight samples give each event's polynomial in Bernstein's form, whose
+# coefficients bound its values and their differences its slope. A stretch is halved until each
+# event either stays clear of zero or is monotone, so two zeros within one step are both seen.
+#
+# The path has only half the order of the steps. So it only says where real steps should look.
 # --------------------------------------------------------------------------------------------------
 
 
-_PARAMETER_COUNT = len(PARAMS)
+# An event's record: the sign that it had at the end of the last step, and so far along this one
+# (zero while it sits on a zero); its rounding; the side that it came from, if it is due, and if its
+# reset has turned it back; the time of a zero that is yet to be tried; and its past occurrences.
+SIDE, TRIAL_SIDE, NOISE, DUE, REBOUND, FORESEEN = range(6)
+COUNT, LAST_TIME, LAST_GAP, LONGEST_GAP, WATCH_WORDS = range(6, 11)
+GRAZING = -2
+_LAST = REGISTER - 1
+_PLACES = tuple(0.5 - 0.5 * math.cos(math.pi * j / _LAST) for j in range(REGISTER))
+_INVERSE_GAPS = tuple((1.0 / np.diff(_PLACES)).tolist())
+_TO_BERNSTEIN = np.linalg.inv(
+    [
+        [math.comb(_LAST, j) * x**j * (1 - x) ** (_LAST - j) for j in range(REGISTER)]
+        for x in _PLACES
+    ]
+).round(12)  # so that the code's name does not depend on the library that inverts
+_TO_CHEBYSHEV = np.linalg.inv(np.polynomial.chebyshev.chebvander(2 * np.array(_PLACES) - 1, _LAST))
+_TAIL = _TO_CHEBYSHEV[-2:].round(12)
+_AT_CENTRE = (np.polynomial.chebyshev.chebvander(0.0, _LAST)[0] @ _TO_CHEBYSHEV).round(12)
+_SHORTEST_STRETCH = 1e-13  # of the step
+_GRAZE = 0.02  # of an event's largest value in a step. The path errs by less, even in the longest.
+_FLAT = 0.35  # the ratio of the two outer slopes, if the turn is 3% of the stretch beyond its end
+_NUDGE = 1e-5  # of a stretch, for the slope: rounding and curvature then both cost ten digits or so
 
 
 @intrinsic
-def _require_arrays(context: Any, y: Any, p: Any, z: Any) -> Any:
-    """Refuses at compile time a z that would truncate the step, and lists."""
-    readable = all(isinstance(x, types.Array | types.BaseTuple) for x in (y, p))
-    if not (readable and isinstance(z, types.Array) and z.dtype == types.float64):
-        raise numba.TypingError(
-            "step_kernel needs numpy arrays, and z must be float64. Use np.array(..., dtype=float)."
-        )
-    return types.none(y, p, z), lambda context, *_: context.get_dummy_value()
+def _places(context: Real) -> Real:
+    pack = Pack(REGISTER, 1)
+    return pack(), lambda *_: ir.ArrayType(register_type(pack), 1)(
+        [register_type(pack)([*_PLACES])]
+    )
 
 
-@jit
-def step_kernel(t: float, y: Vector, h: float, p: Vector, z: Vector) -> int:
-    """One step from y at time t, for use in your own `@njit` loops.
+@inlined
+def _sample(run: Run, low: float, high: float, values: Vector) -> None:
+    places = low + (high - low) * _places()
+    run, path = borrow(run, run.n, places, 1)
+    run.path_at(places, path)
+    inside = 0.0 <= low and high <= 1.0
+    times = time_inside(run, run.t, run.h, places) if inside else run.t + run.h * places
+    run.event_values(times, path, viewed(values, places))
 
-    `p` holds the parameters in the order of PARAMS. Writes z, which may be y, and returns 0. Else
-    z is left alone: 1 means no solution, 5 an array of the wrong length, 7 that L grad V cancels.
+
+@inlined
+def _weighted(weights: Real, samples: Vector) -> float:
+    """Of the differences from the first sample, so that the weights need not be exact."""
+    result = 0.0
+    for j in range(1, REGISTER):
+        result += weights[j] * (samples[j] - samples[0])
+    return result
+
+
+@inlined
+def _is_plain(samples: Vector, own: Vector) -> bool:
+    """Whether the ends of the stretch tell all that happens on it."""
+    side, noise = own[TRIAL_SIDE], own[NOISE] + EPS * abs(samples[_LAST])
+    unresolved = 8.0 * (abs(_weighted(_TAIL[0], samples)) + abs(_weighted(_TAIL[1], samples)))
+    nearest, least, most, last = side * samples[0], math.inf, -math.inf, 0.0
+    for j in range(1, REGISTER):
+        change = _weighted(_TO_BERNSTEIN[j], samples)
+        nearest = min(nearest, side * (samples[0] + change))
+        least, most, last = min(least, change - last), max(most, change - last), change
+    margin = unresolved - 200.0 * noise  # the basis magnifies rounding about so much
+    if margin != margin:  # a zero may lie before the edge of the event's domain
+        return not (abs(samples[0]) < math.inf or abs(samples[_LAST]) < math.inf)
+    return nearest > unresolved or least >= margin or most <= -margin
+
+
+@inlined
+def _value_and_slope(run: Run, k: int, place: float, reach: float) -> tuple[float, float]:
+    run, values = borrow(run, run.events, _places(), 1)
+    samples, nudge = viewed(shifted(values, k), 0.0), _NUDGE * reach
+    _sample(run, place - nudge, place + nudge, viewed(values, 0.0))
+    return samples[0] + _weighted(_AT_CENTRE, samples), (samples[_LAST] - samples[0]) / (2 * nudge)
+
+
+@inlined
+def _zero(run: Run, k: int, low: float, high: float, samples: Vector, side: float) -> float:
+    """Newton's method, kept between the two samples that enclose the zero."""
+    j, reach = 1, high - low
+    while j < _LAST and samples[j] * side > 0.0:
+        j += 1
+    low, high = low + reach * _PLACES[j - 1], low + reach * _PLACES[j]
+    place = low + (high - low) * max(0.0, samples[j - 1] / (samples[j - 1] - samples[j]))
+    for _ in range(60):  # enough to bisect to rounding
+        place = place if low <= place <= high else 0.5 * (low + high)
+        value, slope = _value_and_slope(run, k, place, reach)
+        low, high = (place, high) if value * side > 0.0 else (low, place)
+        update = value / slope if value else 0.0
+        place -= update
+        if abs(update) < 1e-6 * reach or high - low <= EPS:  # what is left is its square
+            break
+    return min(max(place, low), high)
+
+
+@inlined
+def is_wanted(run: Run, k: int, side: float) -> bool:
+    """Whether a crossing from this side is an event. As in SciPy, rising is along the run."""
+    return side != 0.0 and run.directions[k] * side <= 0.0
+
+
+@inlined
+def _nearest_turn(samples: Vector) -> float:
+    """How near zero the event turns, by parabolas; on the stretch, or just beyond an end."""
+    nearest, before = math.inf, (samples[1] - samples[0]) * _INVERSE_GAPS[0]
+    for j in range(1, _LAST):
+        after = (samples[j + 1] - samples[j]) * _INVERSE_GAPS[j]
+        if before * after < 0.0:
+            bend = (after - before) / (_PLACES[j + 1] - _PLACES[j - 1])
+            slope = before + bend / _INVERSE_GAPS[j - 1]
+            nearest = min(nearest, abs(samples[j] - 0.25 * slope * (slope / bend)))
+        elif j == 1 and abs(before) < _FLAT * abs(after):
+            nearest = min(nearest, abs(samples[0]))
+        elif j == _LAST - 1 and abs(after) < _FLAT * abs(before):
+            nearest = min(nearest, abs(samples[_LAST]))
+        before = after
+    return nearest
+
+
+@inlined
+def _tolerance(run: Run, k: int) -> float:
+    """What the states' tolerances amount to in event k."""
+    run, point = borrow(run, run.n, 0.0, 1)
+    run, here, there = borrow(run, run.events, 0.0, 2)
+    for i in range(run.n):
+        point[i] = run.y[i] + run.floor[i]
+    run.event_values(run.t, run.y, here)
+    run.event_values(run.t, point, there)
+    return abs(there[k] - here[k]) + (1e3 + run.rtol / EPS) * run.watch[k * WATCH_WORDS + NOISE]
+
+
+@inlined
+def _grazes(run: Run, values: Vector) -> bool:
+    """Whether an event turns so near zero that this step's path cannot tell if it crosses."""
+    for k in range(run.events):
+        samples = shifted(values, k * REGISTER)
+        nearest, swing = _nearest_turn(samples), 0.0
+        for j in range(REGISTER):
+            swing = max(swing, abs(samples[j]))
+        if nearest < _GRAZE * swing and swing > _tolerance(run, k):
+            return True
+    return False
+
+
+@inlined
+def _suspect(run: Run, k: int, low: float, high: float, samples: Vector) -> tuple[float, float]:
+    """On a plain stretch: where a real step should end first, or inf; and where the zero may be.
+
+    The two differ if no real step has yet shown the event on the side that it comes from.
     """
-    _require_arrays(y, p, z)
-    if len(y) != N or len(z) != N or len(p) != _PARAMETER_COUNT:
-        return WRONG_LENGTH
-    start, params, x = vector(N, 0.0), vector(PARAMETER_SLOTS, 0.0), vector(UNKNOWNS, 0.0)
-    for i in range(N):
-        start[i] = y[i]
-    for k in range(_PARAMETER_COUNT):
-        params[k] = p[k]
-    model, time, size = constants(params, TABLES), numba.float64(t), numba.float64(h)
-    if not keeps_digits(start, model):
-        return CANCELLATION
-    if not (HAS_QUICK_STEP and quick_step(time, start, size, model, x)[0]):
-        runs = scratch_runs()
-        solved = careful_step(time, start, size, model, x, runs[0], MOST_CONTINUATIONS)
-        if not solved or runs[0].iterations == 0:  # reading `runs` keeps it alive until here
-            return NO_SOLUTION
-    for i in range(N):
-        z[i] = start[i] + x[i]
-    return FINISHED
+    own = shifted(run.watch, k * WATCH_WORDS)
+    side, last = own[TRIAL_SIDE], samples[_LAST]
+    if is_wanted(run, k, side) and last * side <= 0.0:
+        place = _zero(run, k, low, high, samples, side)
+        return place if side == own[SIDE] else low, place
+    if side == 0.0 and last * own[REBOUND] < -own[NOISE]:
+        return 0.5 * (low + high), high
+    return math.inf, math.inf
 
 
-@entry_point
-def evaluate_field(t: float, y: Vector, params: Vector, tables: Any, out: Vector) -> None:
-    field(t, y, constants(params, tables), out)
+@inlined
+def first_crossing(run: Run) -> tuple[int, float, float]:
+    """The first event, -1 or GRAZING; and its `_suspect` places. Leaves the trial sides there."""
+    run, columns = borrow(run, run.events, _places(), 1)
+    values, watch, low, stride = viewed(columns, 0.0), run.watch, 0.0, 1.0
+    may_shorten = run.fixed_h == 0.0 and abs(run.h) > 1e3 * EPS * abs(run.t)
+    for k in range(run.events):
+        watch[k * WATCH_WORDS + TRIAL_SIDE] = watch[k * WATCH_WORDS + SIDE]
+    while low < 1.0:
+        high, plain, event, first, zero = min(1.0, low + stride), True, -1, math.inf, math.inf
+        _sample(run, low, high, values)
+        if high - low == 1.0 and may_shorten and _grazes(run, values):
+            return GRAZING, 1.0, 1.0
+        for k in range(run.events):
+            plain &= _is_plain(shifted(values, k * REGISTER), shifted(watch, k * WATCH_WORDS))
+        if not plain and stride > _SHORTEST_STRETCH:
+            stride = 0.5 * (high - low)
+            continue
+        for k in range(run.events):
+            place, its_zero = _suspect(run, k, low, high, shifted(values, k * REGISTER))
+            event, first, zero = (k, place, its_zero) if place < first else (event, first, zero)
+        if event >= 0:
+            return event, first, zero
+        for k in range(run.events):
+            note_side(shifted(watch, k * WATCH_WORDS), values[k * REGISTER + _LAST])
+        low, stride = high, 2.0 * stride
+    return -1, 1.0, 1.0
 
 
-@entry_point
-def evaluate_energy(states: Any, params: Vector, tables: Any, out: Vector) -> None:
-    p = constants(params, tables)
-    for k in range(len(out)):
-        out[k] = energy(states[k], p)
+@inlined
+def rates_at_end(run: Run, rates: Vector) -> None:
+    """Of all events, along the path; zero where there is none."""
+    run, columns = borrow(run, run.events, _places(), 1)
+    values = viewed(columns, 0.0)
+    _sample(run, 1.0 - _NUDGE, 1.0 + _NUDGE, values)
+    for k in range(run.events):
+        samples = shifted(values, k * REGISTER)
+        # A slope shows near both ends of so short a stretch, and a jump does not.
+        early, late = samples[2] - samples[0], samples[_LAST] - samples[_LAST - 2]
+        rate = (samples[_LAST] - samples[0]) / (2.0 * _NUDGE * run.h)
+        rates[k] = rate if abs(rate) < math.inf and early * late > 0.0 else 0.0
 
 
-@entry_point
-def evaluate_gradient(
-    y: Vector, z: Vector, d: Vector, params: Vector, tables: Any, out: Vector
-) -> None:
-    step_gradient(y, z, d, constants(params, tables), out)
+@inlined
+def note_side(own: Vector, value: float) -> None:
+    """Within rounding of zero an event keeps its side, or its lack of one. NaN has none."""
+    if not abs(value) <= own[NOISE]:
+        own[TRIAL_SIDE] = 1.0 if value > 0.0 else -1.0 if value < 0.0 else 0.0
+    if value != value:
+        own[REBOUND] = 0.0
 
 
 # --------------------------------------------------------------------------------------------------
-# Checks on arguments. Each raises ValueError before any work, and names the argument.
+# What an event does once a step has ended on it: its record, its reset, or the end of the run.
+#
+# A row of `run.log` is the event's number, the time, the state, and the state after any reset.
+# --------------------------------------------------------------------------------------------------
+
+
+_GLANCE = 1e-3  # of a step: a central difference over it has about six digits
+_HALTED = 1e-4  # of an event's rate before its reset, so well above the error of that difference
+
+
+@inlined
+def _piles_up(run: Run, own: Vector) -> bool:
+    """Whether this gap between resets is lost in the time's rounding, or the next would be."""
+    gap, last = abs(run.t - own[LAST_TIME]) if own[COUNT] > 1.0 else 0.0, own[LAST_GAP]
+    own[LAST_TIME], own[LAST_GAP], own[LONGEST_GAP] = run.t, gap, max(own[LONGEST_GAP], gap)
+    least = 64.0 * EPS * max(abs(run.t), own[LONGEST_GAP])
+    shrinking = last < 1e-3 * own[LONGEST_GAP]  # one short gap may be chance
+    return own[COUNT] > 2.0 and (gap < least or (shrinking and gap * gap < least * last))
+
+
+@inlined
+def _heading(run: Run, k: int, y: Vector) -> float:
+    """How event k changes over a short time about now, if the state is y."""
+    run, rate, point = borrow(run, run.n, 0.0, 2)
+    run, values = borrow(run, run.events, 0.0, 1)
+    length = max(abs(run.h), _GLANCE * max(run.size, abs(run.fixed_h)))  # h may be a sliver
+    glance, change = math.copysign(_GLANCE * length, run.h), 0.0
+    run.field(run.t, y, rate)
+    for sign in (-1.0, 1.0):
+        for i in range(run.n):
+            point[i] = y[i] + sign * glance * rate[i]
+        run.event_values(run.t + sign * glance, point, values)
+        change += sign * values[k]
+    return change
+
+
+@inlined
+def _turns_back(run: Run, k: int, after: Vector) -> bool:
+    """Whether the reset halts or reverses its event. Where rounding hides that, as it last did."""
+    own, before = shifted(run.watch, k * WATCH_WORDS), abs(_heading(run, k, run.y))
+    if not before > 16.0 * own[NOISE]:
+        return own[REBOUND] != 0.0
+    return own[DUE] * _heading(run, k, after) >= -_HALTED * before - own[NOISE]
+
+
+@inlined
+def _reset(run: Run, k: int) -> None:
+    """What it does to V is work. It may move any event onto a zero, or across one."""
+    run, after = borrow(run, run.n, 0.0, 1)
+    run, old, new = borrow(run, run.events, 0.0, 2)
+    for i in range(run.n):
+        after[i] = run.y[i]
+    run.event_values(run.t, run.y, old)
+    run.reset(k, run.t, run.y, after)
+    run.event_values(run.t, after, new)
+    turned = _turns_back(run, k, after)
+    book_work(run, run.energy(run.t, after) - run.energy(run.t, run.y))
+    for i in range(run.n):
+        run.y[i], run.carry[i] = after[i], run.carry[i] if after[i] == run.y[i] else 0.0
+    for j in range(run.events):
+        own = shifted(run.watch, j * WATCH_WORDS)
+        if new[j] != old[j]:
+            own[TRIAL_SIDE] = own[REBOUND] = 0.0
+            note_side(own, new[j])
+            own[SIDE] = own[TRIAL_SIDE]
+        if j == k:
+            own[REBOUND] = own[DUE] if turned and own[SIDE] == 0.0 else 0.0
+    run.known_h = run.factored_h = 0.0
+
+
+@inlined
+def fire_events(run: Run) -> None:
+    """In the order of the list. A terminal event ends the run before its reset."""
+    if not run.due:
+        return
+    run.due, first, length = 0.0, run.logged, 2 + 2 * run.n
+    for k in range(run.events):
+        own = shifted(run.watch, k * WATCH_WORDS)
+        if own[DUE]:
+            row, run.logged = shifted(run.log, run.logged * length), run.logged + 1
+            row[0], row[1], own[COUNT] = k, run.t, own[COUNT] + 1.0
+            for i in range(run.n):
+                row[2 + i] = run.y[i]
+            stop(run, own[COUNT] == run.terminals[k], AT_EVENT)
+    for k in range(run.events):
+        own = shifted(run.watch, k * WATCH_WORDS)
+        if own[DUE] and run.resets[k] and run.status != AT_EVENT:
+            _reset(run, k)
+            stop(run, _piles_up(run, own), PILE_UP)
+            stop(run, not in_domain(run), OUTSIDE_DOMAIN)
+        own[DUE] = 0.0
+    for entry in range(first, run.logged):
+        for i in range(run.n):
+            run.log[entry * length + 2 + run.n + i] = run.y[i]
+
+
+# --------------------------------------------------------------------------------------------------
+# Events. A step that passes one is taken again, shorter, until its real end is the zero.
+#
+# `run.hunted` is one more than that event's number. Its zero comes after `run.before`, and before
+# `run.beyond` if `run.passed`.
+# --------------------------------------------------------------------------------------------------
+
+
+_MOST_TRIES = 120  # enough to bisect to rounding at every other try
+_JUMP = 1e6  # roundings: an event that comes no nearer to zero has jumped across it
+_AGAIN, _FOUND, _NONE = range(3)  # what a try at an event shows
+
+
+@inlined
+def _measure(run: Run, t: float, y: Vector, rates: Vector, values: Vector) -> None:
+    """The events' values, and into their records the rounding of those and of the time."""
+    run.event_sizes(t, y, values)
+    for k in range(run.events):
+        own = shifted(run.watch, k * WATCH_WORDS)
+        noise = EPS * (2.0 * values[k] + abs(rates[k]) * max(abs(t), abs(run.h)))
+        least = own[NOISE] if own[SIDE] == 0.0 else 0.0  # it still sits where it was found
+        own[NOISE] = max(least, noise if noise < math.inf else 0.0)
+    run.event_values(t, y, values)
+
+
+@inlined
+def start_events(run: Run) -> None:
+    """A zero at the start is no event."""
+    run, rates, values = borrow(run, run.events, 0.0, 2)
+    for k in range(run.events):
+        rates[k] = 0.0
+    _measure(run, run.t, run.y, rates, values)
+    for k in range(run.events):
+        own = shifted(run.watch, k * WATCH_WORDS)
+        own[TRIAL_SIDE] = 0.0
+        note_side(own, values[k])
+        own[SIDE] = own[TRIAL_SIDE]
+
+
+@inlined
+def land_on_event(run: Run) -> None:
+    if run.hunted:
+        cut_step(run, run.aim)
+
+
+@inlined
+def _aim_at(run: Run, time: float) -> bool:
+    """Whether that is another step than the present one. A step must have a length."""
+    least = math.copysign(2.0 * EPS * max(abs(run.t), EPS * abs(run.h)) + TINY, run.h)
+    run.aim = time if (time - run.t) / least > 1.0 else run.t + least
+    run.tries += 1.0
+    return run.aim != run.end
+
+
+@inlined
+def _hunt(run: Run, k: int, passed: float) -> None:
+    run.hunted, run.before, run.beyond, run.passed = k + 1, run.t, run.end, passed
+    run.last_aim, run.tries, run.watch[k * WATCH_WORDS + FORESEEN] = run.t, 0.0, math.nan
+
+
+@inlined
+def _starts_hunt(run: Run) -> bool:
+    """Whether the path shows a reason to end the step sooner."""
+    k, place, zero = first_crossing(run)
+    if k == GRAZING:
+        run.size, run.rejections = 0.25 * abs(run.h), run.rejections + 1.0
+    if k < 0:
+        return k == GRAZING
+    own = shifted(run.watch, k * WATCH_WORDS)
+    _hunt(run, k, 0.0)
+    if own[TRIAL_SIDE] == 0.0:  # it was turned back, but the path goes straight through
+        own[TRIAL_SIDE] = own[REBOUND]
+    if own[TRIAL_SIDE] != own[SIDE]:
+        own[FORESEEN] = run.t + zero * run.h
+    return place < 1.0 - 1e-9 and _aim_at(run, run.t + place * run.h)
+
+
+@inlined
+def _confirms_side(run: Run, own: Vector, value: float) -> int:
+    """A crossing counts only once a real step has ended on the side that it comes from."""
+    if value * own[TRIAL_SIDE] > own[NOISE]:
+        aim = 0.5 * (run.end + run.beyond) if run.passed else own[FORESEEN]
+        run.before, run.tries, own[FORESEEN] = run.end, 0.0, math.nan
+        return _AGAIN if _aim_at(run, aim) else _NONE
+    if own[SIDE] == 0.0 and own[REBOUND] == own[TRIAL_SIDE]:
+        if value * own[TRIAL_SIDE] < -own[NOISE]:
+            run.beyond, run.passed = run.end, 1.0
+        shorter = run.tries < _MOST_TRIES and _aim_at(run, run.t + 0.5 * run.h)
+        stop(run, not shorter, PILE_UP)  # the bounce is lost in rounding
+        return _AGAIN
+    own[TRIAL_SIDE] = own[SIDE]
+    return _NONE
+
+
+@inlined
+def _closes_in(run: Run, k: int, value: float, rate: float) -> int:
+    """Newton's method on the real steps, kept between `before` and `beyond`."""
+    own = shifted(run.watch, k * WATCH_WORDS)
+    if own[FORESEEN] == own[FORESEEN]:
+        return _confirms_side(run, own, value)
+    if abs(value) <= own[NOISE]:
+        return _FOUND
+    if value * own[TRIAL_SIDE] > 0.0:
+        run.before = run.end
+    else:
+        run.beyond, run.passed = run.end, 1.0
+    if run.tries > 2.0:  # the path is a poor guide to the real steps, so they guide themselves
+        rate = (value - run.last_value) / (run.end - run.last_aim)
+    aim, run.last_aim, run.last_value = run.end - value / rate, run.end, value
+    inside = (aim - run.before) * run.h > 0.0 and (run.beyond - aim) * run.h > 0.0
+    if not (inside and (run.tries < 10.0 or run.tries % 2.0)):
+        if not run.passed:  # the path came to zero, but the real steps do not
+            return _NONE
+        aim = 0.5 * (run.before + run.beyond)
+    if run.tries >= _MOST_TRIES or aim == run.before:
+        aim = run.beyond
+    if run.tries <= _MOST_TRIES and _aim_at(run, aim):
+        return _AGAIN
+    return _FOUND if run.passed else _NONE
+
+
+@inlined
+def _has_jumped(run: Run, k: int, values: Vector) -> bool:
+    return abs(values[k]) > _JUMP * run.watch[k * WATCH_WORDS + NOISE]
+
+
+@inlined
+def _try_hunted(run: Run, values: Vector, rates: Vector) -> int:
+    """The hunt passes to any event that real steps meet sooner, though the path did not."""
+    hunted = int(run.hunted) - 1
+    outcome = _closes_in(run, hunted, values[hunted], rates[hunted])
+    if outcome == _AGAIN or (outcome == _FOUND and _has_jumped(run, hunted, values)):
+        return outcome  # two that jump at one time would each find the other sooner
+    for k in range(run.events):
+        own, aim = shifted(run.watch, k * WATCH_WORDS), run.end - values[k] / rates[k]
+        past = own[TRIAL_SIDE] == own[SIDE] and values[k] * own[SIDE] < -4.0 * own[NOISE]
+        sooner = (aim - run.t) / run.h > 0.0 and (run.end - aim) / run.h > 0.0
+        if past and sooner and k != hunted and is_wanted(run, k, own[SIDE]):
+            _hunt(run, k, 1.0)
+            run.last_aim, run.last_value = run.end, values[k]
+            return _AGAIN if _aim_at(run, aim) else _FOUND
+    return outcome
+
+
+@inlined
+def overshoots_event(run: Run) -> bool:
+    """Whether this step must be taken again. If not, marks the events at its end as due."""
+    if not run.hunted and _starts_hunt(run):
+        return True
+    run, z = borrow(run, run.n, 0.0, 1)
+    run, rates, values = borrow(run, run.events, 0.0, 2)
+    for i in range(run.n):
+        z[i] = run.y[i] + (run.move[i] + run.carry[i])
+    for k in range(run.events):
+        rates[k] = 0.0
+    if run.hunted:
+        rates_at_end(run, rates)
+    # An input that jumps at the step's end has not yet done so, unless the run ends there.
+    inside = run.inputs > 0 and run.end != run.stops[run.stop_count - 1]
+    _measure(run, time_inside(run, run.t, run.h, 1.0) if inside else run.end, z, rates, values)
+    outcome = _try_hunted(run, values, rates) if run.hunted else _NONE
+    if outcome != _AGAIN:
+        _mark_due(run, values, outcome == _FOUND)
+    return outcome == _AGAIN
+
+
+@inlined
+def _mark_due(run: Run, values: Vector, found: bool) -> None:
+    """The hunted event, and any other that has come to its zero by the same time."""
+    for k in range(run.events):
+        own = shifted(run.watch, k * WATCH_WORDS)
+        side, reach = own[TRIAL_SIDE], own[NOISE] if found else 0.0
+        reached = values[k] * side <= 2.0 * reach and is_wanted(run, k, side)
+        own[DUE] = side if (found if k + 1 == run.hunted else reached) else 0.0
+        if own[DUE] and not _has_jumped(run, k, values):
+            own[TRIAL_SIDE], own[NOISE] = 0.0, own[NOISE] + 2.0 * abs(values[k])
+        note_side(own, values[k])
+        own[SIDE], run.due = own[TRIAL_SIDE], max(run.due, abs(own[DUE]))
+    run.hunted = 0.0
+
+
+EVENTS = {
+    "start_events": start_events,
+    "land_on_event": land_on_event,
+    "overshoots_event": overshoots_event,
+    "fire_events": fire_events,
+}
+
+
+# --------------------------------------------------------------------------------------------------
+# Inputs as piecewise polynomials of time.
+#
+# `run.signals` starts with three numbers for each input: where its data are, its pieces, and their
+# terms. The data are the breaks, then each piece's coefficients from the constant one up.
+# `run.held` has each input's present piece, which serves nearly every call.
+# --------------------------------------------------------------------------------------------------
+
+
+PIECE_START, PIECE_END, _ORIGIN, _NUMBER, PIECE_VALUE = range(5)
+_HELD_TERMS = 4  # a cubic
+PIECE_WORDS = PIECE_VALUE + _HELD_TERMS
+
+
+@inlined
+def land_on_knot(run: Run) -> None:
+    """`run.landings` ends with an infinite time."""
+    blur = 4.0 * EPS * abs(run.t)
+    while (run.landings[run.landing] - run.t) * math.copysign(1.0, run.h) <= blur:
+        run.landing += 1
+    knot = run.landings[run.landing]
+    if abs(run.end - knot) > 4.0 * EPS * abs(run.end):
+        cut_step(run, knot)
+
+
+KNOTS = {"land_on_knot": land_on_knot}
+
+
+# --------------------------------------------------------------------------------------------------
+# The loop over steps: for one trajectory, or for an ensemble's members in SIMD lanes.
+#
+# It chooses with masks, so a lane's numbers never depend on another's.
+# --------------------------------------------------------------------------------------------------
+
+
+_PIECE_GROWTH = 1.5  # slower than the halving, so that a hard stretch is not failed at every piece
+_FIRST_SCALAR, _SCALARS_END, _FIRST_VECTOR = WORD["t"], WORD["y"], len(WORD)
+
+
+@inlined
+def _begin(run: Run) -> None:
+    run.start_V, run.anchor, run.foreseen_error = run.energy(run.t, run.y), run.t, math.inf
+    run.first_t = run.t
+    run.guard_start()
+    run.leave_boundary()
+    inside = in_domain(run)
+    stop(run, ~inside & (abs(run.start_V) < math.inf) & (not run.careful), NEEDS_SOLVER)
+    stop(run, ~inside, OUTSIDE_DOMAIN)
+    run.begun, run.watched = where(inside, 1.0, 0.0), where(run.keeps_sign(), 0.0, 1.0)
+    if not every(~inside):
+        run.find_speeds()
+        run.find_negligible()
+        run.start_control()
+        run.start_events()
+
+
+@inlined
+def _record(run: Run) -> None:
+    """A sample is V and y; then t, and the work and the dissipation if they are booked.
+
+    One trajectory has a row for each sample. An ensemble's layout is (member, V or state, sample).
+    """
+    first, step, across = run.count * (run.n + 2 + 2 * run.booked), 1, 0
+    if lanes_in(run.t) > 1:
+        step, across = run.wanted, (run.n + 1) * run.wanted
+        first = run.first_member * across + run.count
+    samples = run.samples
+    scatter(samples, first, across, run.energy(run.t, run.y))
+    for i in range(run.n):
+        value = where(run.y[i] == LIFT, 0.0, run.y[i]) if run.careful else run.y[i]
+        scatter(samples, first + (i + 1) * step, across, value)
+    if lanes_in(run.t) == 1:
+        scatter(samples, first + run.n + 1, 0, run.t)
+        if run.booked:
+            scatter(samples, first + run.n + 2, 0, run.work)
+            scatter(samples, first + run.n + 3, 0, run.loss)
+    run.count, run.recorded = run.count + 1, True
+
+
+@inlined
+def _between_steps(run: Run) -> bool:
+    """Samples, events and stops. Returns whether the run can go on without Python."""
+    if run.events and run.logged + run.events > run.log_room:
+        return False
+    there = run.t == run.stops[run.stop]
+    arrived = every(there | (run.status != GOING)) and not every(~there)
+    if not run.recorded if run.wanted == EVERY_STEP else arrived and run.stop < run.wanted:
+        if run.count == run.room:
+            return False
+        _record(run)
+    run.fire_events()
+    if arrived and run.stop + 1 == run.stop_count:
+        stop(run, there, FINISHED)
+    elif arrived:
+        run.stop, run.anchor, run.taken, run.off_grid = run.stop + 1, run.t, 0.0, 0.0
+    return not every(run.status != GOING)
+
+
+@inlined
+def _commit(run: Run, accepted: Test) -> None:
+    y, carry = run.y, run.carry
+    if run.careful and every(run.lifted != 0.0):
+        for i in range(run.n):
+            absent = (y[i] == LIFT) & (abs(run.move[i]) < ABSENT)
+            run.move[i] = where(absent, 0.0, run.move[i])
+    for i in range(run.n):
+        moved, lost = compensated(y[i], carry[i], run.move[i])
+        if run.steep:
+            run.peak[i] = maximum(run.peak[i], abs(y[i]))
+        y[i], carry[i] = where(accepted, moved, y[i]), where(accepted, lost, carry[i])
+    run.t, run.recorded = where(accepted, run.end, run.t), False
+    run.steps += where(accepted, 1.0, 0.0)
+    run.taken, run.off_grid = run.taken + (1.0 - run.cut), run.cut
+    eased = where(run.strain > 0.1, STRAIN_DECAY * run.strain, 0.0)
+    run.strain = where(accepted, eased, run.strain)
+    if run.careful:
+        grown = _PIECE_GROWTH * maximum(abs(run.h), abs(run.piece)) * where(run.h > 0.0, 1.0, -1.0)
+        run.piece = where((run.cut != 0.0) & (run.piece != 0.0), grown, 0.0)
+        run.pieces = run.cut * (run.pieces + 1.0)
+
+
+@inlined
+def _try_step(run: Run) -> None:
+    stop(run, run.loses_digits(run.y), CANCELLATION)
+    active, run.cut = (run.status == GOING) & (run.t != run.stops[run.stop]), 0.0
+    run.plan(active)
+    if every(~active | (run.status != GOING)):
+        return
+    run.land_on_piece()
+    run.land_on_knot()
+    run.land_on_switch()
+    run.land_on_event()
+    solved = solve_planned(run, active)
+    if every(run.status != GOING):
+        return
+    accepted = run.judge(solved)
+    if run.may_rise:
+        accepted = run.watch_rise(accepted)
+    if run.implicit:
+        accepted = run.guard_step(accepted)
+    if every(~accepted):
+        run.hunted = 0.0
+        run.settle()
+    elif not run.overshoots_event():
+        run.keep_books()
+        _commit(run, accepted)
+        run.find_negligible()
+        run.watch_rest()
+
+
+@inlined
+def march(run: Run) -> None:
+    """Until the run ends, or needs Python: for more room, for Newton's method, or for its turn."""
+    if every(run.begun == 0.0):
+        _begin(run)
+    for _ in range(run.budget):
+        if not _between_steps(run):
+            return
+        _try_step(run)
+        if run.iterates:
+            stop(run, run.interrupted, NO_SOLUTION)
+        if run.careful and run.hands_back:
+            stop(run, run.strain + abs(run.piece) + run.lifted == 0.0, EASY_AGAIN)
+        if every(run.status != GOING):
+            return
+
+
+@inlined
+def _restart(run: Run) -> None:
+    """Gives every lane the state that the block holds."""
+    state = shifted(run.y, -_FIRST_VECTOR)
+    for word in range(_FIRST_SCALAR, _SCALARS_END):
+        state[word] = run.block[word]
+    for word in range(_FIRST_VECTOR, run.state_words):
+        state[word] = run.block[word]
+
+
+@inlined
+def march_lanes(run: Run) -> None:
+    """From the states in `source`. A member that needs more than quick steps gets 1 in `target`."""
+    for first in range(0, run.members, lanes_in(run.t)):
+        _restart(run)
+        run.first_member, run.stop, run.count = first, 0, 0
+        for i in range(run.n):
+            run.y[i] = gather(run.source, first * run.n + i, run.n, run.t)
+        for k in range(run.parameters if run.own_params else 0):
+            run.params[k] = gather(
+                run.member_params, first * run.parameters + k, run.parameters, run.t
+            )
+        while not every(run.status != GOING):
+            if run.cancel[0]:
+                return
+            march(run)
+        scatter(
+            run.target, first, 1, where((run.status == FINISHED) & (run.rises == 0.0), 0.0, 1.0)
+        )
+
+
+@inlined
+def revisit(run: Run) -> None:
+    """To each stop, by one fixed step from the time and the state in its row of `source`."""
+    for k in range(run.members):
+        run.t, run.status, run.begun = run.source[k * (run.n + 1)], GOING, 0.0
+        run.stop, run.stop_count, run.count, run.fixed_h = k, k + 1, k, run.stops[k] - run.t
+        run.known_h = run.factored_h = run.piece = run.pieces = run.lifted = run.strain = 0.0
+        for i in range(run.n):
+            run.y[i], run.carry[i] = run.source[k * (run.n + 1) + 1 + i], 0.0
+        while run.status == GOING:
+            march(run)
+        if run.status != FINISHED:
+            return
+
+
+# --------------------------------------------------------------------------------------------------
+# In a run without an end, asks Python now and then whether the state is at rest.
+# --------------------------------------------------------------------------------------------------
+
+
+_SLOW_TOLERANCES = 100.0  # a step that moves no state further may be near rest
+
+
+@inlined
+def watch_rest(run: Run) -> None:
+    if run.due or run.stop + 1 < run.stop_count:
+        return
+    find_floors(run)
+    travel = 0.0
+    for i in range(run.n):
+        travel = max(travel, abs(run.move[i]) / (run.floor[i] + run.rtol * abs(run.y[i]) + TINY))
+    if travel > 10.0 * _SLOW_TOLERANCES:  # it has left the saddle that held its steps down
+        run.longest = 0.0
+    run.distance -= travel  # from rest, in tolerances, as the last review found it
+    ripe = run.steps >= run.review or run.distance < 0.0
+    if run.steps >= run.deadline or (travel <= _SLOW_TOLERANCES and ripe):
+        stop(run, True, SLOW)
+
+
+@inlined
+def find_switch_ahead(run: Run) -> None:
+    """Writes to `target` whether one may come after the present time."""
+    later = run.t + math.copysign(1e-15 * abs(run.t) + TINY, run.h)
+    goal = math.copysign(1e200, run.h)
+    run.target[0] = not run.steady(min(later, goal), max(later, goal))
+
+
+ENDLESS = {"watch_rest": watch_rest}
+
+
+# --------------------------------------------------------------------------------------------------
+# Numbers and arrays as users pass them. A wrong one raises ValueError, and is named.
 # --------------------------------------------------------------------------------------------------
 
 
 MOST_STORED = 500_000_000  # numbers in one result: 4 GB
-_FEW_STATES, _PLAIN = 16, frozenset([int, float])
-_DEFAULTS = np.array([math.nan if value is None else value for value in PARAMS.values()] or [0.0])
-_PARAMETER_INDEX = {name: k for k, name in enumerate(PARAMS)}
-_REQUIRED = [name for name, value in PARAMS.items() if value is None]
 
 
 def as_number(value: Any, name: str, allow_infinity: bool = False) -> float:
+    if type(value) is float and value - value == 0.0:  # the usual case, quickly
+        return value
     if type(value) is not float and type(value) is not int:
         value = as_array(value, name, finite=False)
         if value.size != 1:
             raise ValueError(f"{name} must be one number, but it has {value.size}.")
         value = value.item()
-    if not (abs(value) <= sys.float_info.max or (allow_infinity and value == math.inf)):
+    if not (abs(value) <= sys.float_info.max or (allow_infinity and abs(value) == math.inf)):
         raise ValueError(f"{name} must be a finite number, not {value}.")
     return float(value)
 
@@ -1487,107 +3983,806 @@ def as_number(value: Any, name: str, allow_infinity: bool = False) -> float:
 def as_array(value: Any, name: str, finite: bool = True) -> Array:
     """A float64 copy of real numbers in any container."""
     try:
-        given = np.asarray(value)
+        given = np.asarray(value.toarray() if hasattr(value, "toarray") else value)
         if given.dtype.kind not in "fiubO" or np.ma.is_masked(value):
             raise TypeError
         array = given.astype(float, order="C")
     except (TypeError, ValueError, OverflowError):
-        raise ValueError(f"{name} must hold real numbers only, not {value!r:.80}.") from None
+        advice = " Give real and imaginary parts states of their own." * _is_complex(value)
+        raise ValueError(
+            f"{name} must hold real numbers only, not {value!r:.80}.{advice}"
+        ) from None
     if finite and np.count_nonzero(np.isfinite(array)) < array.size:
         raise ValueError(f"{name} must be finite, but it holds NaN or infinity.")
     return array
 
 
-def as_state(value: Any, name: str, finite: bool = True) -> Array:
-    if N <= _FEW_STATES and type(value) in (np.ndarray, list, tuple):  # the usual case, quickly
+def _is_complex(value: Any) -> bool:
+    try:
+        return bool(np.iscomplexobj(value))
+    except ValueError:  # ragged
+        return False
+
+
+def check_storage(numbers: float, advice: str) -> None:
+    if numbers > MOST_STORED:
+        raise ValueError(
+            f"The result would hold {numbers:.3g} numbers; the limit is {MOST_STORED:.3g}. {advice}"
+        )
+
+
+# --------------------------------------------------------------------------------------------------
+# Ctrl-C in the middle of a step, where one step may take seconds.
+# --------------------------------------------------------------------------------------------------
+
+
+# Of a factorisation or a sweep, in multiplications. Below it, a step is over before anyone notices.
+_LONG_FACTORS, _LONG_SWEEP = 5e6, 2e5
+
+
+def takes_long(factor_work: float, sweep_work: float) -> bool:
+    return factor_work > _LONG_FACTORS or sweep_work > _LONG_SWEEP
+
+
+def run_aside(entry: Entry, words: Array) -> None:
+    """On another thread, so that this one stays free to see signals."""
+    pool = ThreadPoolExecutor(1)
+    try:
+        running = pool.submit(entry, words)
+        while wait([running], timeout=0.1).not_done:  # on Windows, an endless wait is deaf
+            pass
+    except BaseException:
+        words.view(np.int64)[WORD["interrupted"]] = True
+        raise
+    finally:
+        while True:  # even past a second Ctrl-C, since the caller's arrays are still being written
+            with suppress(KeyboardInterrupt):
+                pool.shutdown()
+                break
+
+
+# --------------------------------------------------------------------------------------------------
+# A printed system with the runtime's functions: the layout of its runs, and their entry points.
+# --------------------------------------------------------------------------------------------------
+
+
+_STATE_VECTORS = "y atol carry peak glimpse negligible floor speed move".split()
+# Slots that a run leaves empty unless it has Newton's method, and if its steps are bare.
+_CAREFUL_SLOTS = {"careful_error", "settle"}
+_LANDING_SLOTS = {*EVENTS, *KNOTS, *SWITCHES, *BOOKS}
+FEW_STATES = 16  # up to here, plain Python handles a state sooner than numpy does
+_MOST_BORROWED = 40  # vectors of unknowns at one time, with a wide margin
+
+
+class Variant(NamedTuple):
+    """What a run is compiled for."""
+
+    adaptive: bool = False
+    endless: bool = False
+    careful: bool = False
+    bare: bool = False  # steps land on nothing, and nothing is booked
+
+
+class Linked(NamedTuple):
+    entry: Entry
+    slots: Any  # the table that it needs in the block; None if it is inlined
+    direct: Any = None  # a linked entry as compiled code calls it
+
+
+@dataclass(eq=False)
+class Program:
+    """`parts` are the runtime's functions for its slots, and `printed` ones go by their names."""
+
+    states: tuple[str, ...]
+    params: dict[str, float | None]
+    inputs: tuple[str, ...]
+    state_arrays: dict[str, ArrayPlaces]
+    param_arrays: dict[str, ArrayPlaces]
+    constants: dict[str, Any]
+    parts: Iterable[Mapping[str, Function]]
+    printed: Iterable[Callable[..., Any]]
+    lanes: int  # members of an ensemble side by side
+    rows: int  # of collocation's columns, without their padding
+    spare: int  # floats that its own functions borrow, per lane
+    V_needs: tuple[int, ...]  # 0 for the time, and k + 1 for input k
+    advice: dict[str, str]  # what to say when V has a "rise", a run is "stuck", or it is "restless"
+
+    def __post_init__(self) -> None:
+        self.n, self.has = len(self.states), self.constants.get
+        self.functions = {slot: f for part in (SPARSE_LU, *self.parts) for slot, f in part.items()}
+        self.functions |= {source.__name__: inlined(source) for source in self.printed}
+        self.defaults = np.array([math.nan if v is None else v for v in self.params.values()])
+        self.lacks_defaults = None in self.params.values()
+        self.sample_size = self.n + (4 if self.has("booked") else 2)
+        self._lay_out()
+        self.events, self.start = self.has("events", 0), self.places["y"]
+        self.always_careful = not self.has("has_quick_step")
+        self.first_budget = 2 + min(2000, 500_000 // self.constants["unknowns"] ** 2)
+        self.put_few = struct.Struct(f"{self.n}d").pack_into
+        self._entries: dict[Any, Linked] = {}
+        self.marches: dict[tuple[bool, ...], Linked] = {}
+
+    def _lay_out(self) -> None:
+        n, known, width = self.n, self.constants, self.constants["width"]
+        sizes = dict.fromkeys(_STATE_VECTORS, n) | {"params": len(self.params)}
+        sizes |= {
+            "held": PIECE_WORDS * len(self.inputs),
+            "watch": WATCH_WORDS * self.has("events", 0),
+            "noise": n * self.has("implicit", 0),
+            "kept": self.has("kept_words", 0),
+        }
+        sizes |= {"x": n * width * (width > 1), "jacobian_entries": len(known["jacobian_column"])}
+        entries, rows = self.has("lu_entries") or len(self.has("lu_column", ())), known["rows"]
+        sizes |= {"pivots": rows * width, "factors": entries * width}
+        if self.has("iterates"):  # room that is never written takes no memory
+            sizes |= {"shift": width, "units": rows, "pattern": entries // 2 + rows + 1}
+        widest = REGISTER if self.has("events") else width
+        sizes["free"] = (
+            widest * (_MOST_BORROWED * (known["rows"] + self.has("events", 0)) + self.spare) + 512
+        )
+        self.places, end = {}, len(FIELDS)
+        for name, size in sizes.items():
+            aligned = name in ("x", "factors", "pivots", "shift", "free") and width * widest > 1
+            self.places[name] = end = end + (-end % REGISTER if aligned or name == "free" else 0)
+            end += size
+        self.quick_words, self.all_words = self.places["jacobian_entries"], end
+        self.places["x"] = self.places["x" if width > 1 else "move"]
+
+    @cached_property
+    def template(self) -> Array:
+        """The start of every block: all but what a call asks for."""
+        words, self._tables = np.zeros(self.quick_words), {}
+        integers = words.view(np.int64)
+        for name, value in self.constants.items():
+            if FIELDS[name] in (int, bool):
+                integers[WORD[name]] = value
+            elif FIELDS[name] is float:
+                words[WORD[name]] = value
+            else:
+                table = flat_table(name, value) if FIELDS[name] == Table else value
+                self._tables[name] = np.array(
+                    table, np.uint32 if FIELDS[name] == Indices else float
+                )
+                integers[WORD[name]] = id(self._tables[name])
+        for name, place in self.places.items():
+            integers[WORD[name]] = place
+        words[WORD["status"]] = GOING
+        self.vector(words, "params", len(self.params))[:] = self.defaults
+        return words
+
+    def vector(self, words: Array, name: str, size: int | None = None) -> Array:
+        start = self.places[name]
+        return words[start : start + (self.n if size is None else size)]
+
+    def widened(self, words: Array) -> Array:
+        """The block with the room that a linked run needs, aligned for its packs."""
+        if len(words) == self.all_words:
+            return words
+        room = np.empty(self.all_words + REGISTER)
+        skipped = -ctypes.c_size_t.from_address(id(room) + DATA_OFFSET).value // 8 % REGISTER
+        block = room[skipped : skipped + self.all_words]
+        block[: len(words)] = words
+        return block
+
+    def functions_for(self, variant: Variant) -> dict[str, Function]:
+        functions = (ADAPTIVE if variant.adaptive else FIXED) | (ENDLESS if variant.endless else {})
+        functions |= (CAREFUL if variant.careful else {}) | self.functions
+        empty = set(_LANDING_SLOTS if variant.bare else ())
+        empty |= set() if variant.careful else _CAREFUL_SLOTS
+        empty |= set() if variant.adaptive else {"land_on_knot", "rough_step"}
+        empty |= {"scout"} if variant.adaptive else set()
+        return {slot: function for slot, function in functions.items() if slot not in empty}
+
+    def known(self, variant: Variant, lanes: int = 1) -> Inlined:
+        constants = self.constants | self.places | {"state_words": self.quick_words}
+        rows = self.constants["width"] if lanes == 1 else self.rows
+        functions, longest = self.functions_for(variant), max(self.n, self.events, self.spare)
+        return Inlined(constants, functions, rows, lanes, self.quick_words, longest)
+
+    def entry(self, root: Function, variant: Variant, lanes: int = 0) -> Linked:
+        """Inlined, if `lanes` says for how many members."""
+        if (key := (root, variant, lanes)) not in self._entries:
+            if lanes:
+                made = Linked(inlined_entry(root, self.known(variant, lanes)), None)
+            else:
+                functions, width = self.functions_for(variant), self.constants["width"]
+                entry, slots = linked_entry(root, functions, width)
+                long = takes_long(self.has("factor_work", 0), self.has("sweep_work", 0))
+                made = Linked(partial(run_aside, entry) if long else entry, slots, entry)
+            self._entries.setdefault(key, made)
+        return self._entries[key]
+
+    def prepared(self, words: Array, linked: Linked, variant: Variant) -> Array:
+        """The block, made ready for this entry point."""
+        if linked.slots is None:
+            return words
+        words = self.widened(words)
+        integers = words.view(np.int64)
+        integers[WORD["slots"]], integers[WORD["careful"]] = id(linked.slots), variant.careful
+        return words
+
+    def call(
+        self, root: Function, words: Array, variant: Variant | None = None, **job: Any
+    ) -> Array:
+        """Runs a linked entry point once, on these integers and arrays. Returns the block."""
+        linked = self.entry(root, variant or Variant())
+        words = self.prepared(words, linked, variant or Variant())
+        put(words, **job)
+        linked.entry(words)
+        return words
+
+
+def put(words: Array, **job: Any) -> None:
+    """The caller must keep the arrays alive."""
+    integers = words.view(np.int64)
+    for name, value in job.items():
+        integers[WORD[name]] = id(value) if isinstance(value, np.ndarray) else value
+
+
+# --------------------------------------------------------------------------------------------------
+# States and parameters as users pass them, checked before any work.
+# --------------------------------------------------------------------------------------------------
+
+
+_PLAIN = frozenset([int, float])
+
+
+def _state_shape(program: Program) -> tuple[int, ...]:
+    """That of the one array whose entries, in order, are all the states."""
+    for shape, entries, places, _ in program.state_arrays.values():
+        if entries == places == range(program.n) and np.prod(shape) == program.n:
+            return shape
+    return (program.n,)
+
+
+def as_state(program: Program, value: Any, name: str, finite: bool = True) -> Any:
+    n = program.n
+    if n <= FEW_STATES and type(value) in (np.ndarray, list, tuple):  # the usual case, quickly
         numbers = value.tolist() if type(value) is np.ndarray else value
-        if type(numbers) in (list, tuple) and len(numbers) == N:
-            if _PLAIN.issuperset(map(type, numbers)) and all(abs(x) < 1e308 for x in numbers):
-                return np.array(numbers, float)
+        if type(numbers) in (list, tuple) and len(numbers) == n:
+            if _PLAIN.issuperset(map(type, numbers)) and sum(map(abs, numbers)) < 1e308:
+                return numbers
     array = as_array(value, name, finite)
-    if array.size != N or (array.ndim > 1 and N not in array.shape):
-        raise ValueError(f"{name} has shape {array.shape}, but the system has {N} states.")
-    return array.reshape(N)
+    flat = array.size == n and (array.ndim < 2 or n in array.shape)
+    if not (flat or array.shape == _state_shape(program)):
+        raise ValueError(f"{name} has shape {array.shape}, but the system has {n} states.")
+    return array.reshape(n)
 
 
-def given_params(params: Any) -> dict[int, tuple[str, Any]]:
-    """The label and value of each given parameter, by its position in PARAMS."""
+@cache
+def _positions(program: Program) -> dict[str, int]:
+    return {name: k for k, name in enumerate(program.params)}
+
+
+def _given(program: Program, params: Any) -> Iterator[tuple[str, Any, Any]]:
+    """Each one's label, its position or its array's places, and its value. Arrays come first."""
     if not isinstance(params, dict | Mapping):
         raise ValueError(f"params must be a dict from name to value, not {params!r:.80}.")
-    given = {}
+    positions, arrays, singles = _positions(program), program.param_arrays, []
     for key, value in params.items():
         name = key if type(key) is str else getattr(key, "name", None) or str(key)
-        if name not in _PARAMETER_INDEX:
-            nearest = difflib.get_close_matches(name, PARAMS, 1, cutoff=0.3)
-            hint = f"Did you mean {nearest[0]!r}?" if nearest else f"There are {list(PARAMS)[:20]}."
+        if name in positions:
+            singles.append((f"params[{name!r}]", positions[name], value))
+        elif name in arrays:
+            yield f"params[{name!r}]", arrays[name], value
+        else:
+            names = [*arrays, *[*positions][:1000]]
+            nearest = difflib.get_close_matches(name, names, 1, cutoff=0.3)
+            hint = f"Did you mean {nearest[0]!r}?" if nearest else f"There are {names[:20]}."
             raise ValueError(f"params has {name!r}, which is not a parameter. {hint}")
-        given[_PARAMETER_INDEX[name]] = f"params[{name!r}]", value
-    if missing := [name for name in _REQUIRED if _PARAMETER_INDEX[name] not in given]:
-        listed = ", ".join(map(repr, missing[:20]))
+    yield from singles
+
+
+def _check_complete(program: Program, values: Array) -> None:
+    missing = np.flatnonzero(np.isnan(values))
+    if len(missing):
+        names, lacking = [*program.params], set(missing.tolist())
+        whole = [name for name, array in program.param_arrays.items() if lacking & {*array[2]}]
+        lacking -= {k for name in whole for k in program.param_arrays[name][2]}
+        listed = [*whole, *(names[k] for k in sorted(lacking)[:20])]
         raise ValueError(
-            f"params lacks {listed}, with no default. Pass params={{{missing[0]!r}: ...}}."
+            f"params lacks {', '.join(map(repr, listed))}, with no default. Pass "
+            f"params={{{listed[0]!r}: ...}}."
         )
-    return given
 
 
-def as_params(params: Any) -> Array:
-    if params is None and not _REQUIRED:
-        return _DEFAULTS
-    values = _DEFAULTS.copy()
-    for k, (label, value) in given_params({} if params is None else params).items():
-        values[k] = as_number(value, label)
+def _check_shape(given: Any, fits: list[tuple[int, ...]], label: str, members: bool) -> None:
+    if not (given in fits or (members and given[1:] in fits)):
+        more = ", or one more leading axis for the members" * members
+        raise ValueError(f"{label} has shape {given}, but it must have {fits[0]}{more}.")
+
+
+def _entries(value: Any, array: ArrayPlaces, label: str, members: bool) -> tuple[Any, Array]:
+    """Where the entries that the system uses go, and those: (.,), or (k, .) for `members`."""
+    shape, entries, places, sparse = array
+    used = np.asarray(places, int) >= 0
+    # A column or a row may be given flat.
+    fits = [shape, *([(max(shape),)] if np.prod(shape) == max(shape) else [])]
+    if hasattr(value, "tocsr"):  # it may be too large to make dense
+        _check_shape(value.shape, fits, label, members)
+    if hasattr(value, "tocsr") and value.shape == shape and len(shape) == 2:
+        matrix, (rows, columns) = value.tocsr(copy=True), np.divmod(np.asarray(entries), shape[1])
+        matrix.sum_duplicates()
+        values, nonzero = as_array(matrix[rows, columns], label).ravel(), matrix.count_nonzero()
+    elif members and isinstance(value, list | tuple) and any(hasattr(v, "tocsr") for v in value):
+        each = [_entries(member, array, label, False) for member in value]
+        return each[0][0], np.array([own for _, own in each])
+    else:
+        dense = as_array(value, label)
+        _check_shape(dense.shape, fits, label, members)
+        leading = () if dense.shape in fits else (len(dense),)
+        values, nonzero = (
+            dense.reshape(*leading, np.prod(shape))[..., entries],
+            np.count_nonzero(dense),
+        )
+    if sparse and nonzero > np.count_nonzero(values):
+        raise ValueError(
+            f"{label} has entries where its sparse default had none. Derive again with a default "
+            "that stores them, as zeros if need be."
+        )
+    return np.asarray(places, int)[used], values[..., used]
+
+
+def as_params(program: Program, params: Any) -> Array:
+    values = program.defaults.copy()
+    for label, place, value in _given(program, {} if params is None else params):
+        if type(place) is int:
+            values[place] = as_number(value, label)
+        else:
+            places, entries = _entries(value, place, label, False)
+            values[places] = entries
+    if program.lacks_defaults:
+        _check_complete(program, values)
     return values
 
 
-def as_members(y0: Any, params: Any) -> tuple[Array, Array]:
-    """The states (k, n) and the parameters (k, .) of an ensemble."""
-    states = as_array(y0, "y0")
-    if states.ndim < 2 and (N == 1 or states.size == N):
-        states = states.reshape(-1, N)
-    if states.ndim != 2 or states.shape[1] != N:
-        raise ValueError(f"y0 has shape {states.shape}, but it must be (k, {N}) or ({N},).")
-    given = given_params({} if params is None else params)
-    columns = {k: as_array(value, label) for k, (label, value) in given.items()}
-    count = next((len(a) for a in (states, *columns.values()) if a.ndim and len(a) != 1), 1)
-    values = np.tile(_DEFAULTS, (count, 1))
-    for k, column in columns.items():
-        if column.shape not in ((), (1,), (count,)):
+def as_members(program: Program, y0: Any, params: Any) -> tuple[Array, Array]:
+    """The states (k, n), and the parameters (k, .), or (1, .) if all members share them."""
+    states, n, shape = as_array(y0, "y0"), program.n, _state_shape(program)
+    if (states.ndim < 2 and (n == 1 or states.size == n)) or shape in (
+        states.shape,
+        states.shape[1:],
+    ):
+        states = states.reshape(-1, n)
+    if states.ndim != 2 or states.shape[1] != n:
+        raise ValueError(f"y0 has shape {states.shape}, but it must be (k, {n}) or ({n},).")
+    columns = []
+    for label, place, value in _given(program, {} if params is None else params):
+        if type(place) is int:
+            given = as_array(value, label)
+            columns.append((label, given.shape, [place], given[..., None]))
+        else:
+            places, rows = _entries(value, place, label, True)
+            columns.append((label, (*rows.shape[:-1], *place[0]), places, rows))
+    lengths = [len(rows) for *_, rows in columns if rows.ndim > 1 and len(rows) != 1]
+    count = len(states) if len(states) != 1 or not lengths else lengths[0]
+    values = np.tile(program.defaults, (count if lengths else 1, 1))
+    for label, given_shape, places, rows in columns:
+        if rows.shape[:-1] not in ((), (1,), (count,)):
             raise ValueError(
-                f"{given[k][0]} has shape {column.shape}. Give one number, or one for each of the "
+                f"{label} has shape {given_shape}. Give one value, or one for each of the "
                 f"{count} members."
             )
-        values[:, k] = column
-    return np.broadcast_to(states, (count, N)), values
+        values[:, places] = rows
+    _check_complete(program, values[:1].ravel())
+    return (states if len(states) == count else np.repeat(states, count, 0)), values
+
+
+# --------------------------------------------------------------------------------------------------
+# The system's own functions, for Python: each at the rows of `source` and the times in `stops`.
+# --------------------------------------------------------------------------------------------------
+
+
+@inlined
+def energies(run: Run) -> None:
+    for k in range(run.members):
+        run.target[k] = run.energy(run.stops[k], shifted(run.source, k * run.n))
+
+
+@inlined
+def fields(run: Run) -> None:
+    for k in range(run.members):
+        run.field(run.stops[k], shifted(run.source, k * run.n), shifted(run.target, k * run.n))
+
+
+@inlined
+def field_sizes(run: Run) -> None:
+    run.field_size(run.stops[0], run.source, run.target)
+
+
+@inlined
+def linearisation(run: Run) -> None:
+    run.linearise(run.stops[0], run.source, run.target)
+
+
+@inlined
+def gradient_between(run: Run) -> None:
+    """`source` has the two ends."""
+    run, move = borrow(run, run.n, 0.0, 1)
+    for i in range(run.n):
+        move[i] = run.source[run.n + i] - run.source[i]
+    run.step_gradient(run.stops[0], run.source, shifted(run.source, run.n), move, run.target)
+
+
+def evaluate(program: Program, root: Any, words: Array, t: Any, states: Array, size: int) -> Array:
+    """`size` numbers for each time. `words` is a block with the parameters and the inputs."""
+    times, source = np.array(t, float, ndmin=1), np.ascontiguousarray(states)
+    out = np.empty((len(times), size))
+    program.call(root, words, stops=times, source=source, target=out, members=len(times))
+    return out
+
+
+# --------------------------------------------------------------------------------------------------
+# `project`, the multipliers of a run, and the test of whether a singular matrix has stopped it.
+# --------------------------------------------------------------------------------------------------
+
+
+_MOST_PROJECTIONS = 200  # from far away, Newton's method halves the distance each time
+_SHARES = 0.5 ** np.arange(30)  # of a move, tried in turn until one brings the state nearer
+# In roundings of a constraint's terms: what is aimed for, and what will do if that is out of reach.
+_AIM, _ENOUGH = 1.0, 32.0
+
+
+@inlined
+def offsets_at(run: Run) -> None:
+    run.find_offsets(run.t, run.source, shifted(run.source, run.n), run.target)
+
+
+@inlined
+def way_back(run: Run) -> None:
+    run.find_way_back(run.t, run.source, shifted(run.source, run.n), run.target)
+
+
+@inlined
+def multipliers_at(run: Run) -> None:
+    for k in range(run.members):
+        state, out = shifted(run.source, k * run.n), shifted(run.target, k * run.multipliers)
+        run.find_multipliers(run.stops[k], state, out)
+
+
+@inlined
+def degeneracy(run: Run) -> None:
+    run.target[0] = run.has_degenerated(run.stops[0], run.source)
+
+
+def projected(program: Program, words: Array, y: Array) -> Array:
+    """By Newton's method, a level at a time: so velocities never disturb the positions."""
+    count, known = program.constants["constraints"], program.constants
+    levels, state_levels = np.array(known["constraint_level"]), np.array(known["state_level"])
+
+    def at(root: Any, y: Array, more: Array, size: int) -> Array:
+        return evaluate(program, root, words, 0.0, np.append(y, more), size)[0]
+
+    def offsets(y: Array) -> tuple[Array, Array]:
+        both = at(offsets_at, y, np.zeros_like(y), 2 * count)
+        return both[:count], EPS * both[count:] + TINY
+
+    aims = np.full(count, _AIM)
+    for _ in range(_MOST_PROJECTIONS):
+        values, roundings = offsets(y)
+        if not (off := ~(np.abs(values) <= aims * roundings)).any():
+            return y
+        own = levels == (level := levels[off].min())
+        move = np.where(state_levels <= level, at(way_back, y, values * own, program.n), 0.0)
+        distance, tries = np.linalg.norm((values / roundings)[own]), (y + s * move for s in _SHARES)
+        nearer = (z for z in tries if np.linalg.norm((offsets(z)[0] / roundings)[own]) < distance)
+        if (z := next(nearer, None)) is None and aims[own][0] == _ENOUGH:
+            break
+        y, aims[own] = (y, _ENOUGH) if z is None else (z, aims[own])
+    raise ValueError(
+        "No state on the constraints was found near y. Start nearer to them; or they contradict "
+        "each other, or are dependent here, so check them and their parameters."
+    )
+
+
+# --------------------------------------------------------------------------------------------------
+# Whether a slow state is at rest: within its tolerance of an equilibrium that it cannot leave.
+# --------------------------------------------------------------------------------------------------
+
+
+_LARGEST_DENSE = 200  # states
+# In steps of a small system. V must be at a new low each time that their number has doubled.
+_FIRST_DEADLINE, _LAST_DEADLINE = 2**17, 2**24
+_HORIZONS = 1e2, 1e4, 1e6, 1e9, 1e12  # how far to look ahead, in multiples of the time so far
+_LATER = np.geomspace(1e-3, 1e6, 60)  # likewise, the times at which a forcing is looked at
+
+
+def first_deadline(program: Program) -> float:
+    return max(_FIRST_DEADLINE / max(1.0, program.n / 8), 2**13)
+
+
+def review(program: Program, words: Array, start: float) -> int:
+    """The status with which the run goes on or ends."""
+    steps, t, y = words[WORD["steps"]], words[WORD["t"]], program.vector(words, "y")
+    words[WORD["review"]] = steps + 1.0 + steps // 8  # so that reviews cost a small share
+    words[WORD["distance"]] = math.inf
+    with np.errstate(all="ignore"):
+        if _is_at_rest(program, words, t, y, t - start):
+            return AT_REST
+    if steps >= words[WORD["deadline"]]:
+        V, first = (
+            evaluate(program, energies, words.copy(), t, y, 1).item(),
+            first_deadline(program),
+        )
+        stale = steps > first and not V < words[WORD["lowest_V"]]
+        waiting = any(program.has("terminals", ()))
+        if (stale and not waiting) or steps >= first * _LAST_DEADLINE / _FIRST_DEADLINE:
+            return NO_REST
+        words[WORD["deadline"]], words[WORD["lowest_V"]] = 2.0 * steps, V
+    return GOING
+
+
+def _is_at_rest(program: Program, words: Array, t: float, y: Array, elapsed: float) -> bool:
+    block, n = program.widened(words[: program.quick_words].copy()), program.n
+    if "steady" in program.functions:
+        switch = np.empty(1)
+        program.call(find_switch_ahead, block, target=switch)
+        if switch[0]:
+            return False
+    times = np.append(t, t + elapsed * _LATER if program.has("driven") else [])
+    rates = evaluate(program, fields, block, times, np.tile(y, (len(times), 1)), n)
+    rates = rates[np.isfinite(rates).all(axis=1) | (times == t)]
+    noise = 16.0 * EPS * evaluate(program, field_sizes, block, t, y, n)[0]
+    noise[~np.isfinite(noise)] = 0.0
+    if (np.abs(rates) <= noise + TINY).all():
+        return True
+    tolerance = program.vector(words, "floor") + words[WORD["rtol"]] * np.abs(y) + TINY
+    entries = evaluate(
+        program, linearisation, block, t, y, len(program.constants["jacobian_column"])
+    )
+    newton = _Newton(program, np.where(np.isfinite(entries[0]), entries[0], 0.0))
+    # A huge implicit step gives the way to equilibrium. Along a conserved quantity it also
+    # magnifies rounding, which must be allowed for.
+    for horizon in _HORIZONS:
+        blur, *moves = np.abs(newton.step(horizon * elapsed, np.vstack([noise / 16.0, rates])))
+        if (distance := np.nanmax(np.append(moves / (tolerance + blur), 0.0))) > 1.0:
+            words[WORD["distance"]] = distance - 1.0
+            return False
+    # Near a saddle, steps must stay short enough to follow the mode that grows.
+    words[WORD["longest"]] = newton.growth_time(horizon * elapsed)
+    return not words[WORD["longest"]]
+
+
+class _Newton:
+    """The matrix I - h f'. Its rows past n define further unknowns, and have no h."""
+
+    def __init__(self, program: Program, entries: Array):
+        known, self.n = program.constants, program.n
+        self.size, self.entries, self.columns = known["rows"], entries, known["jacobian_column"]
+        self.rows = np.repeat(np.arange(self.size), np.diff(known["jacobian_start"]))
+
+    def _matrix(self, h: float) -> Any:
+        values = -self.entries * np.where(self.rows < self.n, h, 1.0)
+        if self.size > _LARGEST_DENSE:
+            sparse = import_module("scipy.sparse")
+            matrix = sparse.csc_array((values, (self.rows, self.columns)), (self.size,) * 2)
+            return (matrix + sparse.eye_array(self.size)).tocsc()
+        matrix = np.eye(self.size)
+        matrix[self.rows, self.columns] += values
+        return matrix
+
+    def _factors(self, h: float) -> Any:
+        factor: Callable[..., Any] = import_module("scipy.sparse.linalg").splu
+        return factor(self._matrix(h), "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})
+
+    def step(self, h: float, rates: Array) -> Array:
+        right = np.zeros((self.size, len(rates)))
+        right[: self.n] = h * rates.T
+        try:
+            if self.size > _LARGEST_DENSE:
+                return self._factors(h).solve(right)[: self.n].T
+            return np.linalg.solve(self._matrix(h), right)[: self.n].T
+        except (np.linalg.LinAlgError, RuntimeError):
+            return np.full(rates.shape, math.nan)
+
+    def growth_time(self, horizon: float) -> float:
+        """In which the fastest unstable mode grows by about e; zero if there is none."""
+        if self.size > _LARGEST_DENSE:  # a negative pivot stands for a real eigenvalue above 1/h
+            h = math.copysign(min(abs(horizon), 1e12 / np.abs(self.entries).max()), horizon)
+            first = h
+            while (self._factors(h).U.diagonal() < 0.0).any() and abs(h) > 1e-30 * abs(first):
+                h /= 8.0
+            return abs(h) if h != first else 0.0
+        n, matrix = self.n, self._matrix(1.0)
+        further = matrix[:n, n:] @ np.linalg.solve(matrix[n:, n:], matrix[n:, :n])
+        J = np.zeros_like(matrix)
+        J[self.rows, self.columns] = self.entries
+        rates = np.linalg.eigvals(J[:n, :n] + further) * math.copysign(1.0, horizon)
+        fastest = rates[np.argmax(rates.real)]
+        grows = fastest.real > 1e-12 * np.abs(rates).max() + 1.0 / abs(horizon)
+        return float(1.0 / abs(fastest)) if grows else 0.0
+
+
+# --------------------------------------------------------------------------------------------------
+# Inputs as the user gives them, checked and brought to the form that stepping/inputs.py reads.
+# --------------------------------------------------------------------------------------------------
+
+
+# A step spans at most so many knots that are smooth enough for it, or it could miss a short pulse.
+_MOST_SPANNED = 4
+
+
+class Signals(NamedTuple):
+    table: Array
+    landings: Array
+
+
+class _Pieces(NamedTuple):
+    breaks: Array
+    coefficients: Array  # a row for each piece, from the constant term up
+
+
+def _sampled(times: Any, values: Any, label: str) -> _Pieces:
+    times, values = (
+        as_array(times, f"the times of {label}"),
+        as_array(values, f"the values of {label}"),
+    )
+    if times.ndim != 1 or times.shape != values.shape or len(times) < 2:
+        raise ValueError(
+            f"{label} has times of shape {times.shape} and values of shape {values.shape}. Give "
+            "two flat sequences of one length, at least 2."
+        )
+    gaps = np.diff(times)
+    if not gaps.min() > 0.0:
+        k = int(np.argmax(gaps <= 0.0))
+        raise ValueError(
+            f"The times of {label} must be sorted and distinct, but {times[k + 1]:g} follows "
+            f"{times[k]:g}. For a signal that jumps, pass a scipy.interpolate.PPoly."
+        )
+    return _Pieces(times, np.column_stack([values[:-1], np.diff(values) / gaps]))
+
+
+def _spline(spline: Any, label: str) -> _Pieces:
+    breaks, terms = as_array(spline.x, f"{label}.x"), as_array(spline.c, f"{label}.c")
+    if terms.size != len(terms) * (len(breaks) - 1) or not breaks[0] < breaks[-1]:
+        raise ValueError(f"{label} must have one value at each time, and times that rise.")
+    kept = np.diff(breaks) > 0.0
+    return _Pieces(
+        np.append(breaks[:-1][kept], breaks[-1]), terms.reshape(len(terms), -1)[::-1].T[kept]
+    )
+
+
+def _is_spline(value: Any) -> bool:
+    return any(kind.__name__ == "PPoly" for kind in type(value).__mro__)  # without importing scipy
+
+
+def varies(value: Any) -> bool:
+    return _is_spline(value) or isinstance(value, tuple | list)
+
+
+def _pieces(value: Any, label: str, span: tuple[float, float]) -> _Pieces:
+    if _is_spline(value):
+        pieces = _spline(value, label)
+    elif isinstance(value, tuple | list) and len(value) == 2:
+        pieces = _sampled(value[0], value[1], label)
+    elif callable(value) or isinstance(value, tuple | list) or np.size(value) != 1:
+        raise ValueError(
+            f"{label} must be a number, a pair (times, values), or a scipy.interpolate.PPoly such "
+            f"as CubicSpline, not {value!r:.60}. Write a formula into the forcing instead."
+        )
+    else:
+        return _Pieces(np.zeros(2), np.array([[as_number(value, label)]]))
+    first, last = pieces.breaks[0], pieces.breaks[-1]
+    slack = 8.0 * EPS * max(abs(first), abs(last))
+    if not (first - slack <= min(span) and max(span) <= last + slack):
+        raise ValueError(
+            f"{label} runs from t = {first:.15g} to {last:.15g}, which does not cover "
+            f"{min(span):.15g} to {max(span):.15g}. Extend the samples, or shorten t_span."
+        )
+    return pieces
+
+
+def _knots_to_land_on(pieces: _Pieces, order: int) -> Array:
+    """Those at which a derivative below the order jumps, and every few of the others."""
+    terms, gaps = pieces.coefficients.shape[1], np.diff(pieces.breaks)[:-1]
+    rough, changes = np.zeros(len(gaps), bool), np.zeros(len(gaps), bool)
+    for d in range(terms):
+        parts = [
+            math.comb(j, d) * pieces.coefficients[:-1, j] * gaps ** (j - d) for j in range(d, terms)
+        ]
+        jumps = np.abs(sum(parts) - pieces.coefficients[1:, d]) > 1e3 * EPS * sum(
+            map(np.abs, parts)
+        )
+        changes |= jumps
+        rough |= jumps & (d < max(order, 3))
+    knots = pieces.breaks[1:-1]
+    quiet_before = ~np.append(False, changes[:-1])
+    return knots[rough | (changes & (quiet_before | (np.arange(len(knots)) % _MOST_SPANNED == 0)))]
+
+
+def _by_name(inputs: Any, names: tuple[str, ...], needed: Sequence[str]) -> dict[str, Any]:
+    if not isinstance(inputs, Mapping | None):
+        raise ValueError(f"inputs must be a dict from name to signal, not {inputs!r:.80}.")
+    given = {getattr(key, "name", None) or str(key): value for key, value in (inputs or {}).items()}
+    for name in (name for name in given if name not in names):
+        nearest = difflib.get_close_matches(name, names, 1, cutoff=0.3)
+        hint = f"Did you mean {nearest[0]!r}?" if nearest else f"The inputs are {list(names)}."
+        raise ValueError(f"inputs has {name!r}, which is not an input. {hint}")
+    for name in (name for name in needed if name not in given):
+        raise ValueError(f"inputs lacks {name!r}. Pass inputs={{{name!r}: ...}}.")
+    return {name: given[name] for name in needed}
+
+
+def only_needed(inputs: Any, names: tuple[str, ...], positions: list[int]) -> dict[str, Any]:
+    """The inputs at these positions. The others may be left out, and become zero."""
+    return dict.fromkeys(names, 0.0) | _by_name(inputs, names, [names[k] for k in positions])
+
+
+def as_signals(
+    inputs: Any, names: tuple[str, ...], span: tuple[float, float], order: int = 0
+) -> Signals:
+    """`order` is that of adaptive steps, which land on knots."""
+    pairs = _by_name(inputs, names, names).items()
+    found = [_pieces(value, f"inputs[{name!r}]", span) for name, value in pairs]
+    header, start = [], 3 * len(found)
+    for pieces in found:
+        header += [start, *pieces.coefficients.shape]
+        start += len(pieces.breaks) + pieces.coefficients.size
+    table = np.concatenate([header, *(part.ravel() for pieces in found for part in pieces)])
+    knots = np.unique(np.concatenate([[], *(_knots_to_land_on(p, order) for p in found if order)]))
+    sense = 1 if span[1] >= span[0] else -1
+    return Signals(table, np.append(knots[::sense], sense * math.inf))
+
+
+# --------------------------------------------------------------------------------------------------
+# The options of a run, checked before any work.
+# --------------------------------------------------------------------------------------------------
+
+
+FAR = 1e200  # stands for an infinite time; products with a step that long must not overflow
+_DEFAULT_RTOL = 1e-6
 
 
 class Schedule(NamedTuple):
-    """The checked options of a run. `h` is signed, and zero for adaptive steps."""
+    """It holds only numbers and arrays, so that it can travel to a worker."""
 
     start: float
     stops: Array
-    wanted: int | None  # how many of the stops t_eval asked for
-    h: float
-    rtol: float
-    atol: Any
-    max_step: float
+    times: Array | None  # t_eval; its entries are the first stops, to rounding
+    h: float  # signed; zero for adaptive steps
+    rtol: float = _DEFAULT_RTOL
+    atol: Any = None
+    max_step: float = math.inf
+    endless: bool = False
+    signals: tuple[Array, ...] = ()
 
 
-def as_schedule(t_span: Any, h: Any, rtol: Any, atol: Any, max_step: Any, t_eval: Any) -> Schedule:
+def as_schedule(
+    program: Program,
+    t_span: Any,
+    h: Any = None,
+    rtol: Any = None,
+    atol: Any = None,
+    max_step: Any = None,
+    t_eval: Any = None,
+    inputs: Any = None,
+) -> Schedule:
     try:
         start, end = t_span
     except (TypeError, ValueError):
         raise ValueError(f"t_span must be a pair (start, end), not {t_span!r:.80}.") from None
-    start, end = as_number(start, "t_span[0]"), as_number(end, "t_span[1]")
-    as_number(end - start, "the length of t_span")
-    stops, wanted = (np.array([end]), None) if t_eval is None else _as_stops(t_eval, start, end)
-    resolution = 4.0 * EPS * max(abs(start), abs(end))
+    start, end = as_number(start, "t_span[0]"), as_number(end, "t_span[1]", True)
+    endless = math.isinf(end)
+    signals: tuple[Array, ...] = ()
+    if program.inputs or inputs is not None:
+        order = program.constants["order"] * (h is None)
+        signals = tuple(as_signals(inputs, program.inputs, (start, end), order))
+    resolution = 4.0 * EPS * (abs(start) if endless else max(abs(start), abs(end)))
+    if endless:
+        end = math.copysign(FAR, end)
+    elif math.isinf(end - start):
+        raise ValueError("the length of t_span must be a finite number, not inf.")
+    stops, times = (
+        (np.array([end]), None) if t_eval is None else _as_stops(t_eval, start, end, endless)
+    )
     if h is None:
         max_step = math.inf if max_step is None else as_number(max_step, "max_step", True)
         if max_step <= resolution:
             raise ValueError(
                 f"max_step is {max_step:g}. It must be positive, and able to advance t."
             )
-        return Schedule(start, stops, wanted, 0.0, *_as_tolerances(rtol, atol), max_step)
+        rtol, atol = _as_tolerances(program, rtol, atol)
+        return Schedule(start, stops, times, 0.0, rtol, atol, max_step, endless, signals)
     if not rtol is atol is max_step is None:
         raise ValueError(
             "h asks for fixed steps; rtol, atol and max_step for adaptive ones. Pass one kind."
@@ -1599,15 +4794,28 @@ def as_schedule(t_span: Any, h: Any, rtol: Any, atol: Any, max_step: Any, t_eval
         raise ValueError(
             f"h is {h:g}, but t_span runs forwards. Make h positive, or reverse t_span."
         )
-    return Schedule(start, stops, wanted, math.copysign(h, end - start), 0.0, 0.0, math.inf)
+    h = math.copysign(h, end - start)
+    return Schedule(start, stops, times, h, _DEFAULT_RTOL, None, math.inf, endless, signals)
 
 
-def _as_tolerances(rtol: Any, atol: Any) -> tuple[float, Any]:
-    rtol = 1e-6 if rtol is None else as_number(rtol, "rtol")
-    if atol is None or type(atol) is float or as_array(atol, "atol").ndim == 0:
-        least = atol = 1e-9 if atol is None else as_number(atol, "atol")
+def check_can_end(program: Program, schedule: Schedule) -> None:
+    if schedule.endless and program.advice["restless"] and not any(program.has("terminals", ())):
+        raise ValueError(
+            f"t_span[1] must be a finite time here: {program.advice['restless']}, and it has no "
+            "terminal event. Give an end, or derive with such an event."
+        )
+
+
+def _as_tolerances(program: Program, rtol: Any, atol: Any) -> tuple[float, Any]:
+    rtol = _DEFAULT_RTOL if rtol is None else as_number(rtol, "rtol")
+    if atol is None:
+        if rtol == 0.0:  # the default that goes with rtol would be zero too
+            return rtol, 1e-9
+        least = 0.0
+    elif type(atol) is float or as_array(atol, "atol").ndim == 0:
+        least = atol = as_number(atol, "atol")
     else:
-        atol = as_state(atol, "atol")
+        atol = np.array(as_state(program, atol, "atol"), float)
         least = atol.min()
     if rtol < 0.0 or least < 0.0 or rtol == least == 0.0:
         raise ValueError(
@@ -1616,25 +4824,22 @@ def _as_tolerances(rtol: Any, atol: Any) -> tuple[float, Any]:
     return rtol, atol
 
 
-def _as_stops(t_eval: Any, start: float, end: float) -> tuple[Array, int]:
+def _as_stops(t_eval: Any, start: float, end: float, endless: bool) -> tuple[Array, Array]:
     times = as_array(t_eval, "t_eval")
     if times.ndim > 1:
         raise ValueError(f"t_eval has shape {times.shape}. It must be a flat sequence of times.")
     times = times.reshape(-1)
-    ascending = times if end >= start else times[::-1]
-    if np.count_nonzero(ascending[1:] <= ascending[:-1]):
-        raise ValueError("t_eval must be sorted in the direction of t_span, with no time twice.")
-    if len(times) and not min(start, end) <= ascending[0] <= ascending[-1] <= max(start, end):
-        first, last = float(times[0]), float(times[-1])
-        raise ValueError(f"t_eval runs from {first} to {last}, outside t_span {start, end}.")
-    return (times if len(times) and times[-1] == end else np.append(times, end)), len(times)
-
-
-def check_storage(numbers: float, advice: str) -> None:
-    if numbers > MOST_STORED:
-        raise ValueError(
-            f"The result would hold {numbers:.3g} numbers; the limit is {MOST_STORED:.3g}. {advice}"
-        )
+    ascending, low, high = (times, start, end) if end >= start else (times[::-1], end, start)
+    if np.count_nonzero(ascending[1:] < ascending[:-1]):
+        raise ValueError("t_eval must be sorted in the direction of t_span.")
+    stops = times
+    if len(times) and not low <= ascending[0] <= ascending[-1] <= high:
+        slack = 8.0 * EPS * max(abs(start), 0.0 if endless else abs(end))
+        if not low - slack <= ascending[0] <= ascending[-1] <= high + slack:
+            first, last = float(times[0]), float(times[-1])
+            raise ValueError(f"t_eval runs from {first} to {last}, outside t_span {start, end}.")
+        stops = times.clip(low, high)
+    return (stops if len(stops) and stops[-1] == end else np.append(stops, end)), times
 
 
 # --------------------------------------------------------------------------------------------------
@@ -1643,8 +4848,166 @@ def check_storage(numbers: float, advice: str) -> None:
 
 
 _BURST_SECONDS = 0.05
-_FIRST_BUDGET = 4 + min(3000, 1_000_000 // UNKNOWNS**2)
-CAUSES = {
+_FIRST_LOG = 64  # events
+ENDINGS = {FINISHED: "end", AT_REST: "rest", AT_EVENT: "event"}
+# Python reads and writes neighbouring words several times quicker together than one by one.
+_put_job: Any = struct.Struct("3d9q").pack_into  # from `fixed_h` to `budget`
+_put_float: Any = struct.Struct("d").pack_into
+_get_float: Any = struct.Struct("d").unpack_from
+_get_integer: Any = struct.Struct("q").unpack_from
+get_outcome: Any = struct.Struct("9d").unpack_from  # from `t` to `stiff_steps`
+OUTCOME, _STATUS, _COUNT = (8 * WORD[name] for name in ("t", "status", "count"))
+
+
+def new_block(program: Program, params: Array | None, signals: tuple[Array, ...]) -> Array:
+    words = program.template.copy()
+    if params is not None:
+        program.vector(words, "params", len(params))[:] = params
+    if signals:
+        put(words, signals=signals[0], landings=signals[1])
+    return words
+
+
+def scheduled_block(
+    program: Program, plan: Schedule, params: Array | None, wanted: int, samples: Array, room: int
+) -> Array:
+    start, stops, _, h, rtol, atol, max_step, endless, signals = plan
+    words = new_block(program, params, signals)
+    _put_job(
+        words, 0, h, rtol, max_step, id(stops), len(stops), wanted, atol is None, endless, True,
+        id(samples), room, program.first_budget,
+    )  # fmt: skip
+    _put_float(words, OUTCOME, start)
+    if type(atol) is float and program.n <= FEW_STATES:
+        program.put_few(words, 8 * program.places["atol"], *[atol] * program.n)
+    elif atol is not None:
+        program.vector(words, "atol")[:] = atol
+    return words
+
+
+def _room(program: Program, plan: Schedule, wanted: int) -> int:
+    """How many samples to expect."""
+    size = program.sample_size
+    if wanted != EVERY_STEP:
+        check_storage(wanted * size, "Pass a shorter t_eval.")
+        return wanted
+    if not plan.endless and (plan.h or plan.max_step < math.inf):
+        count = abs((float(plan.stops[-1]) - plan.start) / (plan.h or plan.max_step)) + 2
+        check_storage(count * size, "Pass t_eval to keep only the times that you need.")
+        if plan.h:
+            return math.ceil(count)
+    return 4096 // size + 16
+
+
+class Walk:
+    """One trajectory on its way. It keeps alive the arrays that its block points to."""
+
+    def __init__(
+        self, program: Program, plan: Schedule, y: Any, params: Any, wanted: int, bare: bool = False
+    ):
+        self.program, self.plan, self.wanted, self.bare = program, plan, wanted, bare
+        room = _room(program, plan, wanted)
+        self.samples = np.empty((room, program.sample_size))
+        self.words = words = scheduled_block(program, plan, params, wanted, self.samples, room)
+        self._first = y
+        if type(y) is list:
+            program.put_few(words, 8 * program.start, *y)
+        else:
+            words[program.start : program.start + program.n] = y
+        if program.events:
+            self.log = np.empty((_FIRST_LOG + program.events, 2 + 2 * program.n))
+            put(words, log=self.log, log_room=len(self.log))
+        if plan.endless:
+            words[WORD["deadline"]] = first_deadline(program)
+        self._use(program.always_careful)
+
+    def _use(self, careful: bool) -> None:
+        program, key = self.program, (not self.plan.h, self.plan.endless, careful, self.bare)
+        if (linked := program.marches.get(key)) is None:
+            inlined = not (careful or program.has("large"))
+            linked = program.marches[key] = program.entry(march, Variant(*key), int(inlined))
+        self._entry = linked.entry
+        if linked.slots is not None:
+            self.words = program.prepared(self.words, linked, Variant(*key))
+
+    def burst(self) -> int:
+        """Returns GOING, or how the run has ended."""
+        self._entry(self.words)
+        status = int(_get_float(self.words, _STATUS)[0])
+        if status == FINISHED and not self.plan.endless:
+            return status
+        if status in (NEEDS_SOLVER, EASY_AGAIN):
+            self._use(status == NEEDS_SOLVER)
+            put(self.words, hands_back=not self.program.has("large"))
+            self.words[WORD["status"]] = status = GOING
+        elif status == SLOW:  # the next burst takes the last sample, whatever the verdict
+            self.words[WORD["status"]] = review(self.program, self.words, self.plan.start)
+            return GOING
+        if status == GOING or self._is_full():
+            return GOING if self._make_room() else OUT_OF_ROOM
+        if status in (NO_SOLUTION, STEP_TOO_SMALL, NO_PROGRESS) and self.program.has("implicit"):
+            block, first = (
+                self.words[: self.program.quick_words].copy(),
+                np.array(self._first, float),
+            )
+            if evaluate(self.program, degeneracy, block, self.plan.start, first, 1).item():
+                return SINGULAR
+        return NO_REST if status == FINISHED else status
+
+    def _integer(self, name: str) -> int:
+        return _get_integer(self.words, 8 * WORD[name])[0]
+
+    def _is_full(self) -> bool:
+        full = self.wanted == EVERY_STEP and self._integer("count") == len(self.samples)
+        return full and not self._integer("recorded")
+
+    def _make_room(self) -> bool:
+        if self._is_full():
+            if not _grow(self.samples):
+                return False
+            put(self.words, room=len(self.samples))
+        if self.program.events and self._integer("logged") + self.program.events > len(self.log):
+            if not _grow(self.log):
+                return False
+            put(self.words, log_room=len(self.log))
+        return True
+
+    def finish(self, on_pause: Callable[["Walk"], Any] = id) -> int:
+        """Runs to the end or to a failure."""
+        budget, began = self.program.first_budget, time.perf_counter()
+        while (status := self.burst()) == GOING:
+            on_pause(self)
+            now = time.perf_counter()
+            growth, began = min(4.0, _BURST_SECONDS / (now - began + 1e-9)), now
+            budget = max(2, min(int(budget * growth), 1000 * self.program.first_budget))
+            put(self.words, budget=budget)
+        return status
+
+    def read(self, name: str) -> float:
+        return float(self.words[WORD[name]])
+
+    def taken(self) -> Array:
+        return self.samples[: _get_integer(self.words, _COUNT)[0]]
+
+    def logged(self) -> Array:
+        return self.log[: self._integer("logged")]
+
+
+def _grow(rows: Array) -> bool:
+    """In place, so that the block's pointer to it stays good."""
+    room = min(2 * len(rows), MOST_STORED // rows.shape[1])
+    if room <= len(rows):
+        return False
+    rows.resize((room, rows.shape[1]), refcheck=False)
+    return True
+
+
+# --------------------------------------------------------------------------------------------------
+# What a run says when it fails, or has something to warn of.
+# --------------------------------------------------------------------------------------------------
+
+
+_CAUSES = {
     NO_SOLUTION: "found no solution of the step that connects to the current state. The "
     "trajectory may blow up or leave the domain of V here; if not, use a smaller h",
     STEP_TOO_SMALL: "the step size fell to the spacing of the time. The solution may blow up or "
@@ -1655,66 +5018,57 @@ CAUSES = {
     OUT_OF_ROOM: f"the result reached the limit of {MOST_STORED:.3g} numbers. Pass t_eval",
     CANCELLATION: "grad V cancels to rounding here and L magnifies that, so f is lost, as in a "
     "saturated neuron. Use states in which V is not flat, such as tanh(u) for u",
+    NO_PROGRESS: "the run has stopped making progress: its steps hardly move the state, and would "
+    "take too long to reach the end",
+    NO_REST: "the state does not come to rest, and no event has ended the run. It may keep moving, "
+    "or run off while V falls for ever; give t_span a finite end",
+    PILE_UP: "events pile up at this time, as a ball's bounces do, and no step can pass them all. "
+    "End the run before it, or make the event terminal at some count",
+    OFF_CONSTRAINTS: "the state is off the constraints, or the hidden ones on its velocities, by "
+    "more than rounding explains. Start from project(y0), and let any reset keep them",
+    SINGULAR: "{} here, so the motion is not determined beyond. End the run before it, or use "
+    "coordinates that stay regular",
+    SINGULAR_START: "{} there, so the motion is not determined. Check the parameters, such as a "
+    "mass of zero; start elsewhere; or use coordinates that are regular there",
 }
+REFUSED_STARTS = OUTSIDE_DOMAIN, OFF_CONSTRAINTS, SINGULAR_START
 SPLIT_NOTICE = "had no solution within reach, so smaller steps covered them. Use a smaller h."
-RISE_NOTICE = f"L_tilde was not negative semidefinite there. {CONDITION}"
+STIFF_NOTICE = (
+    "Stiffness is holding this run back, for its method does not damp fast modes. Derive it with "
+    "stiff=True, which should take far fewer steps."
+)
+STIFF_STEPS = 1000  # so many very stiff steps are more than a damped method needs for a whole run
 
 
-def new_runs(schedule: Schedule, y: Any, params: Any) -> Any:
-    """An array of one record, which is how compiled code takes it."""
-    words = np.zeros(RUN.itemsize // 8)
-    words[: WORD["params"]], words[WORD["params"] : WORD["atol"]] = y, params
-    words[WORD["t"]], words[WORD["h"]] = schedule.start, schedule.h
-    if not schedule.h:
-        words[WORD["atol"] : WORD["t"]] = schedule.atol
-        words[WORD["rtol"]], words[WORD["max_step"]] = schedule.rtol, schedule.max_step
-    return np.frombuffer(words, RUN)
+def cause(program: Program, status: int) -> str:
+    if status in (SINGULAR, SINGULAR_START):
+        return _CAUSES[status].format(program.advice["singular"])
+    stuck = status in (NO_SOLUTION, STEP_TOO_SMALL, NO_PROGRESS) and program.advice["stuck"]
+    if status == NO_PROGRESS and not stuck:
+        damped = program.has("damped")
+        stuck = "Loosen rtol and atol" + ("" if damped else ", or if it is stiff, use stiff=True")
+    return f"{_CAUSES[status]}. {stuck}" if stuck else _CAUSES[status]
 
 
-def counters(runs: Any, first: str, count: int = 1) -> tuple[int, ...]:
-    """Consecutive integer fields of the record."""
-    return struct.unpack_from(f"{count}q", runs.base, 8 * WORD[first])
+def rise_notice(program: Program) -> str:
+    return f"L_tilde was not negative semidefinite there. {program.advice['rise']}"
 
 
-def _room(schedule: Schedule) -> int:
-    """How many samples to expect."""
-    if schedule.wanted is not None:
-        check_storage(schedule.wanted * SAMPLE_SIZE, "Pass a shorter t_eval.")
-        return schedule.wanted
-    count = (
-        abs((float(schedule.stops[-1]) - schedule.start) / (schedule.h or schedule.max_step)) + 2
-    )
-    check_storage(count * SAMPLE_SIZE, "Pass t_eval to keep only the times that you need.")
-    return math.ceil(count) if schedule.h else max(16, 4096 // SAMPLE_SIZE)
+def warn(message: str) -> None:
+    """At the user's own line, however many of our frames lie between."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and (frame.f_globals is globals() or _is_ours(frame.f_globals)):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, RuntimeWarning, stacklevel=level)
 
 
-def advance(
-    runs: Any, schedule: Schedule, on_pause: Callable[[float], Any] = id, may_split: bool = True
-) -> tuple[int, Array]:
-    """Runs to the end or to a failure. Returns the status and the samples."""
-    samples = np.empty((_room(schedule), SAMPLE_SIZE))
-    wanted = EVERY_STEP if schedule.wanted is None else schedule.wanted
-    adaptive, careful = not schedule.h, not HAS_QUICK_STEP
-    budget = _FIRST_BUDGET
-    while True:
-        began = time.perf_counter()
-        status = MARCHES[adaptive, careful](
-            runs, TABLES, schedule.stops, wanted, samples, budget, may_split
-        )
-        (count,) = counters(runs, "count")
-        if status not in (PAUSED, NEEDS_SOLVER):
-            return status, samples[:count]
-        on_pause(float(runs.base[WORD["t"]]))
-        if status == NEEDS_SOLVER:
-            careful, budget = True, _FIRST_BUDGET
-        elif wanted == EVERY_STEP and count == len(samples):
-            room = min(2 * count, MOST_STORED // SAMPLE_SIZE)
-            if room == count:
-                return OUT_OF_ROOM, samples
-            samples.resize((room, SAMPLE_SIZE), refcheck=False)
-        else:
-            growth = min(8.0, _BURST_SECONDS / (time.perf_counter() - began + 1e-9))
-            budget = max(4, int(budget * growth))
+def _is_ours(names: dict[str, Any]) -> bool:
+    return str(names.get("__name__")).partition(".")[0] in ("dgsym", "scipy")
+
+
+# --------------------------------------------------------------------------------------------------
+# The progress bar.
+# --------------------------------------------------------------------------------------------------
 
 
 @contextmanager
@@ -1734,328 +5088,792 @@ def progress_bar(total: float, wanted: bool = True) -> Iterator[Callable[[float]
 
 
 # --------------------------------------------------------------------------------------------------
-# Members of an ensemble side by side in SIMD lanes. A lane's numbers never depend on another's.
+# One trajectory, from its checked options to its Solution.
 # --------------------------------------------------------------------------------------------------
 
 
-_load_lanes, _store_lanes = pack_access(LANES)
+def events_of(walk: Walk) -> tuple[list[Array], list[Array]]:
+    log, n = walk.logged(), walk.program.n
+    rows = [log[log[:, 0] == k] for k in range(walk.program.events)]
+    return [own[:, 1] for own in rows], [own[:, 2 : n + 2] for own in rows]
 
 
-@intrinsic
-def _is_set(context: Any, flag: Any) -> Any:
-    """Reads a flag that another thread writes."""
+def _finished(walk: Walk, progress: bool) -> int:
+    """Stiffness is told of as soon as it shows, since the run may then be long."""
+    told, start = False, walk.plan.start
 
-    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        data = context.make_array(flag)(context, builder, args[0]).data
-        return builder.load_atomic(data, "monotonic", 8)
+    def on_pause(walk: Walk) -> None:
+        nonlocal told
+        show(walk.read("t") - start)
+        if not told and walk.read("stiff_steps") >= STIFF_STEPS:
+            told = True
+            warn(STIFF_NOTICE)
 
-    return types.int64(flag), lower
-
-
-def _lane_marcher(adaptive: bool) -> Any:
-    def march_lanes(
-        runs: Any, stops: Vector, states: Any, params: Any, samples: Any, alive: Any, cancel: Any
-    ) -> None:
-        """Takes quick steps only. A member that needs more is left with 0 in `alive`."""
-        run, wanted = runs[0], samples.shape[1]
-        zero = 0.0 * _load_lanes(states, 0)
-        y, z, carry, weights = vector(N, zero), vector(N, zero), vector(N, zero), vector(N, zero)
-        p, x = vector(PARAMETER_SLOTS, zero), vector(UNKNOWNS, zero)
-        for block in range(len(states)):
-            for i in range(N):
-                y[i], carry[i] = _load_lanes(states, block * N + i), zero
-            for k in range(PARAMETER_SLOTS):
-                p[k] = _load_lanes(params, block * PARAMETER_SLOTS + k)
-            if not adaptive:
-                t = run.t
-            else:
-                t, last_error, foreseen, strain = run.t + zero, zero, np.inf + zero, zero
-                size = first_size(t, y, p, run, stops[-1] - run.t)
-            easy = in_domain(t, y, p)
-            watched = MAY_RISE and not FORCED and stops[-1] > run.t and not every(keeps_sign(p))
-            for index in range(len(stops)):
-                stop, anchor, taken = stops[index], t, 0
-                while not every((t == stop) | ~easy):
-                    if _is_set(cancel):
-                        return
-                    easy = easy & keeps_digits(y, p)
-                    if not adaptive:
-                        h, end = fixed_step(t, anchor, taken, run.h, stop)
-                    else:
-                        active = easy & (t != stop)
-                        h, end = adaptive_step(t, size, stop)
-                        h = where(active, h, 0.0)
-                    solved, _ = quick_step(t, y, h, p, x)
-                    for i in range(N):
-                        z[i] = y[i] + x[i]
-                    if not adaptive:
-                        accepted = easy = easy & solved
-                    else:
-                        possible = error_weights(y, z, run, weights)
-                        error = step_error(t, y, z, h, p, x, weights, None)
-                        resized, level, ahead = next_size(
-                            h, size, error, last_error, foreseen, run.max_step
-                        )
-                        foreseen = where(active & solved, ahead, foreseen)
-                        accepted = active & solved & (error <= 1.0)
-                        size = where(active, where(solved, resized, 0.5 * abs(h)), size)
-                        last_error = where(accepted, level, last_error)
-                        strain = where(accepted, STRAIN_DECAY * strain, strain)
-                        strain = where(active & ~solved, strained(strain, foreseen), strain)
-                        going = (strain < STRAIN_LIMIT) & (size > 4.0 * EPS * abs(t) + TINY)
-                        easy = easy & (~active | going & (possible | ~solved))
-                    if watched:
-                        _, loss, gross = balance(t, y, h, p, x)
-                        if not every((loss >= 0.0) | ~accepted):
-                            easy = easy & ~(accepted & is_rise(loss, gross, z, p))
-                    for i in range(N):
-                        moved, lost = compensated(y[i], carry[i], x[i])
-                        y[i], carry[i] = (
-                            where(accepted, moved, y[i]),
-                            where(accepted, lost, carry[i]),
-                        )
-                    if not adaptive:
-                        t, taken = end, taken + 1
-                    else:
-                        t = where(accepted, end, t)
-                if index < wanted:
-                    first = (block * wanted + index) * (N + 1)
-                    _store_lanes(samples, first, energy(y, p))
-                    for i in range(N):
-                        _store_lanes(samples, first + 1 + i, y[i])
-            _store_lanes(alive, block, where(easy, 1.0, 0.0))
-
-    return entry_point(march_lanes)
+    with progress_bar(float(walk.plan.stops[-1]) - start, progress) as show:
+        status = walk.finish(on_pause)
+        on_pause(walk)
+    return status
 
 
-LANE_MARCHES = {adaptive: _lane_marcher(adaptive) for adaptive in (False, True)}
+def _dense_record(walk: Walk, params: Array | None) -> dict[str, Any]:
+    samples, n = walk.taken(), walk.program.n
+    times, states = samples[:, n + 1].copy(), samples[:, 1 : n + 1].copy()
+    starts = states
+    if any(walk.program.has("resets", ())):
+        log, starts, sense = walk.logged(), states.copy(), np.sign(times[-1] - times[0])
+        starts[np.searchsorted(sense * times, sense * log[:, 1])] = log[:, n + 2 :]
+    return dict(times=times, states=states, starts=starts, params=params, signals=walk.plan.signals)
 
 
-def solve_in_lanes(
-    schedule: Schedule, states: Array, params: Array, cancel: Any
-) -> tuple[Array, Any]:
-    """Samples (k, 1 + n, m) of V and the state, and which members were too hard to get any."""
-    count, blocks = len(states), -(-len(states) // LANES)
+def _at_stops(walk: Walk, count: int) -> Array:
+    """Of all steps, those at the first so many stops."""
+    samples, stops = walk.taken(), walk.plan.stops
+    sense = 1.0 if stops[-1] >= walk.plan.start else -1.0
+    rows = np.searchsorted(sense * samples[:, walk.program.n + 1], sense * stops[:count])
+    return samples[rows[rows < len(samples)]]
 
-    def in_blocks(rows: Array) -> Array:
-        padded = np.concatenate([rows, np.repeat(rows[-1:], blocks * LANES - count, axis=0)])
-        return padded.reshape(blocks, LANES, rows.shape[1]).transpose(0, 2, 1).copy()
 
-    wanted, adaptive = schedule.wanted or 0, not schedule.h
-    samples, alive = np.empty((blocks, wanted, N + 1, LANES)), np.zeros(blocks * LANES)
-    if count:
-        runs, inputs = new_runs(schedule, 0.0, 0.0), (in_blocks(states), in_blocks(params))
-        LANE_MARCHES[adaptive](runs, schedule.stops, *inputs, samples, alive, cancel)
-    by_member = samples.transpose(0, 3, 2, 1).reshape(blocks * LANES, N + 1, wanted)
-    return by_member[:count], alive[:count] == 0.0
+def solve_one(
+    program: Program, plan: Schedule, y: Any, params: Any, dense: Any, progress: bool
+) -> Solution:
+    """`dense(record, t)` is the function behind dense output, or None."""
+    times, n = plan.times, program.n
+    walk = Walk(program, plan, y, params, EVERY_STEP if times is None or dense else len(times))
+    status = GOING if progress else walk.burst()  # one is all that a short run needs
+    if status == GOING:
+        status = _finished(walk, progress)
+    t, _, steps, rejections, splits, iterations, rises, start_V, _ = get_outcome(
+        walk.words, OUTCOME
+    )
+    if status in REFUSED_STARTS and not steps:
+        raise ValueError(f"y0 cannot start a run: {cause(program, status)}.")
+    columns = (walk.taken() if times is None or not dense else _at_stops(walk, len(times))).T
+    stats = Stats(
+        steps=int(steps), rejections=int(rejections), splits=int(splits), iterations=int(iterations)
+    )
+    solution = Solution(
+        columns[n + 1] if times is None else times[: columns.shape[1]],
+        columns[1 : n + 1],
+        columns[0],
+        stats,
+        program.states,
+        start_V,
+        columns[n + 2 :] if program.sample_size > n + 2 else None,
+        walk.read("first_rise") if rises else None,
+        ENDINGS.get(status, "failed"),
+        program.state_arrays,
+    )
+    if program.events:
+        solution.t_events, solution.y_events = events_of(walk)
+    if count := program.has("multipliers"):
+        block = new_block(program, params, plan.signals)
+        found = evaluate(program, multipliers_at, block, solution.t, solution.y.T, count)
+        solution.multipliers = found.T
+    if dense:
+        solution.sol = partial(dense, _dense_record(walk, params))
+    if status not in ENDINGS:
+        raise StepError(f"Stopped at t = {t:.15g}: {cause(program, status)}.", solution)
+    if splits:
+        first = walk.read("first_split")
+        warn(f"Split {splits:.0f} of the steps, the first at t = {first:.9g}: they {SPLIT_NOTICE}")
+    if rises:
+        warn(f"V rose in the step from t = {solution.first_rise:.9g}: {rise_notice(program)}")
+    return solution
 
 
 # --------------------------------------------------------------------------------------------------
-# Ensembles: chunks of members on threads, each tried in SIMD lanes and then, if hard, alone.
+# Ensembles: parts of them on threads, each member tried in SIMD lanes and then, if hard, alone.
 # --------------------------------------------------------------------------------------------------
 
 
-# Columns of a member's outcome.
-_STATUS, _SPLIT, _ROSE = range(3)
-_CHUNKS_PER_THREAD = 4
+_PARTS_PER_THREAD = 4  # so that a slow part does not leave the other threads idle
+# Of some members: V and the states (k, 1 + n, m); their `_OUTCOME`s; and any events, by member.
+Part = tuple[Array, Any, Any]
+_OUTCOME = np.dtype([("t", float), ("status", "i1"), ("split", "?"), ("rose", "?"), ("stiff", "?")])
 
 
-def prepare_batch(
-    t_span: Any, y0: Any, h: Any, rtol: Any, atol: Any, max_step: Any, t_eval: Any, params: Any
-) -> tuple[Schedule, Array, Array]:
-    schedule = as_schedule(t_span, h, rtol, atol, max_step, t_eval)
-    if schedule.wanted is None:
-        schedule = schedule._replace(wanted=1)
-    states, values = as_members(y0, params)
-    numbers = len(states) * (N + 1) * len(schedule.stops)
-    check_storage(numbers, "Pass a shorter t_eval, or fewer members at a time.")
-    return schedule, states, values
+def new_part(program: Program, plan: Schedule, count: int) -> Part:
+    times = 1 if plan.times is None else len(plan.times)
+    check_storage(
+        count * (program.n + 1) * times, "Pass a shorter t_eval, or fewer members at a time."
+    )
+    outcomes = np.zeros(count, _OUTCOME)
+    outcomes["t"] = plan.stops[-1]
+    return (
+        np.empty((count, program.n + 1, times)),
+        outcomes,
+        np.empty(count * bool(program.events), object),
+    )
 
 
-def solve_chunk(schedule: Schedule, states: Array, params: Array, cancel: Any) -> tuple[Array, Any]:
-    """V and the state of each member, (k, 1 + n, m), and its outcome. `cancel[0]` stops it."""
+def piece_of(whole: Any, members: slice) -> Any:
+    """Of a Part; or of the states and the parameters, whose one row may serve all members."""
+    shared = len(whole) == 2 and len(whole[1]) == 1
+    return (whole[0][members], whole[1]) if shared else tuple(array[members] for array in whole)
 
-    def check_cancelled(t: float) -> None:
+
+def _in_lanes(
+    program: Program, plan: Schedule, states: Array, params: Array, samples: Array, cancel: Array
+) -> Array:
+    """Returns which members were too hard. Their number is a multiple of the lanes."""
+    hard, own = np.ones(len(states)), len(params) > 1
+    states, params = np.ascontiguousarray(states), np.ascontiguousarray(params)
+    wanted = samples.shape[2]
+    words = scheduled_block(program, plan, params[0], wanted, samples, wanted)
+    put(words, source=states, target=hard, members=len(states), cancel=cancel)
+    put(words, member_params=params, own_params=own, block=words)
+    program.entry(march_lanes, Variant(adaptive=not plan.h, bare=True), program.lanes).entry(words)
+    return hard
+
+
+def _hard_members(
+    program: Program, plan: Schedule, states: Array, params: Array, samples: Array, cancel: Array
+) -> Any:
+    count, lanes = len(states), program.lanes
+    if lanes == 1 or plan.endless or not count:
+        return range(count)
+    whole = count - count % lanes
+    hard = _in_lanes(program, plan, states[:whole], params[: whole or 1], samples, cancel)
+    if whole < count:  # the last member fills the idle lanes
+        rows = np.minimum(np.arange(whole, whole + lanes), count - 1)
+        spare, own = (
+            np.empty((lanes, *samples.shape[1:])),
+            params[rows] if len(params) > 1 else params,
+        )
+        hard = np.append(hard, _in_lanes(program, plan, states[rows], own, spare, cancel))
+        samples[whole:] = spare[: count - whole]
+    return np.flatnonzero(hard[:count])
+
+
+def solve_part(program: Program, plan: Schedule, members: Any, part: Part, cancel: Array) -> None:
+    """Fills `part`. Setting `cancel[0]` stops it."""
+
+    def check_cancelled(_: Any = None) -> None:
         if cancel[0]:
             raise InterruptedError
 
-    samples, hard = solve_in_lanes(schedule, states, params, cancel)
-    outcomes = np.zeros((len(states), 3), np.int64)
-    for k in np.flatnonzero(hard):
-        check_cancelled(schedule.start)
-        runs = new_runs(schedule, states[k], params[k])
-        status, found = advance(runs, schedule, check_cancelled)
+    (states, params), (samples, outcomes, events), n = members, part, program.n
+    for k in _hard_members(program, plan, states, params, samples, cancel):
+        check_cancelled()
+        walk = Walk(program, plan, states[k], params[k % len(params)], samples.shape[2])
+        status, found = walk.finish(check_cancelled), walk.taken()
         samples[k] = np.nan
-        samples[k, :, : len(found)] = found[:, 1 : N + 2].T
-        outcomes[k] = status, runs["splits"][0], runs["rises"][0]
-    return samples, outcomes
+        samples[k, :, : len(found)] = found[:, : n + 1].T
+        if plan.times is None and status in ENDINGS and not len(found):
+            y = program.vector(walk.words, "y")
+            samples[k, 0] = evaluate(program, energies, walk.words, walk.read("t"), y, 1)
+            samples[k, 1:, 0] = np.where(y == LIFT, 0.0, y)
+        troubles = walk.read("splits"), walk.read("rises"), walk.read("stiff_steps") >= STIFF_STEPS
+        outcomes[k] = walk.read("t"), status, *troubles
+        if program.events:
+            events[k] = events_of(walk)
 
 
-def finish_batch(schedule: Schedule, chunks: list[tuple[Array, Any]]) -> BatchSolution:
-    """Joins the chunks, and warns once of each kind of trouble."""
-    samples, outcomes = (np.concatenate(parts) for parts in zip(*chunks, strict=True))
-    status, notices = outcomes[:, _STATUS].copy(), []
+def joined(program: Program, plan: Schedule, whole: Part) -> BatchSolution:
+    """Warns once of each kind of trouble."""
+    samples, outcomes, events = whole
+    status, notices = np.maximum(outcomes["status"], 0).astype(np.int64), []
 
     def members(flags: Any) -> str:
         found = np.flatnonzero(flags)
         return f"{len(found)} of {len(flags)} members (the first is member {found[0]})"
 
     if status.any():
-        cause = CAUSES[status[status != 0][0]]
-        notices.append(f"{members(status)} failed, and are NaN from there on: {cause}.")
-    if (split := outcomes[:, _SPLIT] * (status == 0)).any():
+        why = cause(program, status[status != 0][0])
+        notices.append(f"{members(status)} failed, and are NaN from there on: {why}.")
+    if (split := outcomes["split"] & (status == 0)).any():
         notices.append(f"Split steps of {members(split)}: they {SPLIT_NOTICE}")
-    if (rose := outcomes[:, _ROSE] * (status == 0)).any():
-        notices.append(f"V rose in {members(rose)}: {RISE_NOTICE}")
-    if notices:
-        warnings.warn(" ".join(notices), RuntimeWarning, stacklevel=3)
-    times = schedule.stops[: schedule.wanted]
-    return BatchSolution(times, samples[:, 1:], samples[:, 0], status, STATES)
+    if (rose := outcomes["rose"] & (status == 0)).any():
+        notices.append(f"V rose in {members(rose)}: {rise_notice(program)}")
+    if notices := notices + [STIFF_NOTICE] * bool(outcomes["stiff"].any()):
+        warn(" ".join(notices))
+    times = plan.times
+    if times is None:
+        times = plan.stops * np.inf if plan.endless else plan.stops
+    ending = np.full(len(status), "failed")
+    for code, name in ENDINGS.items():
+        ending[outcomes["status"] == code] = name
+    batch = BatchSolution(times, samples[:, 1:], samples[:, 0], status, program.states)
+    batch._t_end, batch._ending, batch._arrays = outcomes["t"], ending, program.state_arrays
+    if program.events:
+        batch.t_events, batch.y_events = ([own[side] for own in events] for side in (0, 1))
+    return batch
 
 
-def solve_batch(
-    t_span: Any,
-    y0: Any,
-    *,
-    threads: int | None = None,
-    h: float | None = None,
-    rtol: float | None = None,
-    atol: Any = None,
-    max_step: float | None = None,
-    t_eval: Any = None,
-    params: Any = None,
-    progress: bool = False,
-) -> BatchSolution:
-    """Many trajectories, with the options of `solve`. The result does not depend on `threads`.
-
-    `y0` is (k, n) or (n,), and each parameter a number or k numbers. Without `t_eval`, only the end
-    state is kept. A member that fails has a nonzero `status`, and is NaN from there on.
-    """
+def as_threads(threads: Any) -> int:
     if threads is None:
-        threads = (
-            len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-        )
+        allowed = os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else None
+        return len(allowed) if allowed else os.cpu_count() or 1
     if not isinstance(threads, Integral) or threads < 1:
-        raise ValueError(f"threads must be a whole number of at least 1, not {threads!r}.")
-    schedule, states, values = prepare_batch(t_span, y0, h, rtol, atol, max_step, t_eval, params)
-    count = max(50 if progress else 1, _CHUNKS_PER_THREAD * threads if threads > 1 else 1)
-    size = max(1, -(-len(states) // (count * LANES))) * LANES
-    cancel = np.zeros(1, np.int64)
+        raise ValueError(f"threads must be a whole number of at least 1, not {threads!r:.80}.")
+    return int(threads)
+
+
+def solve_on_threads(
+    program: Program, plan: Schedule, members: Any, threads: int, progress: bool, cancel: Array
+) -> Part:
+    """Each thread writes straight into the one result."""
+    count, lanes = len(members[0]), program.lanes
+    parts = max(50 if progress else 1, _PARTS_PER_THREAD * threads if threads > 1 else 1)
+    size, whole = max(1, -(-count // (parts * lanes))) * lanes, new_part(program, plan, count)
+    pieces = [slice(first, first + size) for first in range(0, count, size)]
     # Even one thread is a worker, so that this one stays free to see Ctrl-C.
     with ThreadPoolExecutor(threads) as pool, progress_bar(1.0, progress) as show:
         try:
             futures = [
                 pool.submit(
-                    solve_chunk, schedule, states[k : k + size], values[k : k + size], cancel
+                    solve_part, program, plan, piece_of(members, at), piece_of(whole, at), cancel
                 )
-                for k in range(0, max(1, len(states)), size)
+                for at in pieces
             ]
             while pending := wait(futures, timeout=0.1).not_done:
                 show(1.0 - len(pending) / len(futures))
             show(1.0)
-        finally:
-            cancel[0] = 1
-    return finish_batch(schedule, [future.result() for future in futures])
+        except BaseException:
+            cancel[0] = 1.0
+            raise
+    for future in futures:
+        future.result()
+    return whole
 
 
 # --------------------------------------------------------------------------------------------------
-# The public functions for one trajectory.
+# Dense output. A value between two steps is a shorter step from the earlier one.
+#
+# That has the method's order, where a collocation polynomial has only half of it.
 # --------------------------------------------------------------------------------------------------
 
 
-def solve(
-    t_span: Any,
-    y0: Any,
-    *,
-    h: float | None = None,
-    rtol: float | None = None,
-    atol: Any = None,
-    max_step: float | None = None,
-    t_eval: Any = None,
-    params: Any = None,
-    progress: bool = False,
-) -> Solution:
-    """The trajectory from `y0` over `t_span`, forwards or backwards.
-
-    Steps are fixed if `h` is given, and otherwise adaptive (`rtol=1e-6`, `atol=1e-9`). They land on
-    each time of `t_eval`; without it, every step is returned. `params` maps names to values.
-    Raises StepError, with the part before as `.solution`, if no step can be made.
-    """
-    schedule = as_schedule(t_span, h, rtol, atol, max_step, t_eval)
-    runs = new_runs(schedule, as_state(y0, "y0"), as_params(params))
-    if progress:
-        with progress_bar(float(schedule.stops[-1]) - schedule.start) as show:
-            status, samples = advance(runs, schedule, lambda t: show(t - schedule.start))
-            show(float(runs["t"][0]) - schedule.start)
-    else:
-        status, samples = advance(runs, schedule)
-    if status == OUTSIDE_DOMAIN:
-        raise ValueError(f"y0 cannot start a run: {CAUSES[status]}.")
-    steps, rejections, splits, iterations, rises = counters(runs, "steps", 5)
-    stats = Stats(steps=steps, rejections=rejections, splits=splits, iterations=iterations)
-    columns = samples.T
-    balance = columns[N + 2 :] if FORCED else None
-    start_V = runs.base[WORD["start_V"]]
-    solution = Solution(columns[0], columns[2 : N + 2], columns[1], stats, STATES, start_V, balance)
-    if rises:
-        solution.first_rise = float(runs["first_rise"][0])
-    if status:
-        raise StepError(f"Stopped at t = {runs['t'][0]:.15g}: {CAUSES[status]}.", solution)
-    if splits:
-        first = runs["first_split"][0]
-        message = f"Split {splits} of the steps, the first at t = {first:.9g}: they {SPLIT_NOTICE}"
-        warnings.warn(message, RuntimeWarning, stacklevel=2)
-    if rises:
-        message = f"V rose in the step from t = {solution.first_rise:.9g}: {RISE_NOTICE}"
-        warnings.warn(message, RuntimeWarning, stacklevel=2)
-    return solution
+def states_at(program: Program, record: dict[str, Any], t: Any) -> Array:
+    """`record` has the `times` and the `states` of all steps, and the `starts` that follow them."""
+    wanted, times = as_array(t, "t", finite=False), record["times"]
+    if not np.isfinite(wanted).all():
+        raise ValueError("t must be a finite time, or an array of them.")
+    flat, sense = wanted.reshape(-1), 1.0 if times[-1] >= times[0] else -1.0
+    low, high = sorted((times[0], times[-1]))
+    slack = 8.0 * EPS * max(abs(low), abs(high))
+    if record.get("beyond"):  # SciPy's interpolants also extrapolate
+        low, high = -np.inf, np.inf
+    if len(flat) and not low - slack <= flat.min() <= flat.max() <= high + slack:
+        raise ValueError(
+            f"t runs from {flat.min():.15g} to {flat.max():.15g}, outside the solution, which "
+            f"covers {low:.15g} to {high:.15g}."
+        )
+    flat = flat.clip(low, high)
+    before = np.searchsorted(sense * times, sense * flat, "right").clip(1) - 1
+    states = record["states"][before]
+    between = np.flatnonzero(flat != times[before])
+    for first in range(0, len(between), program.first_budget):  # so that Ctrl-C gets its turn
+        part = between[first : first + program.first_budget]
+        starts = np.column_stack([times[before[part]], record["starts"][before[part]]])
+        states[part] = _shorter_steps(program, record, starts, flat[part])
+    return states.T.reshape(program.n, *wanted.shape)
 
 
-def step(y: Any, h: float, *, t: float = 0.0, params: Any = None) -> Array:
-    """The state after one step of exactly size `h`. Raises StepError if there is none."""
-    t, h = as_number(t, "t"), as_number(h, "h")
-    if h == 0.0 or (FORCED and t + h == t):
-        raise ValueError(f"h is {h:g}, which cannot advance the time. Use a larger step.")
-    start = t if FORCED else 0.0
-    schedule = Schedule(start, np.array([start + h]), 0, h, 0.0, 0.0, math.inf)
-    runs = new_runs(schedule, as_state(y, "y"), as_params(params))
-    status, _ = advance(runs, schedule, may_split=False)
-    if status == OUTSIDE_DOMAIN:
-        raise ValueError(f"y cannot start a step: {CAUSES[status]}.")
-    if status:
-        raise StepError(f"No step of size {h:g}: {CAUSES[status]}.")
-    return runs.base[:N].copy()
-
-
-def rhs(t: float, y: Any, params: Any = None) -> Array:
-    """f(t, y), in the form that SciPy's `solve_ivp` calls."""
-    out = np.empty(N)
-    evaluate_field(
-        as_number(t, "t"), as_state(y, "y", finite=False), as_params(params), TABLES, out
+def _shorter_steps(program: Program, record: dict[str, Any], starts: Array, ends: Array) -> Array:
+    samples, count = np.empty((len(ends), program.sample_size)), len(ends)
+    plan = Schedule(0.0, ends, None, 0.0, signals=record["signals"])
+    words = scheduled_block(program, plan, record["params"], count, samples, count)
+    variant = Variant(careful=True, bare=True)
+    words = program.call(
+        revisit, words, variant, source=starts, members=count, log_room=program.events
     )
-    return out
-
-
-def lyapunov(y: Any, params: Any = None) -> Any:
-    """V at one state, or at each column of an (n, m) array such as `solution.y`."""
-    array = as_array(y, "y", finite=False)
-    many = array.ndim == 2 and array.shape[0] == N and array.shape[1] != 1
-    states = np.ascontiguousarray(array.T) if many else as_state(array, "y", finite=False)[None]
-    out = np.empty(len(states))
-    evaluate_energy(states, as_params(params), TABLES, out)
-    return out if many else float(out[0])
-
-
-def discrete_gradient(y: Any, z: Any, params: Any = None) -> Array:
-    """The vector g with g.(z - y) = V(z) - V(y), which is grad V at z = y."""
-    y, z, out = as_state(y, "y"), as_state(z, "z"), np.empty(N)
-    evaluate_gradient(y, z, z - y, as_params(params), TABLES, out)
-    return out
+    if (status := int(words[WORD["status"]])) != FINISHED:
+        raise StepError(f"No value after t = {words[WORD['t']]:.15g}: {cause(program, status)}.")
+    return samples[:, 1 : program.n + 1]
 
 
 # --------------------------------------------------------------------------------------------------
-# Tables and special functions of this system.
+# `step_kernel`: one step, for the user's own compiled loops.
 # --------------------------------------------------------------------------------------------------
 
 
-enable_packs()
+_KERNEL_HELP = """One step from y at time t, for use in your own `@njit` loops.
+
+`p` holds the parameters in the order of PARAMS, then the inputs, each held over the step. Writes z,
+which may be y, and returns 0. Else z is left alone: 1 means no solution, 5 an array of the wrong
+length, 7 that L grad V cancels.
+"""
+
+
+@inlined
+def _kernel(run: Run) -> None:
+    if run.loses_digits(run.y):
+        run.status = CANCELLATION
+        return
+    run.find_speeds()
+    run.find_negligible()
+    if run.has_quick_step and run.quick_step(run.t, run.y, run.h, run.x)[0]:
+        run.status = FINISHED
+        return
+    run.leave_boundary()
+    solved = run.newton_step(MOST_CONTINUATIONS)
+    run.status = FINISHED if solved else NO_SOLUTION if run.careful else NEEDS_SOLVER
+
+
+@inlined
+def _hold_inputs(p: Real, first: int, held: Vector) -> None:
+    for k in range(len(p) - first):
+        piece = shifted(held, k * PIECE_WORDS)
+        piece[PIECE_START], piece[PIECE_END], piece[PIECE_VALUE] = -math.inf, math.inf, p[first + k]
+
+
+@intrinsic
+def _require_arrays(context: Any, y: Any, p: Any, z: Any) -> Any:
+    """Refuses at compile time a z that would truncate the step, and lists."""
+    readable = all(isinstance(x, types.Array | types.BaseTuple) for x in (y, p))
+    if not (readable and isinstance(z, types.Array) and z.dtype == types.float64):
+        raise numba.TypingError(
+            "step_kernel needs numpy arrays, and z must be float64. Use np.array(..., dtype=float)."
+        )
+    ready_context()
+    return types.none(y, p, z), lambda context, *_: context.get_dummy_value()
+
+
+def _quick_attempt(program: Program) -> tuple[Any, Any]:
+    """`room()` gives a zeroed block on the stack, and `attempt(block)` takes its step."""
+
+    @intrinsic
+    def room(context: Any) -> Any:
+        def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            words = stack_words(builder, program.quick_words)
+            cgutils.memset(builder, words, cgutils.intp_t(8 * program.quick_words), 0)
+            return words
+
+        return types.CPointer(types.float64)(), lower
+
+    @intrinsic
+    def attempt(context: Any, words: Any) -> Any:
+        known = program.known(Variant(bare=True))
+        name = f"dgsym_{inlined_origin(_kernel, known)}"
+        library = optimised(inlined_module(_kernel, known, partial(define_slot, name, ROOT)), name)
+
+        def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            context.add_linking_libs([library])
+            kind = ir.FunctionType(cgutils.voidptr_t, [HANDLE])
+            handle = cgutils.make_anonymous_struct(builder, [args[0]] * 3, HANDLE)
+            return builder.call(
+                cgutils.get_or_insert_function(builder.module, kind, name), [handle]
+            )
+
+        return types.none(words), lower
+
+    return room, attempt
+
+
+def _careful_attempt(program: Program) -> tuple[Any, Any]:
+    """As `_quick_attempt`, in an array. Its addresses are this process's own, so numba will not
+    cache a caller, which would go on running an old system after the module has changed."""
+    kept: list[Any] = []
+
+    def prepared() -> tuple[Any, Any]:
+        if not kept:
+            linked = program.entry(_kernel, Variant(careful=True, bare=True))
+            start = program.template.copy()
+            put(start, slots=linked.slots, careful=True)
+            kept.extend([start, linked.direct])
+        return kept[0], kept[1]
+
+    @intrinsic
+    def room(context: Any, array: Any) -> Any:
+        start, _ = prepared()
+
+        def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            data = builder.ptrtoint(
+                context.make_array(array)(context, builder, args[0]).data, cgutils.intp_t
+            )
+            raised = builder.add(data, data.type(8 * REGISTER - 1))
+            words = builder.inttoptr(builder.and_(raised, data.type(-8 * REGISTER)), ADDRESS)
+            source = builder.bitcast(
+                context.add_dynamic_addr(builder, start.ctypes.data, "start"), ADDRESS
+            )
+            cgutils.raw_memcpy(builder, words, source, cgutils.intp_t(len(start)), 8)
+            return words
+
+        return types.CPointer(types.float64)(array), lower
+
+    @intrinsic
+    def attempt(context: Any, words: Any) -> Any:
+        address = ctypes.cast(prepared()[1], ctypes.c_void_p).value
+
+        def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            cell = builder.ptrtoint(cgutils.alloca_once_value(builder, args[0]), cgutils.intp_t)
+            kind = ir.FunctionType(ir.VoidType(), [cgutils.intp_t]).as_pointer()
+            entry = builder.bitcast(context.add_dynamic_addr(builder, address, "entry"), kind)
+            builder.call(entry, [builder.sub(cell, cell.type(DATA_OFFSET))])
+            return context.get_dummy_value()
+
+        return types.none(words), lower
+
+    return room, attempt
+
+
+def make_step_kernel(program: Program) -> Any:
+    n, params, inputs, size = program.n, len(program.params), len(program.inputs), program.all_words
+    y_at, p_at, held_at, move_at = (
+        program.places[name] for name in ("y", "params", "held", "move")
+    )
+    t_at, h_at, status_at, inline = WORD["t"], WORD["h"], WORD["status"], not program.has("large")
+    (quick_room, quick), (careful_room, careful) = (
+        _quick_attempt(program),
+        _careful_attempt(program),
+    )
+
+    @inlined
+    def load(words: Vector, t: float, y: Real, h: float, p: Real) -> None:
+        words[t_at], words[h_at] = t, h
+        for i in range(n):
+            words[y_at + i] = y[i]
+        for k in range(params):
+            words[p_at + k] = p[k]
+        _hold_inputs(p, params, shifted(words, held_at))
+
+    @inlined
+    def store(words: Vector, z: Real) -> int:
+        status = int(words[status_at])
+        for i in range(n if status == FINISHED else 0):
+            moved = words[y_at + i] + words[move_at + i]
+            z[i] = 0.0 if words[y_at + i] == LIFT and abs(moved) < ABSENT else moved
+        return status
+
+    def step_kernel(t: float, y: Real, h: float, p: Real, z: Real) -> int:
+        _require_arrays(y, p, z)
+        if len(y) != n or len(z) != n or len(p) != params + inputs:
+            return WRONG_LENGTH
+        if inline:
+            words = quick_room()
+            load(words, t, y, h, p)
+            quick(words)
+            if words[status_at] != NEEDS_SOLVER:
+                return store(words, z)
+        array = np.empty(size + REGISTER)
+        block = careful_room(array)
+        load(block, t, y, h, p)
+        careful(block)
+        status = store(block, z)
+        array[0] = 0.0  # keeps it alive until here
+        return status
+
+    step_kernel.__doc__ = _KERNEL_HELP
+    return numba.njit(step_kernel, error_model="numpy", no_cfunc_wrapper=True)
+
+
+# --------------------------------------------------------------------------------------------------
+# A run that returns to Python after each step, for SciPy's `solve_ivp`.
+# --------------------------------------------------------------------------------------------------
+
+
+_ENDLESS = 1e30  # steps at rest grow until they get there; their powers must not overflow
+
+
+class Stepwise:
+    def __init__(
+        self, program: Program, plan: Schedule, y: Any, params: Any, first_step: Any, dense: Any
+    ):
+        self._program, self._params, self._dense = program, params, dense
+        if plan.endless:
+            plan = plan._replace(stops=np.sign(plan.stops) * _ENDLESS * max(1.0, abs(plan.start)))
+        self._walk = walk = Walk(program, plan, y, params, 0)
+        self.t, self.y, self.iterations = plan.start, np.array(y, float), 0
+        self._told: set[str] = set()
+        # The caller's own events end an endless run, so it is never reviewed for rest.
+        walk.words[[WORD["size"], WORD["review"], WORD["deadline"]]] = (
+            first_step or 0.0,
+            np.inf,
+            np.inf,
+        )
+        walk.words[WORD["distance"]] = np.inf
+        put(walk.words, budget=0)
+        for _ in ("quick", "careful"):
+            if (status := walk.burst()) in REFUSED_STARTS:
+                raise ValueError(f"y0 cannot start a run: {cause(program, status)}.")
+        put(walk.words, budget=1)
+
+    def advance(self) -> str | None:
+        """One step. Returns None, or why there is none."""
+        walk, steps = self._walk, self._walk.read("steps")
+        while walk.read("steps") == steps:
+            status = walk.burst()
+            if status == NO_REST:
+                return "t_span is infinite, and no event ended the run"
+            if status not in (GOING, FINISHED):
+                return cause(self._program, status)
+        notices = {
+            "splits": f"Split steps, the first at t = {self.t:.9g}: they {SPLIT_NOTICE}",
+            "rises": f"V rose in the step from t = {self.t:.9g}: {rise_notice(self._program)}",
+            "stiff_steps": STIFF_NOTICE,
+        }
+        for name in notices.keys() - self._told:
+            if walk.read(name) >= (STIFF_STEPS if name == "stiff_steps" else 1):
+                self._told.add(name)
+                warn(notices[name])
+        y, self._before = self._program.vector(walk.words, "y"), (self.t, self.y)
+        self.t, self.y = walk.read("t"), np.where(y == LIFT, 0.0, y)
+        self.iterations = int(walk.read("iterations"))
+        return None
+
+    def rate(self, t: float, y: Array) -> Array:
+        """f, with this run's parameters and inputs."""
+        block = self._walk.words[: self._program.quick_words].copy()
+        return evaluate(self._program, fields, block, t, y, self._program.n)[0]
+
+    def last_step(self) -> Callable[[Any], Array]:
+        """The picklable function that gives the states along it."""
+        times, states = np.array([self._before[0], self.t]), np.array([self._before[1], self.y])
+        record = dict(times=times, states=states, starts=states, params=self._params, beyond=True)
+        return partial(self._dense, record | {"signals": self._walk.plan.signals})
+
+
+# --------------------------------------------------------------------------------------------------
+# All that a module offers: its public functions, and what dgsym's adapters build on.
+# --------------------------------------------------------------------------------------------------
+
+
+class Facade:
+    """`INTERFACE` numbers its methods. Those of a released number never change."""
+
+    def __init__(self, program: Program):
+        self.program, self.lanes = program, program.lanes
+        self.step_kernel = make_step_kernel(program)
+        # What a pickle of it holds: by default its name in the module.
+        self.pickled_as: Any = "FACADE"
+
+    def __reduce__(self) -> Any:
+        return self.pickled_as
+
+    def _values(self, params: Any) -> Array | None:
+        if params is None and not self.program.lacks_defaults:
+            return None
+        return as_params(self.program, params)
+
+    def solve(
+        self,
+        t_span: Any,
+        y0: Any,
+        *,
+        h: float | None = None,
+        rtol: float | None = None,
+        atol: Any = None,
+        max_step: float | None = None,
+        t_eval: Any = None,
+        params: Any = None,
+        inputs: Any = None,
+        dense_output: bool = False,
+        progress: bool = False,
+        events: None = None,
+    ) -> Solution:
+        """The trajectory from `y0` over `t_span`, forwards or backwards; to rest if it ends at inf.
+
+        Steps are fixed if `h` is given, and otherwise adaptive (`rtol=1e-6`). They land on each
+        time of `t_eval`; without it, every step is returned. `params` and `inputs` map names to
+        values. Raises StepError, with the part before as `.solution`, if no step can be made.
+        """
+        program = self.program
+        if events is not None:
+            raise ValueError(
+                "Events are compiled with the system: pass them as expressions to "
+                "dgsym.derive(..., events=[...]). For Python functions, use dgsym.scipy_solver."
+            )
+        plan = as_schedule(program, t_span, h, rtol, atol, max_step, t_eval, inputs)
+        if plan.endless:
+            check_can_end(program, plan)
+        y, dense = as_state(program, y0, "y0"), self.states_at if dense_output else None
+        return solve_one(program, plan, y, self._values(params), dense, progress)
+
+    def solve_batch(
+        self,
+        t_span: Any,
+        y0: Any,
+        *,
+        threads: int | None = None,
+        h: float | None = None,
+        rtol: float | None = None,
+        atol: Any = None,
+        max_step: float | None = None,
+        t_eval: Any = None,
+        params: Any = None,
+        inputs: Any = None,
+        progress: bool = False,
+    ) -> BatchSolution:
+        """Many trajectories, with the options of `solve`. The result does not depend on `threads`.
+
+        `y0` is (k, n) or (n,), and each parameter one value or k. Without `t_eval`, only the end
+        state is kept. A member that fails has a nonzero `status`, and is NaN from there on.
+        """
+        program, threads = self.program, as_threads(threads)
+        plan = as_schedule(program, t_span, h, rtol, atol, max_step, t_eval, inputs)
+        check_can_end(program, plan)
+        members = as_members(program, y0, params)
+        whole = solve_on_threads(program, plan, members, threads, progress, np.zeros(1))
+        return joined(program, plan, whole)
+
+    def step(
+        self, y: Any, h: float, *, t: float = 0.0, params: Any = None, inputs: Any = None
+    ) -> Array:
+        """The state after one step of exactly size `h`. Raises StepError if there is none."""
+        program, t, h = self.program, as_number(t, "t"), as_number(h, "h")
+        start = t if program.has("driven") else 0.0
+        if start + h == start:
+            raise ValueError(f"h is {h:g}, which cannot advance the time. Use a larger step.")
+        signals = self._signals(inputs, start, start + h)
+        plan = Schedule(start, np.array([start + h]), None, h, signals=signals)
+        walk = Walk(program, plan, as_state(program, y, "y"), self._values(params), 0, bare=True)
+        put(walk.words, may_split=False)
+        if (status := walk.finish()) in REFUSED_STARTS:
+            raise ValueError(f"y cannot start a step: {cause(program, status)}.")
+        if status != FINISHED:
+            raise StepError(f"No step of size {h:g}: {cause(program, status)}.")
+        z = program.vector(walk.words, "y")
+        return np.where(z == LIFT, 0.0, z)
+
+    def _signals(self, inputs: Any, start: float, end: float) -> tuple[Array, ...]:
+        names = self.program.inputs
+        return tuple(as_signals(inputs, names, (start, end))) if names or inputs is not None else ()
+
+    def _of_V(self, root: Any, t: Any, states: Array, size: int, params: Any, inputs: Any) -> Array:
+        """One result for each entry of `t`, which V may not need."""
+        program = self.program
+        signals: tuple[Array, ...] = ()
+        count, needs = len(states) if root is energies else 1, program.V_needs
+        own = only_needed(inputs, program.inputs, [k - 1 for k in needs if k])
+        if t is None and (0 in needs or any(map(varies, own.values()))):
+            raise ValueError("V depends on time. Pass t=, one time or one for each state.")
+        t = as_array(t, "t") if needs and t is not None else np.zeros(())
+        if t.shape not in ((), (count,)):
+            raise ValueError(f"t has shape {t.shape}. Give one time, or one for each of {count}.")
+        if any(needs) and count:
+            signals = self._signals(own, t.min(), t.max())
+        times = np.broadcast_to(t, count)
+        return evaluate(
+            program, root, new_block(program, self._values(params), signals), times, states, size
+        )
+
+    def rhs(self, t: float, y: Any, params: Any = None, *, inputs: Any = None) -> Array:
+        """f(t, y), in the form that SciPy's `solve_ivp` calls."""
+        program, t = self.program, as_number(t, "t")
+        state, signals = (
+            np.array(as_state(program, y, "y", False), float),
+            self._signals(inputs, t, t),
+        )
+        words = new_block(program, self._values(params), signals)
+        return evaluate(program, fields, words, t, state, program.n)[0]
+
+    def lyapunov(self, y: Any, params: Any = None, *, t: Any = None, inputs: Any = None) -> Any:
+        """V at one state, or at each column of an (n, m) array such as `solution.y`."""
+        array = as_array(y, "y", finite=False)
+        many = array.ndim == 2 and array.shape[0] == self.program.n and array.shape[1] != 1
+        states = array.T if many else np.array([as_state(self.program, array, "y", False)], float)
+        values = self._of_V(energies, t, states, 1, params, inputs)[:, 0]
+        return values if many else float(values[0])
+
+    def discrete_gradient(
+        self, y: Any, z: Any, params: Any = None, *, t: Any = None, inputs: Any = None
+    ) -> Array:
+        """The vector g with g.(z - y) = V(z) - V(y), which is grad V at z = y."""
+        ends = np.array([as_state(self.program, y, "y"), as_state(self.program, z, "z")], float)
+        return self._of_V(gradient_between, t, ends, self.program.n, params, inputs)[0]
+
+    def project(self, y: Any, params: Any = None) -> Array:
+        """A nearby state on the constraints, the hidden ones too, from which a run can start."""
+        program, values = self.program, self._values(params)
+        state = np.array(as_state(program, y, "y"), float)
+        if not program.has("constraints"):
+            return state
+        signals = self._signals(dict.fromkeys(program.inputs, 1.0), 0.0, 0.0)  # they only steer
+        with np.errstate(all="ignore"):
+            return projected(program, new_block(program, values, signals), state)
+
+    def states_at(self, record: dict[str, Any], t: Any) -> Array:
+        """Dense output: the state at a time, (n,), or at each of an array of times, (n, m)."""
+        return states_at(self.program, record, t)
+
+    def check(self, params: Any, inputs: Any) -> None:
+        """Raises ValueError for what `stepwise` would refuse whatever the span."""
+        self._values(params)
+        only_needed(inputs, self.program.inputs, [*range(len(self.program.inputs))])
+        if any(self.program.has("terminals", ())) or any(self.program.has("resets", ())):
+            raise ValueError(
+                "This stepper has compiled events that reset the state or end the run, which "
+                "solve_ivp cannot follow. Use its solve, or derive it without them."
+            )
+
+    def stepwise(self, t_span: Any, y0: Any, params: Any, first_step: Any, **options: Any) -> Any:
+        """A run that Python advances step by step."""
+        plan = as_schedule(self.program, t_span, **options)
+        y = as_state(self.program, y0, "y0")
+        return Stepwise(self.program, plan, y, self._values(params), first_step, self.states_at)
+
+    def divide(
+        self, t_span: Any, y0: Any, params: Any, **options: Any
+    ) -> tuple[Any, int, Callable[[slice], Any]]:
+        """An ensemble's checked options; its size; and a function for the data of some members."""
+        plan = as_schedule(self.program, t_span, **options)
+        check_can_end(self.program, plan)
+        members = as_members(self.program, y0, params)
+        new_part(self.program, plan, len(members[0]))  # refuses a result that is too large
+        return tuple(plan), len(members[0]), lambda some: piece_of(members, some)
+
+    def solve_members(self, plan: Any, members: Any, threads: int, cancel: Array) -> Any:
+        return solve_on_threads(self.program, Schedule(*plan), members, threads, False, cancel)
+
+    def join(self, plan: Any, parts: list[Any]) -> BatchSolution:
+        """Empties `parts`, so that no second copy of the result is held."""
+        plan, first = Schedule(*plan), 0
+        whole = new_part(self.program, plan, sum(len(part[0]) for part in parts))
+        while parts:
+            part = parts.pop(0)
+            for target, source in zip(whole, part, strict=True):
+                target[first : first + len(source)] = source
+            first += len(part[0])
+        return joined(self.program, plan, whole)
+
+
+# --------------------------------------------------------------------------------------------------
+# The tables of this system, and the stepper that it makes with the solver.
+# --------------------------------------------------------------------------------------------------
+
+
+_CONSTANTS = {
+    "n": 1,
+    "order": 2,
+    "parameters": 1,
+    "may_rise": True,
+    "one_root": True,
+    "smooth": True,
+    "width": 1,
+    "unknowns": 1,
+    "rows": 1,
+    "jacobian_start": [0, 1],
+    "jacobian_column": [0],
+    "lu_start": [0, 1],
+    "lu_column": [0],
+    "lu_diagonal": [0],
+    "lu_order": [0],
+    "has_quick_step": True,
+}
+_PROGRAM = {
+    "states": STATES,
+    "params": PARAMS,
+    "inputs": INPUTS,
+    "state_arrays": {},
+    "param_arrays": {},
+    "constants": _CONSTANTS,
+    "parts": [RISES, ONE_STAGE],
+    "printed": [energy, gradient, field, field_size, step_gradient, linearise, jacobian, residual,
+    balance, damp_stiff, quick_step, keeps_sign],
+    "lanes": 16,
+    "rows": 1,
+    "spare": 0,
+    "V_needs": (),
+    "advice": {"rise": "The guarantee requires that a >= 0. Check the parameters.", "stuck": "",
+    "restless": ""},
+}
+FACADE = Facade(Program(**_PROGRAM))
+discrete_gradient = FACADE.discrete_gradient
+lyapunov = FACADE.lyapunov
+project = FACADE.project
+rhs = FACADE.rhs
+solve = FACADE.solve
+solve_batch = FACADE.solve_batch
+step = FACADE.step
+step_kernel = FACADE.step_kernel
