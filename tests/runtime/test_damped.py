@@ -153,3 +153,10 @@ def test_ensembles_and_scipy_take_the_same_steps():
     assert stepper.solve_batch((0, 5), [y0] * 3).y[2, :, 0].tolist() == run.y[:, -1].tolist()
     through = solve_ivp(stepper.rhs, (0, 5), y0, method=dgsym.scipy_solver(stepper))
     assert through.y.tolist() == run.y.tolist()
+
+
+@pytest.mark.parametrize("order", [1, 5])
+def test_long_steps_near_rest_are_not_split(order):
+    run = stepper_of("duffing", stiff=True, order=order).solve((0, 400), [0.1 + 1e-9, 0], h=10)
+    assert run.stats.steps == 40
+    assert run.y[:, -1] == pytest.approx([0.1, 0], abs=1e-15)

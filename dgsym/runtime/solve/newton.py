@@ -194,14 +194,18 @@ def _swings(run: Run) -> bool:
 @inlined
 def _is_predicted(run: Run, base: Vector, trend: Vector, stride: float, slack: float) -> bool:
     """Whether x is close to its prediction, as a root of the same branch must be."""
-    run, scale = borrow(run, run.n, stride, 1)
+    run, scale, noise = borrow(run, run.n, stride, 2)
+    for i in range(run.n):
+        noise[i] = 0.0
+    _add_noise(run, run.t, run.y, run.h, noise)  # near rest, a whole move may be rounding
     # Tiny states ahead of a front grow too fast for any prediction.
     floor = 0.01 * run.large * _scales(run, scale)
     allowed = missed = 0.0
     for i in range(run.n):
         start, ahead = _sums(run, base, i)[0], stride * _sums(run, trend, i)[0]
         allowed += (slack * abs(ahead) + 0.01 * abs(start)) / (scale[i] + floor)
-        missed += abs(_sums(run, run.x, i)[0] - start - ahead) / (scale[i] + floor)
+        off = abs(_sums(run, run.x, i)[0] - start - ahead) - 64.0 * EPS * noise[i]
+        missed += (0.0 if off < 0.0 else off) / (scale[i] + floor)
     return missed <= allowed + 1e-9
 
 
