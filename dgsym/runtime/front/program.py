@@ -81,7 +81,7 @@ class Program:
         self.events, self.start = self.has("events", 0), self.places["y"]
         self.always_careful = not self.has("has_quick_step")
         self.first_budget = 2 + min(2000, 500_000 // self.constants["unknowns"] ** 2)
-        self.put_few = struct.Struct(f"{self.n}d").pack_into
+        self.put_few: Any = struct.Struct(f"{self.n}d").pack_into
         self._entries: dict[Any, Linked] = {}
         self.marches: dict[tuple[bool, ...], Linked] = {}
 
