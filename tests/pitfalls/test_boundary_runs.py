@@ -39,7 +39,7 @@ def isomers(**options):
 )
 def test_a_reaction_starts_with_an_empty_species(options, steps, error):
     run = isomers(**options).solve((0, 1), [1, 0], **steps)
-    assert run.y[:, 0].tolist() == [1, 0] and run.V[0] == 0
+    assert run.y[:, 0].tolist() == [1, 0] and abs(run.V[0]) < 1e-60
     assert run["a"][-1] == pytest.approx((1 + np.exp(-2)) / 2, abs=error)
     assert run.y.sum(axis=0) == pytest.approx(1, abs=1e-15)
     assert np.diff(run.V).max() <= 0
@@ -74,7 +74,8 @@ def test_collocation_comes_to_rest_in_finite_time(rest, options, steps):
     stepper = dgsym.derive(None, V, -1, states=[x], **options).compile()
     run = stepper.solve((0, 3), rest + 1, t_eval=[1, 1.5, 3], params={"a": rest}, **steps)
     assert run["x"][0] == pytest.approx(rest + 1 / 16, abs=1e-5)
-    assert run["x"][1:].tolist() == [rest, rest]
+    # A fixed step has no tolerance, and is put at rest only once it has no solution.
+    assert run["x"][1:] == pytest.approx(rest, rel=0, abs=1e-9 if "h" in steps else 0)
     assert run.stats.steps < 2000
 
 

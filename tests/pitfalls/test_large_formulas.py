@@ -24,7 +24,7 @@ class Reader(Converter):
 @pytest.mark.parametrize(
     "build",
     [
-        lambda: method_of("double_pendulum", order=8),
+        lambda: method_of("double_pendulum", order=4),
         lambda: derive(None, sp.Max(*x, evaluate=False), -1, states=x),
     ],
     ids=["double pendulum", "Max"],
@@ -45,6 +45,11 @@ def test_a_long_jacobian_is_the_derivative_of_the_residual(build):
     rates = [evaluate(convert(method.jacobian[row, j]), at) for j in range(count)]
     assert np.count_nonzero(rates) > 1
     assert rates == pytest.approx((ahead - behind) / 2e-6, abs=1e-7)
+
+
+def test_the_jacobian_at_order_8_is_refused_and_not_waited_for():
+    with pytest.raises(DerivationError, match="too large to write out"):
+        method_of("double_pendulum", order=8).jacobian  # noqa: B018
 
 
 def test_a_formula_past_the_limit_is_refused():

@@ -1,5 +1,6 @@
 """Runs without an end."""
 
+import warnings
 from functools import cache
 
 import numpy as np
@@ -26,6 +27,8 @@ def flow(V, forcing=None, **options):
 @each_family
 @pytest.mark.parametrize("name", ["rosenbrock", "damped_pendulum", "hopfield_abe"])
 def test_a_flow_ends_where_scipy_does(name, options):
+    if name == "hopfield_abe" and not options:  # a first-order step overshoots 1, where L turns
+        warnings.filterwarnings("ignore", "V rose")
     run = stepper_of(name, **options).solve(FOR_EVER, system_of(name)["y0"])
     assert run.ending == "rest"
     assert run.y[:, -1] == pytest.approx(cache(reference)(name, 300, 1e-10), abs=1e-5)

@@ -60,7 +60,12 @@ def raises_V(run: Run, roundings: float) -> bool:
         gain = -run.balance(run.t, run.y, run.h, run.x)[1]
     else:
         gain = run.sampled_change(run.t, run.y, run.move)
-    return not (gain <= 0.0 or gain <= roundings * rounding_of_V(run, run.t, run.y))
+    if gain <= 0.0 or gain <= roundings * rounding_of_V(run, run.t, run.y):
+        return False
+    run, z = borrow(run, run.n, run.t, 1)  # at a minimum, only the other end has a slope
+    for i in range(run.n):
+        z[i] = run.y[i] + run.move[i]
+    return not gain <= roundings * rounding_of_V(run, run.t, z)
 
 
 @inlined

@@ -11,7 +11,7 @@ from dgsym.runtime.compiler.handle import borrow, viewed
 from dgsym.runtime.contracts import EPS, TINY, Column, Real, Run, Test, Vector
 from dgsym.runtime.simd.columns import total
 from dgsym.runtime.simd.packs import every, maximum, minimum, where
-from dgsym.runtime.solve.stages import guess_shares, place_stages, stage_rates
+from dgsym.runtime.solve.stages import guess_shares, stage_rates
 
 # Changes are measured in last digits of each state's move.
 _MOST_SWEEPS = 60  # enough to gain sixteen digits at the slowest rate that is put up with
@@ -19,6 +19,7 @@ _MOST_CORRECTIONS = 16
 # Sweeps pause for the correction once they change less than this share of its own last change.
 # Sooner, it would be found too roughly; later, it would undo their work.
 _FIRST_PAUSE, _NEXT_PAUSE = 100.0, 0.01
+_NEAREST_PAUSE, _FARTHEST_PAUSE = 1e4, 1e11  # of the first, which goes by the last step
 _AWAKENED = 1e19  # a change this large has moved a state that had been at zero
 _MOST_AWAKENINGS = 30
 
@@ -38,12 +39,12 @@ def _follows(run: Run, i: int) -> bool:
 
 
 @inlined
-def _place_leaders(run: Run, K: Vector, Y: Vector) -> None:
+def _place(run: Run, K: Vector, Y: Vector, unread_too: bool) -> None:
     """Positions come straight from their velocities' shares, which gains two orders a sweep."""
     y = run.y
     for i in range(run.n):
         j = run.sources[i]
-        if j == i:
+        if j == i or (j == run.n and unread_too):
             Y[i] = y[i] + run.path @ K[i]
         elif j == run.n:
             Y[i] = y[i]
@@ -85,7 +86,7 @@ def _allow_for_noise(run: Run, K: Vector, lanes: Test, scale: Vector) -> None:
 def _sweep(run: Run, K: Vector, held: Vector, still: Test, fresh: Test, scale: Vector) -> Real:
     """One iteration. Returns the largest change."""
     run, Y, F = borrow(run, run.n, run.nodes, 2)
-    _place_leaders(run, K, Y)
+    _place(run, K, Y, False)
     stage_rates(run, run.t, run.h, Y, F)
     weights, worst = run.h * run.weights, 0.0 * run.nodes
     for i in range(run.n):
@@ -105,7 +106,7 @@ def _correct(run: Run, K: Vector, held: Vector, still: Test, scale: Vector) -> R
     """Brings the correction up to date. Returns the largest change."""
     run, Y, pushed = borrow(run, run.n, run.nodes, 2)
     _fill_followers(run, K)
-    place_stages(run, run.y, K, Y)
+    _place(run, K, Y, True)  # rounded as in a sweep, or the difference would make V drift
     run.correction(run.t, run.h, viewed(K, run.t), viewed(Y, run.t), viewed(pushed, run.t))
     worst: Column = 0.0 * run.nodes
     for i in range(run.n):
@@ -171,26 +172,19 @@ def iterate_stages(run: Run, t: Real, y: Vector, h: Real, x: Vector) -> tuple[Te
         held[i], scale[i] = 0.0, 0.0
     solved = noisy = active & ~active
     done, change = ~active, math.inf + 0.0 * h
-    goal, final = 1.0 + 0.0 * h, solved
+    goal = 1.0 + 0.0 * h
     if run.corrected and not run.resampled:
-        goal = minimum(maximum(_FIRST_PAUSE * run.last_correction, 1e4), 1e11)
+        goal = minimum(maximum(_FIRST_PAUSE * run.last_correction, _NEAREST_PAUSE), _FARTHEST_PAUSE)
     for attempt in range(_MOST_CORRECTIONS):
         small = _converge(run, K, held, scale, (done, noisy), goal, attempt == 0)
         settled, stuck = small & ~done, ~small
         if run.corrected:
-            waiting = done | ~small | final
-            if not every(waiting):
-                change, last = (
-                    where(waiting, change, _correct(run, K, held, waiting, scale)),
-                    change,
-                )
-                settled = settled & (final | ((change <= 1.0) & (goal <= 1.0)))
-                stuck = stuck | (~waiting & ~(change < 0.5 * last) & (attempt > 1))
-                if attempt == 0:
-                    run.last_correction = where(waiting, run.last_correction, change)
-                else:  # its changes shrink geometrically, so the next may be out of sight
-                    final = final | (~waiting & (change * change <= 0.1 * last))
-                goal = where(final | stuck | noisy, 1.0, maximum(_NEXT_PAUSE * change, 1.0))
+            waiting = done | ~small
+            change, last = _correct(run, K, held, waiting, scale), change
+            settled = settled & (change <= 1.0) & (goal <= 1.0)
+            stuck = stuck | (~(change < 0.5 * last) & (attempt > 1))
+            run.last_correction = where(waiting | (attempt > 0), run.last_correction, change)
+            goal = where(stuck | noisy, 1.0, maximum(_NEXT_PAUSE * change, 1.0))
         solved = solved | settled
         done = done | settled | (stuck & noisy)
         if every(done):
