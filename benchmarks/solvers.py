@@ -99,7 +99,10 @@ def numbalsoda_ladder(case: Case, method: str, tolerances: Sequence[float]) -> I
 
 def taylor_system(name: str) -> list[tuple[Any, Any]]:
     _, states, f = _equations(name)
-    return [(heyoka.from_sympy(y), heyoka.from_sympy(sp.nfloat(r, 17))) for y, r in zip(states, f, strict=True)]
+    return [
+        (heyoka.from_sympy(y), heyoka.from_sympy(sp.nfloat(r, 17)))
+        for y, r in zip(states, f, strict=True)
+    ]
 
 
 def heyoka_ladder(case: Case, tolerances: Sequence[float]) -> Iterator[Setting]:

@@ -29,6 +29,10 @@ def _tools() -> tuple[Any, ...]:
     return numba.__version__, llvm.llvm_version_info, sys.version, int(numba.config.OPT), processor
 
 
+def has_wide_registers() -> bool:
+    return "+avx512f" in _tools()[-1][-1]
+
+
 def _without_collection(make: Callable[[], bytes]) -> bytes:
     """numba makes millions of objects, and searching them for garbage would double its time."""
     collecting = gc.isenabled()

@@ -14,6 +14,7 @@ from dgsym.runtime.compiler.bindings import flat_table
 from dgsym.runtime.compiler.functions import Function, inlined
 from dgsym.runtime.compiler.handle import DATA_OFFSET
 from dgsym.runtime.compiler.linker import Entry, Inlined, inlined_entry, linked_entry
+from dgsym.runtime.compiler.machine_code import has_wide_registers
 from dgsym.runtime.contracts import FIELDS, GOING, WORD, Indices, Table
 from dgsym.runtime.front.interrupts import run_aside, takes_long
 from dgsym.runtime.linear.sparse_lu import SPARSE_LU
@@ -77,6 +78,8 @@ class Program:
         self.defaults = np.array([math.nan if v is None else v for v in self.params.values()])
         self.lacks_defaults = None in self.params.values()
         self.sample_size = self.n + (4 if self.has("booked") else 2)
+        if self.lanes > 1 and self.constants["width"] > 1 and not has_wide_registers():
+            self.lanes = 4  # or a column of stages would not fit in the registers
         self._lay_out()
         self.events, self.start = self.has("events", 0), self.places["y"]
         self.always_careful = not self.has("has_quick_step")

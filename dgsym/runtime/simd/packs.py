@@ -167,10 +167,17 @@ def _choice(operands: list[Any], choose: Callable[..., Any], takes_test: bool) -
     return signature, lambda context, builder, _, args: choose(builder, *args)
 
 
+def _select(builder: Any, test: Any, then: Any, otherwise: Any) -> Any:
+    """The fence keeps LLVM from making a masked store of it, which AMD's processors do slowly."""
+    chosen = builder.select(test, then, otherwise)
+    is_vector = isinstance(chosen.type, ir.VectorType)
+    return llvm_call(builder, "arithmetic.fence", chosen) if is_vector else chosen
+
+
 @intrinsic
 def where(context: Any, test: Any, then: Any, otherwise: Any) -> Any:
     """`then if test else otherwise`. Both are evaluated; a NaN in the unused one does no harm."""
-    return _choice([test, then, otherwise], lambda builder, *args: builder.select(*args), True)
+    return _choice([test, then, otherwise], _select, True)
 
 
 @intrinsic

@@ -11,7 +11,7 @@ from dgsym.runtime.compiler.handle import borrow, viewed
 from dgsym.runtime.contracts import EPS, TINY, Column, Real, Run, Test, Vector
 from dgsym.runtime.simd.columns import total
 from dgsym.runtime.simd.packs import every, maximum, minimum, where
-from dgsym.runtime.solve.stages import guess_shares, stage_rates
+from dgsym.runtime.solve.stages import follows, guess_shares, stage_rates
 
 # Changes are measured in last digits of each state's move.
 _MOST_SWEEPS = 60  # enough to gain sixteen digits at the slowest rate that is put up with
@@ -34,11 +34,6 @@ def find_speeds(run: Run) -> None:
 
 
 @inlined
-def _follows(run: Run, i: int) -> bool:
-    return run.sources[i] != i and run.sources[i] != run.n
-
-
-@inlined
 def _place(run: Run, K: Vector, Y: Vector, unread_too: bool) -> None:
     """Positions come straight from their velocities' shares, which gains two orders a sweep."""
     y = run.y
@@ -56,7 +51,7 @@ def _place(run: Run, K: Vector, Y: Vector, unread_too: bool) -> None:
 def _fill_followers(run: Run, K: Vector) -> None:
     y, waits = run.y, run.h == 0.0
     for i in range(run.n):
-        if _follows(run, i):
+        if follows(run, i):
             j = run.sources[i]
             shares = (run.h * run.speed[i]) * run.weights * (y[j] + run.path @ K[j])
             K[i] = where(waits, K[i], shares)
@@ -90,13 +85,13 @@ def _sweep(run: Run, K: Vector, held: Vector, still: Test, fresh: Test, scale: V
     stage_rates(run, run.t, run.h, Y, F)
     weights, worst = run.h * run.weights, 0.0 * run.nodes
     for i in range(run.n):
-        if not _follows(run, i):
+        if not follows(run, i):
             shares = weights * F[i] + held[i] if run.corrected else weights * F[i]
             F[i], K[i] = abs(shares - K[i]), where(still, K[i], shares)
     if not every(~fresh):
         _rescale(run, K, fresh, scale)
     for i in range(run.n):
-        if not _follows(run, i):
+        if not follows(run, i):
             worst = maximum(F[i] * scale[i], worst)
     return total(worst)
 
@@ -110,7 +105,7 @@ def _correct(run: Run, K: Vector, held: Vector, still: Test, scale: Vector) -> R
     run.correction(run.t, run.h, viewed(K, run.t), viewed(Y, run.t), viewed(pushed, run.t))
     worst: Column = 0.0 * run.nodes
     for i in range(run.n):
-        if not _follows(run, i):
+        if not follows(run, i):
             change = where(still, 0.0, run.h * run.weights * pushed[i] - held[i])
             K[i], held[i] = K[i] + change, held[i] + change
             worst = maximum(abs(change) * scale[i], worst)

@@ -67,6 +67,12 @@ def stage_rates(run: Run, t: Real, h: Real, Y: Vector, F: Vector) -> None:
 
 
 @inlined
+def follows(run: Run, i: int) -> bool:
+    """Whether it is a position, whose shares come from its velocity's."""
+    return run.sources[i] != i and run.sources[i] != run.n
+
+
+@inlined
 def guess_shares(run: Run, K: Vector) -> None:
     """From the polynomial of the last step that was solved; zero if there is none."""
     t, h, known = run.t, run.h, run.known_h != 0.0
@@ -75,8 +81,9 @@ def guess_shares(run: Run, K: Vector) -> None:
     ahead = where(abs(start + h * scale) <= _FARTHEST_GUESS, h * scale, 0.0)
     places, weights = (start - 0.5) + ahead * run.nodes, (h * scale) * run.weights
     for i in range(run.n):
-        guess = where(known, weights * polynomial(run.rate_powers @ K[i], places), 0.0)
-        K[i] = where(h == 0.0, K[i], guess)
+        if not follows(run, i):
+            guess = where(known, weights * polynomial(run.rate_powers @ K[i], places), 0.0)
+            K[i] = where(h == 0.0, K[i], guess)
 
 
 @inlined
