@@ -125,9 +125,10 @@ def race_stiff() -> None:
     for case in STIFF:
         runs, cells = _measure(case), [case.label]
         for error in STIFF_ERRORS:
-            ours, lsoda = (_fastest(runs, solver, error) for solver in SOLVERS[:2])
+            ours = _fastest(runs, "dgsym", error)
+            peers = [r.seconds for r in runs if r.solver != "dgsym" and r.error <= error]
             cells += [f"{1e6 * ours.seconds:.0f} ({ours.setting.label})"]
-            cells += [marked(ours.seconds / lsoda.seconds, 1)]
+            cells += [marked(ours.seconds / min(peers), 1) if peers else "LSODA fails"]
         rows.append(cells)
     header = ["Case", "To 1e-4, µs", "÷ LSODA", "To 1e-8, µs", "÷ LSODA"]
     write_table("stiff", header, rows)

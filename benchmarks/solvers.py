@@ -73,6 +73,7 @@ def scipy_ladder(case: Case, method: str, tolerances: Sequence[float]) -> Iterat
 @cache
 def _c_function(name: str) -> Any:
     t, states, f = _equations(name)
+    f = [sp.Function("float")(rate) if rate.is_number else rate for rate in f]  # one type for all
     rates, n = numba.njit(sp.lambdify([t, *states], tuple(f), "math", cse=True)), len(states)
     spread = numba.np.unsafe.ndarray.to_fixed_tuple
 
