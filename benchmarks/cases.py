@@ -63,7 +63,7 @@ def diode() -> dict[str, Any]:
 
 
 _OWN = {own.__name__: own for own in (damped_spin, charged_particle, kinetics, network, diode)}
-_OWN |= {"flow_16": allen_cahn, "flow_48": lambda: allen_cahn(48)}
+_OWN |= {"flow_48": lambda: allen_cahn(48)}
 
 
 @cache
@@ -116,6 +116,7 @@ STIFF = [
     Case("kinetics", "Robertson", 1e11, True, 1e-14),
     Case("network", "Reaction network", 2.0, True),
     Case("diode", "Diode circuit", 0.01, True),
-    Case("flow_16", "Allen–Cahn, 16 states", 2.0, True),
-    Case("flow_48", "Allen–Cahn, 48 states", 2.0, True),
+    Case("cahn_hilliard", "Cahn–Hilliard, 16 states", 0.2, True),
+    Case("allen_cahn", "Allen–Cahn, 16 states", 20.0, True),
+    Case("flow_48", "Allen–Cahn, 48 states", 20.0, True),
 ]

@@ -52,6 +52,7 @@ class Constants(Protocol):
     one_root: bool
     has_quick_step: bool
     careful: bool  # Newton's method is linked in; never in an inlined run
+    lockstep: bool  # inlined, with fixed steps: a lane whose step fails goes no further
     damped: bool
     corrected: bool  # quadrature is inexact, so the gradient needs a correction
     resampled: bool  # there are more nodes than stages, for a better quadrature
@@ -194,7 +195,7 @@ class Job(Protocol):
     member_params: Numbers
     own_params: bool
     cancel: Numbers
-    block: Numbers  # the very one that holds these, from which each lane starts
+    block: Numbers  # this one with each word once for each lane, from which they start
     signals: Numbers  # see stepping/inputs.py
     landings: Numbers  # knots of the inputs, in the order in which the run meets them
     landing: int

@@ -39,7 +39,7 @@ def test_the_deepest_paths_stay_inside_the_block(system, options, monkeypatch):
         return room[: program.all_words]
 
     monkeypatch.setattr(program, "widened", guarded)
-    monkeypatch.setattr(program, "always_careful", True)  # an inlined run borrows from the stack
+    monkeypatch.setattr(program, "starts_careful", (True, True))  # inlined runs use the stack
     run = dict(inputs={"u": ([0, 1, 99], [0.5, -0.5, 0])}, dense_output=True)
     for span, steps in [((0, 3), {}), ((0, 8), {"h": 8}), ((0.2, 0), {"h": 1})]:
         with warnings.catch_warnings(action="ignore"), contextlib.suppress(dgsym.StepError):

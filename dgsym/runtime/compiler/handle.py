@@ -227,3 +227,18 @@ def viewed(context: Any, vector: Any, like: Any) -> Any:
 def shifted(context: Any, vector: Any, count: Any) -> Any:
     """What follows the first `count` values."""
     return vector(vector, types.intp), lambda _, builder, __, args: builder.gep(args[0], args[1:])
+
+
+@intrinsic
+def copy_values(context: Any, target: Any, source: Any, start: Any, end: Any) -> Any:
+    """`target[start:end] = source[start:end]`."""
+
+    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        ends, size = (
+            (builder.gep(vector, args[2:3]) for vector in args[:2]),
+            doubles_in(target.dtype),
+        )
+        cgutils.raw_memcpy(builder, *ends, builder.sub(args[3], args[2]), 8 * size)
+        return context.get_dummy_value()
+
+    return types.none(target, target, types.intp, types.intp), lower

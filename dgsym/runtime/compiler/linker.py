@@ -140,7 +140,8 @@ def _define_entry(name: str, known: Inlined | None, module: Any, type_of: Any) -
     spans = []
     if known:
         state = stack_words(builder, known.words * known.members)
-        spans = [(WORD["t"], WORD["y"]), (known.constants["y"], known.words)] * (known.members == 1)
+        vectors = known.constants["y"], known.constants["state_words"]
+        spans = [(WORD["t"], WORD["y"]), vectors] * (known.members == 1)
 
     def copy(target: Any, source: Any) -> None:
         for start, end in spans:

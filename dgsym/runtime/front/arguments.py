@@ -1,6 +1,7 @@
 """States and parameters as users pass them, checked before any work."""
 
 import difflib
+import math
 from collections.abc import Iterator, Mapping
 from functools import cache
 from typing import Any
@@ -11,7 +12,7 @@ from dgsym.runtime.front.numbers import as_array, as_number
 from dgsym.runtime.front.program import FEW_STATES, Program
 from dgsym.runtime.results import Array, ArrayPlaces
 
-_PLAIN = frozenset([int, float])
+_PLAIN, _SEQUENCES, _DOUBLE = frozenset([int, float]), (list, tuple), np.dtype(float)
 
 
 def _state_shape(program: Program) -> tuple[int, ...]:
@@ -24,11 +25,13 @@ def _state_shape(program: Program) -> tuple[int, ...]:
 
 def as_state(program: Program, value: Any, name: str, finite: bool = True) -> Any:
     n = program.n
-    if n <= FEW_STATES and type(value) in (np.ndarray, list, tuple):  # the usual case, quickly
-        numbers = value.tolist() if type(value) is np.ndarray else value
-        if type(numbers) in (list, tuple) and len(numbers) == n:
-            if _PLAIN.issuperset(map(type, numbers)) and sum(map(abs, numbers)) < 1e308:
+    if n <= FEW_STATES:  # the usual cases, quickly
+        if (kind := type(value)) is np.ndarray and value.shape == (n,) and value.dtype == _DOUBLE:
+            if math.hypot(*(numbers := value.tolist())) < math.inf:
                 return numbers
+        elif kind in _SEQUENCES and len(value) == n and _PLAIN.issuperset(map(type, value)):
+            if sum(map(abs, value)) < 1e308:
+                return list(value)
     array = as_array(value, name, finite)
     flat = array.size == n and (array.ndim < 2 or n in array.shape)
     if not (flat or array.shape == _state_shape(program)):

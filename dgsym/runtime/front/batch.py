@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from dgsym.runtime.front.driver import ENDINGS, Walk, scheduled_block
+from dgsym.runtime.front.course import Course, scheduled_block
+from dgsym.runtime.front.driver import ENDINGS, Walk
 from dgsym.runtime.front.evaluate import energies, evaluate
 from dgsym.runtime.front.messages import (
     SPLIT_NOTICE,
@@ -61,7 +62,8 @@ def _in_lanes(
     wanted = samples.shape[2]
     words = scheduled_block(program, plan, params[0], wanted, samples, wanted)
     put(words, source=states, target=hard, members=len(states), cancel=cancel)
-    put(words, member_params=params, own_params=own, block=words)
+    spread = np.repeat(words, program.lanes)
+    put(words, member_params=params, own_params=own, block=spread)
     program.entry(march_lanes, Variant(adaptive=not plan.h, bare=True), program.lanes).entry(words)
     return hard
 
@@ -93,9 +95,10 @@ def solve_part(program: Program, plan: Schedule, members: Any, part: Part, cance
             raise InterruptedError
 
     (states, params), (samples, outcomes, events), n = members, part, program.n
+    course = Course(program, plan, samples.shape[2])
     for k in _hard_members(program, plan, states, params, samples, cancel):
         check_cancelled()
-        walk = Walk(program, plan, states[k], params[k % len(params)], samples.shape[2])
+        walk = Walk(course, states[k], params[k % len(params)])
         status, found = walk.finish(check_cancelled), walk.taken()
         samples[k] = np.nan
         samples[k, :, : len(found)] = found[:, : n + 1].T

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from dgsym.runtime.contracts import EPS, FINISHED, WORD
-from dgsym.runtime.front.driver import scheduled_block
+from dgsym.runtime.front.course import scheduled_block
 from dgsym.runtime.front.messages import cause
 from dgsym.runtime.front.numbers import as_array
 from dgsym.runtime.front.program import Program, Variant

@@ -1,6 +1,7 @@
 """All that a module offers: its public functions, and what dgsym's adapters build on."""
 
 from collections.abc import Callable
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -8,8 +9,9 @@ import numpy as np
 from dgsym.runtime.contracts import FINISHED
 from dgsym.runtime.front.arguments import as_members, as_params, as_state
 from dgsym.runtime.front.batch import as_threads, joined, new_part, piece_of, solve_on_threads
+from dgsym.runtime.front.course import Course, as_course, new_block
 from dgsym.runtime.front.dense import states_at
-from dgsym.runtime.front.driver import Walk, new_block
+from dgsym.runtime.front.driver import Walk
 from dgsym.runtime.front.evaluate import energies, evaluate, fields, gradient_between
 from dgsym.runtime.front.kernel import make_step_kernel
 from dgsym.runtime.front.messages import REFUSED_STARTS, cause
@@ -30,6 +32,8 @@ class Facade:
     def __init__(self, program: Program):
         self.program, self.lanes = program, program.lanes
         self.step_kernel = make_step_kernel(program)
+        # Where short runs are many, they mostly differ only in their start and parameters.
+        self._plain_course = lru_cache(4, typed=True)(partial(as_course, program, False))
         # What a pickle of it holds: by default its name in the module.
         self.pickled_as: Any = "FACADE"
 
@@ -63,17 +67,23 @@ class Facade:
         time of `t_eval`; without it, every step is returned. `params` and `inputs` map names to
         values. Raises StepError, with the part before as `.solution`, if no step can be made.
         """
-        program = self.program
         if events is not None:
             raise ValueError(
                 "Events are compiled with the system: pass them as expressions to "
                 "dgsym.derive(..., events=[...]). For Python functions, use dgsym.scipy_solver."
             )
-        plan = as_schedule(program, t_span, h, rtol, atol, max_step, t_eval, inputs)
-        if plan.endless:
-            check_can_end(program, plan)
-        y, dense = as_state(program, y0, "y0"), self.states_at if dense_output else None
-        return solve_one(program, plan, y, self._values(params), dense, progress)
+        program, dense = self.program, self.states_at if dense_output else None
+        course = None
+        if t_eval is inputs is None:
+            try:
+                course = self._plain_course(t_span, h, rtol, atol, max_step)
+            except TypeError:  # they hold a list or an array, which may have changed
+                pass
+        if course is None:
+            course = as_course(
+                program, bool(dense), t_span, h, rtol, atol, max_step, t_eval, inputs
+            )
+        return solve_one(course, as_state(program, y0, "y0"), self._values(params), dense, progress)
 
     def solve_batch(
         self,
@@ -112,7 +122,7 @@ class Facade:
             raise ValueError(f"h is {h:g}, which cannot advance the time. Use a larger step.")
         signals = self._signals(inputs, start, start + h)
         plan = Schedule(start, np.array([start + h]), None, h, signals=signals)
-        walk = Walk(program, plan, as_state(program, y, "y"), self._values(params), 0, bare=True)
+        walk = Walk(Course(program, plan, 0, True), as_state(program, y, "y"), self._values(params))
         put(walk.words, may_split=False)
         if (status := walk.finish()) in REFUSED_STARTS:
             raise ValueError(f"y cannot start a step: {cause(program, status)}.")

@@ -35,6 +35,7 @@ _STATE_VECTORS = "y atol carry peak glimpse negligible floor speed move".split()
 _CAREFUL_SLOTS = {"careful_error", "settle"}
 _LANDING_SLOTS = {*EVENTS, *KNOTS, *SWITCHES, *BOOKS}
 FEW_STATES = 16  # up to here, plain Python handles a state sooner than numpy does
+_MOST_INLINED_FACTORS = 150  # entries; with more, calls by address cost little beside a solve
 _MOST_BORROWED = 40  # vectors of unknowns at one time, with a wide margin
 
 
@@ -78,15 +79,22 @@ class Program:
         self.defaults = np.array([math.nan if v is None else v for v in self.params.values()])
         self.lacks_defaults = None in self.params.values()
         self.sample_size = self.n + (4 if self.has("booked") else 2)
-        if self.lanes > 1 and self.constants["width"] > 1 and not has_wide_registers():
-            self.lanes = 4  # or a column of stages would not fit in the registers
+        if self.lanes > 1 and not has_wide_registers():  # more would not fit in the registers
+            self.lanes = 4 if self.constants["width"] > 1 else 8
         self._lay_out()
         self.events, self.start = self.has("events", 0), self.places["y"]
-        self.always_careful = not self.has("has_quick_step")
+        hard = not self.has("has_quick_step")
+        # With fixed steps, and with adaptive ones.
+        self.starts_careful = hard, hard and not self._inlines_rough_steps()
         self.first_budget = 2 + min(2000, 500_000 // self.constants["unknowns"] ** 2)
         self.put_few: Any = struct.Struct(f"{self.n}d").pack_into
         self._entries: dict[Any, Linked] = {}
         self.marches: dict[tuple[bool, ...], Linked] = {}
+
+    def _inlines_rough_steps(self) -> bool:
+        """Events, and rest in finite time, need Newton's method too often."""
+        plain = self.has("damped") and not any(map(self.has, ("large", "events", "steep")))
+        return bool(plain) and len(self.constants["lu_column"]) <= _MOST_INLINED_FACTORS
 
     def _lay_out(self) -> None:
         n, known, width = self.n, self.constants, self.constants["width"]
@@ -161,9 +169,11 @@ class Program:
 
     def known(self, variant: Variant, lanes: int = 1) -> Inlined:
         constants = self.constants | self.places | {"state_words": self.quick_words}
+        constants["lockstep"] = not variant.adaptive
         rows = self.constants["width"] if lanes == 1 else self.rows
         functions, longest = self.functions_for(variant), max(self.n, self.events, self.spare)
-        return Inlined(constants, functions, rows, lanes, self.quick_words, longest)
+        words = self.places["free"] if self.has("damped") and variant.adaptive else self.quick_words
+        return Inlined(constants, functions, rows, lanes, words, longest)
 
     def entry(self, root: Function, variant: Variant, lanes: int = 0) -> Linked:
         """Inlined, if `lanes` says for how many members."""

@@ -1,12 +1,15 @@
 """One trajectory, from its checked options to its Solution."""
 
+import math
+import struct
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from dgsym.runtime.contracts import EVERY_STEP, GOING
-from dgsym.runtime.front.driver import ENDINGS, OUTCOME, Walk, get_outcome, new_block
+from dgsym.runtime.contracts import GOING, WORD
+from dgsym.runtime.front.course import Course, new_block
+from dgsym.runtime.front.driver import ENDINGS, Walk
 from dgsym.runtime.front.evaluate import evaluate
 from dgsym.runtime.front.messages import (
     REFUSED_STARTS,
@@ -17,11 +20,14 @@ from dgsym.runtime.front.messages import (
     rise_notice,
     warn,
 )
-from dgsym.runtime.front.program import Program
 from dgsym.runtime.front.progress import progress_bar
 from dgsym.runtime.front.projection import multipliers_at
-from dgsym.runtime.front.schedule import Schedule
 from dgsym.runtime.results import Array, Solution, Stats, StepError
+
+# `count`, `t`, then from `steps` to `start_V`: together, they are read several times quicker.
+_get_outcome: Any = struct.Struct(
+    f"{8 * WORD['count']}xq{8 * (WORD['t'] - WORD['count'] - 1)}xd8x6d"
+).unpack_from
 
 
 def events_of(walk: Walk) -> tuple[list[Array], list[Array]]:
@@ -65,29 +71,27 @@ def _at_stops(walk: Walk, count: int) -> Array:
     return samples[rows[rows < len(samples)]]
 
 
-def solve_one(
-    program: Program, plan: Schedule, y: Any, params: Any, dense: Any, progress: bool
-) -> Solution:
+def solve_one(course: Course, y: Any, params: Any, dense: Any, progress: bool) -> Solution:
     """`dense(record, t)` is the function behind dense output, or None."""
-    times, n = plan.times, program.n
-    walk = Walk(program, plan, y, params, EVERY_STEP if times is None or dense else len(times))
-    status = GOING if progress else walk.burst()  # one is all that a short run needs
+    walk, program, times = Walk(course, y, params), course.program, course.plan.times
+    status, n = GOING if progress else walk.burst(), program.n  # a short run needs only one
     if status == GOING:
         status = _finished(walk, progress)
-    t, _, steps, rejections, splits, iterations, rises, start_V, _ = get_outcome(
-        walk.words, OUTCOME
-    )
+    count, t, steps, rejections, splits, iterations, rises, start_V = _get_outcome(walk.words)
     if status in REFUSED_STARTS and not steps:
         raise ValueError(f"y0 cannot start a run: {cause(program, status)}.")
-    columns = (walk.taken() if times is None or not dense else _at_stops(walk, len(times))).T
-    stats = Stats(
-        steps=int(steps), rejections=int(rejections), splits=int(splits), iterations=int(iterations)
-    )
+    kept = _at_stops(walk, len(times)) if dense and times is not None else walk.samples[:count]
+    columns, whole = kept.T, math.floor  # quicker than int
     solution = Solution(
-        columns[n + 1] if times is None else times[: columns.shape[1]],
+        columns[n + 1] if times is None else times[: len(kept)],
         columns[1 : n + 1],
         columns[0],
-        stats,
+        Stats(
+            steps=whole(steps),
+            rejections=whole(rejections),
+            splits=whole(splits),
+            iterations=whole(iterations),
+        ),
         program.states,
         start_V,
         columns[n + 2 :] if program.sample_size > n + 2 else None,
@@ -98,7 +102,7 @@ def solve_one(
     if program.events:
         solution.t_events, solution.y_events = events_of(walk)
     if count := program.has("multipliers"):
-        block = new_block(program, params, plan.signals)
+        block = new_block(program, params, walk.plan.signals)
         found = evaluate(program, multipliers_at, block, solution.t, solution.y.T, count)
         solution.multipliers = found.T
     if dense:

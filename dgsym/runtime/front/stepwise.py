@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from dgsym.runtime.contracts import FINISHED, GOING, NO_REST, WORD
+from dgsym.runtime.front.course import Course
 from dgsym.runtime.front.driver import Walk
 from dgsym.runtime.front.evaluate import evaluate, fields
 from dgsym.runtime.front.messages import (
@@ -33,7 +34,7 @@ class Stepwise:
         self._program, self._params, self._dense = program, params, dense
         if plan.endless:
             plan = plan._replace(stops=np.sign(plan.stops) * _ENDLESS * max(1.0, abs(plan.start)))
-        self._walk = walk = Walk(program, plan, y, params, 0)
+        self._walk = walk = Walk(Course(program, plan, 0), y, params)
         self.t, self.y, self.iterations = plan.start, np.array(y, float), 0
         self._told: set[str] = set()
         # The caller's own events end an endless run, so it is never reviewed for rest.

@@ -8,16 +8,19 @@ import math
 
 from dgsym.runtime.compiler.functions import inlined
 from dgsym.runtime.compiler.handle import borrow, viewed
-from dgsym.runtime.contracts import EPS, TINY, Run, Vector
+from dgsym.runtime.contracts import EPS, NEEDS_SOLVER, TINY, Run, Vector
 from dgsym.runtime.linear.choice import refresh_cost
 from dgsym.runtime.simd.columns import total
 from dgsym.runtime.solve.stages import guess_shares
 from dgsym.runtime.stepping.books import rounding_of_V
+from dgsym.runtime.stepping.status import stop
 from dgsym.runtime.stepping.switches import time_inside
 
 _MOST_NEWTON_STEPS = 10  # a shorter step is then cheaper
+_MOST_POLISHES = 5  # mostly, V rose only by what the iteration left over, or by its rounding
 _LEFT_OVER = 0.003  # of the tolerance: well below the error that steps are sized for
 _DEAR_LEFT_OVER = 0.03  # where solves are dear. On grids it saves a quarter of them.
+_STRAIN_OF_A_RISE = 1.0  # keeps the run in linked code for some fifty steps, as more may follow
 
 
 @inlined
@@ -34,7 +37,8 @@ def _update_size(run: Run, K: Vector, update: Vector) -> float:
 
 
 @inlined
-def _iterate_roughly(run: Run, K: Vector) -> bool:
+def _iterate_roughly(run: Run, K: Vector) -> tuple[bool, float]:
+    """Returns whether it converged, and at what rate."""
     run, update = borrow(run, run.n, run.nodes, 1)
     last, goal = math.inf, _DEAR_LEFT_OVER if run.iterates else _LEFT_OVER
     for iteration in range(_MOST_NEWTON_STEPS):
@@ -45,11 +49,10 @@ def _iterate_roughly(run: Run, K: Vector) -> bool:
         rate, last = change / last, change
         # The error left is about the last update times the rate of convergence.
         if change <= goal or (iteration and rate * change <= goal * (1.0 - rate)):
-            run.convergence = rate
-            return True
+            return True, rate
         if not change < math.inf or (iteration > 1 and rate > 0.7):
             break
-    return False
+    return False, 1.0
 
 
 @inlined
@@ -89,16 +92,19 @@ def rough_step(run: Run) -> bool:
     kept = run.large and abs(run.factored_h - run.h) <= 0.02 * abs(run.h)
     if not (kept and run.convergence < min(0.3, 0.01 * refresh_cost(run))):
         _refresh_factors(run)
-    solved = _iterate_roughly(run, K)
-    moves = False
-    for i in range(run.n):
-        run.move[i] = total(K[i])
-        moves |= run.move[i] != 0.0
-    # So long a step would damp a mode that grows. Where L rotates, pivots also flip in pairs.
-    flips = run.negative_pivots % 2.0 if run.rotates else run.negative_pivots
-    solved &= not (flips and moves)
-    if solved and raises_V(run, 1.0):
-        return run.newton_step(1)
-    run.known_t, run.known_h = run.t, run.h if solved else 0.0
-    run.to_rounding, run.factored_h = not solved, run.factored_h if solved else 0.0
-    return solved
+    for polish in range(_MOST_POLISHES):
+        solved, rate = _iterate_roughly(run, K)
+        moves, run.convergence = False, run.convergence if polish else rate
+        for i in range(run.n):
+            run.move[i] = total(K[i])
+            moves |= run.move[i] != 0.0
+        # So long a step would damp a mode that grows. Where L rotates, pivots also flip in pairs.
+        flips = run.negative_pivots % 2.0 if run.rotates else run.negative_pivots
+        solved &= not (flips and moves)
+        run.known_t, run.known_h = run.t, run.h if solved else 0.0
+        if not (solved and raises_V(run, 1.0)):
+            run.to_rounding, run.factored_h = not solved, run.factored_h if solved else 0.0
+            return solved
+    run.strain = _STRAIN_OF_A_RISE
+    stop(run, not run.careful, NEEDS_SOLVER)
+    return run.newton_step(1)

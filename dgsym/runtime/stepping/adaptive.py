@@ -27,6 +27,7 @@ _LOWEST_AIM, _HIGHEST_AIM = math.log(0.02), math.log(0.25)  # for the error over
 # See `_watch_progress`. The lengths are attempts times states.
 _FIRST_WINDOW, _LONGEST_WINDOW, _MOST_PATIENCE = 2e4, 3e5, 2e7
 _CRAWL_TOLERANCES, _CRAWL_SHARE = 30.0, 1e-4
+_WATCHED_SHARE = 0.25  # of a window, at its end: watching costs a twentieth of a short step
 
 
 @inlined
@@ -108,6 +109,10 @@ def _watch_progress(run: Run, accepted: Test, weights: Vector) -> None:
     Over a window of attempts, the steps have moved the state by hardly more than its tolerance,
     they are not getting longer, and at their pace the end is out of reach.
     """
+    attempts, length = run.steps + run.rejections, run.window_length
+    watched = attempts > run.window_end - _WATCHED_SHARE * length
+    if every(~watched):
+        return
     travel = stride = 0.0 * run.h
     for i in range(run.n):
         size = abs(run.move[i])
@@ -115,9 +120,13 @@ def _watch_progress(run: Run, accepted: Test, weights: Vector) -> None:
         stride = maximum(stride, size / (maximum(run.peak[i], abs(run.y[i])) + TINY))
     # A step that the user or an input keeps short counts as a good one.
     held = (abs(run.h) < 0.4 * run.size) | (run.size > 0.4 * run.max_step) | (run.longest > 0.0)
-    run.travel += where(accepted, where(held, 2.0 * _CRAWL_TOLERANCES, travel), 0.0)
-    run.stride += where(accepted, minimum(stride, 2.0 * _CRAWL_SHARE), 0.0)
-    length, over = run.window_length, run.steps + run.rejections >= run.window_end
+    travel, stride = (
+        where(held, 2.0 * _CRAWL_TOLERANCES, travel),
+        minimum(stride, 2.0 * _CRAWL_SHARE),
+    )
+    run.travel += where(accepted & watched, travel / _WATCHED_SHARE, 0.0)
+    run.stride += where(accepted & watched, stride / _WATCHED_SHARE, 0.0)
+    over = attempts >= run.window_end
     if every(~over):
         return
     pace, left = abs(run.t - run.window_t) / length, abs(run.stops[run.stop_count - 1] - run.t)

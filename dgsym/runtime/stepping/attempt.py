@@ -26,7 +26,10 @@ def _added_strain(run: Run) -> float:
 def solve_planned(run: Run, active: Test) -> Test:
     solved = active & ~active
     run.by_newton, run.to_rounding = 0.0, 1.0
-    if run.has_quick_step and not every(run.strain >= _STRAIN_LIMIT):
+    if run.damped and run.fixed_h == 0.0 and every(run.hunted == 0.0):  # an event needs rounding
+        run.by_newton = 1.0 if run.careful else 0.0
+        return solved | run.rough_step()
+    if run.has_quick_step and (run.lockstep or not every(run.strain >= _STRAIN_LIMIT)):
         solved, iterations = run.quick_step(run.t, run.y, run.h, run.x)
         solved = solved & active
         run.iterations += iterations
@@ -44,8 +47,6 @@ def solve_planned(run: Run, active: Test) -> Test:
 @inlined
 def careful_step(run: Run) -> bool:
     adaptive, run.by_newton = run.fixed_h == 0.0, 1.0
-    if run.damped and adaptive and not run.hunted:  # an event's time needs a smooth end state
-        return run.rough_step()
     # Continuation pays only if failures alone hold the size down.
     persist = not adaptive or (run.stubborn != 0.0 and run.foreseen_error == math.inf)
     solved = run.newton_step(MOST_CONTINUATIONS if persist else 1)

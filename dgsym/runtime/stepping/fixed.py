@@ -2,7 +2,7 @@
 
 from dgsym.runtime.compiler.functions import inlined
 from dgsym.runtime.contracts import EPS, NO_SOLUTION, Run, Test
-from dgsym.runtime.simd.packs import maximum, minimum, where
+from dgsym.runtime.simd.packs import every, maximum, minimum, where
 from dgsym.runtime.stepping.boundaries import seed_boundary
 from dgsym.runtime.stepping.status import cut_step, stop
 
@@ -18,7 +18,10 @@ def start_fixed(run: Run) -> None:
 def plan_fixed(run: Run, active: Test) -> None:
     """Times are multiples of h from the last stop, so they do not drift."""
     h, goal = run.fixed_h, run.stops[run.stop]
-    end = run.anchor + (run.taken + 1.0) * h
+    end = run.end = run.anchor + (run.taken + 1.0) * h
+    if every(((goal - end) * h > h * h) & (run.off_grid == 0.0)):
+        run.h = h
+        return
     slack = minimum(4.0 * EPS * maximum(abs(run.anchor), abs(goal)), 1e-3 * abs(h))
     arrives = abs(goal - end) <= slack
     overshoots = ~arrives & ((end - goal) * h > 0.0)

@@ -6,7 +6,7 @@ It chooses with masks, so a lane's numbers never depend on another's.
 import math
 
 from dgsym.runtime.compiler.functions import inlined
-from dgsym.runtime.compiler.handle import shifted
+from dgsym.runtime.compiler.handle import copy_values, shifted, viewed
 from dgsym.runtime.contracts import (
     CANCELLATION,
     EASY_AGAIN,
@@ -76,7 +76,7 @@ def _between_steps(run: Run) -> bool:
     if run.events and run.logged + run.events > run.log_room:
         return False
     there = run.t == run.stops[run.stop]
-    arrived = every(there | (run.status != GOING)) and not every(~there)
+    arrived = not every(~there) and every(there | (run.status != GOING))
     if not run.recorded if run.wanted == EVERY_STEP else arrived and run.stop < run.wanted:
         if run.count == run.room:
             return False
@@ -91,7 +91,7 @@ def _between_steps(run: Run) -> bool:
 
 @inlined
 def _commit(run: Run, accepted: Test) -> None:
-    y, carry = run.y, run.carry
+    y, carry, accepted = run.y, run.carry, accepted | run.lockstep
     if run.careful and every(run.lifted != 0.0):
         for i in range(run.n):
             absent = (y[i] == LIFT) & (abs(run.move[i]) < ABSENT)
@@ -104,8 +104,9 @@ def _commit(run: Run, accepted: Test) -> None:
     run.t, run.recorded = where(accepted, run.end, run.t), False
     run.steps += where(accepted, 1.0, 0.0)
     run.taken, run.off_grid = run.taken + (1.0 - run.cut), run.cut
-    eased = where(run.strain > 0.1, STRAIN_DECAY * run.strain, 0.0)
-    run.strain = where(accepted, eased, run.strain)
+    if not run.lockstep:
+        eased = where(run.strain > 0.1, STRAIN_DECAY * run.strain, 0.0)
+        run.strain = where(accepted, eased, run.strain)
     if run.careful:
         grown = _PIECE_GROWTH * maximum(abs(run.h), abs(run.piece)) * where(run.h > 0.0, 1.0, -1.0)
         run.piece = where((run.cut != 0.0) & (run.piece != 0.0), grown, 0.0)
@@ -127,11 +128,11 @@ def _try_step(run: Run) -> None:
     if every(run.status != GOING):
         return
     accepted = run.judge(solved)
-    if run.may_rise:
+    if run.may_rise and not every(run.watched == 0.0):
         accepted = run.watch_rise(accepted)
     if run.implicit:
         accepted = run.guard_step(accepted)
-    if every(~accepted):
+    if not run.lockstep and every(~accepted):
         run.hunted = 0.0
         run.settle()
     elif not run.overshoots_event():
@@ -160,12 +161,10 @@ def march(run: Run) -> None:
 
 @inlined
 def _restart(run: Run) -> None:
-    """Gives every lane the state that the block holds."""
-    state = shifted(run.y, -_FIRST_VECTOR)
-    for word in range(_FIRST_SCALAR, _SCALARS_END):
-        state[word] = run.block[word]
-    for word in range(_FIRST_VECTOR, run.state_words):
-        state[word] = run.block[word]
+    """By whole copies: a loop over the words would keep the state from living in registers."""
+    state, first = shifted(run.y, -_FIRST_VECTOR), viewed(run.block, run.t)
+    copy_values(state, first, _FIRST_SCALAR, _SCALARS_END)
+    copy_values(state, first, _FIRST_VECTOR, run.state_words)
 
 
 @inlined

@@ -1,0 +1,92 @@
+"""A run's block of words, filled with all that its options decide."""
+
+import math
+import struct
+from typing import Any
+
+from dgsym.runtime.contracts import EVERY_STEP, WORD
+from dgsym.runtime.front.numbers import check_storage
+from dgsym.runtime.front.program import FEW_STATES, Linked, Program, Variant, put
+from dgsym.runtime.front.rest import first_deadline
+from dgsym.runtime.front.schedule import Schedule, as_schedule, check_can_end
+from dgsym.runtime.results import Array
+from dgsym.runtime.stepping.march import march
+
+# Python writes neighbouring words several times quicker together than one by one.
+_put_job: Any = struct.Struct("3d9q").pack_into  # from `fixed_h` to `budget`
+_T_WORD = WORD["t"]
+
+
+def new_block(program: Program, params: Array | None, signals: tuple[Array, ...]) -> Array:
+    words = program.template.copy()
+    if params is not None:
+        program.vector(words, "params", len(params))[:] = params
+    if signals:
+        put(words, signals=signals[0], landings=signals[1])
+    return words
+
+
+def scheduled_block(
+    program: Program, plan: Schedule, params: Array | None, wanted: int, samples: Any, room: int
+) -> Array:
+    start, stops, _, h, rtol, atol, max_step, endless, signals = plan
+    words = new_block(program, params, signals)
+    _put_job(
+        words, 0, h, rtol, max_step, id(stops), len(stops), wanted, atol is None, endless, True,
+        id(samples), room, program.first_budget,
+    )  # fmt: skip
+    words[_T_WORD] = start
+    if type(atol) is float and program.n <= FEW_STATES:
+        program.put_few(words, 8 * program.places["atol"], *[atol] * program.n)
+    elif atol is not None:
+        program.vector(words, "atol")[:] = atol
+    return words
+
+
+def _room(program: Program, plan: Schedule, wanted: int) -> int:
+    """How many samples to expect."""
+    size = program.sample_size
+    if wanted != EVERY_STEP:
+        check_storage(wanted * size, "Pass a shorter t_eval.")
+        return wanted
+    if not plan.endless and (plan.h or plan.max_step < math.inf):
+        count = abs((float(plan.stops[-1]) - plan.start) / (plan.h or plan.max_step)) + 2
+        check_storage(count * size, "Pass t_eval to keep only the times that you need.")
+        if plan.h:
+            return math.ceil(count)
+    return 4096 // size + 16
+
+
+class Course:
+    """What runs from any start, with any parameters, have in common."""
+
+    def __init__(self, program: Program, plan: Schedule, wanted: int, bare: bool = False):
+        self.program, self.plan, self.wanted, self.bare = program, plan, wanted, bare
+        self.shape = room, _ = _room(program, plan, wanted), program.sample_size
+        self.words = scheduled_block(program, plan, None, wanted, None, room)
+        if plan.endless:
+            self.words[WORD["deadline"]] = first_deadline(program)
+        self.first: Linked | None = None  # compiled only once all arguments have been checked
+
+    def loop(self, careful: bool, words: Array) -> Linked:
+        """The compiled step loop. Tells the block what that needs."""
+        program, key = self.program, (not self.plan.h, self.plan.endless, careful, self.bare)
+        if (linked := program.marches.get(key)) is None:
+            inlined = not (careful or program.has("large"))
+            linked = program.marches[key] = program.entry(march, Variant(*key), int(inlined))
+        if linked.slots is not None:
+            put(words, slots=linked.slots, careful=careful)
+        return linked
+
+    def first_loop(self) -> Linked:
+        careful = self.program.starts_careful[not self.plan.h]
+        self.first = linked = self.loop(careful, self.words)
+        return linked
+
+
+def as_course(program: Program, dense: bool, *options: Any) -> Course:
+    """Of one trajectory, from the options of `as_schedule`."""
+    plan = as_schedule(program, *options)
+    if plan.endless:
+        check_can_end(program, plan)
+    return Course(program, plan, EVERY_STEP if plan.times is None or dense else len(plan.times))
