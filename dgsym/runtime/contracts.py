@@ -250,6 +250,8 @@ class State(Protocol):
     last_error: Real
     foreseen_error: Real
     strain: Real  # how often the quick step failed of late
+    ceiling: Real  # on the size, since it failed in an oscillator
+    ceiling_end: Real  # the count of steps at which that lapses
     by_newton: Real
     to_rounding: Real
     stubborn: Real

@@ -67,7 +67,8 @@ def plan_adaptive(run: Run, active: Test) -> None:
     """No sliver is left before a stop."""
     t, goal = run.t, run.stops[run.stop]
     run.size = minimum(run.size, where(run.longest > 0.0, run.longest, math.inf))
-    size = run.size = minimum(run.size, run.max_step)
+    limit = where(run.steps < run.ceiling_end, minimum(run.ceiling, run.max_step), run.max_step)
+    size = run.size = minimum(run.size, limit)
     left = abs(goal - t)
     arrives = (left <= size) | (left <= 8.0 * EPS * abs(t))
     stop(run, active & ~arrives & ~(size > 4.0 * EPS * abs(t) + TINY), STEP_TOO_SMALL)

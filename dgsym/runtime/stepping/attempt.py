@@ -12,14 +12,19 @@ from dgsym.runtime.stepping.status import stop
 
 # Failed quick steps add to the strain, which decays. Past the limit, Newton takes over.
 _STRAIN_LIMIT, STRAIN_DECAY = 2.5, 0.96
+# Else a loose tolerance would ask for the size that failed at every second step.
+_CEILING, _CEILING_STEPS = 0.8, 12.0
 _STIFF_PIVOT = 1e4  # squared: the step is some hundreds of times the fastest time scale
 
 
 @inlined
-def _added_strain(run: Run) -> float:
+def _note_failure(run: Run, failed: Test) -> None:
     """In an oscillator, a failure near the size that accuracy allows hardly tells of stiffness."""
     stiff = (run.foreseen_error == math.inf) | (run.strain > _STRAIN_LIMIT - 0.5)
-    return where(stiff, 1.0, 0.25 if run.rotates else 1.0)
+    mild = failed & ~stiff & run.rotates
+    run.strain += where(failed, where(mild, 0.25, 1.0), 0.0)
+    run.ceiling = where(mild, _CEILING * abs(run.h), run.ceiling)
+    run.ceiling_end = where(mild, run.steps + _CEILING_STEPS, run.ceiling_end)
 
 
 @inlined
@@ -35,7 +40,7 @@ def solve_planned(run: Run, active: Test) -> Test:
         run.iterations += iterations
         if every(solved | ~active):
             return solved
-        run.strain += where(active & ~solved, _added_strain(run), 0.0)
+        _note_failure(run, active & ~solved)
     # For an adaptive step, a shorter one is the cheap cure.
     hard = (run.strain >= _STRAIN_LIMIT) | (run.fixed_h != 0.0 or not run.has_quick_step)
     if run.careful and every(hard):
