@@ -5,7 +5,8 @@ These stay as LLVM's intermediate form until a whole entry point is put together
 """
 
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import cache, cached_property
 from inspect import CO_VARARGS
 from operator import attrgetter
@@ -22,6 +23,7 @@ _INTERNALS = """
     core.compiler.compile_extra core.compiler_lock.global_compiler_lock core.registry.cpu_target
     core.codegen.JITCodeLibrary._optimize_final_module core.typing.templates.AttributeTemplate
     core.codegen.JITCodeLibrary._finalize_final_module core.imputils.lower_setattr_generic
+    types.Function.get_call_type
 """.split()
 
 
@@ -67,6 +69,32 @@ def _unfinished_library() -> Any:
 
 def new_library(name: str) -> Any:
     return _unfinished_library()(numba_target().target_context.codegen(), name)
+
+
+@contextmanager
+def remembering_calls() -> Iterator[None]:
+    """numba types each `*` anew, by trying all that it can mean. That is a third of its time.
+
+    The caller holds the compiler's lock, so no one else's code is typed meanwhile.
+    """
+    kind, known = types.Function, shared_by_modules("calls", dict)
+    resolve, inherited = kind.get_call_type, "get_call_type" not in vars(kind)
+
+    def remembered(function: Any, context: Any, args: Any, keywords: Any) -> Any:
+        if keywords:
+            return resolve(function, context, args, keywords)
+        if (key := (function, *args)) not in known:
+            known[key] = resolve(function, context, args, keywords)
+        return known[key]
+
+    kind.get_call_type = remembered
+    try:
+        yield
+    finally:
+        if inherited:
+            del kind.get_call_type
+        else:
+            kind.get_call_type = resolve
 
 
 class Function:

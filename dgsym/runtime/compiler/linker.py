@@ -20,7 +20,13 @@ from dgsym.runtime.compiler.bindings import (
     defined,
     slot_place,
 )
-from dgsym.runtime.compiler.functions import Function, new_library, numba_target, shared_by_modules
+from dgsym.runtime.compiler.functions import (
+    Function,
+    new_library,
+    numba_target,
+    remembering_calls,
+    shared_by_modules,
+)
 from dgsym.runtime.compiler.handle import (
     CONSTANT,
     HANDLE,
@@ -94,7 +100,7 @@ def _compile_unit(need: str, function: Function, signature: Any) -> Any:
     context, library = ready_context(), new_library(need)
     module = context.create_module(need)
     builder, args = defined(module, SLOT + need, function_type(context, signature))
-    with context.push_code_library(library):
+    with context.push_code_library(library), remembering_calls():
         result = function.call(context, builder, signature.args, args)
         given = function.result_type(signature.args)
         builder.ret(context.cast(builder, result, given, signature.return_type))
