@@ -103,6 +103,14 @@ def test_rosenbrocks_flow_ends_at_the_minimum_in_few_huge_steps(order):
     assert run.y[:, -1] == pytest.approx([1, 1], abs=1e-9)
 
 
+@pytest.mark.parametrize("order", [3, 5])
+def test_a_huge_step_a_few_last_digits_from_the_minimum_has_a_root(order):
+    stepper, rng = stepper_of("rosenbrock", stiff=True, order=order), np.random.default_rng(0)
+    for along in rng.integers(-300, 300, 100):
+        start = 1 + (along * np.array([1, 2]) + rng.integers(-2, 3, 2)) * 2.0**-53
+        assert stepper.step(start, 100) == pytest.approx([1, 1], rel=0, abs=2e-13)
+
+
 def robertson_rates(A, B, C):
     return [-0.04 * A + 1e4 * B * C, 0.04 * A - 1e4 * B * C - 3e7 * B**2, 3e7 * B**2]
 

@@ -263,6 +263,16 @@ def _join_flow(run: Run) -> bool:
 
 
 @inlined
+def _stays(run: Run) -> bool:
+    """Whether no move at all is a root too. Where f is rounding, so is the change of V."""
+    run, r = borrow(run, run.unknowns, run.h, 1)
+    for m in range(run.unknowns):
+        run.x[m] = run.move[m // run.width] = 0.0
+    run.residual(run.t, run.y, run.h, run.x, r)
+    return _is_rounding(run, run.h, r)
+
+
+@inlined
 def newton_step(run: Run, tries: int) -> bool:
     run.to_rounding = 1.0
     solved = _follow_branch(run, tries)
@@ -272,7 +282,7 @@ def newton_step(run: Run, tries: int) -> bool:
         run.move[i] = _sums(run, run.x, i)[0]
     doubtful = run.may_rise and run.watched != 0.0  # a rise may be the flow's own
     if solved and run.corrected and not (doubtful or run.forced or run.implicit):
-        solved = not run.raises_V(_MOST_ROUNDINGS)
+        solved = not run.raises_V(_MOST_ROUNDINGS) or _stays(run)
     run.known_t, run.known_h = run.t, run.h if solved else 0.0
     run.factored_h = run.factored_h if solved else 0.0
     return solved
