@@ -50,18 +50,12 @@ def differences(function, point):
     return np.array(rates, float).T
 
 
-WALKED = pytest.mark.xfail(
-    strict=True, reason="Itoh-Abe's running sums give one triangle of f' only"
-)
-
-
 @pytest.mark.parametrize(
     ("system", "options"),
     [
         *((system, {"order": 4}) for system in (small, s.driven, s.functions_of_sums)),
         *((system, {}) for system in (small, s.driven)),
         (s.functions_of_sums, {"gradient": "avf"}),
-        pytest.param(s.functions_of_sums, {}, marks=WALKED),
     ],
 )
 def test_linearise_is_the_derivative_of_f(system, options):

@@ -111,3 +111,24 @@ def test_a_run_that_cannot_rest_says_so_and_keeps_the_part_before(name):
     with pytest.raises(dgsym.StepError, match="does not come to rest") as caught:
         RESTLESS[name]()
     assert caught.value.solution.ending == "failed" and len(caught.value.solution.t) > 10
+
+
+def mean_field(n):
+    """The mean m of the states obeys m' = -a m - m^3, and all else dies at the rate 1."""
+    u = sp.symbols(f"u:{n}")
+    mean = sp.Add(*u) / n
+    V = sp.Add(*(v**2 for v in u)) / 2 + n * ((a - 1) * mean**2 / 2 + mean**4 / 4)
+    return dgsym.derive(None, V, -1, states=u).compile()
+
+
+def test_a_mean_field_hides_no_slow_mode_and_no_saddle():
+    stepper, ripple = mean_field(80), np.resize([0.1, -0.1], 80)
+    slow = stepper.solve(FOR_EVER, ripple + 1e-3, params={a: 1e-3}, atol=1e-5)
+    assert slow.ending == "rest" and slow.y[:, -1] == pytest.approx(0, abs=2e-5)
+    saddle = stepper.solve(FOR_EVER, ripple + 1e-9, params={a: -0.25}, atol=1e-5)
+    assert saddle.ending == "rest" and abs(saddle.y[:, -1]) == pytest.approx(0.5, abs=2e-5)
+
+
+def test_a_mean_field_too_large_to_review_is_refused():
+    with pytest.raises(ValueError, match="slow drift. Derive with stiff=True"):
+        mean_field(1001).solve(FOR_EVER, np.ones(1001), params={a: 1})

@@ -14,6 +14,8 @@ from dgsym.runtime.results import Array
 from dgsym.runtime.stepping.rest import find_switch_ahead
 
 _LARGEST_DENSE = 200  # states
+MOST_DIFFERENCED = 1000  # states
+_EXACT_BLUR, _DIFFERENCED_BLUR = 1e-12, 1e-7  # of the fastest rate; slower growth is rounding
 # In steps of a small system. V must be at a new low each time that their number has doubled.
 _FIRST_DEADLINE, _LAST_DEADLINE = 2**17, 2**24
 _HORIZONS = 1e2, 1e4, 1e6, 1e9, 1e12  # how far to look ahead, in multiples of the time so far
@@ -60,10 +62,10 @@ def _is_at_rest(program: Program, words: Array, t: float, y: Array, elapsed: flo
     if (np.abs(rates) <= noise + TINY).all():
         return True
     tolerance = program.vector(words, "floor") + words[WORD["rtol"]] * np.abs(y) + TINY
-    entries = evaluate(
-        program, linearisation, block, t, y, len(program.constants["jacobian_column"])
-    )
-    newton = _Newton(program, np.where(np.isfinite(entries[0]), entries[0], 0.0))
+    if lacks_rates(program):
+        newton = _differenced(program, block, t, y, program.vector(words, "peak"))
+    else:
+        newton = _linearised(program, block, t, y)
     # A huge implicit step gives the way to equilibrium. Along a conserved quantity it also
     # magnifies rounding, which must be allowed for.
     for horizon in _HORIZONS:
@@ -76,13 +78,35 @@ def _is_at_rest(program: Program, words: Array, t: float, y: Array, elapsed: flo
     return not words[WORD["longest"]]
 
 
+def lacks_rates(program: Program) -> bool:
+    """Itoh-Abe's running sums give one triangle of f' only, which hides slow modes and saddles."""
+    return bool(program.has("sums")) and program.has("long_walks") == 1 == program.has("width")
+
+
+def _linearised(program: Program, block: Array, t: float, y: Array) -> "_Newton":
+    starts, columns = program.constants["jacobian_start"], program.constants["jacobian_column"]
+    entries = evaluate(program, linearisation, block, t, y, len(columns))[0]
+    rows = np.repeat(np.arange(len(starts) - 1), np.diff(starts))
+    return _Newton(program.n, len(starts) - 1, rows, columns, entries, _EXACT_BLUR)
+
+
+def _differenced(program: Program, block: Array, t: float, y: Array, peak: Array) -> "_Newton":
+    n, sizes = program.n, np.abs(y) + 1e-3 * peak
+    nudges = EPS ** (1 / 3) * np.where(sizes > 0.0, sizes, sizes.max() or 1.0)
+    ahead, behind = (
+        evaluate(program, fields, block, np.full(n, t), y + np.diag(side * nudges), n)
+        for side in (1.0, -1.0)
+    )
+    entries = ((ahead - behind).T / (2.0 * nudges)).ravel()
+    return _Newton(n, n, *np.divmod(np.arange(n * n), n), entries, _DIFFERENCED_BLUR)
+
+
 class _Newton:
     """The matrix I - h f'. Its rows past n define further unknowns, and have no h."""
 
-    def __init__(self, program: Program, entries: Array):
-        known, self.n = program.constants, program.n
-        self.size, self.entries, self.columns = known["rows"], entries, known["jacobian_column"]
-        self.rows = np.repeat(np.arange(self.size), np.diff(known["jacobian_start"]))
+    def __init__(self, n: int, size: int, rows: Any, columns: Any, entries: Array, blur: float):
+        self.n, self.size, self.rows, self.columns, self.blur = n, size, rows, columns, blur
+        self.entries = np.where(np.isfinite(entries), entries, 0.0)
 
     def _matrix(self, h: float) -> Any:
         values = -self.entries * np.where(self.rows < self.n, h, 1.0)
@@ -111,7 +135,9 @@ class _Newton:
     def growth_time(self, horizon: float) -> float:
         """In which the fastest unstable mode grows by about e; zero if there is none."""
         if self.size > _LARGEST_DENSE:  # a negative pivot stands for a real eigenvalue above 1/h
-            h = math.copysign(min(abs(horizon), 1e12 / np.abs(self.entries).max()), horizon)
+            h = math.copysign(
+                min(abs(horizon), 1 / self.blur / np.abs(self.entries).max()), horizon
+            )
             first = h
             while (self._factors(h).U.diagonal() < 0.0).any() and abs(h) > 1e-30 * abs(first):
                 h /= 8.0
@@ -122,5 +148,5 @@ class _Newton:
         J[self.rows, self.columns] = self.entries
         rates = np.linalg.eigvals(J[:n, :n] + further) * math.copysign(1.0, horizon)
         fastest = rates[np.argmax(rates.real)]
-        grows = fastest.real > 1e-12 * np.abs(rates).max() + 1.0 / abs(horizon)
+        grows = fastest.real > self.blur * np.abs(rates).max() + 1.0 / abs(horizon)
         return float(1.0 / abs(fastest)) if grows else 0.0

@@ -9,6 +9,7 @@ from dgsym.runtime.contracts import EPS
 from dgsym.runtime.front.arguments import as_state
 from dgsym.runtime.front.numbers import as_array, as_number
 from dgsym.runtime.front.program import Program
+from dgsym.runtime.front.rest import MOST_DIFFERENCED, lacks_rates
 from dgsym.runtime.front.signals import as_signals
 from dgsym.runtime.results import Array
 
@@ -87,6 +88,11 @@ def check_can_end(program: Program, schedule: Schedule) -> None:
             f"t_span[1] must be a finite time here: {program.advice['restless']}, and it has no "
             "terminal event. Give an end, or derive with such an event."
         )
+    if schedule.endless and program.n > MOST_DIFFERENCED and lacks_rates(program):
+        raise ValueError(
+            f"With over {MOST_DIFFERENCED} states and a function of a long sum in V, this method "
+            "cannot tell rest from a slow drift. Derive with stiff=True, or give an end."
+        )
 
 
 def _as_tolerances(program: Program, rtol: Any, atol: Any) -> tuple[float, Any]:
@@ -122,4 +128,4 @@ def _as_stops(t_eval: Any, start: float, end: float, endless: bool) -> tuple[Arr
             first, last = float(times[0]), float(times[-1])
             raise ValueError(f"t_eval runs from {first} to {last}, outside t_span {start, end}.")
         stops = times.clip(low, high)
-    return (stops if len(stops) and stops[-1] == end else np.append(stops, end)), times
+    return (stops if len(stops) and stops[-1] == end else np.concatenate((stops, (end,)))), times
