@@ -9,7 +9,8 @@ import sympy as sp
 
 from dgsym.calculus.differences import divided_difference
 from dgsym.calculus.quadrature import rule_exact_to
-from dgsym.graph.derivatives import gradient_in
+from dgsym.graph.derivatives import gradient_in, magnitude
+from dgsym.graph.functions import absolute, is_break
 from dgsym.graph.nodes import (
     UNDERFLOW,
     ZERO,
@@ -27,6 +28,7 @@ from dgsym.graph.walk import degree_in, postorder, substitution
 
 _HIGHEST_EXACT_DEGREE = 24
 _QUADRATURE_DEGREE = 7  # four Gauss points, where no rule is exact
+_ROUNDING, _UNSQUARABLE = const(1e-15), const(1e-140)
 
 
 @dataclass(frozen=True)
@@ -49,6 +51,15 @@ def move(y: Node) -> Node:
 def correction(defect: Node, along_move: Node) -> Node:
     """The multiple of a vector to add to a gradient so that it lacks nothing."""
     return where(compare(UNDERFLOW, "<", along_move), defect / along_move, ZERO)
+
+
+def has_kink(term: Node) -> bool:
+    """Then it may be flat at every node, and change all the same: a step that leaves a wall."""
+    return any(is_break(node) and node.has(Kind.STATE) for node in postorder([term]))
+
+
+def finite_square(value: Node) -> Node:
+    return where(compare(value**2, "<", const(1e300)), value**2, ZERO)
 
 
 def exact_gradient(term: Node, states: Sequence[Node]) -> list[Node]:
@@ -122,8 +133,15 @@ def by_quadrature(term: Node, states: Sequence[Node], degree: int) -> TermGradie
     mean_gradient, squares = _sampled(term, states, degree)
     if mean_gradient.defect is None:
         return mean_gradient
+    if has_kink(term):
+        at_end = substitution({y: new(y) for y in states})
+        ends = (finite_square(g) + finite_square(at_end(g)) for g in exact_gradient(term, states))
+        squares = [square + end for square, end in zip(squares, ends, strict=True)]
     shares = [square * move(y) for square, y in zip(squares, states, strict=True)]
-    scale = correction(mean_gradient.defect, dot(shares, map(move, states)))
+    defect, along_move = mean_gradient.defect, dot(shares, map(move, states))
+    # A ledge between two nodes leaves no share to scale. The quotient then fails the step.
+    matters = compare(_ROUNDING * magnitude()(term) + _UNSQUARABLE, "<", absolute(defect))
+    scale = where(matters, defect / along_move, correction(defect, along_move))
     return TermGradient(
         [g + scale * s for g, s in zip(mean_gradient.components, shares, strict=True)]
     )

@@ -7,7 +7,7 @@ from typing import Any
 from dgsym.codegen.layout import Layout
 from dgsym.codegen.printer import Printer
 from dgsym.graph import functions as fn
-from dgsym.graph.nodes import TRUE, ZERO, Kind, Node, all_of, compare, negate, var
+from dgsym.graph.nodes import TRUE, ZERO, Kind, all_of, compare, negate, var
 from dgsym.graph.walk import Fold, postorder
 from dgsym.schemes.derivation import Derivation
 from dgsym.system.record import System
@@ -15,12 +15,6 @@ from dgsym.system.verify.amplification import growth_limits
 from dgsym.system.verify.switches import steady_between
 
 _MOST_CONDITIONS = 100  # on the parameters; past it, watching each step is cheaper to compile
-
-
-def _is_break(node: Node) -> bool:
-    if node.op == "compare":
-        return not fn.is_nearness_test(node)
-    return node.op == "call" and node.data in fn.BREAKING
 
 
 def _shape_of(system: System) -> dict[str, bool]:
@@ -31,7 +25,7 @@ def _shape_of(system: System) -> dict[str, bool]:
         )
     )
     nodes = [*postorder(system.formulas)]
-    rough = any(_is_break(node) and (node.has(Kind.STATE) or moving(node)) for node in nodes)
+    rough = any(fn.is_break(node) and (node.has(Kind.STATE) or moving(node)) for node in nodes)
     roots = any(node.data in (fn.power, fn.sqrt) and node.has(Kind.STATE) for node in nodes)
     return {"smooth": not rough, "steep": rough or roots}
 
@@ -76,6 +70,7 @@ def family_layout(derivation: Derivation) -> Layout:
         "has_quick_step": not family.damped,
         "damped": family.damped,
         "corrected": collocation.corrected,
+        "kinked": collocation.kinked,
         "resampled": collocation.nodes > collocation.stages,
         "apart": collocation.apart,
         "sweeps": collocation.stages // (2 if collocation.eliminates else 1),

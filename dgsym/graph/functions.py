@@ -124,6 +124,13 @@ def is_nearness_test(node: Node) -> bool:
     return node.op == "compare" and node.args[0].data is nearness
 
 
+def is_break(node: Node) -> bool:
+    """Whether it has a kink or a jump."""
+    if node.op == "compare":
+        return not is_nearness_test(node)
+    return node.op == "call" and node.data in BREAKING
+
+
 def larger(u: Node, v: Node) -> Node:
     """Max(u, v), with a constant last so that ties fall on the flat side."""
     return maximum(v, u) if not u.has(Kind.STATE, Kind.SLOT) else maximum(u, v)

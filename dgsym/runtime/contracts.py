@@ -55,6 +55,7 @@ class Constants(Protocol):
     lockstep: bool  # inlined, with fixed steps: a lane whose step fails goes no further
     damped: bool
     corrected: bool  # quadrature is inexact, so the gradient needs a correction
+    kinked: bool  # and V has a kink
     resampled: bool  # there are more nodes than stages, for a better quadrature
     apart: bool  # and L varies, so that it is taken at the stages instead
     directions: Numbers  # of each event

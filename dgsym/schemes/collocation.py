@@ -9,6 +9,7 @@ import math
 from collections import defaultdict
 from functools import cached_property
 
+from dgsym.calculus.gradients import has_kink
 from dgsym.graph.derivatives import derivative
 from dgsym.graph.nodes import ZERO, Kind, Node
 from dgsym.graph.walk import degree_in, substitution, variables
@@ -51,6 +52,11 @@ class Collocation:
         if self.family.damped:
             return True
         return self.corrected and degree_in(variables([term], Kind.STATE))(term) > 2
+
+    @property
+    def kinked(self) -> bool:
+        """Whether the gradient at the step's ends must help to share out the correction."""
+        return self.corrected and has_kink(self.system.V)
 
     @property
     def sampled_states(self) -> list[int]:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Any
 
-from dgsym.calculus.gradients import change, correction, exact_gradient, move, new
+from dgsym.calculus.gradients import change, correction, exact_gradient, finite_square, move, new
 from dgsym.graph.functions import maximum
 from dgsym.graph.nodes import HALF, ZERO, Kind, Node, add, const, dot, var
 from dgsym.graph.walk import substitution
@@ -49,6 +49,11 @@ def _corrections(collocation: Collocation, modes: Rows, points: list[dict[Node, 
     defect = exact - dot(b, map(dot, G, rates))
     defect = maximum(defect, ZERO) if collocation.family.damped else defect
     sizes = [dot(b, (g**2 for g in column)) for column in zip(*G, strict=True)]
+    for place, weight in zip(tableau.c, b, strict=True) if collocation.kinked else ():
+        at_end = substitution(middle | {u: u + d for u, d in moves.items() if place >= 0.5})
+        sizes = [
+            a + weight * finite_square(at_end(g)) for a, g in zip(sizes, gradient, strict=True)
+        ]
     shares = [[size * v for size, v in zip(sizes, row, strict=True)] for row in rates]
     scale = correction(defect, dot(b, map(dot, shares, rates)))
     return [[scale * share for share in row] for row in shares]

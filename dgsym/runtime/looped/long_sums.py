@@ -7,7 +7,7 @@ import math
 
 from dgsym.runtime.compiler.functions import inlined
 from dgsym.runtime.compiler.handle import borrow, shifted
-from dgsym.runtime.contracts import Real, Run, Vector
+from dgsym.runtime.contracts import EPS, Real, Run, Vector
 from dgsym.runtime.looped.equations import accumulate, clear, inner
 
 
@@ -137,11 +137,18 @@ def add_long_step_gradient(run: Run, t: Real, y: Vector, d: Vector, out: Vector)
         for i in range(run.n):
             g[i] += weight * sample[i]
             shares[i] += weight * sample[i] * (sample[i] * d[i])
+    for end in range(0 if run.smooth or run.gonzalez else 2):  # it may be flat at every node
+        for i in range(run.n):
+            point[i], sample[i] = y[i] + end * d[i], 0.0
+        run.add_long_gradient(t, point, 1.0, sample)
+        for i in range(run.n):
+            shares[i] += sample[i] * (sample[i] * d[i]) if abs(sample[i]) < math.inf else 0.0
     defect = run.long_change(t, y, d) - inner(run, g, d) if run.long_corrected else 0.0
     for i in range(run.n):  # as in solve/stages.py, with one stage
         shares[i] /= defect
     norm = inner(run, shares, d) / defect
-    spread = not run.gonzalez and 0.0 < norm < math.inf
+    ledge = norm == 0.0 and abs(defect) > EPS * abs(run.long_energy(t, y))  # it fails the step
+    spread = not run.gonzalez and (0.0 < norm < math.inf or ledge)
     for i in range(run.n):
         out[i] += g[i] + (shares[i] / norm if spread else 0.0 * defect)
     return defect

@@ -4,6 +4,8 @@ Collocation iterates K = h b (f + correction). f takes the constraints' plain gr
 correction makes up the difference to corrected ones, with which a step cannot change a constraint.
 """
 
+import math
+
 from dgsym.runtime.compiler.functions import inlined
 from dgsym.runtime.compiler.handle import borrow, shifted, viewed
 from dgsym.runtime.contracts import EPS, TINY, Real, Run, Vector
@@ -29,6 +31,8 @@ from dgsym.runtime.mechanics.matrix import (
 )
 from dgsym.runtime.mechanics.nudges import solved_field_size
 from dgsym.runtime.simd.columns import total
+from dgsym.runtime.solve.stages import add_end_gradients
+from dgsym.runtime.stepping.books import rounding_of_V
 from dgsym.runtime.stepping.switches import time_inside
 
 # In a steady motion all powers are rounding, and so is the defect. Spreading it over powers below
@@ -58,13 +62,13 @@ def solved_flow(run: Run, t: Real, y: Vector, g: Vector, out: Vector) -> None:
 
 @inlined
 def _defect(
-    run: Run, C: Vector, K: Vector, Y: Vector, count: int, change: float
+    run: Run, C: Vector, sizes: Vector, K: Vector, Y: Vector, count: int, change: float
 ) -> tuple[float, float]:
     """What quadrature of the gradient C lacks of a change, in units of its terms; and that unit."""
     carried = size = 0.0 * run.nodes
     for i in range(count):
         carried += C[i] * K[i]
-        size += abs(C[i]) * (run.weights * abs(Y[i]) + abs(K[i]))
+        size += abs(sizes[i]) * (run.weights * abs(Y[i]) + abs(K[i]))
     unit = 1.0 / total(size) if total(size) > TINY else 0.0
     return (change - total(carried)) * unit, unit
 
@@ -101,7 +105,7 @@ def bend_constraints(run: Run, t: Real, x: Vector, y: Vector, entries: Vector, o
             K[e], Y[e], out[e] = x[state[e]], y[state[e]], (entries[e] - out[e]) * run.curves[k]
         if run.curves[k]:
             C, shares = shifted(entries, first), shifted(K, first)
-            defect, unit = _defect(run, C, shares, shifted(Y, first), length, changes[k])
+            defect, unit = _defect(run, C, C, shares, shifted(Y, first), length, changes[k])
             _spread(run, shifted(out, first), shares, length, defect, unit)
     for e in range(start[count]):
         entries[e] += out[e]
@@ -138,12 +142,19 @@ def _curved_correction(run: Run, t: Real, K: Vector, Y: Vector, C: Vector, out: 
 @inlined
 def solved_correction(run: Run, t: Real, h: Real, x: Vector, y: Vector, out: Vector) -> None:
     K, Y, pushed = viewed(x, run.nodes), viewed(y, run.nodes), viewed(out, run.nodes)
-    run, C = borrow(run, run.n, run.nodes, 1)
+    run, G, C = borrow(run, run.n, run.nodes, 2)
     run, move = borrow(run, run.n, t, 1)
     for i in range(run.n):
         move[i] = total(K[i])
-    run.sampled_gradient(t + 0.5 * h, Y, C)
-    defect, unit = _defect(run, C, K, Y, run.n, run.sampled_change(t + 0.5 * h, run.y, move))
+    run.sampled_gradient(t + 0.5 * h, Y, G)
+    for i in range(run.n):
+        C[i] = G[i]
+    if run.kinked:
+        add_end_gradients(run, t + 0.5 * h, move, C)
+    change = run.sampled_change(t + 0.5 * h, run.y, move)
+    defect, unit = _defect(run, G, C, K, Y, run.n, change)
+    if unit == 0.0 and abs(change) > rounding_of_V(run, t + 0.5 * h, run.y):
+        defect = math.nan  # a ledge between two nodes
     _spread(run, C, K, run.n, 0.0 if run.damped and defect < 0.0 else defect, unit)
     times = time_inside(run, t, h, run.nodes)
     if run.curved:

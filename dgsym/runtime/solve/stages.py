@@ -11,6 +11,7 @@ from dgsym.runtime.compiler.handle import borrow, viewed
 from dgsym.runtime.contracts import EPS, Column, Real, Run, Vector
 from dgsym.runtime.simd.columns import polynomial, total
 from dgsym.runtime.simd.packs import every, where
+from dgsym.runtime.stepping.books import rounding_of_V
 from dgsym.runtime.stepping.switches import time_inside
 
 # Further ahead than this many of its own lengths, a step's polynomial is mostly rounding.
@@ -87,6 +88,18 @@ def guess_shares(run: Run, K: Vector) -> None:
 
 
 @inlined
+def add_end_gradients(run: Run, t: Real, move: Vector, C: Vector) -> None:
+    """To the sizes in C. In a step that leaves a wall, V changes though it is flat at all nodes."""
+    run, ends, G = borrow(run, run.n, run.nodes, 2)
+    for i in range(run.n):
+        ends[i] = run.y[i] + where(run.nodes < 0.5, 0.0, move[i])
+    run.sampled_gradient(t + 0.0 * run.nodes, ends, G)
+    for i in range(run.n):
+        square = G[i] * G[i]
+        C[i] = math.sqrt(C[i] * C[i] + where(square < math.inf, square, 0.0))
+
+
+@inlined
 def _excess(run: Run, t: Real, h: Real, K: Vector, Y: Vector, C: Vector) -> bool:
     """Writes C, and returns whether any is needed. Time stands still at the step's middle.
 
@@ -107,6 +120,8 @@ def _excess(run: Run, t: Real, h: Real, K: Vector, Y: Vector, C: Vector) -> bool
         defect += _SAFE_SIDE * total(terms)
         if every(defect <= 0.0):  # V falls by more than promised, which is the damping
             return False
+    if run.kinked:
+        add_end_gradients(run, t + 0.5 * h, move, C)
     # In units of the defect, products of two energies neither overflow nor vanish.
     scale, squares = 1.0 / defect, 0.0 * run.nodes
     for i in range(run.n):
@@ -115,6 +130,8 @@ def _excess(run: Run, t: Real, h: Real, K: Vector, Y: Vector, C: Vector) -> bool
             squares += C[i] * (scale * shares[i])
     norm = total(squares)
     usable = (0.0 < norm) & (norm < math.inf)
+    if not every(norm != 0.0):  # a ledge between two nodes must fail the step
+        usable = usable | ((norm == 0.0) & (abs(defect) > rounding_of_V(run, t + 0.5 * h, run.y)))
     for i in range(run.n):
         if run.sampled[i]:
             C[i] = where(usable, C[i] * (1.0 / norm), 0.0 * defect)  # a NaN defect must show
