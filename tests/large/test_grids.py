@@ -34,10 +34,8 @@ def last_run(monkeypatch):
 
     def watch(stepper):
         program, blocks = stepper._facade.program, []
-        prepared, places = program.prepared, program.prepared.__globals__["WORD"]
-        monkeypatch.setattr(
-            program, "prepared", lambda *a: blocks.append(prepared(*a)) or blocks[-1]
-        )
+        widened, places = program.widened, program.widened.__globals__["WORD"]
+        monkeypatch.setattr(program, "widened", lambda w: blocks.append(widened(w)) or blocks[-1])
         return lambda name: blocks[-1].view(np.int64)[places[name]]
 
     return watch

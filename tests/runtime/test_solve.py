@@ -6,7 +6,7 @@ from scipy.integrate import solve_ivp
 
 import dgsym
 from tests.runtime.small_systems import small
-from tests.support import reference, stepper_of
+from tests.support import reference, stepper_of, system_of
 
 EPS = np.finfo(float).eps
 STEPS = [{"h": 0.3}, {"rtol": 1e-6}]
@@ -123,3 +123,23 @@ def test_the_discrete_gradient_is_the_papers():
     expected = [(z1 + q) * (100 * (z1**2 + q**2) / 2 - 1) / 2, (z2 + p) / 2]
     assert stepper_of("duffing").discrete_gradient(y, z) == pytest.approx(expected, rel=4 * EPS)
     assert stepper_of("duffing").discrete_gradient(y, y) == pytest.approx([2.4, p], rel=4 * EPS)
+
+
+def test_a_run_owes_nothing_to_the_one_before():
+    """Calls with equal options share their checks."""
+    stepper, span, atol = stepper_of("duffing", order=8), [0, 1], np.array([1e-3, 1e-3])
+    first = stepper.solve((0, 1), [0.3, 0])
+    kept = first.y.copy()
+    other = stepper.solve((0, 1), [0.1, 0.2], params={"a": 2})
+    assert np.array_equal(stepper.solve((0, 1), [0.3, 0]).y, kept)
+    assert np.array_equal(first.y, kept) and other.y[:, 0].tolist() == [0.1, 0.2]
+    rough = stepper.solve(span, [0.3, 0], rtol=0, atol=atol)
+    span[1], atol[:] = 2, 1e-12
+    fine = stepper.solve(span, [0.3, 0], rtol=0, atol=atol)
+    assert fine.t[-1] == 2 and fine.stats.steps > 4 * rough.stats.steps
+
+
+@pytest.mark.parametrize("name", ["duffing", "rigid_body"])
+def test_a_loose_tolerance_does_not_make_every_other_step_fail(name):
+    stats = stepper_of(name, order=16).solve((0, 300), system_of(name)["y0"], rtol=1e-3).stats
+    assert stats.rejections < 0.2 * stats.steps

@@ -37,7 +37,7 @@ _FIRST_LOG = 64  # events
 ENDINGS = {FINISHED: "end", AT_REST: "rest", AT_EVENT: "event"}
 _put_integer: Any = struct.Struct("q").pack_into
 _get_integer: Any = struct.Struct("q").unpack_from
-_SAMPLES, _STATUS_WORD = 8 * WORD["samples"], WORD["status"]
+_SAMPLES_BYTE, _STATUS_WORD = 8 * WORD["samples"], WORD["status"]
 
 
 class Walk:
@@ -49,7 +49,7 @@ class Walk:
         self._entry, slots, _ = course.first or course.first_loop()
         self.words = words = course.words.copy() if slots is None else program.widened(course.words)
         self.samples = samples = np.empty(course.shape)
-        _put_integer(words, _SAMPLES, id(samples))
+        _put_integer(words, _SAMPLES_BYTE, id(samples))
         if type(y) is list:
             program.put_few(words, 8 * program.start, *y)
         else:

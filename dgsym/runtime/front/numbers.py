@@ -28,7 +28,7 @@ def as_array(value: Any, name: str, finite: bool = True) -> Array:
     """A float64 copy of real numbers in any container."""
     try:
         given = np.asarray(value.toarray() if hasattr(value, "toarray") else value)
-        if given.dtype.kind not in "fiubO" or np.ma.is_masked(value):
+        if given.dtype.kind not in "fiubO" or (given is not value and np.ma.is_masked(value)):
             raise TypeError
         array = given.astype(float, order="C")
     except (TypeError, ValueError, OverflowError):

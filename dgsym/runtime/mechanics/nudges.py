@@ -9,13 +9,14 @@ from dgsym.runtime.compiler.functions import inlined
 from dgsym.runtime.compiler.handle import borrow, viewed
 from dgsym.runtime.contracts import Column, Real, Run, Vector
 from dgsym.runtime.looped.equations import clear
-from dgsym.runtime.mechanics.matrix import factor_words, right_side, spread_out
+from dgsym.runtime.mechanics.matrix import factor_words, first_lane, right_side, spread_out
 from dgsym.runtime.simd.columns import total
 from dgsym.runtime.simd.packs import round_down
 
 NUDGE = 2.0**-26  # halfway between rounding and a change that is no longer linear
 # One state in thousands looks quiet by chance in four samples, and Newton's method needs them all.
 _SAMPLES, _CAREFUL_SAMPLES = 4, 8
+_MOST_FED = 1e3  # times a rate; or estimates, which build on each other, could run away
 
 
 @inlined
@@ -35,7 +36,7 @@ def nudge(k: int, seeds: Column) -> Column:
 
 @inlined
 def solved_field_size(run: Run, t: Real, y: Vector, out: Vector) -> None:
-    run, sizes = borrow(run, run.n, t, 1)
+    run, sizes, doubts = borrow(run, run.n, t, 2)
     run, Y, G = borrow(run, run.n, run.nodes, 2)
     run, plain, x = borrow(run, run.matrix_size, run.nodes, 2)
     run, lu = borrow(run, factor_words(run), run.nodes, 1)
@@ -44,12 +45,18 @@ def solved_field_size(run: Run, t: Real, y: Vector, out: Vector) -> None:
     run.add_long_gradient_size(t, y, sizes)
     spread_out(run, y, Y)
     run.solve_rates(t, Y, plain)
+    # An iteration feeds the rounding of one state's rate into the others, even where that state
+    # passes zero. Newton's method does not.
+    reach = abs(run.h) if run.has_quick_step and not run.by_newton else 0.0
+    for i in range(run.n):
+        rate = min(run.noise[i], _MOST_FED * abs(first_lane(plain, run.unknown_place[i])))
+        doubts[i] = abs(y[i]) + reach * rate
     clear(out, run.n)
     rounds = max(1, (_CAREFUL_SAMPLES if run.careful else _SAMPLES) // run.width)
     for turn in range(rounds):
         seeds = math.sqrt(lane_numbers(run) + (math.pi + turn * run.width))
         for i in range(run.n):
-            Y[i] = y[i] + y[i] * nudge(i, seeds)
+            Y[i] = y[i] + doubts[i] * nudge(i, seeds)
         run.gradient(t, Y, G)
         for i in range(run.n):
             G[i] += sizes[i] * nudge(run.n + i, seeds)

@@ -22,6 +22,7 @@ _FIRST_PAUSE, _NEXT_PAUSE = 100.0, 0.01
 _NEAREST_PAUSE, _FARTHEST_PAUSE = 1e4, 1e11  # of the first, which goes by the last step
 _AWAKENED = 1e19  # a change this large has moved a state that had been at zero
 _MOST_AWAKENINGS = 30
+_SAMPLED_NOISE = 8.0  # a solve's rounding is known from a few samples, and not from a bound
 
 
 @inlined
@@ -73,6 +74,7 @@ def _allow_for_noise(run: Run, K: Vector, lanes: Test, scale: Vector) -> None:
     run.field_size(run.t, run.y, noise)
     for i in range(run.n):
         rounding = where(noise[i] < math.inf, abs(run.h) * noise[i], 0.0)
+        rounding *= _SAMPLED_NOISE if run.implicit else 1.0
         size = 2.0 * abs(run.y[i]) + run.negligible[i] + 8.0 * (rounding + total(abs(K[i])))
         scale[i] = where(lanes, 1.0 / (EPS * size + TINY), scale[i])
 

@@ -21,8 +21,10 @@ _STIFF_PIVOT = 1e4  # squared: the step is some hundreds of times the fastest ti
 def _note_failure(run: Run, failed: Test) -> None:
     """In an oscillator, a failure near the size that accuracy allows hardly tells of stiffness."""
     stiff = (run.foreseen_error == math.inf) | (run.strain > _STRAIN_LIMIT - 0.5)
-    mild = failed & ~stiff & run.rotates
-    run.strain += where(failed, where(mild, 0.25, 1.0), 0.0)
+    mild = failed & ~stiff & (run.rotates and not run.implicit)
+    # A mechanism's f costs a solve, so Newton's longer steps and fewer iterations soon pay.
+    full = 2.0 * _STRAIN_LIMIT if run.implicit and run.rows == run.n else 1.0
+    run.strain += where(failed, where(mild, 0.25, full), 0.0)
     run.ceiling = where(mild, _CEILING * abs(run.h), run.ceiling)
     run.ceiling_end = where(mild, run.steps + _CEILING_STEPS, run.ceiling_end)
 
