@@ -8,8 +8,7 @@ import numpy as np
 import rebound
 
 import dgsym
-from benchmarks.large_systems import marked
-from benchmarks.timing import best_times, write_table
+from benchmarks.timing import best_times, marked, write_table
 from tests.bodies import MASSES, SOLAR_START, G, cluster, gravity
 
 ERROR = 1e-6  # of every coordinate: in AU, or in the atoms' size

@@ -6,7 +6,7 @@ import heyoka
 import numpy as np
 
 from benchmarks.solvers import TOLERANCES, taylor_system
-from benchmarks.timing import best_times, write_table
+from benchmarks.timing import best_times, marked, write_table
 from tests.support import stepper_of, system_of
 
 NAME, MEMBERS, END, ERROR = "henon_heiles", 1024, 100.0, 1e-9
@@ -56,7 +56,10 @@ def main() -> None:
     works["dgsym, order 16, adaptive"] = roughest(_dgsym(y0, rtol=t, atol=t) for t in tolerances)
     seconds = best_times(works, rounds=15)
     peer = min(time for label, time in seconds.items() if "heyoka" in label)
-    rows = [[label, f"{1e3 * time:.1f}", f"{time / peer:.2f}"] for label, time in seconds.items()]
+    rows = [
+        [label, f"{1e3 * time:.1f}", marked(time / peer, 1) if "dgsym" in label else ""]
+        for label, time in seconds.items()
+    ]
     write_table("ensemble", ["1,024 Hénon–Heiles orbits", "ms", "÷ heyoka's best"], rows)
 
 

@@ -6,9 +6,8 @@ import heyoka
 import numpy as np
 
 import dgsym
-from benchmarks.large_systems import marked
 from benchmarks.solvers import taylor_system
-from benchmarks.timing import best_times, write_table
+from benchmarks.timing import best_times, marked, write_table
 from examples import diode_circuit as circuit
 from examples import poincare_section as section
 

@@ -16,8 +16,8 @@ from scipy.integrate import solve_ivp
 from scipy.sparse.linalg import splu
 
 import dgsym
-from benchmarks.large_systems import PhaseField, fresh_processes, marked, peak_memory
-from benchmarks.timing import best_times, write_table
+from benchmarks.large_systems import PhaseField, fresh_processes, peak_memory
+from benchmarks.timing import best_times, marked, write_table
 from dgsym.runtime.compiler.functions import inlined
 from dgsym.runtime.contracts import Run
 from dgsym.runtime.front.program import Program

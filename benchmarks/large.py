@@ -21,10 +21,9 @@ from benchmarks.large_systems import (
     allen_cahn_grid,
     fput,
     fresh_processes,
-    marked,
     peak_memory,
 )
-from benchmarks.timing import best_times, write_table
+from benchmarks.timing import best_times, marked, write_table
 
 STATES, STEPS, H = 10_000, 100, 0.05
 END, ERROR = 10.0, 1e-5

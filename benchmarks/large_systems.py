@@ -19,11 +19,6 @@ EPS = np.finfo(float).eps
 WIDTH = 0.01  # of an interface, on a ring of length 1
 
 
-def marked(ratio: float, target: float, most: bool = True) -> str:
-    met = ratio <= target if most else ratio >= target
-    return f"{ratio:.2f}" if met else f"**{ratio:.2f} (missed)**"
-
-
 def fresh_processes(count: int) -> ProcessPoolExecutor:
     """A new one for each task. One that was spawned from this would inherit its peak of memory."""
     context = multiprocessing.get_context("forkserver")

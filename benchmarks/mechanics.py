@@ -16,7 +16,7 @@ from sympy.physics.mechanics import LagrangesMethod
 
 import dgsym
 from benchmarks import mechanisms
-from benchmarks.timing import best_times, write_table
+from benchmarks.timing import best_times, marked, write_table
 
 LINKS, END, ORDER, ERROR = 10, 5.0, 16, 1e-8
 START = np.r_[np.linspace(0.5, 1.0, LINKS), np.zeros(LINKS)]
@@ -89,17 +89,17 @@ def _race() -> Iterator[Row]:
     peers = {"from `LagrangesMethod`": _from_sympy(), "simplified by hand": _by_hand()}
     for name, rates in peers.items():
         theirs = _seconds_at(ERROR, partial(peer, rates), exact)
-        measured = f"{theirs / ours:.1f}× ({1e3 * ours:.1f} ms against {1e3 * theirs:.0f} ms)"
-        yield f"Its speed over DOP853's, on equations {name}", "20×", measured
+        times = f"{1e3 * ours:.1f} ms against {1e3 * theirs:.0f} ms"
+        measured = f"{marked(theirs / ours, 20, False)}: {times}"
+        yield f"Its speed over DOP853's, on equations {name}", "at least 20", measured
 
 
 def _growth(name: str, runs: dict[int, Callable[[], Any]]) -> Row:
     """The runs take the same number of steps."""
     (small, large), steps = best_times(runs).values(), next(iter(runs.values()))().stats.steps
-    measured = (
-        f"{large / small:.1f}× ({1e3 * large / steps:.2g} ms against {1e3 * small / steps:.2g} ms)"
-    )
-    return f"A step of {name}, over one a tenth the size", "at most 15×", measured
+    times = f"{1e3 * large / steps:.2g} ms against {1e3 * small / steps:.2g} ms"
+    measured = f"{marked(large / small, 15)}: {times}"
+    return f"A step of {name}, over one a tenth the size", "at most 15", measured
 
 
 def _chain_run(links: int) -> Callable[[], Any]:
@@ -114,8 +114,8 @@ def _elements_run(nodes: int, stiff: bool) -> Callable[[], Any]:
 
 
 def main() -> None:
-    first = f"A chain of {LINKS} links in angles, from its Lagrangian to the first trajectory"
-    rows = [(first, "under 30 s", f"{_cold_seconds():.1f} s"), *_race()]
+    first = f"A chain of {LINKS} links in angles, from its Lagrangian to the first trajectory, s"
+    rows = [(first, "at most 30", marked(_cold_seconds(), 30)), *_race()]
     rows.append(_growth("a Cartesian chain of 100 links", {n: _chain_run(n) for n in (10, 100)}))
     for stiff in (False, True):
         name = "Cahn-Hilliard on 10,000 nodes" + ", with `stiff=True`" * stiff

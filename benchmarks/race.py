@@ -9,7 +9,6 @@ import numpy as np
 import sympy as sp
 
 from benchmarks.cases import SMOOTH, STIFF, Case, system_of
-from benchmarks.large_systems import marked
 from benchmarks.solvers import (
     TOLERANCES,
     Ladder,
@@ -18,7 +17,7 @@ from benchmarks.solvers import (
     first_result_seconds,
     ladders,
 )
-from benchmarks.timing import DOCS, best_times, write_table
+from benchmarks.timing import DOCS, best_times, marked, write_table
 from dgsym import StepError
 
 ERRORS, STIFF_ERRORS = (1e-6, 1e-9), (1e-4, 1e-8)

@@ -5,8 +5,7 @@ import subprocess
 import sys
 import tempfile
 
-from benchmarks.large_systems import marked
-from benchmarks.timing import DOCS, write_table
+from benchmarks.timing import DOCS, marked, write_table
 
 _PROGRAM = """
 import time

@@ -3,7 +3,7 @@
 import numba
 import numpy as np
 
-from benchmarks.timing import best_times, write_table
+from benchmarks.timing import best_times, marked, write_table
 from tests.support import stepper_of
 
 H, STEPS, MEMBERS = 0.01, 10_000, 2048
@@ -36,6 +36,7 @@ def main() -> None:
             "rk4": lambda: rk4(0.3, 0.0, A, B, H, STEPS),
             "solve": lambda: stepper.solve(span, [0.3, 0.0], h=H),
             "end": lambda: stepper.solve(span, [0.3, 0.0], h=H, t_eval=span[1:]),
+            "call": lambda: stepper.solve((0.0, H), [0.3, 0.0], h=H),
             1: lambda: stepper.solve_batch(span, y0, h=H, threads=1),
             2: lambda: stepper.solve_batch(span, y0, h=H, threads=2),
         },
@@ -43,15 +44,18 @@ def main() -> None:
     )
     classical, kept, scalar = (1e9 * seconds[key] / STEPS for key in ("rk4", "solve", "end"))
     one, two = (1e9 * seconds[threads] / STEPS / MEMBERS for threads in (1, 2))
+    slower, lanes = "at most 2.2 times RK4", "8 times faster than `solve`"
+    threads = "1.7 times faster than one"
     write_table(
         "steps",
         ["Duffing step, h = 0.01", "ns", "Ratio", "Target"],
         [
             ["RK4 written in numba, the end alone", f"{classical:.1f}", "", ""],
-            ["`solve`, all steps kept", f"{kept:.1f}", f"{kept / classical:.2f}× RK4", "≤ 2.2"],
-            ["`solve`, the end alone", f"{scalar:.1f}", f"{scalar / classical:.2f}× RK4", "≤ 2.2"],
-            ["`solve_batch`, one thread", f"{one:.2f}", f"{scalar / one:.1f}× faster", "≥ 8"],
-            ["`solve_batch`, two threads", f"{two:.2f}", f"{one / two:.2f}× more", "≥ 1.7"],
+            ["`solve`, all steps kept", f"{kept:.1f}", marked(kept / classical, 2.2), slower],
+            ["`solve`, the end alone", f"{scalar:.1f}", marked(scalar / classical, 2.2), slower],
+            ["`solve_batch`, one thread", f"{one:.1f}", marked(scalar / one, 8, False), lanes],
+            ["`solve_batch`, two threads", f"{two:.1f}", marked(one / two, 1.7, False), threads],
+            ["A whole call of `solve` for one step", f"{1e9 * seconds['call']:.0f}", "", ""],
         ],
     )
 

@@ -29,6 +29,11 @@ def best_times(works: Mapping[Any, Callable[[], Any]], rounds: int = 7) -> dict[
     return best
 
 
+def marked(ratio: float, target: float, most: bool = True) -> str:
+    met = ratio <= target if most else ratio >= target
+    return f"{ratio:.2f}" if met else f"**{ratio:.2f} (missed)**"
+
+
 def write_table(name: str, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
     """Prints a Markdown table, and puts it between `<!-- name -->` and `<!-- /name -->`."""
     lines = [header, ["---"] * len(header), *rows]
