@@ -39,6 +39,11 @@ def _equations(name: str) -> tuple[sp.Symbol, list[sp.Symbol], list[sp.Expr]]:
     return t, system["states"], list(system["f"].subs(system["params"]))
 
 
+def _shared_parts(formulas: Any) -> Any:
+    """sympy's own names for them, x0 and so on, could be taken for a state's."""
+    return sp.cse(formulas, sp.numbered_symbols("shared"), list=False)
+
+
 def dgsym_ladder(case: Case, order: int, tolerances: Sequence[float]) -> Iterator[Setting]:
     solve = stepper_of(case.name, order=order, stiff=case.stiff).solve
     span, y0 = (0.0, case.end), case.y0
@@ -56,7 +61,7 @@ def dgsym_ladder(case: Case, order: int, tolerances: Sequence[float]) -> Iterato
 
 def scipy_ladder(case: Case, method: str, tolerances: Sequence[float]) -> Iterator[Setting]:
     t, states, f = _equations(case.name)
-    rhs = sp.lambdify([t, states], f, "math", cse=True)
+    rhs = sp.lambdify([t, states], f, "math", cse=_shared_parts)
     jacobian = sp.lambdify([t, states], sp.Matrix(f).jacobian(states).tolist(), "math")
     options = {"method": method} | ({} if method == "DOP853" else {"jac": jacobian})
 
@@ -74,7 +79,10 @@ def scipy_ladder(case: Case, method: str, tolerances: Sequence[float]) -> Iterat
 def _c_function(name: str) -> Any:
     t, states, f = _equations(name)
     f = [sp.Function("float")(rate) if rate.is_number else rate for rate in f]  # one type for all
-    rates, n = numba.njit(sp.lambdify([t, *states], tuple(f), "math", cse=True)), len(states)
+    rates, n = (
+        numba.njit(sp.lambdify([t, *states], tuple(f), "math", cse=_shared_parts)),
+        len(states),
+    )
     spread = numba.np.unsafe.ndarray.to_fixed_tuple
 
     @numba.cfunc(numbalsoda.lsoda_sig, error_model="numpy", fastmath=True)

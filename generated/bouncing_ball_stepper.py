@@ -38,7 +38,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
-from functools import cache, cached_property, partial, reduce
+from functools import cache, cached_property, lru_cache, partial, reduce
 from importlib import import_module
 from inspect import CO_VARARGS
 from numbers import Integral
@@ -72,8 +72,8 @@ PARAMS = {"e": 0.8, "g": 9.81}
 INPUTS = ()
 ORDER = 4
 INTERFACE = 2
-RUNTIME = "4f678cc42dfdb5dc"
-FINGERPRINT = "da93d0a3eb80237f"
+RUNTIME = "a07eef8bf6a4f787"
+FINGERPRINT = "33f58ea2eb782a5e"
 
 
 # --------------------------------------------------------------------------------------------------
@@ -164,6 +164,7 @@ _INTERNALS = """
     core.compiler.compile_extra core.compiler_lock.global_compiler_lock core.registry.cpu_target
     core.codegen.JITCodeLibrary._optimize_final_module core.typing.templates.AttributeTemplate
     core.codegen.JITCodeLibrary._finalize_final_module core.imputils.lower_setattr_generic
+    types.Function.get_call_type
 """.split()
 
 
@@ -209,6 +210,32 @@ def _unfinished_library() -> Any:
 
 def new_library(name: str) -> Any:
     return _unfinished_library()(numba_target().target_context.codegen(), name)
+
+
+@contextmanager
+def remembering_calls() -> Iterator[None]:
+    """numba types each `*` anew, by trying all that it can mean. That is a third of its time.
+
+    The caller holds the compiler's lock, so no one else's code is typed meanwhile.
+    """
+    kind, known = types.Function, shared_by_modules("calls", dict)
+    resolve, inherited = kind.get_call_type, "get_call_type" not in vars(kind)
+
+    def remembered(function: Any, context: Any, args: Any, keywords: Any) -> Any:
+        if keywords:
+            return resolve(function, context, args, keywords)
+        if (key := (function, *args)) not in known:
+            known[key] = resolve(function, context, args, keywords)
+        return known[key]
+
+    kind.get_call_type = remembered
+    try:
+        yield
+    finally:
+        if inherited:
+            del kind.get_call_type
+        else:
+            kind.get_call_type = resolve
 
 
 class Function:
@@ -330,6 +357,7 @@ class Constants(Protocol):
     one_root: bool
     has_quick_step: bool
     careful: bool  # Newton's method is linked in; never in an inlined run
+    lockstep: bool  # inlined, with fixed steps: a lane whose step fails goes no further
     damped: bool
     corrected: bool  # quadrature is inexact, so the gradient needs a correction
     resampled: bool  # there are more nodes than stages, for a better quadrature
@@ -472,7 +500,7 @@ class Job(Protocol):
     member_params: Numbers
     own_params: bool
     cancel: Numbers
-    block: Numbers  # the very one that holds these, from which each lane starts
+    block: Numbers  # this one with each word once for each lane, from which they start
     signals: Numbers  # see stepping/inputs.py
     landings: Numbers  # knots of the inputs, in the order in which the run meets them
     landing: int
@@ -527,6 +555,8 @@ class State(Protocol):
     last_error: Real
     foreseen_error: Real
     strain: Real  # how often the quick step failed of late
+    ceiling: Real  # on the size, since it failed in an oscillator
+    ceiling_end: Real  # the count of steps at which that lapses
     by_newton: Real
     to_rounding: Real
     stubborn: Real
@@ -926,10 +956,17 @@ def _choice(operands: list[Any], choose: Callable[..., Any], takes_test: bool) -
     return signature, lambda context, builder, _, args: choose(builder, *args)
 
 
+def _select(builder: Any, test: Any, then: Any, otherwise: Any) -> Any:
+    """The fence keeps LLVM from making a masked store of it, which AMD's processors do slowly."""
+    chosen = builder.select(test, then, otherwise)
+    is_vector = isinstance(chosen.type, ir.VectorType)
+    return llvm_call(builder, "arithmetic.fence", chosen) if is_vector else chosen
+
+
 @intrinsic
 def where(context: Any, test: Any, then: Any, otherwise: Any) -> Any:
     """`then if test else otherwise`. Both are evaluated; a NaN in the unused one does no harm."""
-    return _choice([test, then, otherwise], lambda builder, *args: builder.select(*args), True)
+    return _choice([test, then, otherwise], _select, True)
 
 
 @intrinsic
@@ -1322,6 +1359,21 @@ def shifted(context: Any, vector: Any, count: Any) -> Any:
     return vector(vector, types.intp), lambda _, builder, __, args: builder.gep(args[0], args[1:])
 
 
+@intrinsic
+def copy_values(context: Any, target: Any, source: Any, start: Any, end: Any) -> Any:
+    """`target[start:end] = source[start:end]`."""
+
+    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        ends, size = (
+            (builder.gep(vector, args[2:3]) for vector in args[:2]),
+            doubles_in(target.dtype),
+        )
+        cgutils.raw_memcpy(builder, *ends, builder.sub(args[3], args[2]), 8 * size)
+        return context.get_dummy_value()
+
+    return types.none(target, target, types.intp, types.intp), lower
+
+
 # --------------------------------------------------------------------------------------------------
 # The two ways to define what compiled code only declares.
 #
@@ -1552,6 +1604,10 @@ class Code(NamedTuple):
 def _tools() -> tuple[Any, ...]:
     processor = numba_target().target_context.codegen().magic_tuple()
     return numba.__version__, llvm.llvm_version_info, sys.version, int(numba.config.OPT), processor
+
+
+def has_wide_registers() -> bool:
+    return "+avx512f" in _tools()[-1][-1]
 
 
 def _without_collection(make: Callable[[], bytes]) -> bytes:
@@ -1833,7 +1889,7 @@ def _compile_unit(need: str, function: Function, signature: Any) -> Any:
     context, library = ready_context(), new_library(need)
     module = context.create_module(need)
     builder, args = defined(module, SLOT + need, function_type(context, signature))
-    with context.push_code_library(library):
+    with context.push_code_library(library), remembering_calls():
         result = function.call(context, builder, signature.args, args)
         given = function.result_type(signature.args)
         builder.ret(context.cast(builder, result, given, signature.return_type))
@@ -1879,7 +1935,8 @@ def _define_entry(name: str, known: Inlined | None, module: Any, type_of: Any) -
     spans = []
     if known:
         state = stack_words(builder, known.words * known.members)
-        spans = [(WORD["t"], WORD["y"]), (known.constants["y"], known.words)] * (known.members == 1)
+        vectors = known.constants["y"], known.constants["state_words"]
+        spans = [(WORD["t"], WORD["y"]), vectors] * (known.members == 1)
 
     def copy(target: Any, source: Any) -> None:
         for start, end in spans:
@@ -2300,6 +2357,12 @@ def stage_rates(run: Run, t: Real, h: Real, Y: Vector, F: Vector) -> None:
 
 
 @inlined
+def follows(run: Run, i: int) -> bool:
+    """Whether it is a position, whose shares come from its velocity's."""
+    return run.sources[i] != i and run.sources[i] != run.n
+
+
+@inlined
 def guess_shares(run: Run, K: Vector) -> None:
     """From the polynomial of the last step that was solved; zero if there is none."""
     t, h, known = run.t, run.h, run.known_h != 0.0
@@ -2308,8 +2371,9 @@ def guess_shares(run: Run, K: Vector) -> None:
     ahead = where(abs(start + h * scale) <= _FARTHEST_GUESS, h * scale, 0.0)
     places, weights = (start - 0.5) + ahead * run.nodes, (h * scale) * run.weights
     for i in range(run.n):
-        guess = where(known, weights * polynomial(run.rate_powers @ K[i], places), 0.0)
-        K[i] = where(h == 0.0, K[i], guess)
+        if not follows(run, i):
+            guess = where(known, weights * polynomial(run.rate_powers @ K[i], places), 0.0)
+            K[i] = where(h == 0.0, K[i], guess)
 
 
 @inlined
@@ -2674,8 +2738,10 @@ _MOST_CORRECTIONS = 16
 # Sweeps pause for the correction once they change less than this share of its own last change.
 # Sooner, it would be found too roughly; later, it would undo their work.
 _FIRST_PAUSE, _NEXT_PAUSE = 100.0, 0.01
+_NEAREST_PAUSE, _FARTHEST_PAUSE = 1e4, 1e11  # of the first, which goes by the last step
 _AWAKENED = 1e19  # a change this large has moved a state that had been at zero
 _MOST_AWAKENINGS = 30
+_SAMPLED_NOISE = 8.0  # a solve's rounding is known from a few samples, and not from a bound
 
 
 @inlined
@@ -2688,17 +2754,12 @@ def find_speeds(run: Run) -> None:
 
 
 @inlined
-def _follows(run: Run, i: int) -> bool:
-    return run.sources[i] != i and run.sources[i] != run.n
-
-
-@inlined
-def _place_leaders(run: Run, K: Vector, Y: Vector) -> None:
+def _place(run: Run, K: Vector, Y: Vector, unread_too: bool) -> None:
     """Positions come straight from their velocities' shares, which gains two orders a sweep."""
     y = run.y
     for i in range(run.n):
         j = run.sources[i]
-        if j == i:
+        if j == i or (j == run.n and unread_too):
             Y[i] = y[i] + run.path @ K[i]
         elif j == run.n:
             Y[i] = y[i]
@@ -2710,7 +2771,7 @@ def _place_leaders(run: Run, K: Vector, Y: Vector) -> None:
 def _fill_followers(run: Run, K: Vector) -> None:
     y, waits = run.y, run.h == 0.0
     for i in range(run.n):
-        if _follows(run, i):
+        if follows(run, i):
             j = run.sources[i]
             shares = (run.h * run.speed[i]) * run.weights * (y[j] + run.path @ K[j])
             K[i] = where(waits, K[i], shares)
@@ -2732,6 +2793,7 @@ def _allow_for_noise(run: Run, K: Vector, lanes: Test, scale: Vector) -> None:
     run.field_size(run.t, run.y, noise)
     for i in range(run.n):
         rounding = where(noise[i] < math.inf, abs(run.h) * noise[i], 0.0)
+        rounding *= _SAMPLED_NOISE if run.implicit else 1.0
         size = 2.0 * abs(run.y[i]) + run.negligible[i] + 8.0 * (rounding + total(abs(K[i])))
         scale[i] = where(lanes, 1.0 / (EPS * size + TINY), scale[i])
 
@@ -2740,17 +2802,17 @@ def _allow_for_noise(run: Run, K: Vector, lanes: Test, scale: Vector) -> None:
 def _sweep(run: Run, K: Vector, held: Vector, still: Test, fresh: Test, scale: Vector) -> Real:
     """One iteration. Returns the largest change."""
     run, Y, F = borrow(run, run.n, run.nodes, 2)
-    _place_leaders(run, K, Y)
+    _place(run, K, Y, False)
     stage_rates(run, run.t, run.h, Y, F)
     weights, worst = run.h * run.weights, 0.0 * run.nodes
     for i in range(run.n):
-        if not _follows(run, i):
+        if not follows(run, i):
             shares = weights * F[i] + held[i] if run.corrected else weights * F[i]
             F[i], K[i] = abs(shares - K[i]), where(still, K[i], shares)
     if not every(~fresh):
         _rescale(run, K, fresh, scale)
     for i in range(run.n):
-        if not _follows(run, i):
+        if not follows(run, i):
             worst = maximum(F[i] * scale[i], worst)
     return total(worst)
 
@@ -2760,11 +2822,11 @@ def _correct(run: Run, K: Vector, held: Vector, still: Test, scale: Vector) -> R
     """Brings the correction up to date. Returns the largest change."""
     run, Y, pushed = borrow(run, run.n, run.nodes, 2)
     _fill_followers(run, K)
-    place_stages(run, run.y, K, Y)
+    _place(run, K, Y, True)  # rounded as in a sweep, or the difference would make V drift
     run.correction(run.t, run.h, viewed(K, run.t), viewed(Y, run.t), viewed(pushed, run.t))
     worst: Column = 0.0 * run.nodes
     for i in range(run.n):
-        if not _follows(run, i):
+        if not follows(run, i):
             change = where(still, 0.0, run.h * run.weights * pushed[i] - held[i])
             K[i], held[i] = K[i] + change, held[i] + change
             worst = maximum(abs(change) * scale[i], worst)
@@ -2826,26 +2888,19 @@ def iterate_stages(run: Run, t: Real, y: Vector, h: Real, x: Vector) -> tuple[Te
         held[i], scale[i] = 0.0, 0.0
     solved = noisy = active & ~active
     done, change = ~active, math.inf + 0.0 * h
-    goal, final = 1.0 + 0.0 * h, solved
+    goal = 1.0 + 0.0 * h
     if run.corrected and not run.resampled:
-        goal = minimum(maximum(_FIRST_PAUSE * run.last_correction, 1e4), 1e11)
+        goal = minimum(maximum(_FIRST_PAUSE * run.last_correction, _NEAREST_PAUSE), _FARTHEST_PAUSE)
     for attempt in range(_MOST_CORRECTIONS):
         small = _converge(run, K, held, scale, (done, noisy), goal, attempt == 0)
         settled, stuck = small & ~done, ~small
         if run.corrected:
-            waiting = done | ~small | final
-            if not every(waiting):
-                change, last = (
-                    where(waiting, change, _correct(run, K, held, waiting, scale)),
-                    change,
-                )
-                settled = settled & (final | ((change <= 1.0) & (goal <= 1.0)))
-                stuck = stuck | (~waiting & ~(change < 0.5 * last) & (attempt > 1))
-                if attempt == 0:
-                    run.last_correction = where(waiting, run.last_correction, change)
-                else:  # its changes shrink geometrically, so the next may be out of sight
-                    final = final | (~waiting & (change * change <= 0.1 * last))
-                goal = where(final | stuck | noisy, 1.0, maximum(_NEXT_PAUSE * change, 1.0))
+            waiting = done | ~small
+            change, last = _correct(run, K, held, waiting, scale), change
+            settled = settled & (change <= 1.0) & (goal <= 1.0)
+            stuck = stuck | (~(change < 0.5 * last) & (attempt > 1))
+            run.last_correction = where(waiting | (attempt > 0), run.last_correction, change)
+            goal = where(stuck | noisy, 1.0, maximum(_NEXT_PAUSE * change, 1.0))
         solved = solved | settled
         done = done | settled | (stuck & noisy)
         if every(done):
@@ -3133,14 +3188,18 @@ def _swings(run: Run) -> bool:
 @inlined
 def _is_predicted(run: Run, base: Vector, trend: Vector, stride: float, slack: float) -> bool:
     """Whether x is close to its prediction, as a root of the same branch must be."""
-    run, scale = borrow(run, run.n, stride, 1)
+    run, scale, noise = borrow(run, run.n, stride, 2)
+    for i in range(run.n):
+        noise[i] = 0.0
+    _add_noise(run, run.t, run.y, run.h, noise)  # near rest, a whole move may be rounding
     # Tiny states ahead of a front grow too fast for any prediction.
     floor = 0.01 * run.large * _scales(run, scale)
     allowed = missed = 0.0
     for i in range(run.n):
         start, ahead = _sums(run, base, i)[0], stride * _sums(run, trend, i)[0]
         allowed += (slack * abs(ahead) + 0.01 * abs(start)) / (scale[i] + floor)
-        missed += abs(_sums(run, run.x, i)[0] - start - ahead) / (scale[i] + floor)
+        off = abs(_sums(run, run.x, i)[0] - start - ahead) - 64.0 * EPS * noise[i]
+        missed += (0.0 if off < 0.0 else off) / (scale[i] + floor)
     return missed <= allowed + 1e-9
 
 
@@ -3333,6 +3392,7 @@ _LOWEST_AIM, _HIGHEST_AIM = math.log(0.02), math.log(0.25)  # for the error over
 # See `_watch_progress`. The lengths are attempts times states.
 _FIRST_WINDOW, _LONGEST_WINDOW, _MOST_PATIENCE = 2e4, 3e5, 2e7
 _CRAWL_TOLERANCES, _CRAWL_SHARE = 30.0, 1e-4
+_WATCHED_SHARE = 0.25  # of a window, at its end: watching costs a twentieth of a short step
 
 
 @inlined
@@ -3372,7 +3432,8 @@ def plan_adaptive(run: Run, active: Test) -> None:
     """No sliver is left before a stop."""
     t, goal = run.t, run.stops[run.stop]
     run.size = minimum(run.size, where(run.longest > 0.0, run.longest, math.inf))
-    size = run.size = minimum(run.size, run.max_step)
+    limit = where(run.steps < run.ceiling_end, minimum(run.ceiling, run.max_step), run.max_step)
+    size = run.size = minimum(run.size, limit)
     left = abs(goal - t)
     arrives = (left <= size) | (left <= 8.0 * EPS * abs(t))
     stop(run, active & ~arrives & ~(size > 4.0 * EPS * abs(t) + TINY), STEP_TOO_SMALL)
@@ -3414,6 +3475,10 @@ def _watch_progress(run: Run, accepted: Test, weights: Vector) -> None:
     Over a window of attempts, the steps have moved the state by hardly more than its tolerance,
     they are not getting longer, and at their pace the end is out of reach.
     """
+    attempts, length = run.steps + run.rejections, run.window_length
+    watched = attempts > run.window_end - _WATCHED_SHARE * length
+    if every(~watched):
+        return
     travel = stride = 0.0 * run.h
     for i in range(run.n):
         size = abs(run.move[i])
@@ -3421,9 +3486,13 @@ def _watch_progress(run: Run, accepted: Test, weights: Vector) -> None:
         stride = maximum(stride, size / (maximum(run.peak[i], abs(run.y[i])) + TINY))
     # A step that the user or an input keeps short counts as a good one.
     held = (abs(run.h) < 0.4 * run.size) | (run.size > 0.4 * run.max_step) | (run.longest > 0.0)
-    run.travel += where(accepted, where(held, 2.0 * _CRAWL_TOLERANCES, travel), 0.0)
-    run.stride += where(accepted, minimum(stride, 2.0 * _CRAWL_SHARE), 0.0)
-    length, over = run.window_length, run.steps + run.rejections >= run.window_end
+    travel, stride = (
+        where(held, 2.0 * _CRAWL_TOLERANCES, travel),
+        minimum(stride, 2.0 * _CRAWL_SHARE),
+    )
+    run.travel += where(accepted & watched, travel / _WATCHED_SHARE, 0.0)
+    run.stride += where(accepted & watched, stride / _WATCHED_SHARE, 0.0)
+    over = attempts >= run.window_end
     if every(~over):
         return
     pace, left = abs(run.t - run.window_t) / length, abs(run.stops[run.stop_count - 1] - run.t)
@@ -3477,7 +3546,10 @@ def start_fixed(run: Run) -> None:
 def plan_fixed(run: Run, active: Test) -> None:
     """Times are multiples of h from the last stop, so they do not drift."""
     h, goal = run.fixed_h, run.stops[run.stop]
-    end = run.anchor + (run.taken + 1.0) * h
+    end = run.end = run.anchor + (run.taken + 1.0) * h
+    if every(((goal - end) * h > h * h) & (run.off_grid == 0.0)):
+        run.h = h
+        return
     slack = minimum(4.0 * EPS * maximum(abs(run.anchor), abs(goal)), 1e-3 * abs(h))
     arrives = abs(goal - end) <= slack
     overshoots = ~arrives & ((end - goal) * h > 0.0)
@@ -3519,27 +3591,37 @@ FIXED = {"start_control": start_fixed, "plan": plan_fixed, "judge": judge_fixed}
 
 # Failed quick steps add to the strain, which decays. Past the limit, Newton takes over.
 _STRAIN_LIMIT, STRAIN_DECAY = 2.5, 0.96
+# Else a loose tolerance would ask for the size that failed at every second step.
+_CEILING, _CEILING_STEPS = 0.8, 12.0
 _STIFF_PIVOT = 1e4  # squared: the step is some hundreds of times the fastest time scale
 
 
 @inlined
-def _added_strain(run: Run) -> float:
+def _note_failure(run: Run, failed: Test) -> None:
     """In an oscillator, a failure near the size that accuracy allows hardly tells of stiffness."""
     stiff = (run.foreseen_error == math.inf) | (run.strain > _STRAIN_LIMIT - 0.5)
-    return where(stiff, 1.0, 0.25 if run.rotates else 1.0)
+    mild = failed & ~stiff & (run.rotates and not run.implicit)
+    # A mechanism's f costs a solve, so Newton's longer steps and fewer iterations soon pay.
+    full = 2.0 * _STRAIN_LIMIT if run.implicit and run.rows == run.n else 1.0
+    run.strain += where(failed, where(mild, 0.25, full), 0.0)
+    run.ceiling = where(mild, _CEILING * abs(run.h), run.ceiling)
+    run.ceiling_end = where(mild, run.steps + _CEILING_STEPS, run.ceiling_end)
 
 
 @inlined
 def solve_planned(run: Run, active: Test) -> Test:
     solved = active & ~active
     run.by_newton, run.to_rounding = 0.0, 1.0
-    if run.has_quick_step and not every(run.strain >= _STRAIN_LIMIT):
+    if run.damped and run.fixed_h == 0.0 and every(run.hunted == 0.0):  # an event needs rounding
+        run.by_newton = 1.0 if run.careful else 0.0
+        return solved | run.rough_step()
+    if run.has_quick_step and (run.lockstep or not every(run.strain >= _STRAIN_LIMIT)):
         solved, iterations = run.quick_step(run.t, run.y, run.h, run.x)
         solved = solved & active
         run.iterations += iterations
         if every(solved | ~active):
             return solved
-        run.strain += where(active & ~solved, _added_strain(run), 0.0)
+        _note_failure(run, active & ~solved)
     # For an adaptive step, a shorter one is the cheap cure.
     hard = (run.strain >= _STRAIN_LIMIT) | (run.fixed_h != 0.0 or not run.has_quick_step)
     if run.careful and every(hard):
@@ -3551,8 +3633,6 @@ def solve_planned(run: Run, active: Test) -> Test:
 @inlined
 def careful_step(run: Run) -> bool:
     adaptive, run.by_newton = run.fixed_h == 0.0, 1.0
-    if run.damped and adaptive and not run.hunted:  # an event's time needs a smooth end state
-        return run.rough_step()
     # Continuation pays only if failures alone hold the size down.
     persist = not adaptive or (run.stubborn != 0.0 and run.foreseen_error == math.inf)
     solved = run.newton_step(MOST_CONTINUATIONS if persist else 1)
@@ -4168,7 +4248,7 @@ def _between_steps(run: Run) -> bool:
     if run.events and run.logged + run.events > run.log_room:
         return False
     there = run.t == run.stops[run.stop]
-    arrived = every(there | (run.status != GOING)) and not every(~there)
+    arrived = not every(~there) and every(there | (run.status != GOING))
     if not run.recorded if run.wanted == EVERY_STEP else arrived and run.stop < run.wanted:
         if run.count == run.room:
             return False
@@ -4183,7 +4263,7 @@ def _between_steps(run: Run) -> bool:
 
 @inlined
 def _commit(run: Run, accepted: Test) -> None:
-    y, carry = run.y, run.carry
+    y, carry, accepted = run.y, run.carry, accepted | run.lockstep
     if run.careful and every(run.lifted != 0.0):
         for i in range(run.n):
             absent = (y[i] == LIFT) & (abs(run.move[i]) < ABSENT)
@@ -4196,8 +4276,9 @@ def _commit(run: Run, accepted: Test) -> None:
     run.t, run.recorded = where(accepted, run.end, run.t), False
     run.steps += where(accepted, 1.0, 0.0)
     run.taken, run.off_grid = run.taken + (1.0 - run.cut), run.cut
-    eased = where(run.strain > 0.1, STRAIN_DECAY * run.strain, 0.0)
-    run.strain = where(accepted, eased, run.strain)
+    if not run.lockstep:
+        eased = where(run.strain > 0.1, STRAIN_DECAY * run.strain, 0.0)
+        run.strain = where(accepted, eased, run.strain)
     if run.careful:
         grown = _PIECE_GROWTH * maximum(abs(run.h), abs(run.piece)) * where(run.h > 0.0, 1.0, -1.0)
         run.piece = where((run.cut != 0.0) & (run.piece != 0.0), grown, 0.0)
@@ -4219,11 +4300,11 @@ def _try_step(run: Run) -> None:
     if every(run.status != GOING):
         return
     accepted = run.judge(solved)
-    if run.may_rise:
+    if run.may_rise and not every(run.watched == 0.0):
         accepted = run.watch_rise(accepted)
     if run.implicit:
         accepted = run.guard_step(accepted)
-    if every(~accepted):
+    if not run.lockstep and every(~accepted):
         run.hunted = 0.0
         run.settle()
     elif not run.overshoots_event():
@@ -4252,12 +4333,10 @@ def march(run: Run) -> None:
 
 @inlined
 def _restart(run: Run) -> None:
-    """Gives every lane the state that the block holds."""
-    state = shifted(run.y, -_FIRST_VECTOR)
-    for word in range(_FIRST_SCALAR, _SCALARS_END):
-        state[word] = run.block[word]
-    for word in range(_FIRST_VECTOR, run.state_words):
-        state[word] = run.block[word]
+    """By whole copies: a loop over the words would keep the state from living in registers."""
+    state, first = shifted(run.y, -_FIRST_VECTOR), viewed(run.block, run.t)
+    copy_values(state, first, _FIRST_SCALAR, _SCALARS_END)
+    copy_values(state, first, _FIRST_VECTOR, run.state_words)
 
 
 @inlined
@@ -4423,6 +4502,7 @@ _STATE_VECTORS = "y atol carry peak glimpse negligible floor speed move".split()
 _CAREFUL_SLOTS = {"careful_error", "settle"}
 _LANDING_SLOTS = {*EVENTS, *KNOTS, *SWITCHES, *BOOKS}
 FEW_STATES = 16  # up to here, plain Python handles a state sooner than numpy does
+_MOST_INLINED_FACTORS = 150  # entries; with more, calls by address cost little beside a solve
 _MOST_BORROWED = 40  # vectors of unknowns at one time, with a wide margin
 
 
@@ -4466,13 +4546,22 @@ class Program:
         self.defaults = np.array([math.nan if v is None else v for v in self.params.values()])
         self.lacks_defaults = None in self.params.values()
         self.sample_size = self.n + (4 if self.has("booked") else 2)
+        if self.lanes > 1 and not has_wide_registers():  # more would not fit in the registers
+            self.lanes = 4 if self.constants["width"] > 1 else 8
         self._lay_out()
         self.events, self.start = self.has("events", 0), self.places["y"]
-        self.always_careful = not self.has("has_quick_step")
+        hard = not self.has("has_quick_step")
+        # With fixed steps, and with adaptive ones.
+        self.starts_careful = hard, hard and not self._inlines_rough_steps()
         self.first_budget = 2 + min(2000, 500_000 // self.constants["unknowns"] ** 2)
-        self.put_few = struct.Struct(f"{self.n}d").pack_into
+        self.put_few: Any = struct.Struct(f"{self.n}d").pack_into
         self._entries: dict[Any, Linked] = {}
         self.marches: dict[tuple[bool, ...], Linked] = {}
+
+    def _inlines_rough_steps(self) -> bool:
+        """Events, and rest in finite time, need Newton's method too often."""
+        plain = self.has("damped") and not any(map(self.has, ("large", "events", "steep")))
+        return bool(plain) and len(self.constants["lu_column"]) <= _MOST_INLINED_FACTORS
 
     def _lay_out(self) -> None:
         n, known, width = self.n, self.constants, self.constants["width"]
@@ -4547,9 +4636,11 @@ class Program:
 
     def known(self, variant: Variant, lanes: int = 1) -> Inlined:
         constants = self.constants | self.places | {"state_words": self.quick_words}
+        constants["lockstep"] = not variant.adaptive
         rows = self.constants["width"] if lanes == 1 else self.rows
         functions, longest = self.functions_for(variant), max(self.n, self.events, self.spare)
-        return Inlined(constants, functions, rows, lanes, self.quick_words, longest)
+        words = self.places["free"] if self.has("damped") and variant.adaptive else self.quick_words
+        return Inlined(constants, functions, rows, lanes, words, longest)
 
     def entry(self, root: Function, variant: Variant, lanes: int = 0) -> Linked:
         """Inlined, if `lanes` says for how many members."""
@@ -4596,7 +4687,7 @@ def put(words: Array, **job: Any) -> None:
 # --------------------------------------------------------------------------------------------------
 
 
-_PLAIN = frozenset([int, float])
+_PLAIN, _SEQUENCES, _DOUBLE = frozenset([int, float]), (list, tuple), np.dtype(float)
 
 
 def _state_shape(program: Program) -> tuple[int, ...]:
@@ -4609,11 +4700,13 @@ def _state_shape(program: Program) -> tuple[int, ...]:
 
 def as_state(program: Program, value: Any, name: str, finite: bool = True) -> Any:
     n = program.n
-    if n <= FEW_STATES and type(value) in (np.ndarray, list, tuple):  # the usual case, quickly
-        numbers = value.tolist() if type(value) is np.ndarray else value
-        if type(numbers) in (list, tuple) and len(numbers) == n:
-            if _PLAIN.issuperset(map(type, numbers)) and sum(map(abs, numbers)) < 1e308:
+    if n <= FEW_STATES:  # the usual cases, quickly
+        if (kind := type(value)) is np.ndarray and value.shape == (n,) and value.dtype == _DOUBLE:
+            if math.hypot(*(numbers := value.tolist())) < math.inf:
                 return numbers
+        elif kind in _SEQUENCES and len(value) == n and _PLAIN.issuperset(map(type, value)):
+            if sum(map(abs, value)) < 1e308:
+                return list(value)
     array = as_array(value, name, finite)
     flat = array.size == n and (array.ndim < 2 or n in array.shape)
     if not (flat or array.shape == _state_shape(program)):
@@ -4785,74 +4878,13 @@ def evaluate(program: Program, root: Any, words: Array, t: Any, states: Array, s
 
 
 # --------------------------------------------------------------------------------------------------
-# `project`, the multipliers of a run, and the test of whether a singular matrix has stopped it.
-# --------------------------------------------------------------------------------------------------
-
-
-_MOST_PROJECTIONS = 200  # from far away, Newton's method halves the distance each time
-_SHARES = 0.5 ** np.arange(30)  # of a move, tried in turn until one brings the state nearer
-# In roundings of a constraint's terms: what is aimed for, and what will do if that is out of reach.
-_AIM, _ENOUGH = 1.0, 32.0
-
-
-@inlined
-def offsets_at(run: Run) -> None:
-    run.find_offsets(run.t, run.source, shifted(run.source, run.n), run.target)
-
-
-@inlined
-def way_back(run: Run) -> None:
-    run.find_way_back(run.t, run.source, shifted(run.source, run.n), run.target)
-
-
-@inlined
-def multipliers_at(run: Run) -> None:
-    for k in range(run.members):
-        state, out = shifted(run.source, k * run.n), shifted(run.target, k * run.multipliers)
-        run.find_multipliers(run.stops[k], state, out)
-
-
-@inlined
-def degeneracy(run: Run) -> None:
-    run.target[0] = run.has_degenerated(run.stops[0], run.source)
-
-
-def projected(program: Program, words: Array, y: Array) -> Array:
-    """By Newton's method, a level at a time: so velocities never disturb the positions."""
-    count, known = program.constants["constraints"], program.constants
-    levels, state_levels = np.array(known["constraint_level"]), np.array(known["state_level"])
-
-    def at(root: Any, y: Array, more: Array, size: int) -> Array:
-        return evaluate(program, root, words, 0.0, np.append(y, more), size)[0]
-
-    def offsets(y: Array) -> tuple[Array, Array]:
-        both = at(offsets_at, y, np.zeros_like(y), 2 * count)
-        return both[:count], EPS * both[count:] + TINY
-
-    aims = np.full(count, _AIM)
-    for _ in range(_MOST_PROJECTIONS):
-        values, roundings = offsets(y)
-        if not (off := ~(np.abs(values) <= aims * roundings)).any():
-            return y
-        own = levels == (level := levels[off].min())
-        move = np.where(state_levels <= level, at(way_back, y, values * own, program.n), 0.0)
-        distance, tries = np.linalg.norm((values / roundings)[own]), (y + s * move for s in _SHARES)
-        nearer = (z for z in tries if np.linalg.norm((offsets(z)[0] / roundings)[own]) < distance)
-        if (z := next(nearer, None)) is None and aims[own][0] == _ENOUGH:
-            break
-        y, aims[own] = (y, _ENOUGH) if z is None else (z, aims[own])
-    raise ValueError(
-        "No state on the constraints was found near y. Start nearer to them; or they contradict "
-        "each other, or are dependent here, so check them and their parameters."
-    )
-
-
-# --------------------------------------------------------------------------------------------------
 # Whether a slow state is at rest: within its tolerance of an equilibrium that it cannot leave.
 # --------------------------------------------------------------------------------------------------
 
 
 _LARGEST_DENSE = 200  # states
+MOST_DIFFERENCED = 1000  # states
+_EXACT_BLUR, _DIFFERENCED_BLUR = 1e-12, 1e-7  # of the fastest rate; slower growth is rounding
 # In steps of a small system. V must be at a new low each time that their number has doubled.
 _FIRST_DEADLINE, _LAST_DEADLINE = 2**17, 2**24
 _HORIZONS = 1e2, 1e4, 1e6, 1e9, 1e12  # how far to look ahead, in multiples of the time so far
@@ -4899,10 +4931,10 @@ def _is_at_rest(program: Program, words: Array, t: float, y: Array, elapsed: flo
     if (np.abs(rates) <= noise + TINY).all():
         return True
     tolerance = program.vector(words, "floor") + words[WORD["rtol"]] * np.abs(y) + TINY
-    entries = evaluate(
-        program, linearisation, block, t, y, len(program.constants["jacobian_column"])
-    )
-    newton = _Newton(program, np.where(np.isfinite(entries[0]), entries[0], 0.0))
+    if lacks_rates(program):
+        newton = _differenced(program, block, t, y, program.vector(words, "peak"))
+    else:
+        newton = _linearised(program, block, t, y)
     # A huge implicit step gives the way to equilibrium. Along a conserved quantity it also
     # magnifies rounding, which must be allowed for.
     for horizon in _HORIZONS:
@@ -4915,13 +4947,35 @@ def _is_at_rest(program: Program, words: Array, t: float, y: Array, elapsed: flo
     return not words[WORD["longest"]]
 
 
+def lacks_rates(program: Program) -> bool:
+    """Itoh-Abe's running sums give one triangle of f' only, which hides slow modes and saddles."""
+    return bool(program.has("sums")) and program.has("long_walks") == 1 == program.has("width")
+
+
+def _linearised(program: Program, block: Array, t: float, y: Array) -> "_Newton":
+    starts, columns = program.constants["jacobian_start"], program.constants["jacobian_column"]
+    entries = evaluate(program, linearisation, block, t, y, len(columns))[0]
+    rows = np.repeat(np.arange(len(starts) - 1), np.diff(starts))
+    return _Newton(program.n, len(starts) - 1, rows, columns, entries, _EXACT_BLUR)
+
+
+def _differenced(program: Program, block: Array, t: float, y: Array, peak: Array) -> "_Newton":
+    n, sizes = program.n, np.abs(y) + 1e-3 * peak
+    nudges = EPS ** (1 / 3) * np.where(sizes > 0.0, sizes, sizes.max() or 1.0)
+    ahead, behind = (
+        evaluate(program, fields, block, np.full(n, t), y + np.diag(side * nudges), n)
+        for side in (1.0, -1.0)
+    )
+    entries = ((ahead - behind).T / (2.0 * nudges)).ravel()
+    return _Newton(n, n, *np.divmod(np.arange(n * n), n), entries, _DIFFERENCED_BLUR)
+
+
 class _Newton:
     """The matrix I - h f'. Its rows past n define further unknowns, and have no h."""
 
-    def __init__(self, program: Program, entries: Array):
-        known, self.n = program.constants, program.n
-        self.size, self.entries, self.columns = known["rows"], entries, known["jacobian_column"]
-        self.rows = np.repeat(np.arange(self.size), np.diff(known["jacobian_start"]))
+    def __init__(self, n: int, size: int, rows: Any, columns: Any, entries: Array, blur: float):
+        self.n, self.size, self.rows, self.columns, self.blur = n, size, rows, columns, blur
+        self.entries = np.where(np.isfinite(entries), entries, 0.0)
 
     def _matrix(self, h: float) -> Any:
         values = -self.entries * np.where(self.rows < self.n, h, 1.0)
@@ -4950,7 +5004,9 @@ class _Newton:
     def growth_time(self, horizon: float) -> float:
         """In which the fastest unstable mode grows by about e; zero if there is none."""
         if self.size > _LARGEST_DENSE:  # a negative pivot stands for a real eigenvalue above 1/h
-            h = math.copysign(min(abs(horizon), 1e12 / np.abs(self.entries).max()), horizon)
+            h = math.copysign(
+                min(abs(horizon), 1 / self.blur / np.abs(self.entries).max()), horizon
+            )
             first = h
             while (self._factors(h).U.diagonal() < 0.0).any() and abs(h) > 1e-30 * abs(first):
                 h /= 8.0
@@ -4961,7 +5017,7 @@ class _Newton:
         J[self.rows, self.columns] = self.entries
         rates = np.linalg.eigvals(J[:n, :n] + further) * math.copysign(1.0, horizon)
         fastest = rates[np.argmax(rates.real)]
-        grows = fastest.real > 1e-12 * np.abs(rates).max() + 1.0 / abs(horizon)
+        grows = fastest.real > self.blur * np.abs(rates).max() + 1.0 / abs(horizon)
         return float(1.0 / abs(fastest)) if grows else 0.0
 
 
@@ -5176,6 +5232,11 @@ def check_can_end(program: Program, schedule: Schedule) -> None:
             f"t_span[1] must be a finite time here: {program.advice['restless']}, and it has no "
             "terminal event. Give an end, or derive with such an event."
         )
+    if schedule.endless and program.n > MOST_DIFFERENCED and lacks_rates(program):
+        raise ValueError(
+            f"With over {MOST_DIFFERENCED} states and a function of a long sum in V, this method "
+            "cannot tell rest from a slow drift. Derive with stiff=True, or give an end."
+        )
 
 
 def _as_tolerances(program: Program, rtol: Any, atol: Any) -> tuple[float, Any]:
@@ -5215,20 +5276,13 @@ def _as_stops(t_eval: Any, start: float, end: float, endless: bool) -> tuple[Arr
 
 
 # --------------------------------------------------------------------------------------------------
-# Runs the compiled loop in short bursts, so that Ctrl-C and the progress bar get their turn.
+# A run's block of words, filled with all that its options decide.
 # --------------------------------------------------------------------------------------------------
 
 
-_BURST_SECONDS = 0.05
-_FIRST_LOG = 64  # events
-ENDINGS = {FINISHED: "end", AT_REST: "rest", AT_EVENT: "event"}
-# Python reads and writes neighbouring words several times quicker together than one by one.
+# Python writes neighbouring words several times quicker together than one by one.
 _put_job: Any = struct.Struct("3d9q").pack_into  # from `fixed_h` to `budget`
-_put_float: Any = struct.Struct("d").pack_into
-_get_float: Any = struct.Struct("d").unpack_from
-_get_integer: Any = struct.Struct("q").unpack_from
-get_outcome: Any = struct.Struct("9d").unpack_from  # from `t` to `stiff_steps`
-OUTCOME, _STATUS, _COUNT = (8 * WORD[name] for name in ("t", "status", "count"))
+_T_WORD = WORD["t"]
 
 
 def new_block(program: Program, params: Array | None, signals: tuple[Array, ...]) -> Array:
@@ -5241,7 +5295,7 @@ def new_block(program: Program, params: Array | None, signals: tuple[Array, ...]
 
 
 def scheduled_block(
-    program: Program, plan: Schedule, params: Array | None, wanted: int, samples: Array, room: int
+    program: Program, plan: Schedule, params: Array | None, wanted: int, samples: Any, room: int
 ) -> Array:
     start, stops, _, h, rtol, atol, max_step, endless, signals = plan
     words = new_block(program, params, signals)
@@ -5249,7 +5303,7 @@ def scheduled_block(
         words, 0, h, rtol, max_step, id(stops), len(stops), wanted, atol is None, endless, True,
         id(samples), room, program.first_budget,
     )  # fmt: skip
-    _put_float(words, OUTCOME, start)
+    words[_T_WORD] = start
     if type(atol) is float and program.n <= FEW_STATES:
         program.put_few(words, 8 * program.places["atol"], *[atol] * program.n)
     elif atol is not None:
@@ -5271,57 +5325,158 @@ def _room(program: Program, plan: Schedule, wanted: int) -> int:
     return 4096 // size + 16
 
 
-class Walk:
-    """One trajectory on its way. It keeps alive the arrays that its block points to."""
+class Course:
+    """What runs from any start, with any parameters, have in common."""
 
-    def __init__(
-        self, program: Program, plan: Schedule, y: Any, params: Any, wanted: int, bare: bool = False
-    ):
+    def __init__(self, program: Program, plan: Schedule, wanted: int, bare: bool = False):
         self.program, self.plan, self.wanted, self.bare = program, plan, wanted, bare
-        room = _room(program, plan, wanted)
-        self.samples = np.empty((room, program.sample_size))
-        self.words = words = scheduled_block(program, plan, params, wanted, self.samples, room)
-        self._first = y
-        if type(y) is list:
-            program.put_few(words, 8 * program.start, *y)
-        else:
-            words[program.start : program.start + program.n] = y
-        if program.events:
-            self.log = np.empty((_FIRST_LOG + program.events, 2 + 2 * program.n))
-            put(words, log=self.log, log_room=len(self.log))
+        self.shape = room, _ = _room(program, plan, wanted), program.sample_size
+        self.words = scheduled_block(program, plan, None, wanted, None, room)
         if plan.endless:
-            words[WORD["deadline"]] = first_deadline(program)
-        self._use(program.always_careful)
+            self.words[WORD["deadline"]] = first_deadline(program)
+        self.first: Linked | None = None  # compiled only once all arguments have been checked
 
-    def _use(self, careful: bool) -> None:
+    def loop(self, careful: bool, words: Array) -> Linked:
+        """The compiled step loop. Tells the block what that needs."""
         program, key = self.program, (not self.plan.h, self.plan.endless, careful, self.bare)
         if (linked := program.marches.get(key)) is None:
             inlined = not (careful or program.has("large"))
             linked = program.marches[key] = program.entry(march, Variant(*key), int(inlined))
-        self._entry = linked.entry
         if linked.slots is not None:
-            self.words = program.prepared(self.words, linked, Variant(*key))
+            put(words, slots=linked.slots, careful=careful)
+        return linked
+
+    def first_loop(self) -> Linked:
+        careful = self.program.starts_careful[not self.plan.h]
+        self.first = linked = self.loop(careful, self.words)
+        return linked
+
+
+def as_course(program: Program, dense: bool, *options: Any) -> Course:
+    """Of one trajectory, from the options of `as_schedule`."""
+    plan = as_schedule(program, *options)
+    if plan.endless:
+        check_can_end(program, plan)
+    return Course(program, plan, EVERY_STEP if plan.times is None or dense else len(plan.times))
+
+
+# --------------------------------------------------------------------------------------------------
+# `project`, the multipliers of a run, and the test of whether a singular matrix has stopped it.
+# --------------------------------------------------------------------------------------------------
+
+
+_MOST_PROJECTIONS = 200  # from far away, Newton's method halves the distance each time
+_SHARES = 0.5 ** np.arange(30)  # of a move, tried in turn until one brings the state nearer
+# In roundings of a constraint's terms: what is aimed for, and what will do if that is out of reach.
+_AIM, _ENOUGH = 1.0, 32.0
+
+
+@inlined
+def offsets_at(run: Run) -> None:
+    run.find_offsets(run.t, run.source, shifted(run.source, run.n), run.target)
+
+
+@inlined
+def way_back(run: Run) -> None:
+    run.find_way_back(run.t, run.source, shifted(run.source, run.n), run.target)
+
+
+@inlined
+def multipliers_at(run: Run) -> None:
+    for k in range(run.members):
+        state, out = shifted(run.source, k * run.n), shifted(run.target, k * run.multipliers)
+        run.find_multipliers(run.stops[k], state, out)
+
+
+@inlined
+def degeneracy(run: Run) -> None:
+    run.target[0] = run.has_degenerated(run.stops[0], run.source)
+
+
+def projected(program: Program, words: Array, y: Array) -> Array:
+    """By Newton's method, a level at a time: so velocities never disturb the positions."""
+    count, known = program.constants["constraints"], program.constants
+    levels, state_levels = np.array(known["constraint_level"]), np.array(known["state_level"])
+
+    def at(root: Any, y: Array, more: Array, size: int) -> Array:
+        return evaluate(program, root, words, 0.0, np.append(y, more), size)[0]
+
+    def offsets(y: Array) -> tuple[Array, Array]:
+        both = at(offsets_at, y, np.zeros_like(y), 2 * count)
+        return both[:count], EPS * both[count:] + TINY
+
+    aims = np.full(count, _AIM)
+    for _ in range(_MOST_PROJECTIONS):
+        values, roundings = offsets(y)
+        if not (off := ~(np.abs(values) <= aims * roundings)).any():
+            return y
+        own = levels == (level := levels[off].min())
+        move = np.where(state_levels <= level, at(way_back, y, values * own, program.n), 0.0)
+        distance, tries = np.linalg.norm((values / roundings)[own]), (y + s * move for s in _SHARES)
+        nearer = (z for z in tries if np.linalg.norm((offsets(z)[0] / roundings)[own]) < distance)
+        if (z := next(nearer, None)) is None and aims[own][0] == _ENOUGH:
+            break
+        y, aims[own] = (y, _ENOUGH) if z is None else (z, aims[own])
+    raise ValueError(
+        "No state on the constraints was found near y. Start nearer to them; or they contradict "
+        "each other, or are dependent here, so check them and their parameters."
+    )
+
+
+# --------------------------------------------------------------------------------------------------
+# Runs the compiled loop in short bursts, so that Ctrl-C and the progress bar get their turn.
+# --------------------------------------------------------------------------------------------------
+
+
+_BURST_SECONDS = 0.05
+_FIRST_LOG = 64  # events
+ENDINGS = {FINISHED: "end", AT_REST: "rest", AT_EVENT: "event"}
+_put_integer: Any = struct.Struct("q").pack_into
+_get_integer: Any = struct.Struct("q").unpack_from
+_SAMPLES, _STATUS_WORD = 8 * WORD["samples"], WORD["status"]
+
+
+class Walk:
+    """One trajectory on its way. It keeps alive the arrays that its block points to."""
+
+    def __init__(self, course: Course, y: Any, params: Array | None):
+        self.course, self.plan, self._first = course, course.plan, y
+        self.program = program = course.program
+        self._entry, slots, _ = course.first or course.first_loop()
+        self.words = words = course.words.copy() if slots is None else program.widened(course.words)
+        self.samples = samples = np.empty(course.shape)
+        _put_integer(words, _SAMPLES, id(samples))
+        if type(y) is list:
+            program.put_few(words, 8 * program.start, *y)
+        else:
+            words[program.start : program.start + program.n] = y
+        if params is not None:
+            program.vector(words, "params", len(params))[:] = params
+        if program.events:
+            self.log = np.empty((_FIRST_LOG + program.events, 2 + 2 * program.n))
+            put(words, log=self.log, log_room=len(self.log))
 
     def burst(self) -> int:
         """Returns GOING, or how the run has ended."""
         self._entry(self.words)
-        status = int(_get_float(self.words, _STATUS)[0])
-        if status == FINISHED and not self.plan.endless:
-            return status
+        if (status := self.words.item(_STATUS_WORD)) == FINISHED and not self.plan.endless:
+            return FINISHED
+        return self._attend(int(status))
+
+    def _attend(self, status: int) -> int:
         if status in (NEEDS_SOLVER, EASY_AGAIN):
-            self._use(status == NEEDS_SOLVER)
+            self.words = self.program.widened(self.words)
+            self._entry = self.course.loop(status == NEEDS_SOLVER, self.words).entry
             put(self.words, hands_back=not self.program.has("large"))
-            self.words[WORD["status"]] = status = GOING
+            self.words[_STATUS_WORD] = status = GOING
         elif status == SLOW:  # the next burst takes the last sample, whatever the verdict
-            self.words[WORD["status"]] = review(self.program, self.words, self.plan.start)
+            self.words[_STATUS_WORD] = review(self.program, self.words, self.plan.start)
             return GOING
         if status == GOING or self._is_full():
             return GOING if self._make_room() else OUT_OF_ROOM
         if status in (NO_SOLUTION, STEP_TOO_SMALL, NO_PROGRESS) and self.program.has("implicit"):
-            block, first = (
-                self.words[: self.program.quick_words].copy(),
-                np.array(self._first, float),
-            )
+            block = self.words[: self.program.quick_words].copy()
+            first = np.array(self._first, float)
             if evaluate(self.program, degeneracy, block, self.plan.start, first, 1).item():
                 return SINGULAR
         return NO_REST if status == FINISHED else status
@@ -5330,7 +5485,7 @@ class Walk:
         return _get_integer(self.words, 8 * WORD[name])[0]
 
     def _is_full(self) -> bool:
-        full = self.wanted == EVERY_STEP and self._integer("count") == len(self.samples)
+        full = self.course.wanted == EVERY_STEP and self._integer("count") == len(self.samples)
         return full and not self._integer("recorded")
 
     def _make_room(self) -> bool:
@@ -5359,7 +5514,7 @@ class Walk:
         return float(self.words[WORD[name]])
 
     def taken(self) -> Array:
-        return self.samples[: _get_integer(self.words, _COUNT)[0]]
+        return self.samples[: self._integer("count")]
 
     def logged(self) -> Array:
         return self.log[: self._integer("logged")]
@@ -5464,6 +5619,12 @@ def progress_bar(total: float, wanted: bool = True) -> Iterator[Callable[[float]
 # --------------------------------------------------------------------------------------------------
 
 
+# `count`, `t`, then from `steps` to `start_V`: together, they are read several times quicker.
+_get_outcome: Any = struct.Struct(
+    f"{8 * WORD['count']}xq{8 * (WORD['t'] - WORD['count'] - 1)}xd8x6d"
+).unpack_from
+
+
 def events_of(walk: Walk) -> tuple[list[Array], list[Array]]:
     log, n = walk.logged(), walk.program.n
     rows = [log[log[:, 0] == k] for k in range(walk.program.events)]
@@ -5505,29 +5666,27 @@ def _at_stops(walk: Walk, count: int) -> Array:
     return samples[rows[rows < len(samples)]]
 
 
-def solve_one(
-    program: Program, plan: Schedule, y: Any, params: Any, dense: Any, progress: bool
-) -> Solution:
+def solve_one(course: Course, y: Any, params: Any, dense: Any, progress: bool) -> Solution:
     """`dense(record, t)` is the function behind dense output, or None."""
-    times, n = plan.times, program.n
-    walk = Walk(program, plan, y, params, EVERY_STEP if times is None or dense else len(times))
-    status = GOING if progress else walk.burst()  # one is all that a short run needs
+    walk, program, times = Walk(course, y, params), course.program, course.plan.times
+    status, n = GOING if progress else walk.burst(), program.n  # a short run needs only one
     if status == GOING:
         status = _finished(walk, progress)
-    t, _, steps, rejections, splits, iterations, rises, start_V, _ = get_outcome(
-        walk.words, OUTCOME
-    )
+    count, t, steps, rejections, splits, iterations, rises, start_V = _get_outcome(walk.words)
     if status in REFUSED_STARTS and not steps:
         raise ValueError(f"y0 cannot start a run: {cause(program, status)}.")
-    columns = (walk.taken() if times is None or not dense else _at_stops(walk, len(times))).T
-    stats = Stats(
-        steps=int(steps), rejections=int(rejections), splits=int(splits), iterations=int(iterations)
-    )
+    kept = _at_stops(walk, len(times)) if dense and times is not None else walk.samples[:count]
+    columns, whole = kept.T, math.floor  # quicker than int
     solution = Solution(
-        columns[n + 1] if times is None else times[: columns.shape[1]],
+        columns[n + 1] if times is None else times[: len(kept)],
         columns[1 : n + 1],
         columns[0],
-        stats,
+        Stats(
+            steps=whole(steps),
+            rejections=whole(rejections),
+            splits=whole(splits),
+            iterations=whole(iterations),
+        ),
         program.states,
         start_V,
         columns[n + 2 :] if program.sample_size > n + 2 else None,
@@ -5538,7 +5697,7 @@ def solve_one(
     if program.events:
         solution.t_events, solution.y_events = events_of(walk)
     if count := program.has("multipliers"):
-        block = new_block(program, params, plan.signals)
+        block = new_block(program, params, walk.plan.signals)
         found = evaluate(program, multipliers_at, block, solution.t, solution.y.T, count)
         solution.multipliers = found.T
     if dense:
@@ -5593,7 +5752,8 @@ def _in_lanes(
     wanted = samples.shape[2]
     words = scheduled_block(program, plan, params[0], wanted, samples, wanted)
     put(words, source=states, target=hard, members=len(states), cancel=cancel)
-    put(words, member_params=params, own_params=own, block=words)
+    spread = np.repeat(words, program.lanes)
+    put(words, member_params=params, own_params=own, block=spread)
     program.entry(march_lanes, Variant(adaptive=not plan.h, bare=True), program.lanes).entry(words)
     return hard
 
@@ -5625,9 +5785,10 @@ def solve_part(program: Program, plan: Schedule, members: Any, part: Part, cance
             raise InterruptedError
 
     (states, params), (samples, outcomes, events), n = members, part, program.n
+    course = Course(program, plan, samples.shape[2])
     for k in _hard_members(program, plan, states, params, samples, cancel):
         check_cancelled()
-        walk = Walk(program, plan, states[k], params[k % len(params)], samples.shape[2])
+        walk = Walk(course, states[k], params[k % len(params)])
         status, found = walk.finish(check_cancelled), walk.taken()
         samples[k] = np.nan
         samples[k, :, : len(found)] = found[:, : n + 1].T
@@ -5945,7 +6106,7 @@ class Stepwise:
         self._program, self._params, self._dense = program, params, dense
         if plan.endless:
             plan = plan._replace(stops=np.sign(plan.stops) * _ENDLESS * max(1.0, abs(plan.start)))
-        self._walk = walk = Walk(program, plan, y, params, 0)
+        self._walk = walk = Walk(Course(program, plan, 0), y, params)
         self.t, self.y, self.iterations = plan.start, np.array(y, float), 0
         self._told: set[str] = set()
         # The caller's own events end an endless run, so it is never reviewed for rest.
@@ -6007,6 +6168,8 @@ class Facade:
     def __init__(self, program: Program):
         self.program, self.lanes = program, program.lanes
         self.step_kernel = make_step_kernel(program)
+        # Where short runs are many, they mostly differ only in their start and parameters.
+        self._plain_course = lru_cache(4, typed=True)(partial(as_course, program, False))
         # What a pickle of it holds: by default its name in the module.
         self.pickled_as: Any = "FACADE"
 
@@ -6040,17 +6203,23 @@ class Facade:
         time of `t_eval`; without it, every step is returned. `params` and `inputs` map names to
         values. Raises StepError, with the part before as `.solution`, if no step can be made.
         """
-        program = self.program
         if events is not None:
             raise ValueError(
                 "Events are compiled with the system: pass them as expressions to "
                 "dgsym.derive(..., events=[...]). For Python functions, use dgsym.scipy_solver."
             )
-        plan = as_schedule(program, t_span, h, rtol, atol, max_step, t_eval, inputs)
-        if plan.endless:
-            check_can_end(program, plan)
-        y, dense = as_state(program, y0, "y0"), self.states_at if dense_output else None
-        return solve_one(program, plan, y, self._values(params), dense, progress)
+        program, dense = self.program, self.states_at if dense_output else None
+        course = None
+        if t_eval is inputs is None:
+            try:
+                course = self._plain_course(t_span, h, rtol, atol, max_step)
+            except TypeError:  # they hold a list or an array, which may have changed
+                pass
+        if course is None:
+            course = as_course(
+                program, bool(dense), t_span, h, rtol, atol, max_step, t_eval, inputs
+            )
+        return solve_one(course, as_state(program, y0, "y0"), self._values(params), dense, progress)
 
     def solve_batch(
         self,
@@ -6089,7 +6258,7 @@ class Facade:
             raise ValueError(f"h is {h:g}, which cannot advance the time. Use a larger step.")
         signals = self._signals(inputs, start, start + h)
         plan = Schedule(start, np.array([start + h]), None, h, signals=signals)
-        walk = Walk(program, plan, as_state(program, y, "y"), self._values(params), 0, bare=True)
+        walk = Walk(Course(program, plan, 0, True), as_state(program, y, "y"), self._values(params))
         put(walk.words, may_split=False)
         if (status := walk.finish()) in REFUSED_STARTS:
             raise ValueError(f"y cannot start a step: {cause(program, status)}.")
