@@ -95,3 +95,10 @@ def test_cahn_hilliard_keeps_its_mass():
     system = system_of("cahn_hilliard")
     run = stepper_of("cahn_hilliard").solve((0, system["T"]), system["y0"], h=system["h"])
     assert np.ptp(run.y.mean(axis=0)) <= 16 * np.finfo(float).eps
+
+
+@pytest.mark.parametrize("rtol", [1e-2, 1e-3, 1e-4])
+def test_a_wild_guess_does_not_loosen_what_counts_as_rounding(rtol):
+    system = system_of("henon_heiles")
+    run = stepper_of("henon_heiles", order=16).solve((0, system["T"]), system["y0"], rtol=rtol)
+    assert worst_violation("henon_heiles", run.y) <= 8

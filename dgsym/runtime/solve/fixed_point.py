@@ -59,12 +59,16 @@ def _fill_followers(run: Run, K: Vector) -> None:
 
 
 @inlined
-def _rescale(run: Run, K: Vector, lanes: Test, scale: Vector) -> None:
+def _rescale(run: Run, K: Vector, lanes: Test, scale: Vector) -> Test:
+    """Returns where a last digit has become much smaller than it was."""
+    tighter = lanes & ~lanes
     for i in range(run.n):
         size = (abs(run.y[i]) + run.negligible[i]) * (1.0 / 32.0) + 6.0 * total(abs(K[i]))
         if run.implicit:  # a solve's rounding would stall most steps
             size += abs(run.h) * run.noise[i]
+        tighter = tighter | ((EPS * size + TINY) * scale[i] < 0.5)
         scale[i] = where(lanes, 1.0 / (EPS * size + TINY), scale[i])
+    return tighter & lanes
 
 
 @inlined
@@ -175,6 +179,8 @@ def iterate_stages(run: Run, t: Real, y: Vector, h: Real, x: Vector) -> tuple[Te
     for attempt in range(_MOST_CORRECTIONS):
         small = _converge(run, K, held, scale, (done, noisy), goal, attempt == 0)
         settled, stuck = small & ~done, ~small
+        if attempt == 0:  # the first sweep's sizes came from a guess, which may have been wild
+            settled = settled & ~_rescale(run, K, settled, scale)
         if run.corrected:
             waiting = done | ~small
             change, last = _correct(run, K, held, waiting, scale), change
