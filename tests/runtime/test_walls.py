@@ -66,3 +66,11 @@ def test_a_gradient_that_rounds_to_zero_fails_no_step(options):
     V = (u**2 + v**2) / 2 + sp.tanh(x + y**2) + sp.sqrt(1 + x**2 + y**2) - x
     stepper = dgsym.derive(None, V, CANONICAL, states=[x, y, u, v], **options).compile()
     assert stepper.solve((0, 1), [1e9, 0, 1, 0], h=0.25)["x"][-1] == 1e9 + 1
+
+
+@pytest.mark.filterwarnings("ignore:Split")
+@pytest.mark.parametrize(("name", "h"), [("contact_oscillator", 0.9), ("lotka_volterra_2d", 1.87)])
+def test_a_root_too_rough_to_keep_the_energy_is_not_taken(name, h):
+    system = system_of(name)
+    run = stepper_of(name, order=12).solve((0, system["T"]), 1.01 * np.array(system["y0"]), h=h)
+    assert worst_violation(name, run.y) <= 8

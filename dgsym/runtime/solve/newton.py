@@ -7,11 +7,12 @@ from dgsym.runtime.compiler.handle import borrow
 from dgsym.runtime.contracts import EPS, TINY, Run, Vector
 from dgsym.runtime.linear.choice import refresh_cost
 from dgsym.runtime.solve.mixing import MIXING_VECTORS, mix
+from dgsym.runtime.stepping.books import rounding_of_V
 
 _MOST_ITERATIONS = 60  # sixteen digits, at the slowest rate that is put up with
 _MOST_RETREATS = 12  # halvings of an update that left the domain of V
 _MOST_MIXED_SETBACKS = 8  # a little more than it takes to fill the history
-_MOST_ROUNDINGS = 4.0  # of V, by which an ill-conditioned damped step may raise it
+_MOST_ROUNDINGS = 4.0  # of V, by which an ill-conditioned step may move it
 _MOST_RESTARTS = 6  # of the mixing, each with a new Jacobian
 MOST_CONTINUATIONS = 400  # enough to shrink a stride to nothing and regain it, several times
 # A state this much smaller than the largest need not be right to its own last digit.
@@ -210,6 +211,18 @@ def _is_predicted(run: Run, base: Vector, trend: Vector, stride: float, slack: f
 
 
 @inlined
+def _conserves(run: Run) -> bool:
+    """Whether V is kept, if it must be. An ill-conditioned root may be too rough for that."""
+    if run.damped or not run.conservative or run.forced or run.timed:
+        return True
+    run, z = borrow(run, run.n, run.t, 1)
+    for i in range(run.n):
+        z[i] = run.y[i] + _sums(run, run.x, i)[0]
+    rounding = max(rounding_of_V(run, run.t, run.y), rounding_of_V(run, run.t, z))
+    return abs(run.energy(run.t, z) - run.energy(run.t, run.y)) <= _MOST_ROUNDINGS * rounding
+
+
+@inlined
 def _follow_branch(run: Run, tries: int) -> bool:
     """Solves the step for ever larger fractions of h, each from the last, in so many tries."""
     run, base, trend = borrow(run, run.unknowns, run.h, 2)
@@ -235,7 +248,7 @@ def _follow_branch(run: Run, tries: int) -> bool:
             solved &= not (run.rotates and tries > 1 and not (reached or short) and _swings(run))
             solved &= not reached or _is_predicted(run, base, trend, goal - reached, 0.1)
         if solved and goal == 1.0:
-            return True
+            return not mixing or _conserves(run)
         if solved:
             for m in range(run.unknowns):
                 base[m], trend[m] = x[m], (x[m] - base[m]) / (goal - reached)
