@@ -35,7 +35,7 @@ from dgsym.runtime.contracts import (
 )
 from dgsym.runtime.front.program import Program, Variant, put
 from dgsym.runtime.simd.packs import REGISTER, ir
-from dgsym.runtime.solve.newton import MOST_CONTINUATIONS
+from dgsym.runtime.solve.branch import MOST_CONTINUATIONS
 from dgsym.runtime.stepping.boundaries import ABSENT, LIFT
 from dgsym.runtime.stepping.inputs import PIECE_END, PIECE_START, PIECE_VALUE, PIECE_WORDS
 

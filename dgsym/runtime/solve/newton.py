@@ -1,4 +1,4 @@
-"""The careful solver: damped Newton, and continuation in h to stay on the root that starts at y."""
+"""Newton's iteration for one step, to rounding."""
 
 import math
 
@@ -7,20 +7,16 @@ from dgsym.runtime.compiler.handle import borrow
 from dgsym.runtime.contracts import EPS, TINY, Run, Vector
 from dgsym.runtime.linear.choice import refresh_cost
 from dgsym.runtime.solve.mixing import MIXING_VECTORS, mix
-from dgsym.runtime.stepping.books import rounding_of_V
 
 _MOST_ITERATIONS = 60  # sixteen digits, at the slowest rate that is put up with
 _MOST_RETREATS = 12  # halvings of an update that left the domain of V
 _MOST_MIXED_SETBACKS = 8  # a little more than it takes to fill the history
-_MOST_ROUNDINGS = 4.0  # of V, by which an ill-conditioned step may move it
-_MOST_RESTARTS = 6  # of the mixing, each with a new Jacobian
-MOST_CONTINUATIONS = 400  # enough to shrink a stride to nothing and regain it, several times
 # A state this much smaller than the largest need not be right to its own last digit.
 _NEGLIGIBLE = 1e-30
 
 
 @inlined
-def _sums(run: Run, x: Vector, i: int) -> tuple[float, float]:
+def unknown_sums(run: Run, x: Vector, i: int) -> tuple[float, float]:
     """Of a state's unknowns, and of their sizes."""
     plain = size = 0.0
     for m in range(i * run.width, (i + 1) * run.width):
@@ -29,7 +25,7 @@ def _sums(run: Run, x: Vector, i: int) -> tuple[float, float]:
 
 
 @compiled
-def _add_noise(run: Run, t: float, y: Vector, h: float, noise: Vector) -> None:
+def add_step_noise(run: Run, t: float, y: Vector, h: float, noise: Vector) -> None:
     run, size = borrow(run, run.n, t, 1)
     run.field_size(t, y, size)
     for i in range(run.n):
@@ -37,11 +33,11 @@ def _add_noise(run: Run, t: float, y: Vector, h: float, noise: Vector) -> None:
 
 
 @compiled
-def _scales(run: Run, scale: Vector) -> float:
+def step_scales(run: Run, scale: Vector) -> float:
     """Writes each state's size over the step, and returns the largest."""
     largest = 0.0
     for i in range(run.n):
-        scale[i] = abs(run.y[i]) + _sums(run, run.x, i)[1]
+        scale[i] = abs(run.y[i]) + unknown_sums(run, run.x, i)[1]
         largest = max(largest, scale[i])
     for i in range(run.n):
         scale[i] += _NEGLIGIBLE * largest + TINY
@@ -49,16 +45,16 @@ def _scales(run: Run, scale: Vector) -> float:
 
 
 @inlined
-def _is_rounding(run: Run, h: float, r: Vector) -> bool:
+def is_rounding_residual(run: Run, h: float, r: Vector) -> bool:
     """Whether the residual is no larger than the error of computing it."""
     run, noise, z = borrow(run, run.n, h, 2)
-    _scales(run, noise)
+    step_scales(run, noise)
     for end in range(2):
         for i in range(run.n):
-            z[i] = run.y[i] + end * _sums(run, run.x, i)[0]
-        _add_noise(run, run.t + end * h, z, h, noise)
+            z[i] = run.y[i] + end * unknown_sums(run, run.x, i)[0]
+        add_step_noise(run, run.t + end * h, z, h, noise)
     for i in range(run.n):
-        if not _sums(run, r, i)[1] <= 16.0 * EPS * noise[i]:
+        if not unknown_sums(run, r, i)[1] <= 16.0 * EPS * noise[i]:
             return False
     return True
 
@@ -84,14 +80,15 @@ def _apply(run: Run, r: Vector, noise: Vector, update: Vector) -> tuple[float, f
     run.solve_step(update)
     for m in range(run.unknowns):
         run.x[m] -= update[m]
-    floor = _NEGLIGIBLE * _scales(run, scale)
+    floor = _NEGLIGIBLE * step_scales(run, scale)
     worst = relative = bulk = extent = 0.0
     for i in range(run.n):
-        change = _sums(run, update, i)[1]
+        change = unknown_sums(run, update, i)[1]
         # A steep f makes updates tiny long before the root, so the residual must be tiny too.
-        unmet = _sums(run, r, i)[1] > floor and scale[i] < 2.0 * floor
+        unmet = unknown_sums(run, r, i)[1] > floor and scale[i] < 2.0 * floor
         worst = max(
-            worst, change / (abs(run.y[i]) + _sums(run, run.x, i)[1] + TINY if unmet else scale[i])
+            worst,
+            change / (abs(run.y[i]) + unknown_sums(run, run.x, i)[1] + TINY if unmet else scale[i]),
         )
         relative += change / (scale[i] + noise[i])
         bulk, extent = bulk + change, extent + scale[i] + noise[i]
@@ -105,12 +102,12 @@ def _pays_to_refactor(run: Run, relative: float, rate: float) -> bool:
 
 
 @inlined
-def _newton(run: Run, h: float, reuse: bool, wary: bool) -> bool:
+def damped_newton(run: Run, h: float, reuse: bool, wary: bool) -> bool:
     """Iterates from x to rounding. If `wary`, gives up when Newton's matrix changes much."""
     run, r, update, pivots, noise = borrow(run, run.unknowns, h, 4)
     for m in range(run.unknowns):
         pivots[m], noise[m] = run.pivots[m] if reuse else 0.0, 0.0
-    _add_noise(run, run.t, run.y, h, noise)
+    add_step_noise(run, run.t, run.y, h, noise)
     refactor, stale, stalls, setbacks = not reuse, reuse, 0, 0
     last_worst = last_relative = last_bulk = math.inf
     for iteration in range(_MOST_ITERATIONS):
@@ -143,7 +140,7 @@ def _newton(run: Run, h: float, reuse: bool, wary: bool) -> bool:
         if rate < 0.5:  # for collocation, J at one point soon gains nothing
             refactor = stale or run.width == 1 or iteration == 0
             refactor = refactor and _pays_to_refactor(run, relative, rate)
-        elif _is_rounding(run, h, r):
+        elif is_rounding_residual(run, h, r):
             stalls, refactor = stalls + 1, False
         else:
             setbacks, refactor = setbacks + (not run.large or bulk > EPS * extent), True
@@ -154,8 +151,8 @@ def _newton(run: Run, h: float, reuse: bool, wary: bool) -> bool:
 
 
 @inlined
-def _mixed_newton(run: Run, h: float) -> bool:
-    """As `_newton`, with one Jacobian and acceleration.
+def mixed_newton(run: Run, h: float) -> bool:
+    """As `damped_newton`, with one Jacobian and acceleration.
 
     It can find a root of any branch, so it serves only where a prediction will check the result.
     """
@@ -163,139 +160,18 @@ def _mixed_newton(run: Run, h: float) -> bool:
     run, history = borrow(run, MIXING_VECTORS * run.unknowns, h, 1)
     for m in range(run.unknowns):
         noise[m] = update[m] = 0.0
-    _add_noise(run, run.t, run.y, h, noise)
+    add_step_noise(run, run.t, run.y, h, noise)
     _refactor(run, h, update)
-    _scales(run, scale)
+    step_scales(run, scale)
     kept, least, patience = -1, math.inf, 0
     for _ in range(_MOST_ITERATIONS):
         run.iterations += 1.0
         run.residual(run.t, run.y, h, run.x, r)
         worst, relative, _, _ = _apply(run, r, noise, update)
         least, patience = (relative, 0) if relative < 0.5 * least else (least, patience + 1)
-        if worst <= EPS or (patience > 1 and worst < 1e-9 and _is_rounding(run, h, r)):
+        if worst <= EPS or (patience > 1 and worst < 1e-9 and is_rounding_residual(run, h, r)):
             return True
         if patience > _MOST_MIXED_SETBACKS or not relative < math.inf:
             break
         kept = mix(run, update, scale, history, kept)
     return False
-
-
-@inlined
-def _swings(run: Run) -> bool:
-    """Whether an oscillation swings out and back as the step grows from 0 to h.
-
-    The branch may leave the well on the way, so it must be followed through the swing.
-    """
-    moves = False
-    for m in range(run.unknowns):
-        moves |= run.x[m] != 0.0
-    return moves and run.stiffness > (4.0 if run.width == 1 else 2.0)
-
-
-@inlined
-def _is_predicted(run: Run, base: Vector, trend: Vector, stride: float, slack: float) -> bool:
-    """Whether x is close to its prediction, as a root of the same branch must be."""
-    run, scale, noise = borrow(run, run.n, stride, 2)
-    for i in range(run.n):
-        noise[i] = 0.0
-    _add_noise(run, run.t, run.y, run.h, noise)  # near rest, a whole move may be rounding
-    # Tiny states ahead of a front grow too fast for any prediction.
-    floor = 0.01 * run.large * _scales(run, scale)
-    allowed = missed = 0.0
-    for i in range(run.n):
-        start, ahead = _sums(run, base, i)[0], stride * _sums(run, trend, i)[0]
-        allowed += (slack * abs(ahead) + 0.01 * abs(start)) / (scale[i] + floor)
-        off = abs(_sums(run, run.x, i)[0] - start - ahead) - 64.0 * EPS * noise[i]
-        missed += (0.0 if off < 0.0 else off) / (scale[i] + floor)
-    return missed <= allowed + 1e-9
-
-
-@inlined
-def _conserves(run: Run) -> bool:
-    """Whether V is kept, if it must be. An ill-conditioned root may be too rough for that."""
-    if run.damped or not run.conservative or run.forced or run.timed:
-        return True
-    run, z = borrow(run, run.n, run.t, 1)
-    for i in range(run.n):
-        z[i] = run.y[i] + _sums(run, run.x, i)[0]
-    rounding = max(rounding_of_V(run, run.t, run.y), rounding_of_V(run, run.t, z))
-    return abs(run.energy(run.t, z) - run.energy(run.t, run.y)) <= _MOST_ROUNDINGS * rounding
-
-
-@inlined
-def _follow_branch(run: Run, tries: int) -> bool:
-    """Solves the step for ever larger fractions of h, each from the last, in so many tries."""
-    run, base, trend = borrow(run, run.unknowns, run.h, 2)
-    for m in range(run.unknowns):
-        base[m] = trend[m] = 0.0
-    x, reached, stride, flips = run.x, 0.0, 1.0, 0.0
-    mixing, reuse = False, run.large and abs(run.factored_h - run.h) <= 0.02 * abs(run.h)
-    for _ in range(tries + reuse):
-        goal = min(1.0, reached + stride)
-        for m in range(run.unknowns):
-            x[m] = base[m] + (goal - reached) * trend[m]
-        # A kink, or a pivot that passes zero while the determinant does not, takes a short stride.
-        short = 64.0 * stride <= reached or stride < 1e-12
-        if mixing:
-            solved = _mixed_newton(run, goal * run.h)
-        else:
-            solved = _newton(run, goal * run.h, reuse, not (short or run.one_root))
-        if not (solved or mixing) and reached and run.width > 1:
-            mixing = True  # for the rest of the way, since the step only gets longer
-            continue
-        if solved and not run.one_root:
-            solved = run.negative_pivots == flips or (short and run.negative_pivots % 2.0 == 0.0)
-            solved &= not (run.rotates and tries > 1 and not (reached or short) and _swings(run))
-            solved &= not reached or _is_predicted(run, base, trend, goal - reached, 0.1)
-        if solved and goal == 1.0:
-            return not mixing or _conserves(run)
-        if solved:
-            for m in range(run.unknowns):
-                base[m], trend[m] = x[m], (x[m] - base[m]) / (goal - reached)
-            reached, stride, flips = goal, 2.0 * stride, run.negative_pivots
-        elif not reuse:
-            stride = 0.25 * (goal - reached)
-            if stride < 1e-6 * reached + 1e-18:  # a fold
-                break
-        reuse = False
-    return False
-
-
-@inlined
-def _join_flow(run: Run) -> bool:
-    """Looks for a root near a rough walk along the flow."""
-    run, walk, nothing = borrow(run, run.unknowns, run.h, 2)
-    if not run.scout(walk):
-        return False
-    for m in range(run.unknowns):
-        run.x[m], nothing[m] = walk[m], 0.0
-    for _ in range(_MOST_RESTARTS):
-        if _mixed_newton(run, run.h):
-            return _is_predicted(run, nothing, walk, 1.0, 0.3)  # the method has its own error
-    return False
-
-
-@inlined
-def _stays(run: Run) -> bool:
-    """Whether no move at all is a root too. Where f is rounding, so is the change of V."""
-    run, r = borrow(run, run.unknowns, run.h, 1)
-    for m in range(run.unknowns):
-        run.x[m] = run.move[m // run.width] = 0.0
-    run.residual(run.t, run.y, run.h, run.x, r)
-    return _is_rounding(run, run.h, r)
-
-
-@inlined
-def newton_step(run: Run, tries: int) -> bool:
-    run.to_rounding = 1.0
-    solved = _follow_branch(run, tries)
-    if not (solved or run.rotates):
-        solved = _join_flow(run)
-    for i in range(run.n):
-        run.move[i] = _sums(run, run.x, i)[0]
-    doubtful = run.may_rise and run.watched != 0.0  # a rise may be the flow's own
-    if solved and run.corrected and not (doubtful or run.forced or run.implicit):
-        solved = not run.raises_V(_MOST_ROUNDINGS) or _stays(run)
-    run.known_t, run.known_h = run.t, run.h if solved else 0.0
-    run.factored_h = run.factored_h if solved else 0.0
-    return solved

@@ -5,7 +5,7 @@ import math
 from dgsym.runtime.compiler.functions import inlined
 from dgsym.runtime.contracts import NEEDS_SOLVER, Run, Test
 from dgsym.runtime.simd.packs import every, where
-from dgsym.runtime.solve.newton import MOST_CONTINUATIONS, newton_step
+from dgsym.runtime.solve.branch import MOST_CONTINUATIONS, newton_step
 from dgsym.runtime.stepping.boundaries import leave_boundary
 from dgsym.runtime.stepping.fixed import land_on_piece, split
 from dgsym.runtime.stepping.status import stop

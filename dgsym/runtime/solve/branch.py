@@ -1,0 +1,139 @@
+"""The careful solver: continuation in h, to stay on the root that starts at y."""
+
+from dgsym.runtime.compiler.functions import inlined
+from dgsym.runtime.compiler.handle import borrow
+from dgsym.runtime.contracts import EPS, Run, Vector
+from dgsym.runtime.solve.newton import (
+    add_step_noise,
+    damped_newton,
+    is_rounding_residual,
+    mixed_newton,
+    step_scales,
+    unknown_sums,
+)
+from dgsym.runtime.stepping.books import rounding_of_V
+
+_MOST_ROUNDINGS = 4.0  # of V, by which an ill-conditioned step may move it
+_MOST_RESTARTS = 6  # of the mixing, each with a new Jacobian
+MOST_CONTINUATIONS = 400  # enough to shrink a stride to nothing and regain it, several times
+
+
+@inlined
+def _swings(run: Run) -> bool:
+    """Whether an oscillation swings out and back as the step grows from 0 to h.
+
+    The branch may leave the well on the way, so it must be followed through the swing.
+    """
+    moves = False
+    for m in range(run.unknowns):
+        moves |= run.x[m] != 0.0
+    return moves and run.stiffness > (4.0 if run.width == 1 else 2.0)
+
+
+@inlined
+def _is_predicted(run: Run, base: Vector, trend: Vector, stride: float, slack: float) -> bool:
+    """Whether x is close to its prediction, as a root of the same branch must be."""
+    run, scale, noise = borrow(run, run.n, stride, 2)
+    for i in range(run.n):
+        noise[i] = 0.0
+    add_step_noise(run, run.t, run.y, run.h, noise)  # near rest, a whole move may be rounding
+    # Tiny states ahead of a front grow too fast for any prediction.
+    floor = 0.01 * run.large * step_scales(run, scale)
+    allowed = missed = 0.0
+    for i in range(run.n):
+        start, ahead = unknown_sums(run, base, i)[0], stride * unknown_sums(run, trend, i)[0]
+        allowed += (slack * abs(ahead) + 0.01 * abs(start)) / (scale[i] + floor)
+        off = abs(unknown_sums(run, run.x, i)[0] - start - ahead) - 64.0 * EPS * noise[i]
+        missed += (0.0 if off < 0.0 else off) / (scale[i] + floor)
+    return missed <= allowed + 1e-9
+
+
+@inlined
+def _conserves(run: Run) -> bool:
+    """Whether V is kept, if it must be. An ill-conditioned root may be too rough for that."""
+    if run.damped or not run.conservative or run.forced or run.timed:
+        return True
+    run, z = borrow(run, run.n, run.t, 1)
+    for i in range(run.n):
+        z[i] = run.y[i] + unknown_sums(run, run.x, i)[0]
+    rounding = max(rounding_of_V(run, run.t, run.y), rounding_of_V(run, run.t, z))
+    return abs(run.energy(run.t, z) - run.energy(run.t, run.y)) <= _MOST_ROUNDINGS * rounding
+
+
+@inlined
+def _follow_branch(run: Run, tries: int) -> bool:
+    """Solves the step for ever larger fractions of h, each from the last, in so many tries."""
+    run, base, trend = borrow(run, run.unknowns, run.h, 2)
+    for m in range(run.unknowns):
+        base[m] = trend[m] = 0.0
+    x, reached, stride, flips = run.x, 0.0, 1.0, 0.0
+    mixing, reuse = False, run.large and abs(run.factored_h - run.h) <= 0.02 * abs(run.h)
+    for _ in range(tries + reuse):
+        goal = min(1.0, reached + stride)
+        for m in range(run.unknowns):
+            x[m] = base[m] + (goal - reached) * trend[m]
+        # A kink, or a pivot that passes zero while the determinant does not, takes a short stride.
+        short = 64.0 * stride <= reached or stride < 1e-12
+        if mixing:
+            solved = mixed_newton(run, goal * run.h)
+        else:
+            solved = damped_newton(run, goal * run.h, reuse, not (short or run.one_root))
+        if not (solved or mixing) and reached and run.width > 1:
+            mixing = True  # for the rest of the way, since the step only gets longer
+            continue
+        if solved and not run.one_root:
+            solved = run.negative_pivots == flips or (short and run.negative_pivots % 2.0 == 0.0)
+            solved &= not (run.rotates and tries > 1 and not (reached or short) and _swings(run))
+            solved &= not reached or _is_predicted(run, base, trend, goal - reached, 0.1)
+        if solved and goal == 1.0:
+            return not mixing or _conserves(run)
+        if solved:
+            for m in range(run.unknowns):
+                base[m], trend[m] = x[m], (x[m] - base[m]) / (goal - reached)
+            reached, stride, flips = goal, 2.0 * stride, run.negative_pivots
+        elif not reuse:
+            stride = 0.25 * (goal - reached)
+            if stride < 1e-6 * reached + 1e-18:  # a fold
+                break
+        reuse = False
+    return False
+
+
+@inlined
+def _join_flow(run: Run) -> bool:
+    """Looks for a root near a rough walk along the flow."""
+    run, walk, nothing = borrow(run, run.unknowns, run.h, 2)
+    if not run.scout(walk):
+        return False
+    for m in range(run.unknowns):
+        run.x[m], nothing[m] = walk[m], 0.0
+    for _ in range(_MOST_RESTARTS):
+        if mixed_newton(run, run.h):
+            return _is_predicted(run, nothing, walk, 1.0, 0.3)  # the method has its own error
+    return False
+
+
+@inlined
+def _stays(run: Run) -> bool:
+    """Whether no move at all is a root too. Where f is rounding, so is the change of V."""
+    run, r = borrow(run, run.unknowns, run.h, 1)
+    for m in range(run.unknowns):
+        run.x[m] = run.move[m // run.width] = 0.0
+    run.residual(run.t, run.y, run.h, run.x, r)
+    return is_rounding_residual(run, run.h, r)
+
+
+@inlined
+def newton_step(run: Run, tries: int) -> bool:
+    run.to_rounding = 1.0
+    solved = _follow_branch(run, tries)
+    if not (solved or run.rotates):
+        solved = _join_flow(run)
+    for i in range(run.n):
+        run.move[i] = unknown_sums(run, run.x, i)[0]
+    doubtful = run.may_rise and run.watched != 0.0  # a rise may be the flow's own
+    if solved and run.corrected and not (doubtful or run.forced or run.implicit):
+        solved = not run.raises_V(_MOST_ROUNDINGS) or _stays(run)
+    run.known_t, run.known_h = run.t, run.h if solved else 0.0
+    run.factored_h = run.factored_h if solved else 0.0
+    return solved
