@@ -125,6 +125,16 @@ def test_the_discrete_gradient_is_the_papers():
     assert stepper_of("duffing").discrete_gradient(y, y) == pytest.approx([2.4, p], rel=4 * EPS)
 
 
+class Tensor:
+    """Hashable, and yet it can change."""
+
+    def __init__(self, value):
+        self.value = value
+
+    def __array__(self, dtype=None, copy=None):
+        return np.array(self.value)
+
+
 def test_a_run_owes_nothing_to_the_one_before():
     """Calls with equal options share their checks."""
     stepper, span, atol = stepper_of("duffing", order=8), [0, 1], np.array([1e-3, 1e-3])
@@ -136,6 +146,10 @@ def test_a_run_owes_nothing_to_the_one_before():
     rough = stepper.solve(span, [0.3, 0], rtol=0, atol=atol)
     span[1], atol[:] = 2, 1e-12
     fine = stepper.solve(span, [0.3, 0], rtol=0, atol=atol)
+    end = Tensor(1.0)
+    assert stepper.solve((0, end), [0.3, 0]).t[-1] == 1
+    end.value = 3.0
+    assert stepper.solve((0, end), [0.3, 0]).t[-1] == 3
     assert fine.t[-1] == 2 and fine.stats.steps > 4 * rough.stats.steps
 
 

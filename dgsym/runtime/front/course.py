@@ -4,6 +4,8 @@ import math
 import struct
 from typing import Any
 
+import numpy as np
+
 from dgsym.runtime.contracts import EVERY_STEP, WORD
 from dgsym.runtime.front.numbers import check_storage
 from dgsym.runtime.front.program import FEW_STATES, Linked, Program, Variant, put
@@ -15,6 +17,7 @@ from dgsym.runtime.stepping.march import march
 # Python writes neighbouring words several times quicker together than one by one.
 _put_job: Any = struct.Struct("3d9q").pack_into  # from `fixed_h` to `budget`
 _T_WORD = WORD["t"]
+_UNCHANGING = frozenset([float, int, np.float64, type(None)])
 
 
 def new_block(program: Program, params: Array | None, signals: tuple[Array, ...]) -> Array:
@@ -90,3 +93,10 @@ def as_course(program: Program, dense: bool, *options: Any) -> Course:
     if plan.endless:
         check_can_end(program, plan)
     return Course(program, plan, EVERY_STEP if plan.times is None or dense else len(plan.times))
+
+
+def plain_course(program: Program, t_span: Any, *sizes: Any) -> Course:
+    """One that may be kept. Raises TypeError for options that could change in place."""
+    if type(t_span) is not tuple or not _UNCHANGING.issuperset(map(type, t_span + sizes)):
+        raise TypeError
+    return as_course(program, False, t_span, *sizes)

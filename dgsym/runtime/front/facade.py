@@ -9,7 +9,7 @@ import numpy as np
 from dgsym.runtime.contracts import FINISHED
 from dgsym.runtime.front.arguments import as_members, as_params, as_state
 from dgsym.runtime.front.batch import as_threads, joined, new_part, piece_of, solve_on_threads
-from dgsym.runtime.front.course import Course, as_course, new_block
+from dgsym.runtime.front.course import Course, as_course, new_block, plain_course
 from dgsym.runtime.front.dense import states_at
 from dgsym.runtime.front.driver import Walk
 from dgsym.runtime.front.evaluate import energies, evaluate, fields, gradient_between
@@ -33,7 +33,7 @@ class Facade:
         self.program, self.lanes = program, program.lanes
         self.step_kernel = make_step_kernel(program)
         # Where short runs are many, they mostly differ only in their start and parameters.
-        self._plain_course = lru_cache(4, typed=True)(partial(as_course, program, False))
+        self._plain_course = lru_cache(4, typed=True)(partial(plain_course, program))
         # What a pickle of it holds: by default its name in the module.
         self.pickled_as: Any = "FACADE"
 
@@ -77,12 +77,11 @@ class Facade:
         if t_eval is inputs is None:
             try:
                 course = self._plain_course(t_span, h, rtol, atol, max_step)
-            except TypeError:  # they hold a list or an array, which may have changed
+            except TypeError:  # they are more than plain numbers
                 pass
         if course is None:
-            course = as_course(
-                program, bool(dense), t_span, h, rtol, atol, max_step, t_eval, inputs
-            )
+            options = t_span, h, rtol, atol, max_step, t_eval, inputs
+            course = as_course(program, bool(dense), *options)
         return solve_one(course, as_state(program, y0, "y0"), self._values(params), dense, progress)
 
     def solve_batch(
