@@ -73,8 +73,8 @@ PARAMS = {"delta": 0.3, "gamma": 0.5, "omega": 1.2}
 INPUTS = ()
 ORDER = 2
 INTERFACE = 2
-RUNTIME = "a07eef8bf6a4f787"
-FINGERPRINT = "96388eeed232345f"
+RUNTIME = "479270cd2bfb73af"
+FINGERPRINT = "9854f0c7eed1dc90"
 
 
 # --------------------------------------------------------------------------------------------------
@@ -485,6 +485,7 @@ class Constants(Protocol):
     lockstep: bool  # inlined, with fixed steps: a lane whose step fails goes no further
     damped: bool
     corrected: bool  # quadrature is inexact, so the gradient needs a correction
+    kinked: bool  # and V has a kink
     resampled: bool  # there are more nodes than stages, for a better quadrature
     apart: bool  # and L varies, so that it is taken at the stages instead
     directions: Numbers  # of each event
@@ -2335,6 +2336,52 @@ def cut_step(run: Run, time: float) -> None:
 
 
 # --------------------------------------------------------------------------------------------------
+# What a step does to V: the work and the dissipation, and the watch for a rise.
+# --------------------------------------------------------------------------------------------------
+
+
+@inlined
+def compensated(total: Real, carry: Real, term: Real) -> tuple[Real, Real]:
+    """total + term and the new carry: Kahan's summation."""
+    term = term + carry
+    result = total + term
+    return result, (total - result) + term
+
+
+@inlined
+def rounding_of_V(run: Run, t: Real, y: Vector) -> Real:
+    """What storing this state in doubles does to V."""
+    run, rates = borrow(run, run.n, t, 1)
+    run.gradient(t, y, rates)
+    size = abs(run.energy(t, y))
+    for i in range(run.n):
+        size += abs(y[i] * rates[i])
+    return EPS * size + TINY
+
+
+@inlined
+def book_work(run: Run, work: float) -> None:
+    run.work, run.work_carry = compensated(run.work, run.work_carry, work)
+
+
+@inlined
+def keep_books(run: Run) -> None:
+    t, h, y = run.t, run.h, run.y
+    work, loss, _ = run.balance(t, y, h, run.x)
+    if run.timed:  # the step saw V as it is at its middle; time does the rest
+        run, z = borrow(run, run.n, t, 1)
+        for i in range(run.n):
+            z[i] = y[i] + run.move[i]
+        work += run.energy(t + 0.5 * h, y) - run.energy(t, y)
+        work += run.energy(run.end, z) - run.energy(t + 0.5 * h, z)
+    book_work(run, work)
+    run.loss, run.loss_carry = compensated(run.loss, run.loss_carry, loss)
+
+
+BOOKS = {"keep_books": keep_books}
+
+
+# --------------------------------------------------------------------------------------------------
 # Times at which the system changes branch. Steps land on them, and never look across one.
 # --------------------------------------------------------------------------------------------------
 
@@ -2520,38 +2567,369 @@ class StepError(RuntimeError):
 
 
 # --------------------------------------------------------------------------------------------------
-# What a step does to V: the work and the dissipation, and the watch for a rise.
+# Anderson's acceleration, for steps so long that one Jacobian fits their stages badly.
+#
+# The last few updates show what that Jacobian misses, the correction's part included.
 # --------------------------------------------------------------------------------------------------
 
 
-@inlined
-def compensated(total: Real, carry: Real, term: Real) -> tuple[Real, Real]:
-    """total + term and the new carry: Kahan's summation."""
-    term = term + carry
-    result = total + term
-    return result, (total - result) + term
+_DEPTH = 6  # updates; older ones are too far from the root to be linear
+MIXING_VECTORS = 2 * _DEPTH + 2
+_DEPENDENT = 1e-12  # the squared share of a change that must be new, or it is mostly rounding
 
 
 @inlined
-def book_work(run: Run, work: float) -> None:
-    run.work, run.work_carry = compensated(run.work, run.work_carry, work)
+def _scaled_dot(run: Run, a: Vector, b: Vector, scale: Vector) -> float:
+    result = 0.0
+    for i in range(run.n):
+        for m in range(i * run.width, (i + 1) * run.width):
+            result += (a[m] / scale[i]) * (b[m] / scale[i])
+    return result
 
 
 @inlined
-def keep_books(run: Run) -> None:
-    t, h, y = run.t, run.h, run.y
-    work, loss, _ = run.balance(t, y, h, run.x)
-    if run.timed:  # the step saw V as it is at its middle; time does the rest
-        run, z = borrow(run, run.n, t, 1)
+def _subtract(run: Run, target: Vector, share: float, source: Vector) -> None:
+    for m in range(run.unknowns):
+        target[m] -= share * source[m]
+
+
+@inlined
+def mix(run: Run, update: Vector, scale: Vector, history: Vector, kept: int) -> int:
+    """Improves x, which has just had this update. `kept` is what the last call returned, or -1.
+
+    `history` has the last update and x, then pairs of their changes, the former orthonormal.
+    """
+    size = run.unknowns
+    kept, last_x = 0 if kept == _DEPTH else kept, shifted(history, size)
+    if kept >= 0:
+        change, shift = (
+            shifted(history, (2 * kept + 2) * size),
+            shifted(history, (2 * kept + 3) * size),
+        )
+        for m in range(size):
+            change[m], shift[m] = update[m] - history[m], run.x[m] - last_x[m]
+        whole = _scaled_dot(run, change, change, scale)
+        for j in range(kept):
+            share = _scaled_dot(run, change, shifted(history, (2 * j + 2) * size), scale)
+            _subtract(run, change, share, shifted(history, (2 * j + 2) * size))
+            _subtract(run, shift, share, shifted(history, (2 * j + 3) * size))
+        left = _scaled_dot(run, change, change, scale)
+        if _DEPENDENT * whole < left < math.inf:
+            for m in range(size):
+                change[m], shift[m] = change[m] / math.sqrt(left), shift[m] / math.sqrt(left)
+        else:
+            kept = -1
+    for m in range(size):
+        history[m], last_x[m] = update[m], run.x[m]
+    for j in range(kept + 1):
+        share = _scaled_dot(run, update, shifted(history, (2 * j + 2) * size), scale)
+        _subtract(run, run.x, share, shifted(history, (2 * j + 3) * size))
+    return kept + 1
+
+
+# --------------------------------------------------------------------------------------------------
+# Newton's iteration for one step, to rounding.
+# --------------------------------------------------------------------------------------------------
+
+
+_MOST_ITERATIONS = 60  # sixteen digits, at the slowest rate that is put up with
+_MOST_RETREATS = 12  # halvings of an update that left the domain of V
+_MOST_MIXED_SETBACKS = 8  # a little more than it takes to fill the history
+# A state this much smaller than the largest need not be right to its own last digit.
+_NEGLIGIBLE = 1e-30
+
+
+@inlined
+def unknown_sums(run: Run, x: Vector, i: int) -> tuple[float, float]:
+    """Of a state's unknowns, and of their sizes."""
+    plain = size = 0.0
+    for m in range(i * run.width, (i + 1) * run.width):
+        plain, size = plain + x[m], size + abs(x[m])
+    return plain, size
+
+
+@compiled
+def add_step_noise(run: Run, t: float, y: Vector, h: float, noise: Vector) -> None:
+    run, size = borrow(run, run.n, t, 1)
+    run.field_size(t, y, size)
+    for i in range(run.n):
+        noise[i] += abs(h) * size[i] if size[i] < math.inf else 0.0
+
+
+@compiled
+def step_scales(run: Run, scale: Vector) -> float:
+    """Writes each state's size over the step, and returns the largest."""
+    largest = 0.0
+    for i in range(run.n):
+        scale[i] = abs(run.y[i]) + unknown_sums(run, run.x, i)[1]
+        largest = max(largest, scale[i])
+    for i in range(run.n):
+        scale[i] += _NEGLIGIBLE * largest + TINY
+    return largest
+
+
+@inlined
+def is_rounding_residual(run: Run, h: float, r: Vector) -> bool:
+    """Whether the residual is no larger than the error of computing it."""
+    run, noise, z = borrow(run, run.n, h, 2)
+    step_scales(run, noise)
+    for end in range(2):
         for i in range(run.n):
-            z[i] = y[i] + run.move[i]
-        work += run.energy(t + 0.5 * h, y) - run.energy(t, y)
-        work += run.energy(run.end, z) - run.energy(t + 0.5 * h, z)
-    book_work(run, work)
-    run.loss, run.loss_carry = compensated(run.loss, run.loss_carry, loss)
+            z[i] = run.y[i] + end * unknown_sums(run, run.x, i)[0]
+        add_step_noise(run, run.t + end * h, z, h, noise)
+    for i in range(run.n):
+        if not unknown_sums(run, r, i)[1] <= 16.0 * EPS * noise[i]:
+            return False
+    return True
 
 
-BOOKS = {"keep_books": keep_books}
+@inlined
+def _refactor(run: Run, h: float, first: Vector) -> bool:
+    """Factors Newton's matrix at x. Returns whether its pivots are within twice `first`."""
+    run.jacobian(run.t, run.y, h, run.x, run.jacobian_entries)
+    run.negative_pivots, run.factored_h = run.factor_step(h), h
+    steady = True
+    for m in range(run.unknowns):
+        first[m] = first[m] or run.pivots[m]
+        steady &= run.pivots[m] == first[m] or 0.25 <= run.pivots[m] / first[m] <= 4.0
+    return steady
+
+
+@inlined
+def _apply(run: Run, r: Vector, noise: Vector, update: Vector) -> tuple[float, float, float, float]:
+    """One Newton step. Returns its worst and its total relative size, its bulk, and that of x."""
+    run, scale = borrow(run, run.n, 0.0, 1)
+    for m in range(run.unknowns):
+        update[m] = r[m]
+    run.solve_step(update)
+    for m in range(run.unknowns):
+        run.x[m] -= update[m]
+    floor = _NEGLIGIBLE * step_scales(run, scale)
+    worst = relative = bulk = extent = 0.0
+    for i in range(run.n):
+        change = unknown_sums(run, update, i)[1]
+        # A steep f makes updates tiny long before the root, so the residual must be tiny too.
+        unmet = unknown_sums(run, r, i)[1] > floor and scale[i] < 2.0 * floor
+        worst = max(
+            worst,
+            change / (abs(run.y[i]) + unknown_sums(run, run.x, i)[1] + TINY if unmet else scale[i]),
+        )
+        relative += change / (scale[i] + noise[i])
+        bulk, extent = bulk + change, extent + scale[i] + noise[i]
+    return worst, relative, bulk, extent
+
+
+@inlined
+def _pays_to_refactor(run: Run, relative: float, rate: float) -> bool:
+    remaining = math.log(EPS / relative) / math.log(rate) if rate > 0.0 else 0.0
+    return not run.large or remaining > refresh_cost(run) + 1.0
+
+
+@inlined
+def damped_newton(run: Run, h: float, reuse: bool, wary: bool) -> bool:
+    """Iterates from x to rounding. If `wary`, gives up when Newton's matrix changes much."""
+    run, r, update, pivots, noise = borrow(run, run.unknowns, h, 4)
+    for m in range(run.unknowns):
+        pivots[m], noise[m] = run.pivots[m] if reuse else 0.0, 0.0
+    add_step_noise(run, run.t, run.y, h, noise)
+    refactor, stale, stalls, setbacks = not reuse, reuse, 0, 0
+    last_worst = last_relative = last_bulk = math.inf
+    for iteration in range(_MOST_ITERATIONS):
+        run.iterations += 1.0
+        run.residual(run.t, run.y, h, run.x, r)
+        size = 0.0
+        for m in range(run.unknowns):
+            size += abs(r[m])
+        if not size < math.inf:  # outside V's domain, or an overflow: go half as far
+            if iteration == 0 or iteration > _MOST_RETREATS:
+                return False
+            for m in range(run.unknowns):
+                update[m] *= 0.5
+                run.x[m] += update[m]
+            continue
+        if refactor and not _refactor(run, h, pivots) and wary:
+            return False
+        if size == 0.0:
+            run.negative_pivots *= iteration > 0  # at rest, z = y is the root for every h
+            return True
+        worst, relative, bulk, extent = _apply(run, r, noise, update)
+        if not relative < math.inf:
+            return False
+        # The error left is about the last update times the rate of convergence.
+        if worst <= EPS or (iteration and worst * max(worst / last_worst, 1e-3) <= 0.25 * EPS):
+            return True
+        # Ahead of a front, tiny states stay far off while the bulk converges.
+        rate = min(relative / last_relative, bulk / last_bulk if run.large else math.inf)
+        last_worst, last_relative, last_bulk = worst, relative, bulk
+        if rate < 0.5:  # for collocation, J at one point soon gains nothing
+            refactor = stale or run.width == 1 or iteration == 0
+            refactor = refactor and _pays_to_refactor(run, relative, rate)
+        elif is_rounding_residual(run, h, r):
+            stalls, refactor = stalls + 1, False
+        else:
+            setbacks, refactor = setbacks + (not run.large or bulk > EPS * extent), True
+        stale &= not refactor
+        if stalls == 2 or setbacks == (4 if wary else 12):
+            return stalls == 2
+    return False
+
+
+@inlined
+def mixed_newton(run: Run, h: float) -> bool:
+    """As `damped_newton`, with one Jacobian and acceleration.
+
+    It can find a root of any branch, so it serves only where a prediction will check the result.
+    """
+    run, r, update, noise, scale = borrow(run, run.unknowns, h, 4)
+    run, history = borrow(run, MIXING_VECTORS * run.unknowns, h, 1)
+    for m in range(run.unknowns):
+        noise[m] = update[m] = 0.0
+    add_step_noise(run, run.t, run.y, h, noise)
+    _refactor(run, h, update)
+    step_scales(run, scale)
+    kept, least, patience = -1, math.inf, 0
+    for _ in range(_MOST_ITERATIONS):
+        run.iterations += 1.0
+        run.residual(run.t, run.y, h, run.x, r)
+        worst, relative, _, _ = _apply(run, r, noise, update)
+        least, patience = (relative, 0) if relative < 0.5 * least else (least, patience + 1)
+        if worst <= EPS or (patience > 1 and worst < 1e-9 and is_rounding_residual(run, h, r)):
+            return True
+        if patience > _MOST_MIXED_SETBACKS or not relative < math.inf:
+            break
+        kept = mix(run, update, scale, history, kept)
+    return False
+
+
+# --------------------------------------------------------------------------------------------------
+# The careful solver: continuation in h, to stay on the root that starts at y.
+# --------------------------------------------------------------------------------------------------
+
+
+_MOST_ROUNDINGS = 4.0  # of V, by which an ill-conditioned step may move it
+_MOST_RESTARTS = 6  # of the mixing, each with a new Jacobian
+MOST_CONTINUATIONS = 400  # enough to shrink a stride to nothing and regain it, several times
+
+
+@inlined
+def _swings(run: Run) -> bool:
+    """Whether an oscillation swings out and back as the step grows from 0 to h.
+
+    The branch may leave the well on the way, so it must be followed through the swing.
+    """
+    moves = False
+    for m in range(run.unknowns):
+        moves |= run.x[m] != 0.0
+    return moves and run.stiffness > (4.0 if run.width == 1 else 2.0)
+
+
+@inlined
+def _is_predicted(run: Run, base: Vector, trend: Vector, stride: float, slack: float) -> bool:
+    """Whether x is close to its prediction, as a root of the same branch must be."""
+    run, scale, noise = borrow(run, run.n, stride, 2)
+    for i in range(run.n):
+        noise[i] = 0.0
+    add_step_noise(run, run.t, run.y, run.h, noise)  # near rest, a whole move may be rounding
+    # Tiny states ahead of a front grow too fast for any prediction.
+    floor = 0.01 * run.large * step_scales(run, scale)
+    allowed = missed = 0.0
+    for i in range(run.n):
+        start, ahead = unknown_sums(run, base, i)[0], stride * unknown_sums(run, trend, i)[0]
+        allowed += (slack * abs(ahead) + 0.01 * abs(start)) / (scale[i] + floor)
+        off = abs(unknown_sums(run, run.x, i)[0] - start - ahead) - 64.0 * EPS * noise[i]
+        missed += (0.0 if off < 0.0 else off) / (scale[i] + floor)
+    return missed <= allowed + 1e-9
+
+
+@inlined
+def _conserves(run: Run) -> bool:
+    """Whether V is kept, if it must be. An ill-conditioned root may be too rough for that."""
+    if run.damped or not run.conservative or run.forced or run.timed:
+        return True
+    run, z = borrow(run, run.n, run.t, 1)
+    for i in range(run.n):
+        z[i] = run.y[i] + unknown_sums(run, run.x, i)[0]
+    rounding = max(rounding_of_V(run, run.t, run.y), rounding_of_V(run, run.t, z))
+    return abs(run.energy(run.t, z) - run.energy(run.t, run.y)) <= _MOST_ROUNDINGS * rounding
+
+
+@inlined
+def _follow_branch(run: Run, tries: int) -> bool:
+    """Solves the step for ever larger fractions of h, each from the last, in so many tries."""
+    run, base, trend = borrow(run, run.unknowns, run.h, 2)
+    for m in range(run.unknowns):
+        base[m] = trend[m] = 0.0
+    x, reached, stride, flips = run.x, 0.0, 1.0, 0.0
+    mixing, reuse = False, run.large and abs(run.factored_h - run.h) <= 0.02 * abs(run.h)
+    for _ in range(tries + reuse):
+        goal = min(1.0, reached + stride)
+        for m in range(run.unknowns):
+            x[m] = base[m] + (goal - reached) * trend[m]
+        # A kink, or a pivot that passes zero while the determinant does not, takes a short stride.
+        short = 64.0 * stride <= reached or stride < 1e-12
+        if mixing:
+            solved = mixed_newton(run, goal * run.h)
+        else:
+            solved = damped_newton(run, goal * run.h, reuse, not (short or run.one_root))
+        if not (solved or mixing) and reached and run.width > 1:
+            mixing = True  # for the rest of the way, since the step only gets longer
+            continue
+        if solved and not run.one_root:
+            solved = run.negative_pivots == flips or (short and run.negative_pivots % 2.0 == 0.0)
+            solved &= not (run.rotates and tries > 1 and not (reached or short) and _swings(run))
+            solved &= not reached or _is_predicted(run, base, trend, goal - reached, 0.1)
+        if solved and goal == 1.0:
+            return not mixing or _conserves(run)
+        if solved:
+            for m in range(run.unknowns):
+                base[m], trend[m] = x[m], (x[m] - base[m]) / (goal - reached)
+            reached, stride, flips = goal, 2.0 * stride, run.negative_pivots
+        elif not reuse:
+            stride = 0.25 * (goal - reached)
+            if stride < 1e-6 * reached + 1e-18:  # a fold
+                break
+        reuse = False
+    return False
+
+
+@inlined
+def _join_flow(run: Run) -> bool:
+    """Looks for a root near a rough walk along the flow."""
+    run, walk, nothing = borrow(run, run.unknowns, run.h, 2)
+    if not run.scout(walk):
+        return False
+    for m in range(run.unknowns):
+        run.x[m], nothing[m] = walk[m], 0.0
+    for _ in range(_MOST_RESTARTS):
+        if mixed_newton(run, run.h):
+            return _is_predicted(run, nothing, walk, 1.0, 0.3)  # the method has its own error
+    return False
+
+
+@inlined
+def _stays(run: Run) -> bool:
+    """Whether no move at all is a root too. Where f is rounding, so is the change of V."""
+    run, r = borrow(run, run.unknowns, run.h, 1)
+    for m in range(run.unknowns):
+        run.x[m] = run.move[m // run.width] = 0.0
+    run.residual(run.t, run.y, run.h, run.x, r)
+    return is_rounding_residual(run, run.h, r)
+
+
+@inlined
+def newton_step(run: Run, tries: int) -> bool:
+    run.to_rounding = 1.0
+    solved = _follow_branch(run, tries)
+    if not (solved or run.rotates):
+        solved = _join_flow(run)
+    for i in range(run.n):
+        run.move[i] = unknown_sums(run, run.x, i)[0]
+    doubtful = run.may_rise and run.watched != 0.0  # a rise may be the flow's own
+    if solved and run.corrected and not (doubtful or run.forced or run.implicit):
+        solved = not run.raises_V(_MOST_ROUNDINGS) or _stays(run)
+    run.known_t, run.known_h = run.t, run.h if solved else 0.0
+    run.factored_h = run.factored_h if solved else 0.0
+    return solved
 
 
 # --------------------------------------------------------------------------------------------------
@@ -2633,342 +3011,6 @@ ONE_STAGE = {
     "careful_error": damped_simpson_error,
     "path_at": parabola,
 }
-
-
-# --------------------------------------------------------------------------------------------------
-# Anderson's acceleration, for steps so long that one Jacobian fits their stages badly.
-#
-# The last few updates show what that Jacobian misses, the correction's part included.
-# --------------------------------------------------------------------------------------------------
-
-
-_DEPTH = 6  # updates; older ones are too far from the root to be linear
-MIXING_VECTORS = 2 * _DEPTH + 2
-_DEPENDENT = 1e-12  # the squared share of a change that must be new, or it is mostly rounding
-
-
-@inlined
-def _scaled_dot(run: Run, a: Vector, b: Vector, scale: Vector) -> float:
-    result = 0.0
-    for i in range(run.n):
-        for m in range(i * run.width, (i + 1) * run.width):
-            result += (a[m] / scale[i]) * (b[m] / scale[i])
-    return result
-
-
-@inlined
-def _subtract(run: Run, target: Vector, share: float, source: Vector) -> None:
-    for m in range(run.unknowns):
-        target[m] -= share * source[m]
-
-
-@inlined
-def mix(run: Run, update: Vector, scale: Vector, history: Vector, kept: int) -> int:
-    """Improves x, which has just had this update. `kept` is what the last call returned, or -1.
-
-    `history` has the last update and x, then pairs of their changes, the former orthonormal.
-    """
-    size = run.unknowns
-    kept, last_x = 0 if kept == _DEPTH else kept, shifted(history, size)
-    if kept >= 0:
-        change, shift = (
-            shifted(history, (2 * kept + 2) * size),
-            shifted(history, (2 * kept + 3) * size),
-        )
-        for m in range(size):
-            change[m], shift[m] = update[m] - history[m], run.x[m] - last_x[m]
-        whole = _scaled_dot(run, change, change, scale)
-        for j in range(kept):
-            share = _scaled_dot(run, change, shifted(history, (2 * j + 2) * size), scale)
-            _subtract(run, change, share, shifted(history, (2 * j + 2) * size))
-            _subtract(run, shift, share, shifted(history, (2 * j + 3) * size))
-        left = _scaled_dot(run, change, change, scale)
-        if _DEPENDENT * whole < left < math.inf:
-            for m in range(size):
-                change[m], shift[m] = change[m] / math.sqrt(left), shift[m] / math.sqrt(left)
-        else:
-            kept = -1
-    for m in range(size):
-        history[m], last_x[m] = update[m], run.x[m]
-    for j in range(kept + 1):
-        share = _scaled_dot(run, update, shifted(history, (2 * j + 2) * size), scale)
-        _subtract(run, run.x, share, shifted(history, (2 * j + 3) * size))
-    return kept + 1
-
-
-# --------------------------------------------------------------------------------------------------
-# The careful solver: damped Newton, and continuation in h to stay on the root that starts at y.
-# --------------------------------------------------------------------------------------------------
-
-
-_MOST_ITERATIONS = 60  # sixteen digits, at the slowest rate that is put up with
-_MOST_RETREATS = 12  # halvings of an update that left the domain of V
-_MOST_MIXED_SETBACKS = 8  # a little more than it takes to fill the history
-_MOST_ROUNDINGS = 4.0  # of V, by which an ill-conditioned damped step may raise it
-_MOST_RESTARTS = 6  # of the mixing, each with a new Jacobian
-MOST_CONTINUATIONS = 400  # enough to shrink a stride to nothing and regain it, several times
-# A state this much smaller than the largest need not be right to its own last digit.
-_NEGLIGIBLE = 1e-30
-
-
-@inlined
-def _sums(run: Run, x: Vector, i: int) -> tuple[float, float]:
-    """Of a state's unknowns, and of their sizes."""
-    plain = size = 0.0
-    for m in range(i * run.width, (i + 1) * run.width):
-        plain, size = plain + x[m], size + abs(x[m])
-    return plain, size
-
-
-@compiled
-def _add_noise(run: Run, t: float, y: Vector, h: float, noise: Vector) -> None:
-    run, size = borrow(run, run.n, t, 1)
-    run.field_size(t, y, size)
-    for i in range(run.n):
-        noise[i] += abs(h) * size[i] if size[i] < math.inf else 0.0
-
-
-@compiled
-def _scales(run: Run, scale: Vector) -> float:
-    """Writes each state's size over the step, and returns the largest."""
-    largest = 0.0
-    for i in range(run.n):
-        scale[i] = abs(run.y[i]) + _sums(run, run.x, i)[1]
-        largest = max(largest, scale[i])
-    for i in range(run.n):
-        scale[i] += _NEGLIGIBLE * largest + TINY
-    return largest
-
-
-@inlined
-def _is_rounding(run: Run, h: float, r: Vector) -> bool:
-    """Whether the residual is no larger than the error of computing it."""
-    run, noise, z = borrow(run, run.n, h, 2)
-    _scales(run, noise)
-    for end in range(2):
-        for i in range(run.n):
-            z[i] = run.y[i] + end * _sums(run, run.x, i)[0]
-        _add_noise(run, run.t + end * h, z, h, noise)
-    for i in range(run.n):
-        if not _sums(run, r, i)[1] <= 16.0 * EPS * noise[i]:
-            return False
-    return True
-
-
-@inlined
-def _refactor(run: Run, h: float, first: Vector) -> bool:
-    """Factors Newton's matrix at x. Returns whether its pivots are within twice `first`."""
-    run.jacobian(run.t, run.y, h, run.x, run.jacobian_entries)
-    run.negative_pivots, run.factored_h = run.factor_step(h), h
-    steady = True
-    for m in range(run.unknowns):
-        first[m] = first[m] or run.pivots[m]
-        steady &= run.pivots[m] == first[m] or 0.25 <= run.pivots[m] / first[m] <= 4.0
-    return steady
-
-
-@inlined
-def _apply(run: Run, r: Vector, noise: Vector, update: Vector) -> tuple[float, float, float, float]:
-    """One Newton step. Returns its worst and its total relative size, its bulk, and that of x."""
-    run, scale = borrow(run, run.n, 0.0, 1)
-    for m in range(run.unknowns):
-        update[m] = r[m]
-    run.solve_step(update)
-    for m in range(run.unknowns):
-        run.x[m] -= update[m]
-    floor = _NEGLIGIBLE * _scales(run, scale)
-    worst = relative = bulk = extent = 0.0
-    for i in range(run.n):
-        change = _sums(run, update, i)[1]
-        # A steep f makes updates tiny long before the root, so the residual must be tiny too.
-        unmet = _sums(run, r, i)[1] > floor and scale[i] < 2.0 * floor
-        worst = max(
-            worst, change / (abs(run.y[i]) + _sums(run, run.x, i)[1] + TINY if unmet else scale[i])
-        )
-        relative += change / (scale[i] + noise[i])
-        bulk, extent = bulk + change, extent + scale[i] + noise[i]
-    return worst, relative, bulk, extent
-
-
-@inlined
-def _pays_to_refactor(run: Run, relative: float, rate: float) -> bool:
-    remaining = math.log(EPS / relative) / math.log(rate) if rate > 0.0 else 0.0
-    return not run.large or remaining > refresh_cost(run) + 1.0
-
-
-@inlined
-def _newton(run: Run, h: float, reuse: bool, wary: bool) -> bool:
-    """Iterates from x to rounding. If `wary`, gives up when Newton's matrix changes much."""
-    run, r, update, pivots, noise = borrow(run, run.unknowns, h, 4)
-    for m in range(run.unknowns):
-        pivots[m], noise[m] = run.pivots[m] if reuse else 0.0, 0.0
-    _add_noise(run, run.t, run.y, h, noise)
-    refactor, stale, stalls, setbacks = not reuse, reuse, 0, 0
-    last_worst = last_relative = last_bulk = math.inf
-    for iteration in range(_MOST_ITERATIONS):
-        run.iterations += 1.0
-        run.residual(run.t, run.y, h, run.x, r)
-        size = 0.0
-        for m in range(run.unknowns):
-            size += abs(r[m])
-        if not size < math.inf:  # outside V's domain, or an overflow: go half as far
-            if iteration == 0 or iteration > _MOST_RETREATS:
-                return False
-            for m in range(run.unknowns):
-                update[m] *= 0.5
-                run.x[m] += update[m]
-            continue
-        if refactor and not _refactor(run, h, pivots) and wary:
-            return False
-        if size == 0.0:
-            run.negative_pivots *= iteration > 0  # at rest, z = y is the root for every h
-            return True
-        worst, relative, bulk, extent = _apply(run, r, noise, update)
-        if not relative < math.inf:
-            return False
-        # The error left is about the last update times the rate of convergence.
-        if worst <= EPS or (iteration and worst * max(worst / last_worst, 1e-3) <= 0.25 * EPS):
-            return True
-        # Ahead of a front, tiny states stay far off while the bulk converges.
-        rate = min(relative / last_relative, bulk / last_bulk if run.large else math.inf)
-        last_worst, last_relative, last_bulk = worst, relative, bulk
-        if rate < 0.5:  # for collocation, J at one point soon gains nothing
-            refactor = stale or run.width == 1 or iteration == 0
-            refactor = refactor and _pays_to_refactor(run, relative, rate)
-        elif _is_rounding(run, h, r):
-            stalls, refactor = stalls + 1, False
-        else:
-            setbacks, refactor = setbacks + (not run.large or bulk > EPS * extent), True
-        stale &= not refactor
-        if stalls == 2 or setbacks == (4 if wary else 12):
-            return stalls == 2
-    return False
-
-
-@inlined
-def _mixed_newton(run: Run, h: float) -> bool:
-    """As `_newton`, with one Jacobian and acceleration.
-
-    It can find a root of any branch, so it serves only where a prediction will check the result.
-    """
-    run, r, update, noise, scale = borrow(run, run.unknowns, h, 4)
-    run, history = borrow(run, MIXING_VECTORS * run.unknowns, h, 1)
-    for m in range(run.unknowns):
-        noise[m] = update[m] = 0.0
-    _add_noise(run, run.t, run.y, h, noise)
-    _refactor(run, h, update)
-    _scales(run, scale)
-    kept, least, patience = -1, math.inf, 0
-    for _ in range(_MOST_ITERATIONS):
-        run.iterations += 1.0
-        run.residual(run.t, run.y, h, run.x, r)
-        worst, relative, _, _ = _apply(run, r, noise, update)
-        least, patience = (relative, 0) if relative < 0.5 * least else (least, patience + 1)
-        if worst <= EPS or (patience > 1 and worst < 1e-9 and _is_rounding(run, h, r)):
-            return True
-        if patience > _MOST_MIXED_SETBACKS or not relative < math.inf:
-            break
-        kept = mix(run, update, scale, history, kept)
-    return False
-
-
-@inlined
-def _swings(run: Run) -> bool:
-    """Whether an oscillation swings out and back as the step grows from 0 to h.
-
-    The branch may leave the well on the way, so it must be followed through the swing.
-    """
-    moves = False
-    for m in range(run.unknowns):
-        moves |= run.x[m] != 0.0
-    return moves and run.stiffness > (4.0 if run.width == 1 else 2.0)
-
-
-@inlined
-def _is_predicted(run: Run, base: Vector, trend: Vector, stride: float, slack: float) -> bool:
-    """Whether x is close to its prediction, as a root of the same branch must be."""
-    run, scale, noise = borrow(run, run.n, stride, 2)
-    for i in range(run.n):
-        noise[i] = 0.0
-    _add_noise(run, run.t, run.y, run.h, noise)  # near rest, a whole move may be rounding
-    # Tiny states ahead of a front grow too fast for any prediction.
-    floor = 0.01 * run.large * _scales(run, scale)
-    allowed = missed = 0.0
-    for i in range(run.n):
-        start, ahead = _sums(run, base, i)[0], stride * _sums(run, trend, i)[0]
-        allowed += (slack * abs(ahead) + 0.01 * abs(start)) / (scale[i] + floor)
-        off = abs(_sums(run, run.x, i)[0] - start - ahead) - 64.0 * EPS * noise[i]
-        missed += (0.0 if off < 0.0 else off) / (scale[i] + floor)
-    return missed <= allowed + 1e-9
-
-
-@inlined
-def _follow_branch(run: Run, tries: int) -> bool:
-    """Solves the step for ever larger fractions of h, each from the last, in so many tries."""
-    run, base, trend = borrow(run, run.unknowns, run.h, 2)
-    for m in range(run.unknowns):
-        base[m] = trend[m] = 0.0
-    x, reached, stride, flips = run.x, 0.0, 1.0, 0.0
-    mixing, reuse = False, run.large and abs(run.factored_h - run.h) <= 0.02 * abs(run.h)
-    for _ in range(tries + reuse):
-        goal = min(1.0, reached + stride)
-        for m in range(run.unknowns):
-            x[m] = base[m] + (goal - reached) * trend[m]
-        # A kink, or a pivot that passes zero while the determinant does not, takes a short stride.
-        short = 64.0 * stride <= reached or stride < 1e-12
-        if mixing:
-            solved = _mixed_newton(run, goal * run.h)
-        else:
-            solved = _newton(run, goal * run.h, reuse, not (short or run.one_root))
-        if not (solved or mixing) and reached and run.width > 1:
-            mixing = True  # for the rest of the way, since the step only gets longer
-            continue
-        if solved and not run.one_root:
-            solved = run.negative_pivots == flips or (short and run.negative_pivots % 2.0 == 0.0)
-            solved &= not (run.rotates and tries > 1 and not (reached or short) and _swings(run))
-            solved &= not reached or _is_predicted(run, base, trend, goal - reached, 0.1)
-        if solved and goal == 1.0:
-            return True
-        if solved:
-            for m in range(run.unknowns):
-                base[m], trend[m] = x[m], (x[m] - base[m]) / (goal - reached)
-            reached, stride, flips = goal, 2.0 * stride, run.negative_pivots
-        elif not reuse:
-            stride = 0.25 * (goal - reached)
-            if stride < 1e-6 * reached + 1e-18:  # a fold
-                break
-        reuse = False
-    return False
-
-
-@inlined
-def _join_flow(run: Run) -> bool:
-    """Looks for a root near a rough walk along the flow."""
-    run, walk, nothing = borrow(run, run.unknowns, run.h, 2)
-    if not run.scout(walk):
-        return False
-    for m in range(run.unknowns):
-        run.x[m], nothing[m] = walk[m], 0.0
-    for _ in range(_MOST_RESTARTS):
-        if _mixed_newton(run, run.h):
-            return _is_predicted(run, nothing, walk, 1.0, 0.3)  # the method has its own error
-    return False
-
-
-@inlined
-def newton_step(run: Run, tries: int) -> bool:
-    run.to_rounding = 1.0
-    solved = _follow_branch(run, tries)
-    if not (solved or run.rotates):
-        solved = _join_flow(run)
-    for i in range(run.n):
-        run.move[i] = _sums(run, run.x, i)[0]
-    doubtful = run.may_rise and run.watched != 0.0  # a rise may be the flow's own
-    if solved and run.corrected and not (doubtful or run.forced or run.implicit):
-        solved = not run.raises_V(_MOST_ROUNDINGS)
-    run.known_t, run.known_h = run.t, run.h if solved else 0.0
-    run.factored_h = run.factored_h if solved else 0.0
-    return solved
 
 
 # --------------------------------------------------------------------------------------------------
@@ -4134,7 +4176,7 @@ def as_array(value: Any, name: str, finite: bool = True) -> Array:
     """A float64 copy of real numbers in any container."""
     try:
         given = np.asarray(value.toarray() if hasattr(value, "toarray") else value)
-        if given.dtype.kind not in "fiubO" or np.ma.is_masked(value):
+        if given.dtype.kind not in "fiubO" or (given is not value and np.ma.is_masked(value)):
             raise TypeError
         array = given.astype(float, order="C")
     except (TypeError, ValueError, OverflowError):
@@ -4971,7 +5013,7 @@ def _as_stops(t_eval: Any, start: float, end: float, endless: bool) -> tuple[Arr
             first, last = float(times[0]), float(times[-1])
             raise ValueError(f"t_eval runs from {first} to {last}, outside t_span {start, end}.")
         stops = times.clip(low, high)
-    return (stops if len(stops) and stops[-1] == end else np.append(stops, end)), times
+    return (stops if len(stops) and stops[-1] == end else np.concatenate((stops, (end,)))), times
 
 
 # --------------------------------------------------------------------------------------------------
@@ -4982,6 +5024,7 @@ def _as_stops(t_eval: Any, start: float, end: float, endless: bool) -> tuple[Arr
 # Python writes neighbouring words several times quicker together than one by one.
 _put_job: Any = struct.Struct("3d9q").pack_into  # from `fixed_h` to `budget`
 _T_WORD = WORD["t"]
+_UNCHANGING = frozenset([float, int, np.float64, type(None)])
 
 
 def new_block(program: Program, params: Array | None, signals: tuple[Array, ...]) -> Array:
@@ -5059,6 +5102,13 @@ def as_course(program: Program, dense: bool, *options: Any) -> Course:
     return Course(program, plan, EVERY_STEP if plan.times is None or dense else len(plan.times))
 
 
+def plain_course(program: Program, t_span: Any, *sizes: Any) -> Course:
+    """One that may be kept. Raises TypeError for options that could change in place."""
+    if type(t_span) is not tuple or not _UNCHANGING.issuperset(map(type, t_span + sizes)):
+        raise TypeError
+    return as_course(program, False, t_span, *sizes)
+
+
 # --------------------------------------------------------------------------------------------------
 # `project`, the multipliers of a run, and the test of whether a singular matrix has stopped it.
 # --------------------------------------------------------------------------------------------------
@@ -5132,7 +5182,7 @@ _FIRST_LOG = 64  # events
 ENDINGS = {FINISHED: "end", AT_REST: "rest", AT_EVENT: "event"}
 _put_integer: Any = struct.Struct("q").pack_into
 _get_integer: Any = struct.Struct("q").unpack_from
-_SAMPLES, _STATUS_WORD = 8 * WORD["samples"], WORD["status"]
+_SAMPLES_BYTE, _STATUS_WORD = 8 * WORD["samples"], WORD["status"]
 
 
 class Walk:
@@ -5144,7 +5194,7 @@ class Walk:
         self._entry, slots, _ = course.first or course.first_loop()
         self.words = words = course.words.copy() if slots is None else program.widened(course.words)
         self.samples = samples = np.empty(course.shape)
-        _put_integer(words, _SAMPLES, id(samples))
+        _put_integer(words, _SAMPLES_BYTE, id(samples))
         if type(y) is list:
             program.put_few(words, 8 * program.start, *y)
         else:
@@ -5868,7 +5918,7 @@ class Facade:
         self.program, self.lanes = program, program.lanes
         self.step_kernel = make_step_kernel(program)
         # Where short runs are many, they mostly differ only in their start and parameters.
-        self._plain_course = lru_cache(4, typed=True)(partial(as_course, program, False))
+        self._plain_course = lru_cache(4, typed=True)(partial(plain_course, program))
         # What a pickle of it holds: by default its name in the module.
         self.pickled_as: Any = "FACADE"
 
@@ -5912,12 +5962,11 @@ class Facade:
         if t_eval is inputs is None:
             try:
                 course = self._plain_course(t_span, h, rtol, atol, max_step)
-            except TypeError:  # they hold a list or an array, which may have changed
+            except TypeError:  # they are more than plain numbers
                 pass
         if course is None:
-            course = as_course(
-                program, bool(dense), t_span, h, rtol, atol, max_step, t_eval, inputs
-            )
+            options = t_span, h, rtol, atol, max_step, t_eval, inputs
+            course = as_course(program, bool(dense), *options)
         return solve_one(course, as_state(program, y0, "y0"), self._values(params), dense, progress)
 
     def solve_batch(

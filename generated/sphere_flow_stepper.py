@@ -69,8 +69,8 @@ PARAMS = {}
 INPUTS = ()
 ORDER = 4
 INTERFACE = 2
-RUNTIME = "a07eef8bf6a4f787"
-FINGERPRINT = "36cfd1428908324e"
+RUNTIME = "479270cd2bfb73af"
+FINGERPRINT = "0a5cb0532fba7a50"
 
 
 # --------------------------------------------------------------------------------------------------
@@ -371,6 +371,7 @@ class Constants(Protocol):
     lockstep: bool  # inlined, with fixed steps: a lane whose step fails goes no further
     damped: bool
     corrected: bool  # quadrature is inexact, so the gradient needs a correction
+    kinked: bool  # and V has a kink
     resampled: bool  # there are more nodes than stages, for a better quadrature
     apart: bool  # and L varies, so that it is taken at the stages instead
     directions: Numbers  # of each event
@@ -2668,6 +2669,52 @@ def solved_field_size(run: Run, t: Real, y: Vector, out: Vector) -> None:
 
 
 # --------------------------------------------------------------------------------------------------
+# What a step does to V: the work and the dissipation, and the watch for a rise.
+# --------------------------------------------------------------------------------------------------
+
+
+@inlined
+def compensated(total: Real, carry: Real, term: Real) -> tuple[Real, Real]:
+    """total + term and the new carry: Kahan's summation."""
+    term = term + carry
+    result = total + term
+    return result, (total - result) + term
+
+
+@inlined
+def rounding_of_V(run: Run, t: Real, y: Vector) -> Real:
+    """What storing this state in doubles does to V."""
+    run, rates = borrow(run, run.n, t, 1)
+    run.gradient(t, y, rates)
+    size = abs(run.energy(t, y))
+    for i in range(run.n):
+        size += abs(y[i] * rates[i])
+    return EPS * size + TINY
+
+
+@inlined
+def book_work(run: Run, work: float) -> None:
+    run.work, run.work_carry = compensated(run.work, run.work_carry, work)
+
+
+@inlined
+def keep_books(run: Run) -> None:
+    t, h, y = run.t, run.h, run.y
+    work, loss, _ = run.balance(t, y, h, run.x)
+    if run.timed:  # the step saw V as it is at its middle; time does the rest
+        run, z = borrow(run, run.n, t, 1)
+        for i in range(run.n):
+            z[i] = y[i] + run.move[i]
+        work += run.energy(t + 0.5 * h, y) - run.energy(t, y)
+        work += run.energy(run.end, z) - run.energy(t + 0.5 * h, z)
+    book_work(run, work)
+    run.loss, run.loss_carry = compensated(run.loss, run.loss_carry, loss)
+
+
+BOOKS = {"keep_books": keep_books}
+
+
+# --------------------------------------------------------------------------------------------------
 # Times at which the system changes branch. Steps land on them, and never look across one.
 # --------------------------------------------------------------------------------------------------
 
@@ -2722,6 +2769,212 @@ SWITCHES = {"land_on_switch": land_on_switch}
 
 
 # --------------------------------------------------------------------------------------------------
+# The equations of collocation, for every family and layout.
+#
+# A state's unknowns are a column K: each node's share h b f of the move. With Y = y + path K, they
+# must equal h b (f(Y) + L C), where C corrects the gradient so that V changes as the step promises.
+# --------------------------------------------------------------------------------------------------
+
+
+# Further ahead than this many of its own lengths, a step's polynomial is mostly rounding.
+_FARTHEST_GUESS = 6.5
+# A long step's shares are large, and so is their rounding. A one-sided promise can aim below it.
+_SAFE_SIDE = 64.0 * EPS
+
+
+@inlined
+def place_stages(run: Run, y: Vector, K: Vector, Y: Vector) -> None:
+    for i in range(run.n):
+        Y[i] = y[i] + run.path @ K[i]
+
+
+@inlined
+def _projected(run: Run, shares: Column) -> Column:
+    """With more nodes than stages, the part that the path's velocity can hold."""
+    return run.projection @ shares if run.resampled else shares
+
+
+@inlined
+def _to_stages(run: Run, Y: Vector, G: Vector, points: Vector) -> None:
+    """From the nodes, for an L that varies: only at the stages does it keep quadratic Casimirs."""
+    for i in range(run.n):
+        points[i], G[i] = (
+            run.y[i] + run.path_to_stages @ (Y[i] - run.y[i]),
+            run.mean_at_stages @ G[i],
+        )
+
+
+@inlined
+def _flow_apart(
+    run: Run, t: Real, h: Real, Y: Vector, G: Vector, forced: bool, out: Vector
+) -> None:
+    run, points = borrow(run, run.n, run.nodes, 1)
+    times = time_inside(run, t, h, run.stage_nodes)
+    _to_stages(run, Y, G, points)
+    run.flow(times, points, G, out)
+    if forced:
+        run.add_forcing(times, points, points, out)
+    for i in range(run.n):
+        out[i] = run.stages_to_nodes @ out[i]
+
+
+@inlined
+def stage_rates(run: Run, t: Real, h: Real, Y: Vector, F: Vector) -> None:
+    """f along the path, without the correction."""
+    if run.apart:
+        run, G = borrow(run, run.n, run.nodes, 1)
+        run.gradient(t + h * run.nodes, Y, G)
+        _flow_apart(run, t, h, Y, G, run.forced, F)
+    else:
+        run.field(time_inside(run, t, h, run.nodes), Y, F)
+
+
+@inlined
+def follows(run: Run, i: int) -> bool:
+    """Whether it is a position, whose shares come from its velocity's."""
+    return run.sources[i] != i and run.sources[i] != run.n
+
+
+@inlined
+def guess_shares(run: Run, K: Vector) -> None:
+    """From the polynomial of the last step that was solved; zero if there is none."""
+    t, h, known = run.t, run.h, run.known_h != 0.0
+    scale = 1.0 / where(known, run.known_h, 1.0)
+    start = (t - run.known_t) * scale
+    ahead = where(abs(start + h * scale) <= _FARTHEST_GUESS, h * scale, 0.0)
+    places, weights = (start - 0.5) + ahead * run.nodes, (h * scale) * run.weights
+    for i in range(run.n):
+        if not follows(run, i):
+            guess = where(known, weights * polynomial(run.rate_powers @ K[i], places), 0.0)
+            K[i] = where(h == 0.0, K[i], guess)
+
+
+@inlined
+def add_end_gradients(run: Run, t: Real, move: Vector, C: Vector) -> None:
+    """To the sizes in C. In a step that leaves a wall, V changes though it is flat at all nodes."""
+    run, ends, G = borrow(run, run.n, run.nodes, 2)
+    for i in range(run.n):
+        ends[i] = run.y[i] + where(run.nodes < 0.5, 0.0, move[i])
+    run.sampled_gradient(t + 0.0 * run.nodes, ends, G)
+    for i in range(run.n):
+        square = G[i] * G[i]
+        C[i] = math.sqrt(C[i] * C[i] + where(square < math.inf, square, 0.0))
+
+
+@inlined
+def _excess(run: Run, t: Real, h: Real, K: Vector, Y: Vector, C: Vector) -> bool:
+    """Writes C, and returns whether any is needed. Time stands still at the step's middle.
+
+    Each state takes a share of the defect by the size of its own gradient. So a change of any
+    state's unit changes nothing, and a light body is not handed a heavy one's defect.
+    """
+    run, move = borrow(run, run.n, run.t, 1)
+    run, shares = borrow(run, run.n, run.nodes, 1)
+    run.sampled_gradient(t + 0.5 * h + 0.0 * run.nodes, Y, C)
+    carried = terms = 0.0 * run.nodes
+    for i in range(run.n):
+        move[i] = total(K[i])
+        if run.sampled[i]:
+            shares[i] = _projected(run, K[i])
+            carried, terms = carried + C[i] * shares[i], terms + abs(C[i] * shares[i])
+    defect = run.sampled_change(t + 0.5 * h, run.y, move) - total(carried)
+    if run.damped:
+        defect += _SAFE_SIDE * total(terms)
+        if every(defect <= 0.0):  # V falls by more than promised, which is the damping
+            return False
+    if run.kinked:
+        add_end_gradients(run, t + 0.5 * h, move, C)
+    # In units of the defect, products of two energies neither overflow nor vanish.
+    scale, squares = 1.0 / defect, 0.0 * run.nodes
+    for i in range(run.n):
+        if run.sampled[i]:
+            C[i] = total((run.weights * C[i]) * (scale * C[i])) * (run.inverse_weights * shares[i])
+            squares += C[i] * (scale * shares[i])
+    norm = total(squares)
+    usable = (0.0 < norm) & (norm < math.inf)
+    if not every(norm != 0.0):  # a ledge between two nodes must fail the step
+        usable = usable | ((norm == 0.0) & (abs(defect) > rounding_of_V(run, t + 0.5 * h, run.y)))
+    for i in range(run.n):
+        if run.sampled[i]:
+            C[i] = where(usable, C[i] * (1.0 / norm), 0.0 * defect)  # a NaN defect must show
+    return True
+
+
+@inlined
+def stage_residual(run: Run, t: Real, y: Vector, h: Real, x: Vector, out: Vector) -> None:
+    K, F = viewed(x, run.nodes), viewed(out, run.nodes)
+    run, Y, pushed = borrow(run, run.n, run.nodes, 2)
+    place_stages(run, y, K, Y)
+    stage_rates(run, t, h, Y, F)
+    if run.corrected and run.to_rounding:
+        run.correction(t, h, x, viewed(Y, t), viewed(pushed, t))
+        for i in range(run.n):
+            F[i] += pushed[i]
+    for i in range(run.n):
+        F[i] = K[i] - _projected(run, h * run.weights * F[i])
+
+
+@inlined
+def stage_jacobian(run: Run, t: Real, y: Vector, h: Real, x: Vector, out: Vector) -> None:
+    """f' at the mean of the stages serves them all."""
+    run, middle = borrow(run, run.n, t, 1)
+    for i in range(run.n):
+        middle[i] = y[i] + total(run.path_at_middle * viewed(x, run.nodes)[i])
+    run.linearise(t + 0.5 * h, middle, out)
+
+
+@inlined
+def factor_stages(run: Run, h: float) -> int:
+    return run.factor(h * run.shifts)
+
+
+@inlined
+def solve_stages(run: Run, residual: Vector) -> None:
+    """In the method's eigenbasis, Newton's matrix is one n x n system per pair of stages."""
+    r = viewed(residual, run.nodes)
+    for i in range(run.n):
+        r[i] = run.to_eigen @ r[i]
+    run.back_substitute(r)
+    for i in range(run.n):
+        r[i] = run.from_eigen @ r[i]
+
+
+@inlined
+def stage_balance(run: Run, t: Real, y: Vector, h: Real, x: Vector) -> tuple[Real, Real, Real]:
+    K, times = viewed(x, run.nodes), time_inside(run, t, h, run.nodes)
+    run, Y, G, other = borrow(run, run.n, run.nodes, 3)
+    place_stages(run, y, K, Y)
+    run.gradient(times, Y, G)
+    by_time = 0.0 * t
+    if run.timed:  # the share of time's work that lies in holding it at the middle
+        run.gradient(t + 0.5 * h + 0.0 * run.nodes, Y, other)
+        for i in range(run.n):
+            by_time += total((other[i] - G[i]) * K[i])
+    if run.corrected and every(run.to_rounding != 0.0) and _excess(run, t, h, K, Y, other):
+        for i in range(run.n):
+            G[i] += other[i]
+    weights = run.weights
+    if run.apart:
+        _to_stages(run, Y, G, Y)
+        times, weights = time_inside(run, t, h, run.stage_nodes), run.stage_weights
+    elif run.resampled:
+        for i in range(run.n):
+            G[i] = run.inverse_weights * (run.projection @ (run.weights * G[i]))
+    pushing, losing, terms = run.power(times, Y, G)
+    work, loss = h * total(weights * pushing) + by_time, h * total(weights * losing)
+    if run.damped:  # the method's own share is part of the loss
+        loss = work - run.sampled_change(t + 0.5 * h, y, run.move)
+    return work, loss, abs(h) * total(weights * terms)
+
+
+@inlined
+def stage_path(run: Run, places: Real, out: Vector) -> None:
+    K = viewed(run.x, run.nodes)
+    for i in range(run.n):
+        out[i] = run.y[i] + places * polynomial(run.path_powers @ K[i], places - 0.5)
+
+
+# --------------------------------------------------------------------------------------------------
 # f, the correction and the power, each from a linear solve.
 #
 # Collocation iterates K = h b (f + correction). f takes the constraints' plain gradients, and the
@@ -2757,13 +3010,13 @@ def solved_flow(run: Run, t: Real, y: Vector, g: Vector, out: Vector) -> None:
 
 @inlined
 def _defect(
-    run: Run, C: Vector, K: Vector, Y: Vector, count: int, change: float
+    run: Run, C: Vector, sizes: Vector, K: Vector, Y: Vector, count: int, change: float
 ) -> tuple[float, float]:
     """What quadrature of the gradient C lacks of a change, in units of its terms; and that unit."""
     carried = size = 0.0 * run.nodes
     for i in range(count):
         carried += C[i] * K[i]
-        size += abs(C[i]) * (run.weights * abs(Y[i]) + abs(K[i]))
+        size += abs(sizes[i]) * (run.weights * abs(Y[i]) + abs(K[i]))
     unit = 1.0 / total(size) if total(size) > TINY else 0.0
     return (change - total(carried)) * unit, unit
 
@@ -2800,7 +3053,7 @@ def bend_constraints(run: Run, t: Real, x: Vector, y: Vector, entries: Vector, o
             K[e], Y[e], out[e] = x[state[e]], y[state[e]], (entries[e] - out[e]) * run.curves[k]
         if run.curves[k]:
             C, shares = shifted(entries, first), shifted(K, first)
-            defect, unit = _defect(run, C, shares, shifted(Y, first), length, changes[k])
+            defect, unit = _defect(run, C, C, shares, shifted(Y, first), length, changes[k])
             _spread(run, shifted(out, first), shares, length, defect, unit)
     for e in range(start[count]):
         entries[e] += out[e]
@@ -2837,12 +3090,19 @@ def _curved_correction(run: Run, t: Real, K: Vector, Y: Vector, C: Vector, out: 
 @inlined
 def solved_correction(run: Run, t: Real, h: Real, x: Vector, y: Vector, out: Vector) -> None:
     K, Y, pushed = viewed(x, run.nodes), viewed(y, run.nodes), viewed(out, run.nodes)
-    run, C = borrow(run, run.n, run.nodes, 1)
+    run, G, C = borrow(run, run.n, run.nodes, 2)
     run, move = borrow(run, run.n, t, 1)
     for i in range(run.n):
         move[i] = total(K[i])
-    run.sampled_gradient(t + 0.5 * h, Y, C)
-    defect, unit = _defect(run, C, K, Y, run.n, run.sampled_change(t + 0.5 * h, run.y, move))
+    run.sampled_gradient(t + 0.5 * h, Y, G)
+    for i in range(run.n):
+        C[i] = G[i]
+    if run.kinked:
+        add_end_gradients(run, t + 0.5 * h, move, C)
+    change = run.sampled_change(t + 0.5 * h, run.y, move)
+    defect, unit = _defect(run, G, C, K, Y, run.n, change)
+    if unit == 0.0 and abs(change) > rounding_of_V(run, t + 0.5 * h, run.y):
+        defect = math.nan  # a ledge between two nodes
     _spread(run, C, K, run.n, 0.0 if run.damped and defect < 0.0 else defect, unit)
     times = time_inside(run, t, h, run.nodes)
     if run.curved:
@@ -2943,196 +3203,6 @@ def differenced_rates(run: Run, t: Real, y: Vector, out: Vector) -> None:
 
 
 DIFFERENCED_RATES = {"linearise": differenced_rates}
-
-
-# --------------------------------------------------------------------------------------------------
-# The equations of collocation, for every family and layout.
-#
-# A state's unknowns are a column K: each node's share h b f of the move. With Y = y + path K, they
-# must equal h b (f(Y) + L C), where C corrects the gradient so that V changes as the step promises.
-# --------------------------------------------------------------------------------------------------
-
-
-# Further ahead than this many of its own lengths, a step's polynomial is mostly rounding.
-_FARTHEST_GUESS = 6.5
-# A long step's shares are large, and so is their rounding. A one-sided promise can aim below it.
-_SAFE_SIDE = 64.0 * EPS
-
-
-@inlined
-def place_stages(run: Run, y: Vector, K: Vector, Y: Vector) -> None:
-    for i in range(run.n):
-        Y[i] = y[i] + run.path @ K[i]
-
-
-@inlined
-def _projected(run: Run, shares: Column) -> Column:
-    """With more nodes than stages, the part that the path's velocity can hold."""
-    return run.projection @ shares if run.resampled else shares
-
-
-@inlined
-def _to_stages(run: Run, Y: Vector, G: Vector, points: Vector) -> None:
-    """From the nodes, for an L that varies: only at the stages does it keep quadratic Casimirs."""
-    for i in range(run.n):
-        points[i], G[i] = (
-            run.y[i] + run.path_to_stages @ (Y[i] - run.y[i]),
-            run.mean_at_stages @ G[i],
-        )
-
-
-@inlined
-def _flow_apart(
-    run: Run, t: Real, h: Real, Y: Vector, G: Vector, forced: bool, out: Vector
-) -> None:
-    run, points = borrow(run, run.n, run.nodes, 1)
-    times = time_inside(run, t, h, run.stage_nodes)
-    _to_stages(run, Y, G, points)
-    run.flow(times, points, G, out)
-    if forced:
-        run.add_forcing(times, points, points, out)
-    for i in range(run.n):
-        out[i] = run.stages_to_nodes @ out[i]
-
-
-@inlined
-def stage_rates(run: Run, t: Real, h: Real, Y: Vector, F: Vector) -> None:
-    """f along the path, without the correction."""
-    if run.apart:
-        run, G = borrow(run, run.n, run.nodes, 1)
-        run.gradient(t + h * run.nodes, Y, G)
-        _flow_apart(run, t, h, Y, G, run.forced, F)
-    else:
-        run.field(time_inside(run, t, h, run.nodes), Y, F)
-
-
-@inlined
-def follows(run: Run, i: int) -> bool:
-    """Whether it is a position, whose shares come from its velocity's."""
-    return run.sources[i] != i and run.sources[i] != run.n
-
-
-@inlined
-def guess_shares(run: Run, K: Vector) -> None:
-    """From the polynomial of the last step that was solved; zero if there is none."""
-    t, h, known = run.t, run.h, run.known_h != 0.0
-    scale = 1.0 / where(known, run.known_h, 1.0)
-    start = (t - run.known_t) * scale
-    ahead = where(abs(start + h * scale) <= _FARTHEST_GUESS, h * scale, 0.0)
-    places, weights = (start - 0.5) + ahead * run.nodes, (h * scale) * run.weights
-    for i in range(run.n):
-        if not follows(run, i):
-            guess = where(known, weights * polynomial(run.rate_powers @ K[i], places), 0.0)
-            K[i] = where(h == 0.0, K[i], guess)
-
-
-@inlined
-def _excess(run: Run, t: Real, h: Real, K: Vector, Y: Vector, C: Vector) -> bool:
-    """Writes C, and returns whether any is needed. Time stands still at the step's middle.
-
-    Each state takes a share of the defect by the size of its own gradient. So a change of any
-    state's unit changes nothing, and a light body is not handed a heavy one's defect.
-    """
-    run, move = borrow(run, run.n, run.t, 1)
-    run, shares = borrow(run, run.n, run.nodes, 1)
-    run.sampled_gradient(t + 0.5 * h + 0.0 * run.nodes, Y, C)
-    carried = terms = 0.0 * run.nodes
-    for i in range(run.n):
-        move[i] = total(K[i])
-        if run.sampled[i]:
-            shares[i] = _projected(run, K[i])
-            carried, terms = carried + C[i] * shares[i], terms + abs(C[i] * shares[i])
-    defect = run.sampled_change(t + 0.5 * h, run.y, move) - total(carried)
-    if run.damped:
-        defect += _SAFE_SIDE * total(terms)
-        if every(defect <= 0.0):  # V falls by more than promised, which is the damping
-            return False
-    # In units of the defect, products of two energies neither overflow nor vanish.
-    scale, squares = 1.0 / defect, 0.0 * run.nodes
-    for i in range(run.n):
-        if run.sampled[i]:
-            C[i] = total((run.weights * C[i]) * (scale * C[i])) * (run.inverse_weights * shares[i])
-            squares += C[i] * (scale * shares[i])
-    norm = total(squares)
-    usable = (0.0 < norm) & (norm < math.inf)
-    for i in range(run.n):
-        if run.sampled[i]:
-            C[i] = where(usable, C[i] * (1.0 / norm), 0.0 * defect)  # a NaN defect must show
-    return True
-
-
-@inlined
-def stage_residual(run: Run, t: Real, y: Vector, h: Real, x: Vector, out: Vector) -> None:
-    K, F = viewed(x, run.nodes), viewed(out, run.nodes)
-    run, Y, pushed = borrow(run, run.n, run.nodes, 2)
-    place_stages(run, y, K, Y)
-    stage_rates(run, t, h, Y, F)
-    if run.corrected and run.to_rounding:
-        run.correction(t, h, x, viewed(Y, t), viewed(pushed, t))
-        for i in range(run.n):
-            F[i] += pushed[i]
-    for i in range(run.n):
-        F[i] = K[i] - _projected(run, h * run.weights * F[i])
-
-
-@inlined
-def stage_jacobian(run: Run, t: Real, y: Vector, h: Real, x: Vector, out: Vector) -> None:
-    """f' at the mean of the stages serves them all."""
-    run, middle = borrow(run, run.n, t, 1)
-    for i in range(run.n):
-        middle[i] = y[i] + total(run.path_at_middle * viewed(x, run.nodes)[i])
-    run.linearise(t + 0.5 * h, middle, out)
-
-
-@inlined
-def factor_stages(run: Run, h: float) -> int:
-    return run.factor(h * run.shifts)
-
-
-@inlined
-def solve_stages(run: Run, residual: Vector) -> None:
-    """In the method's eigenbasis, Newton's matrix is one n x n system per pair of stages."""
-    r = viewed(residual, run.nodes)
-    for i in range(run.n):
-        r[i] = run.to_eigen @ r[i]
-    run.back_substitute(r)
-    for i in range(run.n):
-        r[i] = run.from_eigen @ r[i]
-
-
-@inlined
-def stage_balance(run: Run, t: Real, y: Vector, h: Real, x: Vector) -> tuple[Real, Real, Real]:
-    K, times = viewed(x, run.nodes), time_inside(run, t, h, run.nodes)
-    run, Y, G, other = borrow(run, run.n, run.nodes, 3)
-    place_stages(run, y, K, Y)
-    run.gradient(times, Y, G)
-    by_time = 0.0 * t
-    if run.timed:  # the share of time's work that lies in holding it at the middle
-        run.gradient(t + 0.5 * h + 0.0 * run.nodes, Y, other)
-        for i in range(run.n):
-            by_time += total((other[i] - G[i]) * K[i])
-    if run.corrected and every(run.to_rounding != 0.0) and _excess(run, t, h, K, Y, other):
-        for i in range(run.n):
-            G[i] += other[i]
-    weights = run.weights
-    if run.apart:
-        _to_stages(run, Y, G, Y)
-        times, weights = time_inside(run, t, h, run.stage_nodes), run.stage_weights
-    elif run.resampled:
-        for i in range(run.n):
-            G[i] = run.inverse_weights * (run.projection @ (run.weights * G[i]))
-    pushing, losing, terms = run.power(times, Y, G)
-    work, loss = h * total(weights * pushing) + by_time, h * total(weights * losing)
-    if run.damped:  # the method's own share is part of the loss
-        loss = work - run.sampled_change(t + 0.5 * h, y, run.move)
-    return work, loss, abs(h) * total(weights * terms)
-
-
-@inlined
-def stage_path(run: Run, places: Real, out: Vector) -> None:
-    K = viewed(run.x, run.nodes)
-    for i in range(run.n):
-        out[i] = run.y[i] + places * polynomial(run.path_powers @ K[i], places - 0.5)
 
 
 # --------------------------------------------------------------------------------------------------
@@ -3410,38 +3480,369 @@ class StepError(RuntimeError):
 
 
 # --------------------------------------------------------------------------------------------------
-# What a step does to V: the work and the dissipation, and the watch for a rise.
+# Anderson's acceleration, for steps so long that one Jacobian fits their stages badly.
+#
+# The last few updates show what that Jacobian misses, the correction's part included.
 # --------------------------------------------------------------------------------------------------
 
 
-@inlined
-def compensated(total: Real, carry: Real, term: Real) -> tuple[Real, Real]:
-    """total + term and the new carry: Kahan's summation."""
-    term = term + carry
-    result = total + term
-    return result, (total - result) + term
+_DEPTH = 6  # updates; older ones are too far from the root to be linear
+MIXING_VECTORS = 2 * _DEPTH + 2
+_DEPENDENT = 1e-12  # the squared share of a change that must be new, or it is mostly rounding
 
 
 @inlined
-def book_work(run: Run, work: float) -> None:
-    run.work, run.work_carry = compensated(run.work, run.work_carry, work)
+def _scaled_dot(run: Run, a: Vector, b: Vector, scale: Vector) -> float:
+    result = 0.0
+    for i in range(run.n):
+        for m in range(i * run.width, (i + 1) * run.width):
+            result += (a[m] / scale[i]) * (b[m] / scale[i])
+    return result
 
 
 @inlined
-def keep_books(run: Run) -> None:
-    t, h, y = run.t, run.h, run.y
-    work, loss, _ = run.balance(t, y, h, run.x)
-    if run.timed:  # the step saw V as it is at its middle; time does the rest
-        run, z = borrow(run, run.n, t, 1)
+def _subtract(run: Run, target: Vector, share: float, source: Vector) -> None:
+    for m in range(run.unknowns):
+        target[m] -= share * source[m]
+
+
+@inlined
+def mix(run: Run, update: Vector, scale: Vector, history: Vector, kept: int) -> int:
+    """Improves x, which has just had this update. `kept` is what the last call returned, or -1.
+
+    `history` has the last update and x, then pairs of their changes, the former orthonormal.
+    """
+    size = run.unknowns
+    kept, last_x = 0 if kept == _DEPTH else kept, shifted(history, size)
+    if kept >= 0:
+        change, shift = (
+            shifted(history, (2 * kept + 2) * size),
+            shifted(history, (2 * kept + 3) * size),
+        )
+        for m in range(size):
+            change[m], shift[m] = update[m] - history[m], run.x[m] - last_x[m]
+        whole = _scaled_dot(run, change, change, scale)
+        for j in range(kept):
+            share = _scaled_dot(run, change, shifted(history, (2 * j + 2) * size), scale)
+            _subtract(run, change, share, shifted(history, (2 * j + 2) * size))
+            _subtract(run, shift, share, shifted(history, (2 * j + 3) * size))
+        left = _scaled_dot(run, change, change, scale)
+        if _DEPENDENT * whole < left < math.inf:
+            for m in range(size):
+                change[m], shift[m] = change[m] / math.sqrt(left), shift[m] / math.sqrt(left)
+        else:
+            kept = -1
+    for m in range(size):
+        history[m], last_x[m] = update[m], run.x[m]
+    for j in range(kept + 1):
+        share = _scaled_dot(run, update, shifted(history, (2 * j + 2) * size), scale)
+        _subtract(run, run.x, share, shifted(history, (2 * j + 3) * size))
+    return kept + 1
+
+
+# --------------------------------------------------------------------------------------------------
+# Newton's iteration for one step, to rounding.
+# --------------------------------------------------------------------------------------------------
+
+
+_MOST_ITERATIONS = 60  # sixteen digits, at the slowest rate that is put up with
+_MOST_RETREATS = 12  # halvings of an update that left the domain of V
+_MOST_MIXED_SETBACKS = 8  # a little more than it takes to fill the history
+# A state this much smaller than the largest need not be right to its own last digit.
+_NEGLIGIBLE = 1e-30
+
+
+@inlined
+def unknown_sums(run: Run, x: Vector, i: int) -> tuple[float, float]:
+    """Of a state's unknowns, and of their sizes."""
+    plain = size = 0.0
+    for m in range(i * run.width, (i + 1) * run.width):
+        plain, size = plain + x[m], size + abs(x[m])
+    return plain, size
+
+
+@compiled
+def add_step_noise(run: Run, t: float, y: Vector, h: float, noise: Vector) -> None:
+    run, size = borrow(run, run.n, t, 1)
+    run.field_size(t, y, size)
+    for i in range(run.n):
+        noise[i] += abs(h) * size[i] if size[i] < math.inf else 0.0
+
+
+@compiled
+def step_scales(run: Run, scale: Vector) -> float:
+    """Writes each state's size over the step, and returns the largest."""
+    largest = 0.0
+    for i in range(run.n):
+        scale[i] = abs(run.y[i]) + unknown_sums(run, run.x, i)[1]
+        largest = max(largest, scale[i])
+    for i in range(run.n):
+        scale[i] += _NEGLIGIBLE * largest + TINY
+    return largest
+
+
+@inlined
+def is_rounding_residual(run: Run, h: float, r: Vector) -> bool:
+    """Whether the residual is no larger than the error of computing it."""
+    run, noise, z = borrow(run, run.n, h, 2)
+    step_scales(run, noise)
+    for end in range(2):
         for i in range(run.n):
-            z[i] = y[i] + run.move[i]
-        work += run.energy(t + 0.5 * h, y) - run.energy(t, y)
-        work += run.energy(run.end, z) - run.energy(t + 0.5 * h, z)
-    book_work(run, work)
-    run.loss, run.loss_carry = compensated(run.loss, run.loss_carry, loss)
+            z[i] = run.y[i] + end * unknown_sums(run, run.x, i)[0]
+        add_step_noise(run, run.t + end * h, z, h, noise)
+    for i in range(run.n):
+        if not unknown_sums(run, r, i)[1] <= 16.0 * EPS * noise[i]:
+            return False
+    return True
 
 
-BOOKS = {"keep_books": keep_books}
+@inlined
+def _refactor(run: Run, h: float, first: Vector) -> bool:
+    """Factors Newton's matrix at x. Returns whether its pivots are within twice `first`."""
+    run.jacobian(run.t, run.y, h, run.x, run.jacobian_entries)
+    run.negative_pivots, run.factored_h = run.factor_step(h), h
+    steady = True
+    for m in range(run.unknowns):
+        first[m] = first[m] or run.pivots[m]
+        steady &= run.pivots[m] == first[m] or 0.25 <= run.pivots[m] / first[m] <= 4.0
+    return steady
+
+
+@inlined
+def _apply(run: Run, r: Vector, noise: Vector, update: Vector) -> tuple[float, float, float, float]:
+    """One Newton step. Returns its worst and its total relative size, its bulk, and that of x."""
+    run, scale = borrow(run, run.n, 0.0, 1)
+    for m in range(run.unknowns):
+        update[m] = r[m]
+    run.solve_step(update)
+    for m in range(run.unknowns):
+        run.x[m] -= update[m]
+    floor = _NEGLIGIBLE * step_scales(run, scale)
+    worst = relative = bulk = extent = 0.0
+    for i in range(run.n):
+        change = unknown_sums(run, update, i)[1]
+        # A steep f makes updates tiny long before the root, so the residual must be tiny too.
+        unmet = unknown_sums(run, r, i)[1] > floor and scale[i] < 2.0 * floor
+        worst = max(
+            worst,
+            change / (abs(run.y[i]) + unknown_sums(run, run.x, i)[1] + TINY if unmet else scale[i]),
+        )
+        relative += change / (scale[i] + noise[i])
+        bulk, extent = bulk + change, extent + scale[i] + noise[i]
+    return worst, relative, bulk, extent
+
+
+@inlined
+def _pays_to_refactor(run: Run, relative: float, rate: float) -> bool:
+    remaining = math.log(EPS / relative) / math.log(rate) if rate > 0.0 else 0.0
+    return not run.large or remaining > refresh_cost(run) + 1.0
+
+
+@inlined
+def damped_newton(run: Run, h: float, reuse: bool, wary: bool) -> bool:
+    """Iterates from x to rounding. If `wary`, gives up when Newton's matrix changes much."""
+    run, r, update, pivots, noise = borrow(run, run.unknowns, h, 4)
+    for m in range(run.unknowns):
+        pivots[m], noise[m] = run.pivots[m] if reuse else 0.0, 0.0
+    add_step_noise(run, run.t, run.y, h, noise)
+    refactor, stale, stalls, setbacks = not reuse, reuse, 0, 0
+    last_worst = last_relative = last_bulk = math.inf
+    for iteration in range(_MOST_ITERATIONS):
+        run.iterations += 1.0
+        run.residual(run.t, run.y, h, run.x, r)
+        size = 0.0
+        for m in range(run.unknowns):
+            size += abs(r[m])
+        if not size < math.inf:  # outside V's domain, or an overflow: go half as far
+            if iteration == 0 or iteration > _MOST_RETREATS:
+                return False
+            for m in range(run.unknowns):
+                update[m] *= 0.5
+                run.x[m] += update[m]
+            continue
+        if refactor and not _refactor(run, h, pivots) and wary:
+            return False
+        if size == 0.0:
+            run.negative_pivots *= iteration > 0  # at rest, z = y is the root for every h
+            return True
+        worst, relative, bulk, extent = _apply(run, r, noise, update)
+        if not relative < math.inf:
+            return False
+        # The error left is about the last update times the rate of convergence.
+        if worst <= EPS or (iteration and worst * max(worst / last_worst, 1e-3) <= 0.25 * EPS):
+            return True
+        # Ahead of a front, tiny states stay far off while the bulk converges.
+        rate = min(relative / last_relative, bulk / last_bulk if run.large else math.inf)
+        last_worst, last_relative, last_bulk = worst, relative, bulk
+        if rate < 0.5:  # for collocation, J at one point soon gains nothing
+            refactor = stale or run.width == 1 or iteration == 0
+            refactor = refactor and _pays_to_refactor(run, relative, rate)
+        elif is_rounding_residual(run, h, r):
+            stalls, refactor = stalls + 1, False
+        else:
+            setbacks, refactor = setbacks + (not run.large or bulk > EPS * extent), True
+        stale &= not refactor
+        if stalls == 2 or setbacks == (4 if wary else 12):
+            return stalls == 2
+    return False
+
+
+@inlined
+def mixed_newton(run: Run, h: float) -> bool:
+    """As `damped_newton`, with one Jacobian and acceleration.
+
+    It can find a root of any branch, so it serves only where a prediction will check the result.
+    """
+    run, r, update, noise, scale = borrow(run, run.unknowns, h, 4)
+    run, history = borrow(run, MIXING_VECTORS * run.unknowns, h, 1)
+    for m in range(run.unknowns):
+        noise[m] = update[m] = 0.0
+    add_step_noise(run, run.t, run.y, h, noise)
+    _refactor(run, h, update)
+    step_scales(run, scale)
+    kept, least, patience = -1, math.inf, 0
+    for _ in range(_MOST_ITERATIONS):
+        run.iterations += 1.0
+        run.residual(run.t, run.y, h, run.x, r)
+        worst, relative, _, _ = _apply(run, r, noise, update)
+        least, patience = (relative, 0) if relative < 0.5 * least else (least, patience + 1)
+        if worst <= EPS or (patience > 1 and worst < 1e-9 and is_rounding_residual(run, h, r)):
+            return True
+        if patience > _MOST_MIXED_SETBACKS or not relative < math.inf:
+            break
+        kept = mix(run, update, scale, history, kept)
+    return False
+
+
+# --------------------------------------------------------------------------------------------------
+# The careful solver: continuation in h, to stay on the root that starts at y.
+# --------------------------------------------------------------------------------------------------
+
+
+_MOST_ROUNDINGS = 4.0  # of V, by which an ill-conditioned step may move it
+_MOST_RESTARTS = 6  # of the mixing, each with a new Jacobian
+MOST_CONTINUATIONS = 400  # enough to shrink a stride to nothing and regain it, several times
+
+
+@inlined
+def _swings(run: Run) -> bool:
+    """Whether an oscillation swings out and back as the step grows from 0 to h.
+
+    The branch may leave the well on the way, so it must be followed through the swing.
+    """
+    moves = False
+    for m in range(run.unknowns):
+        moves |= run.x[m] != 0.0
+    return moves and run.stiffness > (4.0 if run.width == 1 else 2.0)
+
+
+@inlined
+def _is_predicted(run: Run, base: Vector, trend: Vector, stride: float, slack: float) -> bool:
+    """Whether x is close to its prediction, as a root of the same branch must be."""
+    run, scale, noise = borrow(run, run.n, stride, 2)
+    for i in range(run.n):
+        noise[i] = 0.0
+    add_step_noise(run, run.t, run.y, run.h, noise)  # near rest, a whole move may be rounding
+    # Tiny states ahead of a front grow too fast for any prediction.
+    floor = 0.01 * run.large * step_scales(run, scale)
+    allowed = missed = 0.0
+    for i in range(run.n):
+        start, ahead = unknown_sums(run, base, i)[0], stride * unknown_sums(run, trend, i)[0]
+        allowed += (slack * abs(ahead) + 0.01 * abs(start)) / (scale[i] + floor)
+        off = abs(unknown_sums(run, run.x, i)[0] - start - ahead) - 64.0 * EPS * noise[i]
+        missed += (0.0 if off < 0.0 else off) / (scale[i] + floor)
+    return missed <= allowed + 1e-9
+
+
+@inlined
+def _conserves(run: Run) -> bool:
+    """Whether V is kept, if it must be. An ill-conditioned root may be too rough for that."""
+    if run.damped or not run.conservative or run.forced or run.timed:
+        return True
+    run, z = borrow(run, run.n, run.t, 1)
+    for i in range(run.n):
+        z[i] = run.y[i] + unknown_sums(run, run.x, i)[0]
+    rounding = max(rounding_of_V(run, run.t, run.y), rounding_of_V(run, run.t, z))
+    return abs(run.energy(run.t, z) - run.energy(run.t, run.y)) <= _MOST_ROUNDINGS * rounding
+
+
+@inlined
+def _follow_branch(run: Run, tries: int) -> bool:
+    """Solves the step for ever larger fractions of h, each from the last, in so many tries."""
+    run, base, trend = borrow(run, run.unknowns, run.h, 2)
+    for m in range(run.unknowns):
+        base[m] = trend[m] = 0.0
+    x, reached, stride, flips = run.x, 0.0, 1.0, 0.0
+    mixing, reuse = False, run.large and abs(run.factored_h - run.h) <= 0.02 * abs(run.h)
+    for _ in range(tries + reuse):
+        goal = min(1.0, reached + stride)
+        for m in range(run.unknowns):
+            x[m] = base[m] + (goal - reached) * trend[m]
+        # A kink, or a pivot that passes zero while the determinant does not, takes a short stride.
+        short = 64.0 * stride <= reached or stride < 1e-12
+        if mixing:
+            solved = mixed_newton(run, goal * run.h)
+        else:
+            solved = damped_newton(run, goal * run.h, reuse, not (short or run.one_root))
+        if not (solved or mixing) and reached and run.width > 1:
+            mixing = True  # for the rest of the way, since the step only gets longer
+            continue
+        if solved and not run.one_root:
+            solved = run.negative_pivots == flips or (short and run.negative_pivots % 2.0 == 0.0)
+            solved &= not (run.rotates and tries > 1 and not (reached or short) and _swings(run))
+            solved &= not reached or _is_predicted(run, base, trend, goal - reached, 0.1)
+        if solved and goal == 1.0:
+            return not mixing or _conserves(run)
+        if solved:
+            for m in range(run.unknowns):
+                base[m], trend[m] = x[m], (x[m] - base[m]) / (goal - reached)
+            reached, stride, flips = goal, 2.0 * stride, run.negative_pivots
+        elif not reuse:
+            stride = 0.25 * (goal - reached)
+            if stride < 1e-6 * reached + 1e-18:  # a fold
+                break
+        reuse = False
+    return False
+
+
+@inlined
+def _join_flow(run: Run) -> bool:
+    """Looks for a root near a rough walk along the flow."""
+    run, walk, nothing = borrow(run, run.unknowns, run.h, 2)
+    if not run.scout(walk):
+        return False
+    for m in range(run.unknowns):
+        run.x[m], nothing[m] = walk[m], 0.0
+    for _ in range(_MOST_RESTARTS):
+        if mixed_newton(run, run.h):
+            return _is_predicted(run, nothing, walk, 1.0, 0.3)  # the method has its own error
+    return False
+
+
+@inlined
+def _stays(run: Run) -> bool:
+    """Whether no move at all is a root too. Where f is rounding, so is the change of V."""
+    run, r = borrow(run, run.unknowns, run.h, 1)
+    for m in range(run.unknowns):
+        run.x[m] = run.move[m // run.width] = 0.0
+    run.residual(run.t, run.y, run.h, run.x, r)
+    return is_rounding_residual(run, run.h, r)
+
+
+@inlined
+def newton_step(run: Run, tries: int) -> bool:
+    run.to_rounding = 1.0
+    solved = _follow_branch(run, tries)
+    if not (solved or run.rotates):
+        solved = _join_flow(run)
+    for i in range(run.n):
+        run.move[i] = unknown_sums(run, run.x, i)[0]
+    doubtful = run.may_rise and run.watched != 0.0  # a rise may be the flow's own
+    if solved and run.corrected and not (doubtful or run.forced or run.implicit):
+        solved = not run.raises_V(_MOST_ROUNDINGS) or _stays(run)
+    run.known_t, run.known_h = run.t, run.h if solved else 0.0
+    run.factored_h = run.factored_h if solved else 0.0
+    return solved
 
 
 # --------------------------------------------------------------------------------------------------
@@ -3562,12 +3963,16 @@ def _fill_followers(run: Run, K: Vector) -> None:
 
 
 @inlined
-def _rescale(run: Run, K: Vector, lanes: Test, scale: Vector) -> None:
+def _rescale(run: Run, K: Vector, lanes: Test, scale: Vector) -> Test:
+    """Returns where a last digit has become much smaller than it was."""
+    tighter = lanes & ~lanes
     for i in range(run.n):
         size = (abs(run.y[i]) + run.negligible[i]) * (1.0 / 32.0) + 6.0 * total(abs(K[i]))
         if run.implicit:  # a solve's rounding would stall most steps
             size += abs(run.h) * run.noise[i]
+        tighter = tighter | ((EPS * size + TINY) * scale[i] < 0.5)
         scale[i] = where(lanes, 1.0 / (EPS * size + TINY), scale[i])
+    return tighter & lanes
 
 
 @inlined
@@ -3678,6 +4083,8 @@ def iterate_stages(run: Run, t: Real, y: Vector, h: Real, x: Vector) -> tuple[Te
     for attempt in range(_MOST_CORRECTIONS):
         small = _converge(run, K, held, scale, (done, noisy), goal, attempt == 0)
         settled, stuck = small & ~done, ~small
+        if attempt == 0:  # the first sweep's sizes came from a guess, which may have been wild
+            settled = settled & ~_rescale(run, K, settled, scale)
         if run.corrected:
             waiting = done | ~small
             change, last = _correct(run, K, held, waiting, scale), change
@@ -3717,342 +4124,6 @@ _COLLOCATION = {
     "path_at": stage_path,
 }
 UNDAMPED = _COLLOCATION | {"quick_step": iterate_stages, "quick_error": iterated_error}
-
-
-# --------------------------------------------------------------------------------------------------
-# Anderson's acceleration, for steps so long that one Jacobian fits their stages badly.
-#
-# The last few updates show what that Jacobian misses, the correction's part included.
-# --------------------------------------------------------------------------------------------------
-
-
-_DEPTH = 6  # updates; older ones are too far from the root to be linear
-MIXING_VECTORS = 2 * _DEPTH + 2
-_DEPENDENT = 1e-12  # the squared share of a change that must be new, or it is mostly rounding
-
-
-@inlined
-def _scaled_dot(run: Run, a: Vector, b: Vector, scale: Vector) -> float:
-    result = 0.0
-    for i in range(run.n):
-        for m in range(i * run.width, (i + 1) * run.width):
-            result += (a[m] / scale[i]) * (b[m] / scale[i])
-    return result
-
-
-@inlined
-def _subtract(run: Run, target: Vector, share: float, source: Vector) -> None:
-    for m in range(run.unknowns):
-        target[m] -= share * source[m]
-
-
-@inlined
-def mix(run: Run, update: Vector, scale: Vector, history: Vector, kept: int) -> int:
-    """Improves x, which has just had this update. `kept` is what the last call returned, or -1.
-
-    `history` has the last update and x, then pairs of their changes, the former orthonormal.
-    """
-    size = run.unknowns
-    kept, last_x = 0 if kept == _DEPTH else kept, shifted(history, size)
-    if kept >= 0:
-        change, shift = (
-            shifted(history, (2 * kept + 2) * size),
-            shifted(history, (2 * kept + 3) * size),
-        )
-        for m in range(size):
-            change[m], shift[m] = update[m] - history[m], run.x[m] - last_x[m]
-        whole = _scaled_dot(run, change, change, scale)
-        for j in range(kept):
-            share = _scaled_dot(run, change, shifted(history, (2 * j + 2) * size), scale)
-            _subtract(run, change, share, shifted(history, (2 * j + 2) * size))
-            _subtract(run, shift, share, shifted(history, (2 * j + 3) * size))
-        left = _scaled_dot(run, change, change, scale)
-        if _DEPENDENT * whole < left < math.inf:
-            for m in range(size):
-                change[m], shift[m] = change[m] / math.sqrt(left), shift[m] / math.sqrt(left)
-        else:
-            kept = -1
-    for m in range(size):
-        history[m], last_x[m] = update[m], run.x[m]
-    for j in range(kept + 1):
-        share = _scaled_dot(run, update, shifted(history, (2 * j + 2) * size), scale)
-        _subtract(run, run.x, share, shifted(history, (2 * j + 3) * size))
-    return kept + 1
-
-
-# --------------------------------------------------------------------------------------------------
-# The careful solver: damped Newton, and continuation in h to stay on the root that starts at y.
-# --------------------------------------------------------------------------------------------------
-
-
-_MOST_ITERATIONS = 60  # sixteen digits, at the slowest rate that is put up with
-_MOST_RETREATS = 12  # halvings of an update that left the domain of V
-_MOST_MIXED_SETBACKS = 8  # a little more than it takes to fill the history
-_MOST_ROUNDINGS = 4.0  # of V, by which an ill-conditioned damped step may raise it
-_MOST_RESTARTS = 6  # of the mixing, each with a new Jacobian
-MOST_CONTINUATIONS = 400  # enough to shrink a stride to nothing and regain it, several times
-# A state this much smaller than the largest need not be right to its own last digit.
-_NEGLIGIBLE = 1e-30
-
-
-@inlined
-def _sums(run: Run, x: Vector, i: int) -> tuple[float, float]:
-    """Of a state's unknowns, and of their sizes."""
-    plain = size = 0.0
-    for m in range(i * run.width, (i + 1) * run.width):
-        plain, size = plain + x[m], size + abs(x[m])
-    return plain, size
-
-
-@compiled
-def _add_noise(run: Run, t: float, y: Vector, h: float, noise: Vector) -> None:
-    run, size = borrow(run, run.n, t, 1)
-    run.field_size(t, y, size)
-    for i in range(run.n):
-        noise[i] += abs(h) * size[i] if size[i] < math.inf else 0.0
-
-
-@compiled
-def _scales(run: Run, scale: Vector) -> float:
-    """Writes each state's size over the step, and returns the largest."""
-    largest = 0.0
-    for i in range(run.n):
-        scale[i] = abs(run.y[i]) + _sums(run, run.x, i)[1]
-        largest = max(largest, scale[i])
-    for i in range(run.n):
-        scale[i] += _NEGLIGIBLE * largest + TINY
-    return largest
-
-
-@inlined
-def _is_rounding(run: Run, h: float, r: Vector) -> bool:
-    """Whether the residual is no larger than the error of computing it."""
-    run, noise, z = borrow(run, run.n, h, 2)
-    _scales(run, noise)
-    for end in range(2):
-        for i in range(run.n):
-            z[i] = run.y[i] + end * _sums(run, run.x, i)[0]
-        _add_noise(run, run.t + end * h, z, h, noise)
-    for i in range(run.n):
-        if not _sums(run, r, i)[1] <= 16.0 * EPS * noise[i]:
-            return False
-    return True
-
-
-@inlined
-def _refactor(run: Run, h: float, first: Vector) -> bool:
-    """Factors Newton's matrix at x. Returns whether its pivots are within twice `first`."""
-    run.jacobian(run.t, run.y, h, run.x, run.jacobian_entries)
-    run.negative_pivots, run.factored_h = run.factor_step(h), h
-    steady = True
-    for m in range(run.unknowns):
-        first[m] = first[m] or run.pivots[m]
-        steady &= run.pivots[m] == first[m] or 0.25 <= run.pivots[m] / first[m] <= 4.0
-    return steady
-
-
-@inlined
-def _apply(run: Run, r: Vector, noise: Vector, update: Vector) -> tuple[float, float, float, float]:
-    """One Newton step. Returns its worst and its total relative size, its bulk, and that of x."""
-    run, scale = borrow(run, run.n, 0.0, 1)
-    for m in range(run.unknowns):
-        update[m] = r[m]
-    run.solve_step(update)
-    for m in range(run.unknowns):
-        run.x[m] -= update[m]
-    floor = _NEGLIGIBLE * _scales(run, scale)
-    worst = relative = bulk = extent = 0.0
-    for i in range(run.n):
-        change = _sums(run, update, i)[1]
-        # A steep f makes updates tiny long before the root, so the residual must be tiny too.
-        unmet = _sums(run, r, i)[1] > floor and scale[i] < 2.0 * floor
-        worst = max(
-            worst, change / (abs(run.y[i]) + _sums(run, run.x, i)[1] + TINY if unmet else scale[i])
-        )
-        relative += change / (scale[i] + noise[i])
-        bulk, extent = bulk + change, extent + scale[i] + noise[i]
-    return worst, relative, bulk, extent
-
-
-@inlined
-def _pays_to_refactor(run: Run, relative: float, rate: float) -> bool:
-    remaining = math.log(EPS / relative) / math.log(rate) if rate > 0.0 else 0.0
-    return not run.large or remaining > refresh_cost(run) + 1.0
-
-
-@inlined
-def _newton(run: Run, h: float, reuse: bool, wary: bool) -> bool:
-    """Iterates from x to rounding. If `wary`, gives up when Newton's matrix changes much."""
-    run, r, update, pivots, noise = borrow(run, run.unknowns, h, 4)
-    for m in range(run.unknowns):
-        pivots[m], noise[m] = run.pivots[m] if reuse else 0.0, 0.0
-    _add_noise(run, run.t, run.y, h, noise)
-    refactor, stale, stalls, setbacks = not reuse, reuse, 0, 0
-    last_worst = last_relative = last_bulk = math.inf
-    for iteration in range(_MOST_ITERATIONS):
-        run.iterations += 1.0
-        run.residual(run.t, run.y, h, run.x, r)
-        size = 0.0
-        for m in range(run.unknowns):
-            size += abs(r[m])
-        if not size < math.inf:  # outside V's domain, or an overflow: go half as far
-            if iteration == 0 or iteration > _MOST_RETREATS:
-                return False
-            for m in range(run.unknowns):
-                update[m] *= 0.5
-                run.x[m] += update[m]
-            continue
-        if refactor and not _refactor(run, h, pivots) and wary:
-            return False
-        if size == 0.0:
-            run.negative_pivots *= iteration > 0  # at rest, z = y is the root for every h
-            return True
-        worst, relative, bulk, extent = _apply(run, r, noise, update)
-        if not relative < math.inf:
-            return False
-        # The error left is about the last update times the rate of convergence.
-        if worst <= EPS or (iteration and worst * max(worst / last_worst, 1e-3) <= 0.25 * EPS):
-            return True
-        # Ahead of a front, tiny states stay far off while the bulk converges.
-        rate = min(relative / last_relative, bulk / last_bulk if run.large else math.inf)
-        last_worst, last_relative, last_bulk = worst, relative, bulk
-        if rate < 0.5:  # for collocation, J at one point soon gains nothing
-            refactor = stale or run.width == 1 or iteration == 0
-            refactor = refactor and _pays_to_refactor(run, relative, rate)
-        elif _is_rounding(run, h, r):
-            stalls, refactor = stalls + 1, False
-        else:
-            setbacks, refactor = setbacks + (not run.large or bulk > EPS * extent), True
-        stale &= not refactor
-        if stalls == 2 or setbacks == (4 if wary else 12):
-            return stalls == 2
-    return False
-
-
-@inlined
-def _mixed_newton(run: Run, h: float) -> bool:
-    """As `_newton`, with one Jacobian and acceleration.
-
-    It can find a root of any branch, so it serves only where a prediction will check the result.
-    """
-    run, r, update, noise, scale = borrow(run, run.unknowns, h, 4)
-    run, history = borrow(run, MIXING_VECTORS * run.unknowns, h, 1)
-    for m in range(run.unknowns):
-        noise[m] = update[m] = 0.0
-    _add_noise(run, run.t, run.y, h, noise)
-    _refactor(run, h, update)
-    _scales(run, scale)
-    kept, least, patience = -1, math.inf, 0
-    for _ in range(_MOST_ITERATIONS):
-        run.iterations += 1.0
-        run.residual(run.t, run.y, h, run.x, r)
-        worst, relative, _, _ = _apply(run, r, noise, update)
-        least, patience = (relative, 0) if relative < 0.5 * least else (least, patience + 1)
-        if worst <= EPS or (patience > 1 and worst < 1e-9 and _is_rounding(run, h, r)):
-            return True
-        if patience > _MOST_MIXED_SETBACKS or not relative < math.inf:
-            break
-        kept = mix(run, update, scale, history, kept)
-    return False
-
-
-@inlined
-def _swings(run: Run) -> bool:
-    """Whether an oscillation swings out and back as the step grows from 0 to h.
-
-    The branch may leave the well on the way, so it must be followed through the swing.
-    """
-    moves = False
-    for m in range(run.unknowns):
-        moves |= run.x[m] != 0.0
-    return moves and run.stiffness > (4.0 if run.width == 1 else 2.0)
-
-
-@inlined
-def _is_predicted(run: Run, base: Vector, trend: Vector, stride: float, slack: float) -> bool:
-    """Whether x is close to its prediction, as a root of the same branch must be."""
-    run, scale, noise = borrow(run, run.n, stride, 2)
-    for i in range(run.n):
-        noise[i] = 0.0
-    _add_noise(run, run.t, run.y, run.h, noise)  # near rest, a whole move may be rounding
-    # Tiny states ahead of a front grow too fast for any prediction.
-    floor = 0.01 * run.large * _scales(run, scale)
-    allowed = missed = 0.0
-    for i in range(run.n):
-        start, ahead = _sums(run, base, i)[0], stride * _sums(run, trend, i)[0]
-        allowed += (slack * abs(ahead) + 0.01 * abs(start)) / (scale[i] + floor)
-        off = abs(_sums(run, run.x, i)[0] - start - ahead) - 64.0 * EPS * noise[i]
-        missed += (0.0 if off < 0.0 else off) / (scale[i] + floor)
-    return missed <= allowed + 1e-9
-
-
-@inlined
-def _follow_branch(run: Run, tries: int) -> bool:
-    """Solves the step for ever larger fractions of h, each from the last, in so many tries."""
-    run, base, trend = borrow(run, run.unknowns, run.h, 2)
-    for m in range(run.unknowns):
-        base[m] = trend[m] = 0.0
-    x, reached, stride, flips = run.x, 0.0, 1.0, 0.0
-    mixing, reuse = False, run.large and abs(run.factored_h - run.h) <= 0.02 * abs(run.h)
-    for _ in range(tries + reuse):
-        goal = min(1.0, reached + stride)
-        for m in range(run.unknowns):
-            x[m] = base[m] + (goal - reached) * trend[m]
-        # A kink, or a pivot that passes zero while the determinant does not, takes a short stride.
-        short = 64.0 * stride <= reached or stride < 1e-12
-        if mixing:
-            solved = _mixed_newton(run, goal * run.h)
-        else:
-            solved = _newton(run, goal * run.h, reuse, not (short or run.one_root))
-        if not (solved or mixing) and reached and run.width > 1:
-            mixing = True  # for the rest of the way, since the step only gets longer
-            continue
-        if solved and not run.one_root:
-            solved = run.negative_pivots == flips or (short and run.negative_pivots % 2.0 == 0.0)
-            solved &= not (run.rotates and tries > 1 and not (reached or short) and _swings(run))
-            solved &= not reached or _is_predicted(run, base, trend, goal - reached, 0.1)
-        if solved and goal == 1.0:
-            return True
-        if solved:
-            for m in range(run.unknowns):
-                base[m], trend[m] = x[m], (x[m] - base[m]) / (goal - reached)
-            reached, stride, flips = goal, 2.0 * stride, run.negative_pivots
-        elif not reuse:
-            stride = 0.25 * (goal - reached)
-            if stride < 1e-6 * reached + 1e-18:  # a fold
-                break
-        reuse = False
-    return False
-
-
-@inlined
-def _join_flow(run: Run) -> bool:
-    """Looks for a root near a rough walk along the flow."""
-    run, walk, nothing = borrow(run, run.unknowns, run.h, 2)
-    if not run.scout(walk):
-        return False
-    for m in range(run.unknowns):
-        run.x[m], nothing[m] = walk[m], 0.0
-    for _ in range(_MOST_RESTARTS):
-        if _mixed_newton(run, run.h):
-            return _is_predicted(run, nothing, walk, 1.0, 0.3)  # the method has its own error
-    return False
-
-
-@inlined
-def newton_step(run: Run, tries: int) -> bool:
-    run.to_rounding = 1.0
-    solved = _follow_branch(run, tries)
-    if not (solved or run.rotates):
-        solved = _join_flow(run)
-    for i in range(run.n):
-        run.move[i] = _sums(run, run.x, i)[0]
-    doubtful = run.may_rise and run.watched != 0.0  # a rise may be the flow's own
-    if solved and run.corrected and not (doubtful or run.forced or run.implicit):
-        solved = not run.raises_V(_MOST_ROUNDINGS)
-    run.known_t, run.known_h = run.t, run.h if solved else 0.0
-    run.factored_h = run.factored_h if solved else 0.0
-    return solved
 
 
 # --------------------------------------------------------------------------------------------------
@@ -5218,7 +5289,7 @@ def as_array(value: Any, name: str, finite: bool = True) -> Array:
     """A float64 copy of real numbers in any container."""
     try:
         given = np.asarray(value.toarray() if hasattr(value, "toarray") else value)
-        if given.dtype.kind not in "fiubO" or np.ma.is_masked(value):
+        if given.dtype.kind not in "fiubO" or (given is not value and np.ma.is_masked(value)):
             raise TypeError
         array = given.astype(float, order="C")
     except (TypeError, ValueError, OverflowError):
@@ -6055,7 +6126,7 @@ def _as_stops(t_eval: Any, start: float, end: float, endless: bool) -> tuple[Arr
             first, last = float(times[0]), float(times[-1])
             raise ValueError(f"t_eval runs from {first} to {last}, outside t_span {start, end}.")
         stops = times.clip(low, high)
-    return (stops if len(stops) and stops[-1] == end else np.append(stops, end)), times
+    return (stops if len(stops) and stops[-1] == end else np.concatenate((stops, (end,)))), times
 
 
 # --------------------------------------------------------------------------------------------------
@@ -6066,6 +6137,7 @@ def _as_stops(t_eval: Any, start: float, end: float, endless: bool) -> tuple[Arr
 # Python writes neighbouring words several times quicker together than one by one.
 _put_job: Any = struct.Struct("3d9q").pack_into  # from `fixed_h` to `budget`
 _T_WORD = WORD["t"]
+_UNCHANGING = frozenset([float, int, np.float64, type(None)])
 
 
 def new_block(program: Program, params: Array | None, signals: tuple[Array, ...]) -> Array:
@@ -6143,6 +6215,13 @@ def as_course(program: Program, dense: bool, *options: Any) -> Course:
     return Course(program, plan, EVERY_STEP if plan.times is None or dense else len(plan.times))
 
 
+def plain_course(program: Program, t_span: Any, *sizes: Any) -> Course:
+    """One that may be kept. Raises TypeError for options that could change in place."""
+    if type(t_span) is not tuple or not _UNCHANGING.issuperset(map(type, t_span + sizes)):
+        raise TypeError
+    return as_course(program, False, t_span, *sizes)
+
+
 # --------------------------------------------------------------------------------------------------
 # `project`, the multipliers of a run, and the test of whether a singular matrix has stopped it.
 # --------------------------------------------------------------------------------------------------
@@ -6216,7 +6295,7 @@ _FIRST_LOG = 64  # events
 ENDINGS = {FINISHED: "end", AT_REST: "rest", AT_EVENT: "event"}
 _put_integer: Any = struct.Struct("q").pack_into
 _get_integer: Any = struct.Struct("q").unpack_from
-_SAMPLES, _STATUS_WORD = 8 * WORD["samples"], WORD["status"]
+_SAMPLES_BYTE, _STATUS_WORD = 8 * WORD["samples"], WORD["status"]
 
 
 class Walk:
@@ -6228,7 +6307,7 @@ class Walk:
         self._entry, slots, _ = course.first or course.first_loop()
         self.words = words = course.words.copy() if slots is None else program.widened(course.words)
         self.samples = samples = np.empty(course.shape)
-        _put_integer(words, _SAMPLES, id(samples))
+        _put_integer(words, _SAMPLES_BYTE, id(samples))
         if type(y) is list:
             program.put_few(words, 8 * program.start, *y)
         else:
@@ -6952,7 +7031,7 @@ class Facade:
         self.program, self.lanes = program, program.lanes
         self.step_kernel = make_step_kernel(program)
         # Where short runs are many, they mostly differ only in their start and parameters.
-        self._plain_course = lru_cache(4, typed=True)(partial(as_course, program, False))
+        self._plain_course = lru_cache(4, typed=True)(partial(plain_course, program))
         # What a pickle of it holds: by default its name in the module.
         self.pickled_as: Any = "FACADE"
 
@@ -6996,12 +7075,11 @@ class Facade:
         if t_eval is inputs is None:
             try:
                 course = self._plain_course(t_span, h, rtol, atol, max_step)
-            except TypeError:  # they hold a list or an array, which may have changed
+            except TypeError:  # they are more than plain numbers
                 pass
         if course is None:
-            course = as_course(
-                program, bool(dense), t_span, h, rtol, atol, max_step, t_eval, inputs
-            )
+            options = t_span, h, rtol, atol, max_step, t_eval, inputs
+            course = as_course(program, bool(dense), *options)
         return solve_one(course, as_state(program, y0, "y0"), self._values(params), dense, progress)
 
     def solve_batch(
