@@ -78,7 +78,7 @@ def _circuit_row() -> list[str]:
             name: lambda u=u: stepper.solve((0, times[-1]), 0, h=1 / RATE, inputs={"u": u})
             for name, u in signals.items()
         },
-        rounds=2,
+        rounds=7,
     )
     ratio = marked(seconds["sampled"] / seconds["constant"], 1.5)
     label = "Diode circuit, a million samples"

@@ -144,6 +144,7 @@ def against_splu(case: Case) -> list[str]:
 
 def _delay(work: Callable[[], Any], after: float = 0.5) -> float:
     """From Ctrl-C to the KeyboardInterrupt."""
+    signal.signal(signal.SIGINT, signal.default_int_handler)  # REBOUND leaves its own behind
     timer = threading.Timer(after, os.kill, (os.getpid(), signal.SIGINT))
     began = time.perf_counter()
     timer.start()
