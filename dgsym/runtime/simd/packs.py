@@ -224,6 +224,18 @@ def every(context: Any, test: Any) -> Any:
     return types.boolean(test), lower
 
 
+@intrinsic
+def usually(context: Any, test: Any) -> Any:
+    """`test`. LLVM then spends its registers on the path where it holds."""
+
+    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        kind = ir.FunctionType(cgutils.bool_t, [cgutils.bool_t] * 2)
+        expect = cgutils.get_or_insert_function(builder.module, kind, "llvm.expect.i1")
+        return builder.call(expect, [args[0], cgutils.true_bit])
+
+    return types.boolean(types.boolean), lower
+
+
 def _member_places(builder: Any, pack: Any, array: Any, first: Any, stride: Any) -> list[Any]:
     places = (
         builder.add(first, builder.mul(stride, stride.type(k))) for k in range(doubles_in(pack))

@@ -4,7 +4,7 @@ import math
 
 from dgsym.runtime.compiler.functions import inlined
 from dgsym.runtime.contracts import NEEDS_SOLVER, Run, Test
-from dgsym.runtime.simd.packs import every, where
+from dgsym.runtime.simd.packs import every, usually, where
 from dgsym.runtime.solve.branch import MOST_CONTINUATIONS, newton_step
 from dgsym.runtime.stepping.boundaries import leave_boundary
 from dgsym.runtime.stepping.fixed import land_on_piece, split
@@ -40,7 +40,7 @@ def solve_planned(run: Run, active: Test) -> Test:
         solved, iterations = run.quick_step(run.t, run.y, run.h, run.x)
         solved = solved & active
         run.iterations += iterations
-        if every(solved | ~active):
+        if usually(every(solved | ~active)):
             return solved
         _note_failure(run, active & ~solved)
     # For an adaptive step, a shorter one is the cheap cure.

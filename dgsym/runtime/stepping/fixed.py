@@ -15,13 +15,19 @@ def start_fixed(run: Run) -> None:
 
 
 @inlined
+def far_from_stop(run: Run) -> bool:
+    """Sets the end of the next step: a multiple of h from the last stop, so it does not drift."""
+    h = run.fixed_h
+    run.end = run.anchor + (run.taken + 1.0) * h
+    return every((run.stops[run.stop] - run.end) * h > h * h)
+
+
+@inlined
 def plan_fixed(run: Run, active: Test) -> None:
-    """Times are multiples of h from the last stop, so they do not drift."""
-    h, goal = run.fixed_h, run.stops[run.stop]
-    end = run.end = run.anchor + (run.taken + 1.0) * h
-    if every(((goal - end) * h > h * h) & (run.off_grid == 0.0)):
-        run.h = h
+    if far_from_stop(run) and every(run.off_grid == 0.0):
+        run.h = run.fixed_h
         return
+    h, end, goal = run.fixed_h, run.end, run.stops[run.stop]
     slack = minimum(4.0 * EPS * maximum(abs(run.anchor), abs(goal)), 1e-3 * abs(h))
     arrives = abs(goal - end) <= slack
     overshoots = ~arrives & ((end - goal) * h > 0.0)

@@ -20,10 +20,11 @@ from dgsym.runtime.contracts import (
     Run,
     Test,
 )
-from dgsym.runtime.simd.packs import every, gather, lanes_in, maximum, scatter, where
+from dgsym.runtime.simd.packs import every, gather, lanes_in, maximum, scatter, usually, where
 from dgsym.runtime.stepping.attempt import STRAIN_DECAY, solve_planned
 from dgsym.runtime.stepping.books import compensated
 from dgsym.runtime.stepping.boundaries import ABSENT, LIFT, in_domain
+from dgsym.runtime.stepping.fixed import far_from_stop
 from dgsym.runtime.stepping.status import stop
 
 _PIECE_GROWTH = 1.5  # slower than the halving, so that a hard stretch is not failed at every piece
@@ -48,11 +49,13 @@ def _begin(run: Run) -> None:
 
 
 @inlined
-def _record(run: Run) -> None:
-    """A sample is V and y; then t, and the work and the dissipation if they are booked.
+def _record(run: Run) -> bool:
+    """Takes a sample, if there is room: V and y; then t, and the work and dissipation if booked.
 
     One trajectory has a row for each sample. An ensemble's layout is (member, V or state, sample).
     """
+    if run.count == run.room:
+        return False
     first, step, across = run.count * (run.n + 2 + 2 * run.booked), 1, 0
     if lanes_in(run.t) > 1:
         step, across = run.wanted, (run.n + 1) * run.wanted
@@ -68,6 +71,7 @@ def _record(run: Run) -> None:
             scatter(samples, first + run.n + 2, 0, run.work)
             scatter(samples, first + run.n + 3, 0, run.loss)
     run.count, run.recorded = run.count + 1, True
+    return True
 
 
 @inlined
@@ -77,10 +81,9 @@ def _between_steps(run: Run) -> bool:
         return False
     there = run.t == run.stops[run.stop]
     arrived = not every(~there) and every(there | (run.status != GOING))
-    if not run.recorded if run.wanted == EVERY_STEP else arrived and run.stop < run.wanted:
-        if run.count == run.room:
-            return False
-        _record(run)
+    due = not run.recorded if run.wanted == EVERY_STEP else arrived and run.stop < run.wanted
+    if due and not _record(run):
+        return False
     run.fire_events()
     if arrived and run.stop + 1 == run.stop_count:
         stop(run, there, FINISHED)
@@ -114,11 +117,10 @@ def _commit(run: Run, accepted: Test) -> None:
 
 
 @inlined
-def _try_step(run: Run) -> None:
+def _try_step(run: Run, planned: Test) -> None:
     stop(run, run.loses_digits(run.y), CANCELLATION)
-    active, run.cut = (run.status == GOING) & (run.t != run.stops[run.stop]), 0.0
-    run.plan(active)
-    if every(~active | (run.status != GOING)):
+    active, run.cut = planned & (run.status == GOING), 0.0
+    if every(~active):
         return
     run.land_on_piece()
     run.land_on_knot()
@@ -128,7 +130,7 @@ def _try_step(run: Run) -> None:
     if every(run.status != GOING):
         return
     accepted = run.judge(solved)
-    if run.may_rise and not every(run.watched == 0.0):
+    if run.may_rise and not usually(every(run.watched == 0.0)):
         accepted = run.watch_rise(accepted)
     if run.implicit:
         accepted = run.guard_step(accepted)
@@ -143,20 +145,33 @@ def _try_step(run: Run) -> None:
 
 
 @inlined
+def _plan_holds(run: Run) -> bool:
+    """Whether an equal step follows, with no more than a sample before it."""
+    if not run.lockstep or run.events or run.switched:
+        return False
+    steady = usually(far_from_stop(run)) and usually(every(run.h == run.fixed_h))
+    return steady and (run.wanted != EVERY_STEP or usually(_record(run)))
+
+
+@inlined
 def march(run: Run) -> None:
     """Until the run ends, or needs Python: for more room, for Newton's method, or for its turn."""
     if every(run.begun == 0.0):
         _begin(run)
-    for _ in range(run.budget):
-        if not _between_steps(run):
-            return
-        _try_step(run)
-        if run.iterates:
-            stop(run, run.interrupted, NO_SOLUTION)
-        if run.careful and run.hands_back:
-            stop(run, run.strain + abs(run.piece) + run.lifted == 0.0, EASY_AGAIN)
-        if every(run.status != GOING):
-            return
+    attempts = run.budget
+    while attempts > 0 and _between_steps(run):
+        planned, holds = (run.status == GOING) & (run.t != run.stops[run.stop]), True
+        run.plan(planned)
+        while holds:  # h is fixed in here, so LLVM takes all that depends on it alone outside
+            _try_step(run, planned)
+            if run.iterates:
+                stop(run, run.interrupted, NO_SOLUTION)
+            if run.careful and run.hands_back:
+                stop(run, run.strain + abs(run.piece) + run.lifted == 0.0, EASY_AGAIN)
+            if every(run.status != GOING):
+                return
+            attempts -= 1
+            holds = usually(attempts > 0) and _plan_holds(run)
 
 
 @inlined
