@@ -197,7 +197,8 @@ def mul(a: Node, b: Node) -> Node:
             return where(test, other * then, other * otherwise)
     split = split_coefficient if a.has(*_VARYING) or b.has(*_VARYING) else split_number
     (front_a, rest_a), (front_b, rest_b) = split(a), split(b)
-    return _product(mul(front_a, front_b), _product(rest_a, rest_b))
+    rest = rest_a**2 if rest_a is rest_b else _product(rest_a, rest_b)
+    return _product(mul(front_a, front_b), rest)
 
 
 def product(factors: Iterable[Node]) -> Node:

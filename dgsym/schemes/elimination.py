@@ -5,19 +5,41 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 
 from dgsym.graph.derivatives import Tangents
-from dgsym.graph.nodes import ONE, ZERO, Node, add
+from dgsym.graph.nodes import ONE, ZERO, Node, add, split_coefficient
+
+
+def _terms(node: Node, factor: Node = ONE) -> list[Node]:
+    """Of a sum, with each fixed factor multiplied in where only one varying term lies under it."""
+    front, rest = split_coefficient(node)
+    if rest.op != "add" or (front is not ONE and sum(map(_varies, rest.args)) > 1):
+        return [factor * node]
+    return [term for arg in rest.args for term in _terms(arg, factor * front)]
+
+
+def _varies(node: Node) -> bool:
+    return split_coefficient(node)[1] is not ONE
+
+
+def _fixed_first(node: Node) -> Node:
+    """Fewer operations then wait for the state. Terms that were small may now cancel."""
+    terms = _terms(node)
+    return add([add(term for term in terms if not _varies(term)), *filter(_varies, terms)])
 
 
 class Elimination:
-    """The matrix with `rows[i][j]`, eliminated along its diagonal in the given order."""
+    """The matrix with `rows[i][j]`, eliminated along its diagonal in the given order.
 
-    def __init__(self, rows: Mapping[int, Tangents], order: Sequence[int]):
+    A `rough` one serves only to iterate, so its pivots are written for speed.
+    """
+
+    def __init__(self, rows: Mapping[int, Tangents], order: Sequence[int], rough: bool = False):
         self._order = order
         self._upper = {i: dict(rows[i]) for i in order}
         self._lower: dict[int, Tangents] = {i: {} for i in order}
         self.pivots: list[Node] = []
         for position, k in enumerate(order):
-            self.pivots.append(self._upper[k].pop(k, ZERO))
+            pivot = self._upper[k].pop(k, ZERO)
+            self.pivots.append(_fixed_first(pivot) if rough else pivot)
             for i in (i for i in order[position + 1 :] if k in self._upper[i]):
                 row = self._upper[i]
                 factor = self._lower[i][k] = row.pop(k) * (ONE / self.pivots[-1])

@@ -119,7 +119,8 @@ def linearisation(
     rows = {
         i: {j: at(v) for j, v in rates(r).items() if j in residual} for i, r in residual.items()
     }
-    return {i: at(r) for i, r in residual.items()}, Elimination(rows, block.members)
+    matrix = Elimination(rows, block.members, rough=block.kind == "newton")
+    return {i: at(r) for i, r in residual.items()}, matrix
 
 
 def quadratic(scheme: Scheme, block: Block) -> tuple[Node, Node, Node, Node]:

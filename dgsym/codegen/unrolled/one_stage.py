@@ -180,11 +180,9 @@ def _iterate(body: Body, scheme: Scheme, block: Block, solved: Node, iterations:
         | {pivots[k]: first.pivots[k] for k in moving}
         | {solved: all_of([solved, *bounds])}
     )
-    finished, noise = (
-        body.let("finished", negate(solved)),
-        [absolute(H) * size for size in map(magnitude(), scheme.system.f)],
-    )
-    last, iteration = body.let("last", FALSE), body.names.fresh("iteration")
+    finished, last = body.let("finished", FALSE), body.let("last", FALSE)
+    noise = [absolute(H) * size for size in map(magnitude(), scheme.system.f)]
+    iteration = body.names.fresh("iteration")
     r = {i: body.local(f"r_{body.names(y[i])}") for i in members}
 
     def below(bounds: dict[int, Node]) -> Node:
