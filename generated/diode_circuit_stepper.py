@@ -72,8 +72,8 @@ PARAMS = {"C": 1e-08, "I_s": 2.52e-09, "R": 2200.0, "v_T": 0.0453}
 INPUTS = ("u",)
 ORDER = 5
 INTERFACE = 2
-RUNTIME = "479270cd2bfb73af"
-FINGERPRINT = "5be26a89603131b1"
+RUNTIME = "7de6117ee1e29ecb"
+FINGERPRINT = "adeb22a354cc2127"
 
 
 # --------------------------------------------------------------------------------------------------
@@ -1061,6 +1061,18 @@ def every(context: Any, test: Any) -> Any:
         return all_true(builder, cgutils.unpack_tuple(builder, args[0], test.registers))
 
     return types.boolean(test), lower
+
+
+@intrinsic
+def usually(context: Any, test: Any) -> Any:
+    """`test`. LLVM then spends its registers on the path where it holds."""
+
+    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        kind = ir.FunctionType(cgutils.bool_t, [cgutils.bool_t] * 2)
+        expect = cgutils.get_or_insert_function(builder.module, kind, "llvm.expect.i1")
+        return builder.call(expect, [args[0], cgutils.true_bit])
+
+    return types.boolean(types.boolean), lower
 
 
 def _member_places(builder: Any, pack: Any, array: Any, first: Any, stride: Any) -> list[Any]:
@@ -3669,13 +3681,19 @@ def start_fixed(run: Run) -> None:
 
 
 @inlined
+def far_from_stop(run: Run) -> bool:
+    """Sets the end of the next step: a multiple of h from the last stop, so it does not drift."""
+    h = run.fixed_h
+    run.end = run.anchor + (run.taken + 1.0) * h
+    return every((run.stops[run.stop] - run.end) * h > h * h)
+
+
+@inlined
 def plan_fixed(run: Run, active: Test) -> None:
-    """Times are multiples of h from the last stop, so they do not drift."""
-    h, goal = run.fixed_h, run.stops[run.stop]
-    end = run.end = run.anchor + (run.taken + 1.0) * h
-    if every(((goal - end) * h > h * h) & (run.off_grid == 0.0)):
-        run.h = h
+    if far_from_stop(run) and every(run.off_grid == 0.0):
+        run.h = run.fixed_h
         return
+    h, end, goal = run.fixed_h, run.end, run.stops[run.stop]
     slack = minimum(4.0 * EPS * maximum(abs(run.anchor), abs(goal)), 1e-3 * abs(h))
     arrives = abs(goal - end) <= slack
     overshoots = ~arrives & ((end - goal) * h > 0.0)
@@ -3745,7 +3763,7 @@ def solve_planned(run: Run, active: Test) -> Test:
         solved, iterations = run.quick_step(run.t, run.y, run.h, run.x)
         solved = solved & active
         run.iterations += iterations
-        if every(solved | ~active):
+        if usually(every(solved | ~active)):
             return solved
         _note_failure(run, active & ~solved)
     # For an adaptive step, a shorter one is the cheap cure.
@@ -4391,11 +4409,13 @@ def _begin(run: Run) -> None:
 
 
 @inlined
-def _record(run: Run) -> None:
-    """A sample is V and y; then t, and the work and the dissipation if they are booked.
+def _record(run: Run) -> bool:
+    """Takes a sample, if there is room: V and y; then t, and the work and dissipation if booked.
 
     One trajectory has a row for each sample. An ensemble's layout is (member, V or state, sample).
     """
+    if run.count == run.room:
+        return False
     first, step, across = run.count * (run.n + 2 + 2 * run.booked), 1, 0
     if lanes_in(run.t) > 1:
         step, across = run.wanted, (run.n + 1) * run.wanted
@@ -4411,6 +4431,7 @@ def _record(run: Run) -> None:
             scatter(samples, first + run.n + 2, 0, run.work)
             scatter(samples, first + run.n + 3, 0, run.loss)
     run.count, run.recorded = run.count + 1, True
+    return True
 
 
 @inlined
@@ -4420,10 +4441,9 @@ def _between_steps(run: Run) -> bool:
         return False
     there = run.t == run.stops[run.stop]
     arrived = not every(~there) and every(there | (run.status != GOING))
-    if not run.recorded if run.wanted == EVERY_STEP else arrived and run.stop < run.wanted:
-        if run.count == run.room:
-            return False
-        _record(run)
+    due = not run.recorded if run.wanted == EVERY_STEP else arrived and run.stop < run.wanted
+    if due and not _record(run):
+        return False
     run.fire_events()
     if arrived and run.stop + 1 == run.stop_count:
         stop(run, there, FINISHED)
@@ -4457,11 +4477,10 @@ def _commit(run: Run, accepted: Test) -> None:
 
 
 @inlined
-def _try_step(run: Run) -> None:
+def _try_step(run: Run, planned: Test) -> None:
     stop(run, run.loses_digits(run.y), CANCELLATION)
-    active, run.cut = (run.status == GOING) & (run.t != run.stops[run.stop]), 0.0
-    run.plan(active)
-    if every(~active | (run.status != GOING)):
+    active, run.cut = planned & (run.status == GOING), 0.0
+    if every(~active):
         return
     run.land_on_piece()
     run.land_on_knot()
@@ -4471,7 +4490,7 @@ def _try_step(run: Run) -> None:
     if every(run.status != GOING):
         return
     accepted = run.judge(solved)
-    if run.may_rise and not every(run.watched == 0.0):
+    if run.may_rise and not usually(every(run.watched == 0.0)):
         accepted = run.watch_rise(accepted)
     if run.implicit:
         accepted = run.guard_step(accepted)
@@ -4486,20 +4505,33 @@ def _try_step(run: Run) -> None:
 
 
 @inlined
+def _plan_holds(run: Run) -> bool:
+    """Whether an equal step follows, with no more than a sample before it."""
+    if not run.lockstep or run.events or run.switched:
+        return False
+    steady = usually(far_from_stop(run)) and usually(every(run.h == run.fixed_h))
+    return steady and (run.wanted != EVERY_STEP or usually(_record(run)))
+
+
+@inlined
 def march(run: Run) -> None:
     """Until the run ends, or needs Python: for more room, for Newton's method, or for its turn."""
     if every(run.begun == 0.0):
         _begin(run)
-    for _ in range(run.budget):
-        if not _between_steps(run):
-            return
-        _try_step(run)
-        if run.iterates:
-            stop(run, run.interrupted, NO_SOLUTION)
-        if run.careful and run.hands_back:
-            stop(run, run.strain + abs(run.piece) + run.lifted == 0.0, EASY_AGAIN)
-        if every(run.status != GOING):
-            return
+    attempts = run.budget
+    while attempts > 0 and _between_steps(run):
+        planned, holds = (run.status == GOING) & (run.t != run.stops[run.stop]), True
+        run.plan(planned)
+        while holds:  # h is fixed in here, so LLVM takes all that depends on it alone outside
+            _try_step(run, planned)
+            if run.iterates:
+                stop(run, run.interrupted, NO_SOLUTION)
+            if run.careful and run.hands_back:
+                stop(run, run.strain + abs(run.piece) + run.lifted == 0.0, EASY_AGAIN)
+            if every(run.status != GOING):
+                return
+            attempts -= 1
+            holds = usually(attempts > 0) and _plan_holds(run)
 
 
 @inlined

@@ -73,8 +73,8 @@ PARAMS = {"delta": 0.3, "gamma": 0.5, "omega": 1.2}
 INPUTS = ()
 ORDER = 2
 INTERFACE = 2
-RUNTIME = "479270cd2bfb73af"
-FINGERPRINT = "9854f0c7eed1dc90"
+RUNTIME = "7de6117ee1e29ecb"
+FINGERPRINT = "c7e30e62a3cf3cdf"
 
 
 # --------------------------------------------------------------------------------------------------
@@ -218,52 +218,51 @@ def quick_step(run, t, state, h, unknowns):
     _1 = 0.5 * h
     _2 = q * q
     _3 = h * h
-    _4 = 0.25 * (4.0 * _2 + 2.0 * _2) - 0.5
-    _5 = h * (-(_2 * q - q) - delta * p + gamma * math.cos(omega * (t + _1)))
-    _6 = 1.0 + 0.5 * (h * delta) + 0.5 * _3 * _4
-    _7 = (_3 * (_4 * p) - _5) * (1.0 / _6)
-    d_q = -(_1 * _7 - h * p)
-    d_p = -_7
-    pivot_1 = _6
-    solved = solved & (0.05 < _6) & (_6 < 2.0)
-    finished = ~solved
+    _4 = h * (-(_2 * q - q) - delta * p + gamma * math.cos(omega * (t + _1)))
+    _5 = 1.0 + 0.5 * (h * delta) - 0.25 * _3 + 0.75 * _3 * _2
+    _6 = (_3 * ((1.5 * _2 - 0.5) * p) - _4) * (1.0 / _5)
+    d_q = -(_1 * _6 - h * p)
+    d_p = -_6
+    pivot_1 = _5
+    solved = solved & (0.05 < _5) & (_5 < 2.0)
+    finished = False
     last = False
     for iteration in range(7):
-        _8 = p + (p + d_p)
-        _9 = q + d_q
-        _10 = q + _9
-        _11 = _2 + _9 * _9
-        _12 = -(0.25 * (_11 * _10) - 0.5 * _10) - 0.5 * delta * _8
-        r_q = d_q - _1 * _8
-        r_p = d_p - h * (_12 + gamma * math.cos(omega * (t + _1)))
+        _7 = p + (p + d_p)
+        _8 = q + d_q
+        _9 = q + _8
+        _10 = _2 + _8 * _8
+        _11 = -(0.25 * (_10 * _9) - 0.5 * _9) - 0.5 * delta * _7
+        r_q = d_q - _1 * _7
+        r_p = d_p - h * (_11 + gamma * math.cos(omega * (t + _1)))
         if iteration:
-            _13 = abs(q)
-            _14 = 4.0 * abs(h)
-            _15 = abs(p)
-            _16 = 6.938893903907228e-18 * (_13 + _14 * _15) + TINY
-            _17 = omega * t
-            _18 = abs(omega) * (abs(-math.sin(_17)) * abs(t)) + abs(math.cos(_17))
-            _19 = _14 * (_13 + abs(3.0 * _2) * _13 + abs(delta) * _15 + abs(gamma) * _18)
-            _20 = 6.938893903907228e-18 * (_15 + _19) + TINY
-            _21 = abs(r_q) <= 4.440892098500626e-16 * abs(d_q) + _16
-            finished = finished | (_21 & (abs(r_p) <= 4.440892098500626e-16 * abs(d_p) + _20))
+            _12 = abs(q)
+            _13 = 4.0 * abs(h)
+            _14 = abs(p)
+            _15 = 6.938893903907228e-18 * (_12 + _13 * _14) + TINY
+            _16 = omega * t
+            _17 = abs(omega) * (abs(-math.sin(_16)) * abs(t)) + abs(math.cos(_16))
+            _18 = _13 * (_12 + abs(3.0 * _2) * _12 + abs(delta) * _14 + abs(gamma) * _17)
+            _19 = 6.938893903907228e-18 * (_14 + _18) + TINY
+            _20 = abs(r_q) <= 4.440892098500626e-16 * abs(d_q) + _15
+            finished = finished | (_20 & (abs(r_p) <= 4.440892098500626e-16 * abs(d_p) + _19))
             if every(finished):
                 break
-            _22 = abs(h)
-            _23 = 6.938893903907228e-18 * (_13 + _14 * _15) + TINY
-            _24 = abs(omega) * (abs(-math.sin(_17)) * abs(t)) + abs(math.cos(_17))
-            _25 = _13 + abs(3.0 * _2) * _13 + abs(delta) * _15 + abs(gamma) * _24
-            _26 = 6.938893903907228e-18 * (_15 + _14 * _25) + TINY
-            _27 = abs(r_q) <= 8.881784197001252e-16 * (abs(d_q) + _22 * _15) + _23
-            last = _27 & (abs(r_p) <= 8.881784197001252e-16 * (abs(d_p) + _22 * _25) + _26)
-        _28 = 0.25 * (2.0 * (_10 * _9) + _11) - 0.5
-        _29 = 1.0 + 0.5 * (h * delta) + 0.5 * _3 * _28
-        _30 = (r_p - h * (_28 * r_q)) * (1.0 / _29)
-        _31 = solved & (finished | (abs(_29 - pivot_1) < 0.25 * pivot_1))
-        d_q = where(finished, d_q, d_q - r_q - _1 * _30)
-        d_p = where(finished, d_p, d_p - _30)
-        solved = _31
-        finished = finished | last | ~_31
+            _21 = abs(h)
+            _22 = 6.938893903907228e-18 * (_12 + _13 * _14) + TINY
+            _23 = abs(omega) * (abs(-math.sin(_16)) * abs(t)) + abs(math.cos(_16))
+            _24 = _12 + abs(3.0 * _2) * _12 + abs(delta) * _14 + abs(gamma) * _23
+            _25 = 6.938893903907228e-18 * (_14 + _13 * _24) + TINY
+            _26 = abs(r_q) <= 8.881784197001252e-16 * (abs(d_q) + _21 * _14) + _22
+            last = _26 & (abs(r_p) <= 8.881784197001252e-16 * (abs(d_p) + _21 * _24) + _25)
+        _27 = 2.0 * (_9 * _8) + _10
+        _28 = 1.0 + 0.5 * (h * delta) - 0.25 * _3 + 0.125 * _3 * _27
+        _29 = (r_p - h * ((0.25 * _27 - 0.5) * r_q)) * (1.0 / _28)
+        _30 = solved & (finished | (abs(_28 - pivot_1) < 0.25 * pivot_1))
+        d_q = where(finished, d_q, d_q - r_q - _1 * _29)
+        d_p = where(finished, d_p, d_p - _29)
+        solved = _30
+        finished = finished | last | ~_30
     solved = solved & finished
     iterations = max(iterations, iteration + 1)
     unknowns[0] = d_q
@@ -1125,6 +1124,18 @@ def every(context: Any, test: Any) -> Any:
         return all_true(builder, cgutils.unpack_tuple(builder, args[0], test.registers))
 
     return types.boolean(test), lower
+
+
+@intrinsic
+def usually(context: Any, test: Any) -> Any:
+    """`test`. LLVM then spends its registers on the path where it holds."""
+
+    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        kind = ir.FunctionType(cgutils.bool_t, [cgutils.bool_t] * 2)
+        expect = cgutils.get_or_insert_function(builder.module, kind, "llvm.expect.i1")
+        return builder.call(expect, [args[0], cgutils.true_bit])
+
+    return types.boolean(types.boolean), lower
 
 
 def _member_places(builder: Any, pack: Any, array: Any, first: Any, stride: Any) -> list[Any]:
@@ -3284,13 +3295,19 @@ def start_fixed(run: Run) -> None:
 
 
 @inlined
+def far_from_stop(run: Run) -> bool:
+    """Sets the end of the next step: a multiple of h from the last stop, so it does not drift."""
+    h = run.fixed_h
+    run.end = run.anchor + (run.taken + 1.0) * h
+    return every((run.stops[run.stop] - run.end) * h > h * h)
+
+
+@inlined
 def plan_fixed(run: Run, active: Test) -> None:
-    """Times are multiples of h from the last stop, so they do not drift."""
-    h, goal = run.fixed_h, run.stops[run.stop]
-    end = run.end = run.anchor + (run.taken + 1.0) * h
-    if every(((goal - end) * h > h * h) & (run.off_grid == 0.0)):
-        run.h = h
+    if far_from_stop(run) and every(run.off_grid == 0.0):
+        run.h = run.fixed_h
         return
+    h, end, goal = run.fixed_h, run.end, run.stops[run.stop]
     slack = minimum(4.0 * EPS * maximum(abs(run.anchor), abs(goal)), 1e-3 * abs(h))
     arrives = abs(goal - end) <= slack
     overshoots = ~arrives & ((end - goal) * h > 0.0)
@@ -3360,7 +3377,7 @@ def solve_planned(run: Run, active: Test) -> Test:
         solved, iterations = run.quick_step(run.t, run.y, run.h, run.x)
         solved = solved & active
         run.iterations += iterations
-        if every(solved | ~active):
+        if usually(every(solved | ~active)):
             return solved
         _note_failure(run, active & ~solved)
     # For an adaptive step, a shorter one is the cheap cure.
@@ -3961,11 +3978,13 @@ def _begin(run: Run) -> None:
 
 
 @inlined
-def _record(run: Run) -> None:
-    """A sample is V and y; then t, and the work and the dissipation if they are booked.
+def _record(run: Run) -> bool:
+    """Takes a sample, if there is room: V and y; then t, and the work and dissipation if booked.
 
     One trajectory has a row for each sample. An ensemble's layout is (member, V or state, sample).
     """
+    if run.count == run.room:
+        return False
     first, step, across = run.count * (run.n + 2 + 2 * run.booked), 1, 0
     if lanes_in(run.t) > 1:
         step, across = run.wanted, (run.n + 1) * run.wanted
@@ -3981,6 +4000,7 @@ def _record(run: Run) -> None:
             scatter(samples, first + run.n + 2, 0, run.work)
             scatter(samples, first + run.n + 3, 0, run.loss)
     run.count, run.recorded = run.count + 1, True
+    return True
 
 
 @inlined
@@ -3990,10 +4010,9 @@ def _between_steps(run: Run) -> bool:
         return False
     there = run.t == run.stops[run.stop]
     arrived = not every(~there) and every(there | (run.status != GOING))
-    if not run.recorded if run.wanted == EVERY_STEP else arrived and run.stop < run.wanted:
-        if run.count == run.room:
-            return False
-        _record(run)
+    due = not run.recorded if run.wanted == EVERY_STEP else arrived and run.stop < run.wanted
+    if due and not _record(run):
+        return False
     run.fire_events()
     if arrived and run.stop + 1 == run.stop_count:
         stop(run, there, FINISHED)
@@ -4027,11 +4046,10 @@ def _commit(run: Run, accepted: Test) -> None:
 
 
 @inlined
-def _try_step(run: Run) -> None:
+def _try_step(run: Run, planned: Test) -> None:
     stop(run, run.loses_digits(run.y), CANCELLATION)
-    active, run.cut = (run.status == GOING) & (run.t != run.stops[run.stop]), 0.0
-    run.plan(active)
-    if every(~active | (run.status != GOING)):
+    active, run.cut = planned & (run.status == GOING), 0.0
+    if every(~active):
         return
     run.land_on_piece()
     run.land_on_knot()
@@ -4041,7 +4059,7 @@ def _try_step(run: Run) -> None:
     if every(run.status != GOING):
         return
     accepted = run.judge(solved)
-    if run.may_rise and not every(run.watched == 0.0):
+    if run.may_rise and not usually(every(run.watched == 0.0)):
         accepted = run.watch_rise(accepted)
     if run.implicit:
         accepted = run.guard_step(accepted)
@@ -4056,20 +4074,33 @@ def _try_step(run: Run) -> None:
 
 
 @inlined
+def _plan_holds(run: Run) -> bool:
+    """Whether an equal step follows, with no more than a sample before it."""
+    if not run.lockstep or run.events or run.switched:
+        return False
+    steady = usually(far_from_stop(run)) and usually(every(run.h == run.fixed_h))
+    return steady and (run.wanted != EVERY_STEP or usually(_record(run)))
+
+
+@inlined
 def march(run: Run) -> None:
     """Until the run ends, or needs Python: for more room, for Newton's method, or for its turn."""
     if every(run.begun == 0.0):
         _begin(run)
-    for _ in range(run.budget):
-        if not _between_steps(run):
-            return
-        _try_step(run)
-        if run.iterates:
-            stop(run, run.interrupted, NO_SOLUTION)
-        if run.careful and run.hands_back:
-            stop(run, run.strain + abs(run.piece) + run.lifted == 0.0, EASY_AGAIN)
-        if every(run.status != GOING):
-            return
+    attempts = run.budget
+    while attempts > 0 and _between_steps(run):
+        planned, holds = (run.status == GOING) & (run.t != run.stops[run.stop]), True
+        run.plan(planned)
+        while holds:  # h is fixed in here, so LLVM takes all that depends on it alone outside
+            _try_step(run, planned)
+            if run.iterates:
+                stop(run, run.interrupted, NO_SOLUTION)
+            if run.careful and run.hands_back:
+                stop(run, run.strain + abs(run.piece) + run.lifted == 0.0, EASY_AGAIN)
+            if every(run.status != GOING):
+                return
+            attempts -= 1
+            holds = usually(attempts > 0) and _plan_holds(run)
 
 
 @inlined

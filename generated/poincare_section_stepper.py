@@ -75,8 +75,8 @@ PARAMS = {}
 INPUTS = ()
 ORDER = 8
 INTERFACE = 2
-RUNTIME = "479270cd2bfb73af"
-FINGERPRINT = "c39e6cc53bf8a56c"
+RUNTIME = "7de6117ee1e29ecb"
+FINGERPRINT = "cbe37df45e59e81e"
 
 
 # --------------------------------------------------------------------------------------------------
@@ -1035,6 +1035,18 @@ def every(context: Any, test: Any) -> Any:
         return all_true(builder, cgutils.unpack_tuple(builder, args[0], test.registers))
 
     return types.boolean(test), lower
+
+
+@intrinsic
+def usually(context: Any, test: Any) -> Any:
+    """`test`. LLVM then spends its registers on the path where it holds."""
+
+    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        kind = ir.FunctionType(cgutils.bool_t, [cgutils.bool_t] * 2)
+        expect = cgutils.get_or_insert_function(builder.module, kind, "llvm.expect.i1")
+        return builder.call(expect, [args[0], cgutils.true_bit])
+
+    return types.boolean(types.boolean), lower
 
 
 def _member_places(builder: Any, pack: Any, array: Any, first: Any, stride: Any) -> list[Any]:
@@ -3164,10 +3176,9 @@ def filtered_error(run: Run, weights: Vector) -> Real:
 # Changes are measured in last digits of each state's move.
 _MOST_SWEEPS = 60  # enough to gain sixteen digits at the slowest rate that is put up with
 _MOST_CORRECTIONS = 16
-# Sweeps pause for the correction once they change less than this share of its own last change.
+# Sweeps pause for a first correction once they change less than this multiple of the last step's.
 # Sooner, it would be found too roughly; later, it would undo their work.
-_FIRST_PAUSE, _NEXT_PAUSE = 100.0, 0.01
-_NEAREST_PAUSE, _FARTHEST_PAUSE = 1e4, 1e11  # of the first, which goes by the last step
+_PAUSE, _NEAREST_PAUSE, _FARTHEST_PAUSE = 20.0, 1e4, 1e11
 _AWAKENED = 1e19  # a change this large has moved a state that had been at zero
 _MOST_AWAKENINGS = 30
 _SAMPLED_NOISE = 8.0  # a solve's rounding is known from a few samples, and not from a bound
@@ -3183,14 +3194,14 @@ def find_speeds(run: Run) -> None:
 
 
 @inlined
-def _place(run: Run, K: Vector, Y: Vector, unread_too: bool) -> None:
+def _place(run: Run, K: Vector, Y: Vector) -> None:
     """Positions come straight from their velocities' shares, which gains two orders a sweep."""
     y = run.y
     for i in range(run.n):
         j = run.sources[i]
-        if j == i or (j == run.n and unread_too):
+        if j == i:
             Y[i] = y[i] + run.path @ K[i]
-        elif j == run.n:
+        elif j == run.n:  # neither the iteration nor the correction reads it
             Y[i] = y[i]
         else:
             Y[i] = y[i] + (run.h * run.speed[i]) * (y[j] * run.nodes + run.path_twice @ K[j])
@@ -3235,7 +3246,7 @@ def _allow_for_noise(run: Run, K: Vector, lanes: Test, scale: Vector) -> None:
 def _sweep(run: Run, K: Vector, held: Vector, still: Test, fresh: Test, scale: Vector) -> Real:
     """One iteration. Returns the largest change."""
     run, Y, F = borrow(run, run.n, run.nodes, 2)
-    _place(run, K, Y, False)
+    _place(run, K, Y)
     stage_rates(run, run.t, run.h, Y, F)
     weights, worst = run.h * run.weights, 0.0 * run.nodes
     for i in range(run.n):
@@ -3255,7 +3266,7 @@ def _correct(run: Run, K: Vector, held: Vector, still: Test, scale: Vector) -> R
     """Brings the correction up to date. Returns the largest change."""
     run, Y, pushed = borrow(run, run.n, run.nodes, 2)
     _fill_followers(run, K)
-    _place(run, K, Y, True)  # rounded as in a sweep, or the difference would make V drift
+    _place(run, K, Y)  # rounded as in a sweep, or the difference would make V drift
     run.correction(run.t, run.h, viewed(K, run.t), viewed(Y, run.t), viewed(pushed, run.t))
     worst: Column = 0.0 * run.nodes
     for i in range(run.n):
@@ -3323,7 +3334,7 @@ def iterate_stages(run: Run, t: Real, y: Vector, h: Real, x: Vector) -> tuple[Te
     done, change = ~active, math.inf + 0.0 * h
     goal = 1.0 + 0.0 * h
     if run.corrected and not run.resampled:
-        goal = minimum(maximum(_FIRST_PAUSE * run.last_correction, _NEAREST_PAUSE), _FARTHEST_PAUSE)
+        goal = minimum(maximum(_PAUSE * run.last_correction, _NEAREST_PAUSE), _FARTHEST_PAUSE)
     for attempt in range(_MOST_CORRECTIONS):
         small = _converge(run, K, held, scale, (done, noisy), goal, attempt == 0)
         settled, stuck = small & ~done, ~small
@@ -3335,7 +3346,7 @@ def iterate_stages(run: Run, t: Real, y: Vector, h: Real, x: Vector) -> tuple[Te
             settled = settled & (change <= 1.0) & (goal <= 1.0)
             stuck = stuck | (~(change < 0.5 * last) & (attempt > 1))
             run.last_correction = where(waiting | (attempt > 0), run.last_correction, change)
-            goal = where(stuck | noisy, 1.0, maximum(_NEXT_PAUSE * change, 1.0))
+            goal = 1.0 + 0.0 * h
         solved = solved | settled
         done = done | settled | (stuck & noisy)
         if every(done):
@@ -3642,13 +3653,19 @@ def start_fixed(run: Run) -> None:
 
 
 @inlined
+def far_from_stop(run: Run) -> bool:
+    """Sets the end of the next step: a multiple of h from the last stop, so it does not drift."""
+    h = run.fixed_h
+    run.end = run.anchor + (run.taken + 1.0) * h
+    return every((run.stops[run.stop] - run.end) * h > h * h)
+
+
+@inlined
 def plan_fixed(run: Run, active: Test) -> None:
-    """Times are multiples of h from the last stop, so they do not drift."""
-    h, goal = run.fixed_h, run.stops[run.stop]
-    end = run.end = run.anchor + (run.taken + 1.0) * h
-    if every(((goal - end) * h > h * h) & (run.off_grid == 0.0)):
-        run.h = h
+    if far_from_stop(run) and every(run.off_grid == 0.0):
+        run.h = run.fixed_h
         return
+    h, end, goal = run.fixed_h, run.end, run.stops[run.stop]
     slack = minimum(4.0 * EPS * maximum(abs(run.anchor), abs(goal)), 1e-3 * abs(h))
     arrives = abs(goal - end) <= slack
     overshoots = ~arrives & ((end - goal) * h > 0.0)
@@ -3718,7 +3735,7 @@ def solve_planned(run: Run, active: Test) -> Test:
         solved, iterations = run.quick_step(run.t, run.y, run.h, run.x)
         solved = solved & active
         run.iterations += iterations
-        if every(solved | ~active):
+        if usually(every(solved | ~active)):
             return solved
         _note_failure(run, active & ~solved)
     # For an adaptive step, a shorter one is the cheap cure.
@@ -4319,11 +4336,13 @@ def _begin(run: Run) -> None:
 
 
 @inlined
-def _record(run: Run) -> None:
-    """A sample is V and y; then t, and the work and the dissipation if they are booked.
+def _record(run: Run) -> bool:
+    """Takes a sample, if there is room: V and y; then t, and the work and dissipation if booked.
 
     One trajectory has a row for each sample. An ensemble's layout is (member, V or state, sample).
     """
+    if run.count == run.room:
+        return False
     first, step, across = run.count * (run.n + 2 + 2 * run.booked), 1, 0
     if lanes_in(run.t) > 1:
         step, across = run.wanted, (run.n + 1) * run.wanted
@@ -4339,6 +4358,7 @@ def _record(run: Run) -> None:
             scatter(samples, first + run.n + 2, 0, run.work)
             scatter(samples, first + run.n + 3, 0, run.loss)
     run.count, run.recorded = run.count + 1, True
+    return True
 
 
 @inlined
@@ -4348,10 +4368,9 @@ def _between_steps(run: Run) -> bool:
         return False
     there = run.t == run.stops[run.stop]
     arrived = not every(~there) and every(there | (run.status != GOING))
-    if not run.recorded if run.wanted == EVERY_STEP else arrived and run.stop < run.wanted:
-        if run.count == run.room:
-            return False
-        _record(run)
+    due = not run.recorded if run.wanted == EVERY_STEP else arrived and run.stop < run.wanted
+    if due and not _record(run):
+        return False
     run.fire_events()
     if arrived and run.stop + 1 == run.stop_count:
         stop(run, there, FINISHED)
@@ -4385,11 +4404,10 @@ def _commit(run: Run, accepted: Test) -> None:
 
 
 @inlined
-def _try_step(run: Run) -> None:
+def _try_step(run: Run, planned: Test) -> None:
     stop(run, run.loses_digits(run.y), CANCELLATION)
-    active, run.cut = (run.status == GOING) & (run.t != run.stops[run.stop]), 0.0
-    run.plan(active)
-    if every(~active | (run.status != GOING)):
+    active, run.cut = planned & (run.status == GOING), 0.0
+    if every(~active):
         return
     run.land_on_piece()
     run.land_on_knot()
@@ -4399,7 +4417,7 @@ def _try_step(run: Run) -> None:
     if every(run.status != GOING):
         return
     accepted = run.judge(solved)
-    if run.may_rise and not every(run.watched == 0.0):
+    if run.may_rise and not usually(every(run.watched == 0.0)):
         accepted = run.watch_rise(accepted)
     if run.implicit:
         accepted = run.guard_step(accepted)
@@ -4414,20 +4432,33 @@ def _try_step(run: Run) -> None:
 
 
 @inlined
+def _plan_holds(run: Run) -> bool:
+    """Whether an equal step follows, with no more than a sample before it."""
+    if not run.lockstep or run.events or run.switched:
+        return False
+    steady = usually(far_from_stop(run)) and usually(every(run.h == run.fixed_h))
+    return steady and (run.wanted != EVERY_STEP or usually(_record(run)))
+
+
+@inlined
 def march(run: Run) -> None:
     """Until the run ends, or needs Python: for more room, for Newton's method, or for its turn."""
     if every(run.begun == 0.0):
         _begin(run)
-    for _ in range(run.budget):
-        if not _between_steps(run):
-            return
-        _try_step(run)
-        if run.iterates:
-            stop(run, run.interrupted, NO_SOLUTION)
-        if run.careful and run.hands_back:
-            stop(run, run.strain + abs(run.piece) + run.lifted == 0.0, EASY_AGAIN)
-        if every(run.status != GOING):
-            return
+    attempts = run.budget
+    while attempts > 0 and _between_steps(run):
+        planned, holds = (run.status == GOING) & (run.t != run.stops[run.stop]), True
+        run.plan(planned)
+        while holds:  # h is fixed in here, so LLVM takes all that depends on it alone outside
+            _try_step(run, planned)
+            if run.iterates:
+                stop(run, run.interrupted, NO_SOLUTION)
+            if run.careful and run.hands_back:
+                stop(run, run.strain + abs(run.piece) + run.lifted == 0.0, EASY_AGAIN)
+            if every(run.status != GOING):
+                return
+            attempts -= 1
+            holds = usually(attempts > 0) and _plan_holds(run)
 
 
 @inlined

@@ -16,10 +16,9 @@ from dgsym.runtime.solve.stages import follows, guess_shares, stage_rates
 # Changes are measured in last digits of each state's move.
 _MOST_SWEEPS = 60  # enough to gain sixteen digits at the slowest rate that is put up with
 _MOST_CORRECTIONS = 16
-# Sweeps pause for the correction once they change less than this share of its own last change.
+# Sweeps pause for a first correction once they change less than this multiple of the last step's.
 # Sooner, it would be found too roughly; later, it would undo their work.
-_FIRST_PAUSE, _NEXT_PAUSE = 100.0, 0.01
-_NEAREST_PAUSE, _FARTHEST_PAUSE = 1e4, 1e11  # of the first, which goes by the last step
+_PAUSE, _NEAREST_PAUSE, _FARTHEST_PAUSE = 20.0, 1e4, 1e11
 _AWAKENED = 1e19  # a change this large has moved a state that had been at zero
 _MOST_AWAKENINGS = 30
 _SAMPLED_NOISE = 8.0  # a solve's rounding is known from a few samples, and not from a bound
@@ -35,14 +34,14 @@ def find_speeds(run: Run) -> None:
 
 
 @inlined
-def _place(run: Run, K: Vector, Y: Vector, unread_too: bool) -> None:
+def _place(run: Run, K: Vector, Y: Vector) -> None:
     """Positions come straight from their velocities' shares, which gains two orders a sweep."""
     y = run.y
     for i in range(run.n):
         j = run.sources[i]
-        if j == i or (j == run.n and unread_too):
+        if j == i:
             Y[i] = y[i] + run.path @ K[i]
-        elif j == run.n:
+        elif j == run.n:  # neither the iteration nor the correction reads it
             Y[i] = y[i]
         else:
             Y[i] = y[i] + (run.h * run.speed[i]) * (y[j] * run.nodes + run.path_twice @ K[j])
@@ -87,7 +86,7 @@ def _allow_for_noise(run: Run, K: Vector, lanes: Test, scale: Vector) -> None:
 def _sweep(run: Run, K: Vector, held: Vector, still: Test, fresh: Test, scale: Vector) -> Real:
     """One iteration. Returns the largest change."""
     run, Y, F = borrow(run, run.n, run.nodes, 2)
-    _place(run, K, Y, False)
+    _place(run, K, Y)
     stage_rates(run, run.t, run.h, Y, F)
     weights, worst = run.h * run.weights, 0.0 * run.nodes
     for i in range(run.n):
@@ -107,7 +106,7 @@ def _correct(run: Run, K: Vector, held: Vector, still: Test, scale: Vector) -> R
     """Brings the correction up to date. Returns the largest change."""
     run, Y, pushed = borrow(run, run.n, run.nodes, 2)
     _fill_followers(run, K)
-    _place(run, K, Y, True)  # rounded as in a sweep, or the difference would make V drift
+    _place(run, K, Y)  # rounded as in a sweep, or the difference would make V drift
     run.correction(run.t, run.h, viewed(K, run.t), viewed(Y, run.t), viewed(pushed, run.t))
     worst: Column = 0.0 * run.nodes
     for i in range(run.n):
@@ -175,7 +174,7 @@ def iterate_stages(run: Run, t: Real, y: Vector, h: Real, x: Vector) -> tuple[Te
     done, change = ~active, math.inf + 0.0 * h
     goal = 1.0 + 0.0 * h
     if run.corrected and not run.resampled:
-        goal = minimum(maximum(_FIRST_PAUSE * run.last_correction, _NEAREST_PAUSE), _FARTHEST_PAUSE)
+        goal = minimum(maximum(_PAUSE * run.last_correction, _NEAREST_PAUSE), _FARTHEST_PAUSE)
     for attempt in range(_MOST_CORRECTIONS):
         small = _converge(run, K, held, scale, (done, noisy), goal, attempt == 0)
         settled, stuck = small & ~done, ~small
@@ -187,7 +186,7 @@ def iterate_stages(run: Run, t: Real, y: Vector, h: Real, x: Vector) -> tuple[Te
             settled = settled & (change <= 1.0) & (goal <= 1.0)
             stuck = stuck | (~(change < 0.5 * last) & (attempt > 1))
             run.last_correction = where(waiting | (attempt > 0), run.last_correction, change)
-            goal = where(stuck | noisy, 1.0, maximum(_NEXT_PAUSE * change, 1.0))
+            goal = 1.0 + 0.0 * h
         solved = solved | settled
         done = done | settled | (stuck & noisy)
         if every(done):
