@@ -73,8 +73,8 @@ PARAMS = {"delta": 0.3, "gamma": 0.5, "omega": 1.2}
 INPUTS = ()
 ORDER = 2
 INTERFACE = 2
-RUNTIME = "7de6117ee1e29ecb"
-FINGERPRINT = "c7e30e62a3cf3cdf"
+RUNTIME = "de8786cff09fd680"
+FINGERPRINT = "04078aa2332e000a"
 
 
 # --------------------------------------------------------------------------------------------------
@@ -530,10 +530,10 @@ class Constants(Protocol):
     rows: int
     jacobian_start: Indices
     jacobian_column: Indices
-    lu_start: Indices
+    lu_start: Indices  # see `lu_pattern`
     lu_column: Indices
-    lu_diagonal: Indices
-    lu_order: Indices
+    lu_order: Indices  # the row of each rank
+    lu_rank: Indices
     factor_cost: float  # in iterations
     iterates: bool  # factors are dear: see linear/choice.py. Their pattern is then not stored.
     lu_entries: int  # of such factors, or zero if they are too many to hold
@@ -2172,15 +2172,15 @@ def unit(context: Any, like: Any) -> Any:
 
 
 @inlined
-def _found_pattern(run: Run) -> tuple[Indices, Indices, Indices]:
-    start = viewed(run.pattern, run.lu_order[0])
-    return start, shifted(start, run.rows + 1), shifted(start, 2 * run.rows + 1)
-
-
-@inlined
 def lu_pattern(run: Run) -> tuple[Indices, Indices, Indices]:
-    """Where each row starts, where its diagonal is, and each entry's column."""
-    return _found_pattern(run) if run.iterates else (run.lu_start, run.lu_diagonal, run.lu_column)
+    """Where each row of L starts; where each of U does, at its diagonal; and each entry's column.
+
+    Rows and columns go by rank, and all of L comes before U, so a solve reads memory only once.
+    """
+    found = viewed(run.pattern, run.lu_order[0])
+    start = found if run.iterates else run.lu_start
+    column = shifted(found, 2 * run.rows + 1) if run.iterates else run.lu_column
+    return start, shifted(start, run.rows), column
 
 
 # --------------------------------------------------------------------------------------------------
@@ -2211,23 +2211,24 @@ def _inverted(pivot: Real) -> tuple[Real, Real]:
 @inlined
 def _four_are_alike(run: Run, e: int, end: int) -> bool:
     """Whether the pivot rows of this entry and the next three form a long block: a supernode."""
-    start, diagonal, column = lu_pattern(run)
-    length = np.intp(start[column[e] + 1]) - np.intp(diagonal[column[e]])
+    _, diagonal, column = lu_pattern(run)
+    length = np.intp(diagonal[column[e] + 1]) - np.intp(diagonal[column[e]])
     if length < _SHORTEST_BLOCK or e + 4 > end:
         return False
     last = column[e + 3]
     # Where the pattern is symmetric, each row then has the columns of the one before, but one.
-    alike = np.intp(start[last + 1]) - np.intp(diagonal[last]) == length - 3
+    alike = np.intp(diagonal[last + 1]) - np.intp(diagonal[last]) == length - 3
     for k in range(3):
-        alike &= column[diagonal[column[e + k]] + 1] == column[e + k + 1]
-        alike &= np.intp(start[column[e + k] + 1]) - np.intp(diagonal[column[e + k]]) == length - k
+        j = column[e + k]
+        alike &= column[diagonal[j] + 1] == column[e + k + 1]
+        alike &= np.intp(diagonal[j + 1]) - np.intp(diagonal[j]) == length - k
     return alike
 
 
 @inlined
 def _subtract_four(run: Run, e: int, row: Vector, lu: Vector) -> None:
     """As one at a time would, but past the block's corner `row` is read and written only once."""
-    start, diagonal, column = lu_pattern(run)
+    _, diagonal, column = lu_pattern(run)
     for k in range(4):
         pivot = diagonal[column[e + k]]
         multiple = product(row[column[e + k]], lu[pivot])
@@ -2238,7 +2239,7 @@ def _subtract_four(run: Run, e: int, row: Vector, lu: Vector) -> None:
     c, first = shifted(lu, diagonal[column[e + 2]] + 2), diagonal[column[e + 3]] + 1
     d, at = shifted(lu, first), shifted(column, first)
     p, q, r, s = lu[e], lu[e + 1], lu[e + 2], lu[e + 3]
-    for m in range(np.intp(start[column[e + 3] + 1]) - np.intp(first)):
+    for m in range(np.intp(diagonal[column[e + 3] + 1]) - np.intp(first)):
         row[at[m]] -= (product(p, a[m]) + product(q, b[m])) + (product(r, c[m]) + product(s, d[m]))
 
 
@@ -2246,7 +2247,7 @@ def _subtract_four(run: Run, e: int, row: Vector, lu: Vector) -> None:
 def _eliminate(run: Run, i: int, row: Vector, lu: Vector) -> None:
     """Clears row i before its diagonal, and keeps the multiples of earlier rows that it took."""
     start, diagonal, column = lu_pattern(run)
-    e, end = np.intp(start[i]), np.intp(diagonal[i])
+    e, end = np.intp(start[i]), np.intp(start[i + 1])
     while e < end:
         if run.iterates and _four_are_alike(run, e, end):
             _subtract_four(run, e, row, lu)
@@ -2257,7 +2258,7 @@ def _eliminate(run: Run, i: int, row: Vector, lu: Vector) -> None:
         if every(abs(multiple) < TINY):  # fill decays into slow subnormals
             lu[e] = 0.0
         else:
-            for above in range(diagonal[j] + 1, start[j + 1]):
+            for above in range(diagonal[j] + 1, diagonal[j + 1]):
                 row[column[above]] -= product(multiple, lu[above])
         e += 1
 
@@ -2268,21 +2269,24 @@ def factor_sparse(run: Run, shift: Real) -> int:
     start, diagonal, column = lu_pattern(run)
     J, lu, pivots = run.jacobian_entries, viewed(run.factors, shift), viewed(run.pivots, shift)
     run, row = borrow(run, run.rows, shift, 1)
-    for place in range(run.rows):
+    for k in range(run.rows):
         if run.interrupted:
             break
-        i = run.lu_order[place]
+        i = run.lu_order[k]
         scale = -shift if i < run.n else -unit(shift)
-        for e in range(start[i], start[i + 1]):
+        for e in range(start[k], start[k + 1]):
+            row[column[e]] = 0.0
+        for e in range(diagonal[k], diagonal[k + 1]):
             row[column[e]] = 0.0
         for e in range(run.jacobian_start[i], run.jacobian_start[i + 1]):
             # J only steers, so an infinite entry (the curvature of x^1.5 at 0) counts as zero.
-            row[run.jacobian_column[e]] = scale * (J[e] if abs(J[e]) < math.inf else 0.0)
-        row[i] += unit(shift)
-        _eliminate(run, i, row, lu)
-        for e in range(diagonal[i] + 1, start[i + 1]):
+            entry = J[e] if abs(J[e]) < math.inf else 0.0
+            row[run.lu_rank[run.jacobian_column[e]]] = scale * entry
+        row[k] += unit(shift)
+        _eliminate(run, k, row, lu)
+        for e in range(diagonal[k] + 1, diagonal[k + 1]):
             lu[e] = row[column[e]]
-        lu[diagonal[i]], pivots[i] = _inverted(row[i])
+        lu[diagonal[k]], pivots[i] = _inverted(row[k])
     flips, run.stiffness = 0, 0.0
     for m in range(0, run.rows * lanes_in(shift), min(2, lanes_in(shift))):
         flips += run.pivots[m] < 0.0
@@ -2295,20 +2299,18 @@ def solve_sparse(run: Run, right: Vector) -> None:
     (start, diagonal, column), order = lu_pattern(run), run.lu_order
     lu = viewed(run.factors, right[0])
     run, b = borrow(run, run.rows, right[0], 1)
-    for place in range(run.rows):
-        i = order[place]
-        value = right[i] if i < run.n else 0.0
-        for e in range(start[i], diagonal[i]):
+    for k in range(run.rows):
+        value = right[order[k]] if order[k] < run.n else 0.0
+        for e in range(start[k], start[k + 1]):
             value -= product(lu[e], b[column[e]])
-        b[i] = value
-    for place in range(run.rows - 1, -1, -1):
-        i = order[place]
-        value = b[i]
-        for e in range(start[i + 1] - 1, diagonal[i], -1):  # the latest unknown last
+        b[k] = value
+    for k in range(run.rows - 1, -1, -1):
+        value = b[k]
+        for e in range(diagonal[k + 1] - 1, diagonal[k], -1):  # the latest unknown last
             value -= product(lu[e], b[column[e]])
-        b[i] = product(lu[diagonal[i]], value)
-        if i < run.n:
-            right[i] = b[i]
+        b[k] = product(lu[diagonal[k]], value)
+        if order[k] < run.n:
+            right[order[k]] = b[k]
 
 
 SPARSE_LU = {"factor": factor_sparse, "back_substitute": solve_sparse}
@@ -6167,10 +6169,10 @@ _CONSTANTS = {
     "rows": 2,
     "jacobian_start": [0, 1, 3],
     "jacobian_column": [1, 0, 1],
-    "lu_start": [0, 2, 4],
-    "lu_column": [0, 1, 0, 1],
-    "lu_diagonal": [0, 3],
+    "lu_start": [0, 0, 1, 3, 4],
+    "lu_column": [0, 0, 1, 1],
     "lu_order": [0, 1],
+    "lu_rank": [0, 1],
     "has_quick_step": True,
 }
 _PROGRAM = {

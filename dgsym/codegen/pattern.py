@@ -100,12 +100,12 @@ class Elimination:
 
     def outline(self) -> dict[str, Any]:
         """From which runtime/linear/fill.py finds that pattern."""
-        earlier, later = (self.order[places] for places in self._upper.nonzero())
-        links = Pattern([(later, earlier)], np.arange(len(self.rank)))
+        links = Pattern([self._upper.T.nonzero()], np.arange(len(self.rank)))
         return {
             "lu_entries": self.entries,
             "lu_order": self.order,
-            "lu_parent": self.order[self._tree[1]][self.rank],
+            "lu_rank": self.rank,
+            "lu_parent": self._tree[1],
             "link_start": links.start,
             "link_column": links.column,
         }
@@ -125,12 +125,14 @@ def jacobian_constants(jacobian: Pattern) -> dict[str, Any]:
 
 
 def newton_constants(jacobian: Pattern, factors: Pattern) -> dict[str, Any]:
-    rows = np.arange(factors.n)
+    rank = factors.rank
+    i, j = rank[factors.row], rank[factors.column]
+    halves = Pattern([(i + factors.n * (j >= i), j)], np.arange(factors.n), 2 * factors.n)
     return jacobian_constants(jacobian) | {
-        "lu_start": factors.start,
-        "lu_column": factors.column,
-        "lu_diagonal": factors.positions((rows, rows)),
+        "lu_start": halves.start,
+        "lu_column": halves.column,
         "lu_order": factors.order,
+        "lu_rank": rank,
     }
 
 

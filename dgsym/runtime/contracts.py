@@ -101,10 +101,10 @@ class Constants(Protocol):
     rows: int
     jacobian_start: Indices
     jacobian_column: Indices
-    lu_start: Indices
+    lu_start: Indices  # see `lu_pattern`
     lu_column: Indices
-    lu_diagonal: Indices
-    lu_order: Indices
+    lu_order: Indices  # the row of each rank
+    lu_rank: Indices
     factor_cost: float  # in iterations
     iterates: bool  # factors are dear: see linear/choice.py. Their pattern is then not stored.
     lu_entries: int  # of such factors, or zero if they are too many to hold

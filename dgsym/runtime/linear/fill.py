@@ -10,15 +10,15 @@ from dgsym.runtime.contracts import Indices, Run
 
 
 @inlined
-def _found_pattern(run: Run) -> tuple[Indices, Indices, Indices]:
-    start = viewed(run.pattern, run.lu_order[0])
-    return start, shifted(start, run.rows + 1), shifted(start, 2 * run.rows + 1)
-
-
-@inlined
 def lu_pattern(run: Run) -> tuple[Indices, Indices, Indices]:
-    """Where each row starts, where its diagonal is, and each entry's column."""
-    return _found_pattern(run) if run.iterates else (run.lu_start, run.lu_diagonal, run.lu_column)
+    """Where each row of L starts; where each of U does, at its diagonal; and each entry's column.
+
+    Rows and columns go by rank, and all of L comes before U, so a solve reads memory only once.
+    """
+    found = viewed(run.pattern, run.lu_order[0])
+    start = found if run.iterates else run.lu_start
+    column = shifted(found, 2 * run.rows + 1) if run.iterates else run.lu_column
+    return start, shifted(start, run.rows), column
 
 
 @inlined
@@ -35,25 +35,23 @@ def _reach(run: Run, k: int, marks: Indices, reached: Indices) -> int:
 
 @inlined
 def find_fill(run: Run) -> None:
-    start, diagonal, column = _found_pattern(run)
+    start, diagonal, column = lu_pattern(run)
     run, marks, reached, before, after = borrow(run, run.rows, run.lu_order[0], 4)
-    for place in range(run.rows):
-        k = run.lu_order[place]
+    for k in range(run.rows):
         before[k], after[k] = _reach(run, k, marks, reached), 0
         for m in range(before[k]):
             after[reached[m]] += 1
     start[0] = 0
+    for k in range(2 * run.rows):
+        start[k + 1] = start[k] + (before[k] if k < run.rows else 1 + after[k - run.rows])
     for k in range(run.rows):
-        diagonal[k] = start[k] + before[k]
-        start[k + 1], column[diagonal[k]] = diagonal[k] + 1 + after[k], k
+        column[diagonal[k]] = k
         before[k], after[k] = start[k], diagonal[k] + 1  # from here on, the next free places
-    for place in range(run.rows):
-        k = run.lu_order[place]
+    for k in range(run.rows):
         for m in range(_reach(run, k, marks, reached)):
             column[after[reached[m]]] = k
             after[reached[m]] += 1
-    for place in range(run.rows):  # by transposing, so that both halves come out in order
-        j = run.lu_order[place]
-        for e in range(diagonal[j] + 1, start[j + 1]):
+    for j in range(run.rows):  # by transposing, so that both halves come out in order
+        for e in range(diagonal[j] + 1, diagonal[j + 1]):
             column[before[column[e]]] = j
             before[column[e]] += 1
