@@ -72,8 +72,8 @@ PARAMS = {"M": 1.0, "d": 0.01, "g": 9.81, "l": 0.5, "m": 0.3}
 INPUTS = ()
 ORDER = 6
 INTERFACE = 2
-RUNTIME = "de8786cff09fd680"
-FINGERPRINT = "b3038048471bac60"
+RUNTIME = "6d276c52514170f6"
+FINGERPRINT = "f8dda7e84b13fb01"
 
 
 # --------------------------------------------------------------------------------------------------
@@ -3014,7 +3014,7 @@ def _excess(run: Run, t: Real, h: Real, K: Vector, Y: Vector, C: Vector) -> bool
     Each state takes a share of the defect by the size of its own gradient. So a change of any
     state's unit changes nothing, and a light body is not handed a heavy one's defect.
     """
-    run, move = borrow(run, run.n, run.t, 1)
+    run, move, sizes = borrow(run, run.n, run.t, 2)
     run, shares = borrow(run, run.n, run.nodes, 1)
     run.sampled_gradient(t + 0.5 * h + 0.0 * run.nodes, Y, C)
     carried = terms = 0.0 * run.nodes
@@ -3034,15 +3034,16 @@ def _excess(run: Run, t: Real, h: Real, K: Vector, Y: Vector, C: Vector) -> bool
     scale, squares = 1.0 / defect, 0.0 * run.nodes
     for i in range(run.n):
         if run.sampled[i]:
-            C[i] = total((run.weights * C[i]) * (scale * C[i])) * (run.inverse_weights * shares[i])
-            squares += C[i] * (scale * shares[i])
+            sizes[i] = total((run.weights * C[i]) * (scale * C[i]))
+            squares += sizes[i] * (run.inverse_weights * shares[i]) * (scale * shares[i])
     norm = total(squares)
     usable = (0.0 < norm) & (norm < math.inf)
-    if not every(norm != 0.0):  # a ledge between two nodes must fail the step
+    if not usually(every(norm != 0.0)):  # a ledge between two nodes must fail the step
         usable = usable | ((norm == 0.0) & (abs(defect) > rounding_of_V(run, t + 0.5 * h, run.y)))
     for i in range(run.n):
         if run.sampled[i]:
-            C[i] = where(usable, C[i] * (1.0 / norm), 0.0 * defect)  # a NaN defect must show
+            factor = where(usable, sizes[i] * (1.0 / norm), 0.0 * defect)  # a NaN defect must show
+            C[i] = factor * (run.inverse_weights * shares[i])
     return True
 
 
@@ -3782,7 +3783,7 @@ def _apply(run: Run, r: Vector, noise: Vector, update: Vector) -> tuple[float, f
     for i in range(run.n):
         change = unknown_sums(run, update, i)[1]
         # A steep f makes updates tiny long before the root, so the residual must be tiny too.
-        unmet = unknown_sums(run, r, i)[1] > floor and scale[i] < 2.0 * floor
+        unmet = scale[i] < 2.0 * floor and unknown_sums(run, r, i)[1] > floor
         worst = max(
             worst,
             change / (abs(run.y[i]) + unknown_sums(run, run.x, i)[1] + TINY if unmet else scale[i]),
@@ -4026,11 +4027,15 @@ def _defects(run: Run, at_start: Vector, at_end: Vector, missed: Vector) -> None
     run, Y, F = borrow(run, run.n, run.nodes, 2)
     run.field(time_inside(run, t, h, 0.0), y, at_start)
     for i in range(run.n):
-        Y[i] = y[i] + run.path_at_probes @ K[i]
+        if run.sources[i] == run.n:  # only its position reads it, and only at the last probe
+            Y[i] = y[i] + run.move[i]
+        else:
+            Y[i] = y[i] + run.path_at_probes @ K[i]
     run.field(time_inside(run, t, h, run.probes), Y, F)
     for i in range(run.n):
         probed = run.start_weight * at_start[i] + total(run.probe_weights * F[i])
-        missed[i] = h * probed - run.move[i]
+        # A position's rate is a polynomial, which the step has integrated exactly.
+        missed[i] = 0.0 * h if follows(run, i) else h * probed - run.move[i]
         at_start[i] = h * at_start[i] - total(run.rate_at_start * K[i])
         at_end[i] = total(h * run.last_probe * F[i] - run.rate_at_end * K[i])
 
@@ -4113,12 +4118,10 @@ def _place(run: Run, K: Vector, Y: Vector) -> None:
 
 @inlined
 def _fill_followers(run: Run, K: Vector) -> None:
-    y, waits = run.y, run.h == 0.0
     for i in range(run.n):
         if follows(run, i):
             j = run.sources[i]
-            shares = (run.h * run.speed[i]) * run.weights * (y[j] + run.path @ K[j])
-            K[i] = where(waits, K[i], shares)
+            K[i] = (run.h * run.speed[i]) * run.weights * (run.y[j] + run.path @ K[j])
 
 
 @inlined
@@ -4150,19 +4153,20 @@ def _allow_for_noise(run: Run, K: Vector, lanes: Test, scale: Vector) -> None:
 def _sweep(run: Run, K: Vector, held: Vector, still: Test, fresh: Test, scale: Vector) -> Real:
     """One iteration. Returns the largest change."""
     run, Y, F = borrow(run, run.n, run.nodes, 2)
+    run, changes = borrow(run, run.n, run.t, 1)
     _place(run, K, Y)
     stage_rates(run, run.t, run.h, Y, F)
-    weights, worst = run.h * run.weights, 0.0 * run.nodes
+    weights, worst = run.h * run.weights, 0.0 * run.h
     for i in range(run.n):
         if not follows(run, i):
             shares = weights * F[i] + held[i] if run.corrected else weights * F[i]
-            F[i], K[i] = abs(shares - K[i]), where(still, K[i], shares)
+            changes[i], K[i] = total(abs(shares - K[i])), where(still, K[i], shares)
     if not every(~fresh):
         _rescale(run, K, fresh, scale)
     for i in range(run.n):
         if not follows(run, i):
-            worst = maximum(F[i] * scale[i], worst)
-    return total(worst)
+            worst = maximum(changes[i] * scale[i], worst)
+    return worst
 
 
 @inlined
@@ -4172,13 +4176,13 @@ def _correct(run: Run, K: Vector, held: Vector, still: Test, scale: Vector) -> R
     _fill_followers(run, K)
     _place(run, K, Y)  # rounded as in a sweep, or the difference would make V drift
     run.correction(run.t, run.h, viewed(K, run.t), viewed(Y, run.t), viewed(pushed, run.t))
-    worst: Column = 0.0 * run.nodes
+    worst = 0.0 * run.h
     for i in range(run.n):
         if not follows(run, i):
             change = where(still, 0.0, run.h * run.weights * pushed[i] - held[i])
             K[i], held[i] = K[i] + change, held[i] + change
-            worst = maximum(abs(change) * scale[i], worst)
-    return total(worst)
+            worst = maximum(total(abs(change)) * scale[i], worst)
+    return worst
 
 
 @inlined

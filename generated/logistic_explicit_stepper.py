@@ -69,8 +69,8 @@ PARAMS = {"a": 1000.0}
 INPUTS = ()
 ORDER = 1
 INTERFACE = 2
-RUNTIME = "de8786cff09fd680"
-FINGERPRINT = "02c74fd10453ce7f"
+RUNTIME = "6d276c52514170f6"
+FINGERPRINT = "ff7cece285d47be9"
 
 
 # --------------------------------------------------------------------------------------------------
@@ -2642,7 +2642,7 @@ def _apply(run: Run, r: Vector, noise: Vector, update: Vector) -> tuple[float, f
     for i in range(run.n):
         change = unknown_sums(run, update, i)[1]
         # A steep f makes updates tiny long before the root, so the residual must be tiny too.
-        unmet = unknown_sums(run, r, i)[1] > floor and scale[i] < 2.0 * floor
+        unmet = scale[i] < 2.0 * floor and unknown_sums(run, r, i)[1] > floor
         worst = max(
             worst,
             change / (abs(run.y[i]) + unknown_sums(run, run.x, i)[1] + TINY if unmet else scale[i]),

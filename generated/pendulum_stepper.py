@@ -70,8 +70,8 @@ PARAMS = {}
 INPUTS = ()
 ORDER = 2
 INTERFACE = 2
-RUNTIME = "de8786cff09fd680"
-FINGERPRINT = "3a0a7f7d3a434608"
+RUNTIME = "6d276c52514170f6"
+FINGERPRINT = "bc3ec557cda8d1f0"
 
 
 # --------------------------------------------------------------------------------------------------
@@ -2704,7 +2704,7 @@ def _apply(run: Run, r: Vector, noise: Vector, update: Vector) -> tuple[float, f
     for i in range(run.n):
         change = unknown_sums(run, update, i)[1]
         # A steep f makes updates tiny long before the root, so the residual must be tiny too.
-        unmet = unknown_sums(run, r, i)[1] > floor and scale[i] < 2.0 * floor
+        unmet = scale[i] < 2.0 * floor and unknown_sums(run, r, i)[1] > floor
         worst = max(
             worst,
             change / (abs(run.y[i]) + unknown_sums(run, run.x, i)[1] + TINY if unmet else scale[i]),

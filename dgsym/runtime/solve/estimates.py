@@ -11,6 +11,7 @@ from dgsym.runtime.contracts import Real, Run, Vector
 from dgsym.runtime.simd.columns import total
 from dgsym.runtime.simd.packs import maximum, minimum
 from dgsym.runtime.simd.pairs import unit
+from dgsym.runtime.solve.stages import follows
 from dgsym.runtime.stepping.switches import time_inside
 
 # Across a kink the defect is not small, and no rule integrates it well.
@@ -25,11 +26,15 @@ def _defects(run: Run, at_start: Vector, at_end: Vector, missed: Vector) -> None
     run, Y, F = borrow(run, run.n, run.nodes, 2)
     run.field(time_inside(run, t, h, 0.0), y, at_start)
     for i in range(run.n):
-        Y[i] = y[i] + run.path_at_probes @ K[i]
+        if run.sources[i] == run.n:  # only its position reads it, and only at the last probe
+            Y[i] = y[i] + run.move[i]
+        else:
+            Y[i] = y[i] + run.path_at_probes @ K[i]
     run.field(time_inside(run, t, h, run.probes), Y, F)
     for i in range(run.n):
         probed = run.start_weight * at_start[i] + total(run.probe_weights * F[i])
-        missed[i] = h * probed - run.move[i]
+        # A position's rate is a polynomial, which the step has integrated exactly.
+        missed[i] = 0.0 * h if follows(run, i) else h * probed - run.move[i]
         at_start[i] = h * at_start[i] - total(run.rate_at_start * K[i])
         at_end[i] = total(h * run.last_probe * F[i] - run.rate_at_end * K[i])
 

@@ -8,7 +8,7 @@ import math
 
 from dgsym.runtime.compiler.functions import inlined
 from dgsym.runtime.compiler.handle import borrow, viewed
-from dgsym.runtime.contracts import EPS, TINY, Column, Real, Run, Test, Vector
+from dgsym.runtime.contracts import EPS, TINY, Real, Run, Test, Vector
 from dgsym.runtime.simd.columns import total
 from dgsym.runtime.simd.packs import every, maximum, minimum, where
 from dgsym.runtime.solve.stages import follows, guess_shares, stage_rates
@@ -49,12 +49,10 @@ def _place(run: Run, K: Vector, Y: Vector) -> None:
 
 @inlined
 def _fill_followers(run: Run, K: Vector) -> None:
-    y, waits = run.y, run.h == 0.0
     for i in range(run.n):
         if follows(run, i):
             j = run.sources[i]
-            shares = (run.h * run.speed[i]) * run.weights * (y[j] + run.path @ K[j])
-            K[i] = where(waits, K[i], shares)
+            K[i] = (run.h * run.speed[i]) * run.weights * (run.y[j] + run.path @ K[j])
 
 
 @inlined
@@ -86,19 +84,20 @@ def _allow_for_noise(run: Run, K: Vector, lanes: Test, scale: Vector) -> None:
 def _sweep(run: Run, K: Vector, held: Vector, still: Test, fresh: Test, scale: Vector) -> Real:
     """One iteration. Returns the largest change."""
     run, Y, F = borrow(run, run.n, run.nodes, 2)
+    run, changes = borrow(run, run.n, run.t, 1)
     _place(run, K, Y)
     stage_rates(run, run.t, run.h, Y, F)
-    weights, worst = run.h * run.weights, 0.0 * run.nodes
+    weights, worst = run.h * run.weights, 0.0 * run.h
     for i in range(run.n):
         if not follows(run, i):
             shares = weights * F[i] + held[i] if run.corrected else weights * F[i]
-            F[i], K[i] = abs(shares - K[i]), where(still, K[i], shares)
+            changes[i], K[i] = total(abs(shares - K[i])), where(still, K[i], shares)
     if not every(~fresh):
         _rescale(run, K, fresh, scale)
     for i in range(run.n):
         if not follows(run, i):
-            worst = maximum(F[i] * scale[i], worst)
-    return total(worst)
+            worst = maximum(changes[i] * scale[i], worst)
+    return worst
 
 
 @inlined
@@ -108,13 +107,13 @@ def _correct(run: Run, K: Vector, held: Vector, still: Test, scale: Vector) -> R
     _fill_followers(run, K)
     _place(run, K, Y)  # rounded as in a sweep, or the difference would make V drift
     run.correction(run.t, run.h, viewed(K, run.t), viewed(Y, run.t), viewed(pushed, run.t))
-    worst: Column = 0.0 * run.nodes
+    worst = 0.0 * run.h
     for i in range(run.n):
         if not follows(run, i):
             change = where(still, 0.0, run.h * run.weights * pushed[i] - held[i])
             K[i], held[i] = K[i] + change, held[i] + change
-            worst = maximum(abs(change) * scale[i], worst)
-    return total(worst)
+            worst = maximum(total(abs(change)) * scale[i], worst)
+    return worst
 
 
 @inlined

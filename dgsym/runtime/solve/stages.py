@@ -10,7 +10,7 @@ from dgsym.runtime.compiler.functions import inlined
 from dgsym.runtime.compiler.handle import borrow, viewed
 from dgsym.runtime.contracts import EPS, Column, Real, Run, Vector
 from dgsym.runtime.simd.columns import polynomial, total
-from dgsym.runtime.simd.packs import every, where
+from dgsym.runtime.simd.packs import every, usually, where
 from dgsym.runtime.stepping.books import rounding_of_V
 from dgsym.runtime.stepping.switches import time_inside
 
@@ -106,7 +106,7 @@ def _excess(run: Run, t: Real, h: Real, K: Vector, Y: Vector, C: Vector) -> bool
     Each state takes a share of the defect by the size of its own gradient. So a change of any
     state's unit changes nothing, and a light body is not handed a heavy one's defect.
     """
-    run, move = borrow(run, run.n, run.t, 1)
+    run, move, sizes = borrow(run, run.n, run.t, 2)
     run, shares = borrow(run, run.n, run.nodes, 1)
     run.sampled_gradient(t + 0.5 * h + 0.0 * run.nodes, Y, C)
     carried = terms = 0.0 * run.nodes
@@ -126,15 +126,16 @@ def _excess(run: Run, t: Real, h: Real, K: Vector, Y: Vector, C: Vector) -> bool
     scale, squares = 1.0 / defect, 0.0 * run.nodes
     for i in range(run.n):
         if run.sampled[i]:
-            C[i] = total((run.weights * C[i]) * (scale * C[i])) * (run.inverse_weights * shares[i])
-            squares += C[i] * (scale * shares[i])
+            sizes[i] = total((run.weights * C[i]) * (scale * C[i]))
+            squares += sizes[i] * (run.inverse_weights * shares[i]) * (scale * shares[i])
     norm = total(squares)
     usable = (0.0 < norm) & (norm < math.inf)
-    if not every(norm != 0.0):  # a ledge between two nodes must fail the step
+    if not usually(every(norm != 0.0)):  # a ledge between two nodes must fail the step
         usable = usable | ((norm == 0.0) & (abs(defect) > rounding_of_V(run, t + 0.5 * h, run.y)))
     for i in range(run.n):
         if run.sampled[i]:
-            C[i] = where(usable, C[i] * (1.0 / norm), 0.0 * defect)  # a NaN defect must show
+            factor = where(usable, sizes[i] * (1.0 / norm), 0.0 * defect)  # a NaN defect must show
+            C[i] = factor * (run.inverse_weights * shares[i])
     return True
 
 
