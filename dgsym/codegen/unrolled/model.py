@@ -20,6 +20,8 @@ from dgsym.system.record import System, times
 
 _AT = "run, t, state"
 _TYPED_TO_ROUNDING = 1e-14
+# In the states' own order, each row of a chain waits for the last in a solve. That shows from here.
+_FEWEST_REORDERED = 8
 
 
 def unrolled_layout(derivation: Derivation, printer: Printer) -> Layout:
@@ -33,7 +35,8 @@ def unrolled_layout(derivation: Derivation, printer: Printer) -> Layout:
     places = [(i, j) for rows in matrices.values() for i, row in enumerate(rows) for j in row]
     rows, columns = np.array(places, int).reshape(-1, 2).T
     entries, order = (rows, columns), np.arange(system.n)
-    pattern, factors = Pattern([entries], order), factor_pattern([entries], order, reorder=False)
+    reorder = scheme.family is not None and system.n >= _FEWEST_REORDERED
+    pattern, factors = Pattern([entries], order), factor_pattern([entries], order, reorder)
     functions = [*_equations(derivation, f, printer)]
     functions += [_matrix(printer, *item, pattern) for item in matrices.items()]
     layout = Layout(newton_constants(pattern, factors), functions)
