@@ -72,8 +72,8 @@ PARAMS = {"C": 1e-08, "I_s": 2.52e-09, "R": 2200.0, "v_T": 0.0453}
 INPUTS = ("u",)
 ORDER = 5
 INTERFACE = 2
-RUNTIME = "6d276c52514170f6"
-FINGERPRINT = "105a32d07bf1f5e3"
+RUNTIME = "6fe373404292c84b"
+FINGERPRINT = "4ac07796982b49b8"
 
 
 # --------------------------------------------------------------------------------------------------
@@ -3197,7 +3197,9 @@ def _update_size(run: Run, K: Vector, update: Vector) -> float:
 def _iterate_roughly(run: Run, K: Vector) -> tuple[bool, float]:
     """Returns whether it converged, and at what rate."""
     run, update = borrow(run, run.n, run.nodes, 1)
-    last, goal = math.inf, _DEAR_LEFT_OVER if run.iterates else _LEFT_OVER
+    # A loose tolerance leaves a larger share, by the square root, as in Hairer's RADAU5.
+    least = _DEAR_LEFT_OVER if run.iterates else _LEFT_OVER
+    last, goal = math.inf, min(max(math.sqrt(run.rtol), least), _DEAR_LEFT_OVER)
     for iteration in range(_MOST_NEWTON_STEPS):
         run.iterations += 1.0
         run.residual(run.t, run.y, run.h, run.x, viewed(update, 0.0))

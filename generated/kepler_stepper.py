@@ -75,8 +75,8 @@ PARAMS = {"mu": 1.0}
 INPUTS = ()
 ORDER = 8
 INTERFACE = 2
-RUNTIME = "6d276c52514170f6"
-FINGERPRINT = "8b2c29ebc281332e"
+RUNTIME = "6fe373404292c84b"
+FINGERPRINT = "4f239305a0e06dfa"
 
 
 # --------------------------------------------------------------------------------------------------

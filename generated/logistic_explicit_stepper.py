@@ -69,8 +69,8 @@ PARAMS = {"a": 1000.0}
 INPUTS = ()
 ORDER = 1
 INTERFACE = 2
-RUNTIME = "6d276c52514170f6"
-FINGERPRINT = "ff7cece285d47be9"
+RUNTIME = "6fe373404292c84b"
+FINGERPRINT = "e40cc8fb600fd0cf"
 
 
 # --------------------------------------------------------------------------------------------------

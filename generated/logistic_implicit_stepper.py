@@ -69,8 +69,8 @@ PARAMS = {"a": 1000.0}
 INPUTS = ()
 ORDER = 2
 INTERFACE = 2
-RUNTIME = "6d276c52514170f6"
-FINGERPRINT = "e50a54f4c9bad37c"
+RUNTIME = "6fe373404292c84b"
+FINGERPRINT = "40e26bc33fa71438"
 
 
 # --------------------------------------------------------------------------------------------------

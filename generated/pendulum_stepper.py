@@ -70,8 +70,8 @@ PARAMS = {}
 INPUTS = ()
 ORDER = 2
 INTERFACE = 2
-RUNTIME = "6d276c52514170f6"
-FINGERPRINT = "bc3ec557cda8d1f0"
+RUNTIME = "6fe373404292c84b"
+FINGERPRINT = "1d1db2d9daff0949"
 
 
 # --------------------------------------------------------------------------------------------------

@@ -75,8 +75,8 @@ PARAMS = {}
 INPUTS = ()
 ORDER = 8
 INTERFACE = 2
-RUNTIME = "6d276c52514170f6"
-FINGERPRINT = "8efbe61386f4ba9f"
+RUNTIME = "6fe373404292c84b"
+FINGERPRINT = "8878b6f2fb2cb7a8"
 
 
 # --------------------------------------------------------------------------------------------------

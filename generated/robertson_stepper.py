@@ -72,8 +72,8 @@ PARAMS = {"k1": 0.04, "k2": 30000000.0, "k3": 10000.0}
 INPUTS = ()
 ORDER = 5
 INTERFACE = 2
-RUNTIME = "6d276c52514170f6"
-FINGERPRINT = "08eb2bff80d2d59b"
+RUNTIME = "6fe373404292c84b"
+FINGERPRINT = "0423a14ce79f8120"
 
 
 # --------------------------------------------------------------------------------------------------
@@ -3109,7 +3109,9 @@ def _update_size(run: Run, K: Vector, update: Vector) -> float:
 def _iterate_roughly(run: Run, K: Vector) -> tuple[bool, float]:
     """Returns whether it converged, and at what rate."""
     run, update = borrow(run, run.n, run.nodes, 1)
-    last, goal = math.inf, _DEAR_LEFT_OVER if run.iterates else _LEFT_OVER
+    # A loose tolerance leaves a larger share, by the square root, as in Hairer's RADAU5.
+    least = _DEAR_LEFT_OVER if run.iterates else _LEFT_OVER
+    last, goal = math.inf, min(max(math.sqrt(run.rtol), least), _DEAR_LEFT_OVER)
     for iteration in range(_MOST_NEWTON_STEPS):
         run.iterations += 1.0
         run.residual(run.t, run.y, run.h, run.x, viewed(update, 0.0))

@@ -40,7 +40,9 @@ def _update_size(run: Run, K: Vector, update: Vector) -> float:
 def _iterate_roughly(run: Run, K: Vector) -> tuple[bool, float]:
     """Returns whether it converged, and at what rate."""
     run, update = borrow(run, run.n, run.nodes, 1)
-    last, goal = math.inf, _DEAR_LEFT_OVER if run.iterates else _LEFT_OVER
+    # A loose tolerance leaves a larger share, by the square root, as in Hairer's RADAU5.
+    least = _DEAR_LEFT_OVER if run.iterates else _LEFT_OVER
+    last, goal = math.inf, min(max(math.sqrt(run.rtol), least), _DEAR_LEFT_OVER)
     for iteration in range(_MOST_NEWTON_STEPS):
         run.iterations += 1.0
         run.residual(run.t, run.y, run.h, run.x, viewed(update, 0.0))
