@@ -73,8 +73,8 @@ PARAMS = {"delta": 0.3, "gamma": 0.5, "omega": 1.2}
 INPUTS = ()
 ORDER = 2
 INTERFACE = 2
-RUNTIME = "6fe373404292c84b"
-FINGERPRINT = "4c1cdc86e29eb0b7"
+RUNTIME = "86e5556033c3c417"
+FINGERPRINT = "cde97437a6bc93ce"
 
 
 # --------------------------------------------------------------------------------------------------

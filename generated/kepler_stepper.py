@@ -75,8 +75,8 @@ PARAMS = {"mu": 1.0}
 INPUTS = ()
 ORDER = 8
 INTERFACE = 2
-RUNTIME = "6fe373404292c84b"
-FINGERPRINT = "4f239305a0e06dfa"
+RUNTIME = "86e5556033c3c417"
+FINGERPRINT = "fef2ff852c3fe911"
 
 
 # --------------------------------------------------------------------------------------------------
@@ -3318,9 +3318,11 @@ def filtered_error(run: Run, weights: Vector) -> Real:
 # Changes are measured in last digits of each state's move.
 _MOST_SWEEPS = 60  # enough to gain sixteen digits at the slowest rate that is put up with
 _MOST_CORRECTIONS = 16
-# Sweeps pause for a first correction once they change less than this multiple of the last step's.
-# Sooner, it would be found too roughly; later, it would undo their work.
-_PAUSE, _NEAREST_PAUSE, _FARTHEST_PAUSE = 20.0, 1e4, 1e11
+# Sweeps pause for the correction once they change less than this multiple of its own last change.
+# Sooner, it would be found too roughly; later, they may stall at rounding before it has settled.
+_FIRST_PAUSE, _NEXT_PAUSE = 20.0, 0.01
+_NEAREST_PAUSE, _FARTHEST_PAUSE = 1e4, 1e11  # of the first, which goes by the last step
+_SLIGHT = 1e7  # after a first correction below this, the second is as a rule the last
 _AWAKENED = 1e19  # a change this large has moved a state that had been at zero
 _MOST_AWAKENINGS = 30
 _SAMPLED_NOISE = 8.0  # a solve's rounding is known from a few samples, and not from a bound
@@ -3475,7 +3477,7 @@ def iterate_stages(run: Run, t: Real, y: Vector, h: Real, x: Vector) -> tuple[Te
     done, change = ~active, math.inf + 0.0 * h
     goal = 1.0 + 0.0 * h
     if run.corrected and not run.resampled:
-        goal = minimum(maximum(_PAUSE * run.last_correction, _NEAREST_PAUSE), _FARTHEST_PAUSE)
+        goal = minimum(maximum(_FIRST_PAUSE * run.last_correction, _NEAREST_PAUSE), _FARTHEST_PAUSE)
     for attempt in range(_MOST_CORRECTIONS):
         small = _converge(run, K, held, scale, (done, noisy), goal, attempt == 0)
         settled, stuck = small & ~done, ~small
@@ -3487,7 +3489,8 @@ def iterate_stages(run: Run, t: Real, y: Vector, h: Real, x: Vector) -> tuple[Te
             settled = settled & (change <= 1.0) & (goal <= 1.0)
             stuck = stuck | (~(change < 0.5 * last) & (attempt > 1))
             run.last_correction = where(waiting | (attempt > 0), run.last_correction, change)
-            goal = 1.0 + 0.0 * h
+            final = stuck | noisy | ((change < _SLIGHT) & (attempt == 0))
+            goal = where(final, 1.0, maximum(_NEXT_PAUSE * change, 1.0))
         solved = solved | settled
         done = done | settled | (stuck & noisy)
         if every(done):

@@ -69,8 +69,8 @@ PARAMS = {"a": 1000.0}
 INPUTS = ()
 ORDER = 1
 INTERFACE = 2
-RUNTIME = "6fe373404292c84b"
-FINGERPRINT = "e40cc8fb600fd0cf"
+RUNTIME = "86e5556033c3c417"
+FINGERPRINT = "b4e9aa33637685a0"
 
 
 # --------------------------------------------------------------------------------------------------

@@ -70,8 +70,8 @@ PARAMS = {}
 INPUTS = ()
 ORDER = 2
 INTERFACE = 2
-RUNTIME = "6fe373404292c84b"
-FINGERPRINT = "1d1db2d9daff0949"
+RUNTIME = "86e5556033c3c417"
+FINGERPRINT = "e0537bdc8e8e4a15"
 
 
 # --------------------------------------------------------------------------------------------------
