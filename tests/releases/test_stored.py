@@ -1,12 +1,7 @@
 """What users stored with each release opens, gives its numbers, and works with today's adapters."""
 
-import gzip
-import importlib.util
-import json
-import pickle
-import sys
 from concurrent.futures import ThreadPoolExecutor
-from pathlib import Path
+from functools import partial
 
 import matplotlib
 import numpy as np
@@ -15,20 +10,19 @@ import sympy as sp
 from scipy.integrate import solve_ivp
 
 import dgsym
+from dgsym.cli.run import run_arguments
+from dgsym.cli.system_file import load
+from tests.releases.folders import FOLDERS, imported, read
 from tests.releases.freeze import SPAN, H
 
 matplotlib.use("agg")
-FOLDERS = sorted(Path(__file__).parent.glob("format_*"))
 KINDS = ["unrolled", "collocation", "looped", "forced"]
+LATER_KINDS = ["stiff", "events", "input", "constrained", "large"]  # from format 2 on
 
 
 @pytest.fixture(scope="module", params=FOLDERS, ids=lambda folder: folder.name)
 def stored(request):
-    def read(name):
-        data = gzip.decompress((request.param / f"{name}.gz").read_bytes())
-        return {".json": json.loads, ".pickle": pickle.loads, ".py": bytes}[Path(name).suffix](data)
-
-    return read
+    return partial(read, request.param)
 
 
 @pytest.fixture(scope="module", params=[*KINDS, "pickled stepper"])
@@ -36,13 +30,8 @@ def stepper_and_numbers(request, stored, tmp_path_factory):
     if request.param not in KINDS:
         yield stored("stepper.pickle"), stored("numbers.json")["forced"]
         return
-    path = tmp_path_factory.mktemp("stored") / f"{request.param}_stepper.py"
-    path.write_bytes(stored(path.name))
-    spec = importlib.util.spec_from_file_location(path.stem, path)
-    module = sys.modules[path.stem] = importlib.util.module_from_spec(spec)
-    spec.loader.exec_module(module)
-    yield module, stored("numbers.json")[request.param]
-    del sys.modules[path.stem]
+    with imported(stored, request.param, tmp_path_factory.mktemp("stored")) as module:
+        yield module, stored("numbers.json")[request.param]
 
 
 def assert_stored(found, expected):
@@ -129,3 +118,58 @@ def test_the_examples_of_its_manual_run(stored, tmp_path, monkeypatch):
     assert len(programs) >= 8
     for page, program in programs.items():
         exec(compile(program, page, "exec"), {"__name__": "example"})
+
+
+@pytest.fixture(scope="module", params=FOLDERS[1:], ids=lambda folder: folder.name)
+def later(request):
+    return partial(read, request.param)
+
+
+def assert_same_run(run, numbers):
+    """To the rounding of Newton's method and of an event's time, over 16 steps."""
+    for name, expected in numbers.items():
+        np.testing.assert_allclose(getattr(run, name), expected, rtol=1e-12, atol=1e-13)
+
+
+@pytest.mark.parametrize("kind", LATER_KINDS)
+def test_a_later_stepper_gives_its_numbers_alone_and_in_a_sweep(later, kind, tmp_path):
+    y0, options, numbers = later("runs.json")[kind].values()
+    with imported(later, kind, tmp_path) as module, ThreadPoolExecutor(2) as pool:
+        assert_same_run(module.solve(SPAN, y0, h=H, **options), numbers)
+        batch = dgsym.sweep(module, SPAN, [y0] * 3, executor=pool, chunk_size=2, h=H, **options)
+    assert_stored(batch.y[..., 0], [np.array(numbers["y"])[:, -1]] * 3)
+
+
+@pytest.mark.parametrize("kind", LATER_KINDS)
+def test_a_later_method_compiles_to_its_numbers(later, kind):
+    y0, options, numbers = later("runs.json")[kind].values()
+    stepper = later(f"{kind}_method.pickle").compile()
+    assert_same_run(stepper.solve(SPAN, y0, h=H, **options), numbers)
+
+
+def test_a_later_solution_is_whole(later):
+    runs = {kind: later(f"{kind}_solution.pickle") for kind in LATER_KINDS}
+    for kind, run in runs.items():
+        numbers = later("runs.json")[kind]["numbers"]
+        assert {name: getattr(run, name).tolist() for name in numbers} == numbers
+        assert run.ending == "end"
+    assert runs["events"].t_events[0][0] == pytest.approx(np.sqrt(0.2))
+    assert runs["large"]["w"].shape == (1024, 1)
+    rod = runs["constrained"]  # released level with its pivot, so its tension is -3 Y
+    np.testing.assert_allclose(2 * rod.multipliers[0], -3 * rod["Y"], atol=1e-12)
+
+
+def test_dense_output_follows_the_ball_through_its_bounce(later):
+    fall = np.sqrt(0.2)
+    before, after = 0.3, 0.8 - fall
+    heights = [0.2 - before**2, 0.8 * 2 * fall * after - after**2]
+    np.testing.assert_allclose(later("dense.pickle").sol([0.3, 0.8])[0], heights, rtol=1e-12)
+
+
+def test_its_system_files_are_read(later, tmp_path):
+    files = later("systems.json")
+    assert len(files) >= 19
+    for name, text in files.items():
+        (tmp_path / name).write_text(text, "utf-8")
+        method, names = load(tmp_path / name, {})
+        assert len(method.states) == np.size(run_arguments(method, names)["y0"])
