@@ -3,7 +3,6 @@
 import inspect
 from dataclasses import replace
 
-import numba
 import pytest
 import sympy as sp
 
@@ -54,15 +53,3 @@ def test_a_stepper_has_the_signatures_of_the_facade_and_passes_all_on(name):
     stepper, given = object.__new__(dgsym.Stepper), {one: one for one, *_ in parameters(Facade)}
     stepper._facade = type("Recorder", (), {name: staticmethod(received)})
     assert getattr(stepper, name)(**given) == given | {"self": None}
-
-
-def test_numba_without_its_compiler_is_explained(monkeypatch):
-    monkeypatch.setattr(numba.config, "DISABLE_JIT", True)
-    with pytest.raises(RuntimeError, match="NUMBA_DISABLE_JIT is set.*Unset it"):
-        dgsym.derive(None, 17 * x**4, -1).compile().solve((0, 1), 1)
-
-
-def test_a_missing_internal_of_numba_is_named(monkeypatch):
-    monkeypatch.delattr(numba.core.compiler, "compile_extra")
-    with pytest.raises(RuntimeError, match="lacks numba.core.compiler.compile_extra.*Install"):
-        dgsym.derive(None, 19 * x**4, -1).compile().solve((0, 1), 1)

@@ -8,8 +8,6 @@ code serves every system.
 from collections.abc import Iterator
 from typing import Any
 
-from numba.core import cgutils
-
 from dgsym.runtime.compiler.handle import (
     ADDRESS,
     CONSTANT,
@@ -19,8 +17,9 @@ from dgsym.runtime.compiler.handle import (
     constant_type,
     word_at,
 )
+from dgsym.runtime.compiler.internals import cgutils, ir
 from dgsym.runtime.contracts import FIELDS, SLOTS, WORD, Indices, Table
-from dgsym.runtime.simd.packs import REGISTER, ir
+from dgsym.runtime.simd.packs import REGISTER
 
 _SLOT_ROWS = 1, 2, 4, 8  # a slot has an address for floats, and one for each width of pack
 SLOT_PLACES = len(SLOTS) * len(_SLOT_ROWS)

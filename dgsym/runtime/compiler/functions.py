@@ -5,26 +5,19 @@ These stay as LLVM's intermediate form until a whole entry point is put together
 """
 
 import sys
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from functools import cache, cached_property
+import weakref
+from collections.abc import Callable
+from functools import cached_property
 from inspect import CO_VARARGS
-from operator import attrgetter
 from types import ModuleType
 from typing import Any
 
-import numba
 from numba import types
 from numba.extending import lower_builtin
 
-RUNTIME = "as imported"  # in a module, a hash of the runtime's text
+from dgsym.runtime.compiler.internals import call_template, compile_function
 
-_INTERNALS = """
-    core.compiler.compile_extra core.compiler_lock.global_compiler_lock core.registry.cpu_target
-    core.codegen.JITCodeLibrary._optimize_final_module core.typing.templates.AttributeTemplate
-    core.codegen.JITCodeLibrary._finalize_final_module core.imputils.lower_setattr_generic
-    types.Function.get_call_type
-""".split()
+RUNTIME = "as imported"  # in a module, a hash of the runtime's text
 
 
 def shared_by_modules(name: str, make: Callable[[], Any]) -> Any:
@@ -36,65 +29,6 @@ def shared_by_modules(name: str, make: Callable[[], Any]) -> Any:
 
 def shared_type(kind: Any) -> Any:
     return shared_by_modules(kind.__name__, lambda: kind)
-
-
-def numba_target() -> Any:
-    """numba's contexts for the processor, or an error that says why there can be no compiling."""
-    if numba.config.DISABLE_JIT:
-        raise RuntimeError(
-            "NUMBA_DISABLE_JIT is set, but a stepper exists only as machine code. Unset it."
-        )
-    for name in _INTERNALS:
-        try:
-            attrgetter(name)(numba)
-        except AttributeError:
-            raise RuntimeError(
-                f"numba {numba.__version__} lacks numba.{name}, which this stepper uses. Install "
-                "numba 0.68, or generate the stepper again with a newer dgsym."
-            ) from None
-    return numba.core.registry.cpu_target
-
-
-@cache
-def _unfinished_library() -> Any:
-    class Unfinished(numba.core.codegen.JITCodeLibrary):
-        def _optimize_final_module(self) -> None:
-            pass
-
-        def _finalize_final_module(self) -> None:
-            self._finalized = True
-
-    return Unfinished
-
-
-def new_library(name: str) -> Any:
-    return _unfinished_library()(numba_target().target_context.codegen(), name)
-
-
-@contextmanager
-def remembering_calls() -> Iterator[None]:
-    """numba types each `*` anew, by trying all that it can mean. That is a third of its time.
-
-    The caller holds the compiler's lock, so no one else's code is typed meanwhile.
-    """
-    kind, known = types.Function, shared_by_modules("calls", dict)
-    resolve, inherited = kind.get_call_type, "get_call_type" not in vars(kind)
-
-    def remembered(function: Any, context: Any, args: Any, keywords: Any) -> Any:
-        if keywords:
-            return resolve(function, context, args, keywords)
-        if (key := (function, *args)) not in known:
-            known[key] = resolve(function, context, args, keywords)
-        return known[key]
-
-    kind.get_call_type = remembered
-    try:
-        yield
-    finally:
-        if inherited:
-            del kind.get_call_type
-        else:
-            kind.get_call_type = resolve
 
 
 class Function:
@@ -110,16 +44,7 @@ class Function:
             named = self.source.__code__.co_argcount
             kinds = (*kinds[:named], types.StarArgTuple.from_types(kinds[named:]))
         if kinds not in self._results:
-            target, flags = numba_target(), numba.core.compiler.Flags()
-            flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = True
-            flags.no_rewrites, flags.forceinline, flags.error_model = True, self.inline, "numpy"
-            # Full fastmath would drop the NaN checks and undo the compensated sums.
-            flags.fastmath = {"contract"}
-            self._results[kinds] = numba.core.compiler.compile_extra(
-                target.typing_context,
-                target.target_context,
-                *(self.source, kinds, None, flags, {}, new_library(self.__name__)),
-            )
+            self._results[kinds] = compile_function(self.source, kinds, self.inline)
         return self._results[kinds]
 
     def result_type(self, kinds: tuple[Any, ...]) -> Any:
@@ -140,19 +65,17 @@ class Function:
 
     @cached_property
     def _numba_type_(self) -> Any:
-        function = self
+        # numba never forgets what it is taught. It must not keep a dropped stepper's functions.
+        function, key = weakref.proxy(self), (self.__name__, object())
 
-        class Template(numba.core.typing.templates.AbstractTemplate):
-            key = function
-
-            def generic(self, kinds: tuple[Any, ...], keywords: Any) -> Any:
-                return function.result_type(kinds)(*map(types.unliteral, kinds))
-
-        @lower_builtin(self, types.VarArg(types.Any))
+        @lower_builtin(key, types.VarArg(types.Any))
         def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-            return self.call(context, builder, signature.args, values)
+            return function.call(context, builder, signature.args, values)
 
-        return types.Function(Template)
+        def signature_for(template: Any, kinds: tuple[Any, ...]) -> Any:
+            return function.result_type(kinds)(*map(types.unliteral, kinds))
+
+        return types.Function(call_template(key, signature_for))
 
 
 def inlined(source: Callable[..., Any]) -> Any:

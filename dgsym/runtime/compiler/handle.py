@@ -6,12 +6,11 @@ system, and `bindings.py` later defines those functions in one of two ways.
 
 from typing import Any, get_args
 
-import numba
 from numba import types
-from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, lower_getattr_generic, models, register_model
 
 from dgsym.runtime.compiler.functions import shared_type
+from dgsym.runtime.compiler.internals import call_template, cgutils, ir, register_attributes
 from dgsym.runtime.contracts import (
     FIELDS,
     SLOTS,
@@ -27,7 +26,7 @@ from dgsym.runtime.contracts import (
     Vector,
 )
 from dgsym.runtime.simd.columns import Matrix, load_column
-from dgsym.runtime.simd.packs import REGISTER, Pack, common_type, doubles_in, ir
+from dgsym.runtime.simd.packs import REGISTER, Pack, common_type, doubles_in
 
 ADDRESS = ir.DoubleType().as_pointer()
 HANDLE = ir.LiteralStructType([ADDRESS] * 3)
@@ -144,14 +143,11 @@ def function_type(context: Any, signature: Any) -> Any:
 def _bound_slot(slot: str) -> Any:
     """Registers the lowering of `run.slot(...)`, and returns the template that types it."""
 
-    class Template(numba.core.typing.templates.AbstractTemplate):
-        key = f"dgsym.{slot}"
+    def signature_for(template: Any, kinds: Any) -> Any:
+        declared = template.this.slot_signature(slot, _rows_of(kinds))
+        return declared.replace(args=declared.args[1:], recvr=template.this)
 
-        def generic(self, kinds: Any, keywords: Any) -> Any:
-            declared = self.this.slot_signature(slot, _rows_of(kinds))
-            return declared.replace(args=declared.args[1:], recvr=self.this)
-
-    @lower_builtin(Template.key, RunType, types.VarArg(types.Any))
+    @lower_builtin(f"dgsym.{slot}", RunType, types.VarArg(types.Any))
     def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         kind, name = (
             function_type(context, signature),
@@ -159,23 +155,20 @@ def _bound_slot(slot: str) -> Any:
         )
         return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), args)
 
-    return Template
+    return call_template(f"dgsym.{slot}", signature_for)
 
 
 def enable_runs() -> None:
     register_model(RunType)(_RunModel)
     lower_getattr_generic(RunType)(_get_field)
-    numba.core.imputils.lower_setattr_generic(RunType)(_set_field)
     templates = {slot: _bound_slot(slot) for slot in SLOTS}
 
-    @numba.core.typing.templates.infer_getattr
-    class Fields(numba.core.typing.templates.AttributeTemplate):
-        key = RunType
+    def type_of(run: Any, name: str) -> Any:
+        if name in templates:
+            return types.BoundFunction(templates[name], run)
+        return run.type_of(FIELDS[name]) if name in FIELDS else None
 
-        def generic_resolve(self, run: Any, name: str) -> Any:
-            if name in templates:
-                return types.BoundFunction(templates[name], run)
-            return run.type_of(FIELDS[name]) if name in FIELDS else None
+    register_attributes(RunType, type_of, _set_field)
 
 
 def _on_stack(builder: Any, element: Any) -> tuple[Any, Any]:

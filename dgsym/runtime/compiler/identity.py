@@ -36,8 +36,8 @@ def _sources(value: Any) -> list[FunctionType]:
     if isinstance(value, type):
         found = [getattr(member, "func", member) for member in vars(value).values()]
     else:
-        inner = (getattr(value, name, None) for name in ("_defn", "__wrapped__"))
-        found = [value.source] if isinstance(value, Function) else [*inner, value]
+        wrapped = getattr(value, "__wrapped__", None)  # of an intrinsic, or a cached function
+        found = [value.source] if isinstance(value, Function) else [wrapped, value]
     functions = (function for function in found if isinstance(function, FunctionType))
     homes = ((function, str(function.__globals__.get("__package__"))) for function in functions)
     return [function for function, home in homes if home.partition(".")[0] not in _LIBRARIES]

@@ -10,7 +10,6 @@ from functools import cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba.core import cgutils
 
 from dgsym.runtime.compiler.bindings import (
     SLOT_PLACES,
@@ -20,13 +19,7 @@ from dgsym.runtime.compiler.bindings import (
     defined,
     slot_place,
 )
-from dgsym.runtime.compiler.functions import (
-    Function,
-    new_library,
-    numba_target,
-    remembering_calls,
-    shared_by_modules,
-)
+from dgsym.runtime.compiler.functions import Function, shared_by_modules
 from dgsym.runtime.compiler.handle import (
     CONSTANT,
     HANDLE,
@@ -38,12 +31,28 @@ from dgsym.runtime.compiler.handle import (
     word_at,
 )
 from dgsym.runtime.compiler.identity import identity
-from dgsym.runtime.compiler.machine_code import Code, intermediate, keep_only, llvm, machine_code
+from dgsym.runtime.compiler.internals import (
+    cgutils,
+    ir,
+    llvm,
+    module_in,
+    new_library,
+    remembering_calls,
+    target_context,
+    typing_context,
+)
+from dgsym.runtime.compiler.machine_code import (
+    Code,
+    intermediate,
+    keep_only,
+    machine_code,
+    optimised,
+)
 from dgsym.runtime.compiler.store import digest
 from dgsym.runtime.contracts import FIELDS, SLOTS, WORD, Column, Table
 from dgsym.runtime.simd.columns import enable_columns
 from dgsym.runtime.simd.pack_math import enable_packs
-from dgsym.runtime.simd.packs import REGISTER, ir
+from dgsym.runtime.simd.packs import REGISTER
 
 Functions = Mapping[str, Function]
 # Takes the block of words. ctypes lets other threads run meanwhile.
@@ -74,21 +83,20 @@ def _extend_numba() -> None:
 def ready_context() -> Any:
     """numba's context for lowering, once it knows packs and runs."""
     shared_by_modules("extensions", _extend_numba)
-    target = numba_target()
-    target.typing_context.refresh()
-    target.target_context.refresh()
-    return target.target_context
+    typing_context().refresh()
+    target_context().refresh()
+    return target_context()
 
 
 @cache
 def _foundation() -> str:
     """What all code depends on besides the functions that it names."""
-    return digest(identity([_extend_numba, _compile_unit])[0], FIELDS, SLOTS)
+    return digest(identity([_extend_numba, _compile_unit, Function])[0], FIELDS, SLOTS)
 
 
 @cache
 def _binders() -> str:
-    return digest(_foundation(), identity([inlined_module, _linked_module])[0])
+    return digest(_foundation(), identity([inlined_module, _linked_module, optimised])[0])
 
 
 def _signature(need: str, rows: int, members: int) -> Any:
@@ -100,13 +108,13 @@ def _compile_unit(need: str, function: Function, signature: Any) -> Any:
     context, library = ready_context(), new_library(need)
     module = context.create_module(need)
     builder, args = defined(module, SLOT + need, function_type(context, signature))
-    with context.push_code_library(library), remembering_calls():
+    with context.push_code_library(library), remembering_calls(shared_by_modules("calls", dict)):
         result = function.call(context, builder, signature.args, args)
         given = function.result_type(signature.args)
         builder.ret(context.cast(builder, result, given, signature.return_type))
     library.add_ir_module(module)
     library.finalize()
-    return keep_only(library._final_module, SLOT + need)
+    return keep_only(module_in(library), SLOT + need)
 
 
 def _unit(need: str, function: Function, rows: int, members: int) -> tuple[str, Callable[[], Any]]:
@@ -119,7 +127,7 @@ def _unit(need: str, function: Function, rows: int, members: int) -> tuple[str, 
 
 def _with_bindings(module: Any, members: int, bind: Callable[..., None], entry: Any) -> Any:
     """`entry(module, type)` defines the one visible function, given the types of slots."""
-    context = numba_target().target_context
+    context = target_context()
     shared_by_modules("extensions", _extend_numba)
     needs, bindings = declared(module, SLOT), context.create_module("bindings")
 

@@ -10,12 +10,20 @@ from functools import cache
 from typing import Any, NamedTuple
 
 import numba
-from numba.core import codegen
 
-from dgsym.runtime.compiler.functions import new_library, numba_target, shared_by_modules
+from dgsym.runtime.compiler.functions import shared_by_modules
+from dgsym.runtime.compiler.internals import (
+    COMPILER_LOCK,
+    check_numba,
+    llvm,
+    load_object_code,
+    module_in,
+    new_library,
+    object_code,
+    optimise,
+    processor,
+)
 from dgsym.runtime.compiler.store import digest, stored
-
-llvm = codegen.ll
 
 
 class Code(NamedTuple):
@@ -25,12 +33,17 @@ class Code(NamedTuple):
 
 @cache
 def _tools() -> tuple[Any, ...]:
-    processor = numba_target().target_context.codegen().magic_tuple()
-    return numba.__version__, llvm.llvm_version_info, sys.version, int(numba.config.OPT), processor
+    return (
+        numba.__version__,
+        llvm.llvm_version_info,
+        sys.version,
+        int(numba.config.OPT),
+        processor(),
+    )
 
 
 def has_wide_registers() -> bool:
-    return "+avx512f" in _tools()[-1][-1]
+    return "+avx512f" in processor()[-1]
 
 
 def _without_collection(make: Callable[[], bytes]) -> bytes:
@@ -55,35 +68,33 @@ def keep_only(module: Any, name: str) -> Any:
 def intermediate(origin: str, make: Callable[[], Any]) -> Any:
     """A fresh copy of the module that `make` gives."""
     name, kept = digest(origin, _tools()), shared_by_modules("intermediate", dict)
-    if name not in kept:
-        kept[name] = stored(name, lambda: _without_collection(lambda: make().as_bitcode()))
+    with COMPILER_LOCK:
+        if name not in kept:
+            kept[name] = stored(name, lambda: _without_collection(lambda: make().as_bitcode()))
     return llvm.parse_bitcode(kept[name])
 
 
 def optimised(module: Any, name: str) -> Any:
     """A library of the module, with only this function visible."""
     library = new_library(name)
-    library._final_module.link_in(module)
-    keep_only(library._final_module, name)
-    codegen.JITCodeLibrary._optimize_final_module(library)
+    module_in(library).link_in(module)
+    keep_only(module_in(library), name)
+    optimise(library)
     return library
 
 
 def machine_code(origin: str, make: Callable[[str], tuple[Any, list[str]]]) -> Code:
     """`make(name)` gives a module with a function of this name, and the slots that it needs."""
+    check_numba()
     key, loaded = digest(origin, _tools()), shared_by_modules("code", dict)
-    generator, name = numba_target().target_context.codegen(), f"dgsym_{key}"
+    name = f"dgsym_{key}"
 
     def emitted() -> bytes:
         module, needs = make(name)
-        code = generator._tm.emit_object(optimised(module, name)._final_module)
-        return " ".join(needs).encode() + b"\n" + code
+        return " ".join(needs).encode() + b"\n" + object_code(optimised(module, name))
 
-    with numba.core.compiler_lock.global_compiler_lock:
+    with COMPILER_LOCK:
         if name not in loaded:
             needs, _, code = stored(key, emitted).partition(b"\n")
-            engine = generator._engine._ee
-            engine.add_object_file(llvm.ObjectFileRef.from_data(code))
-            engine.finalize_object()
-            loaded[name] = Code(engine.get_function_address(name), needs.decode().split())
+            loaded[name] = Code(load_object_code(code, name), needs.decode().split())
         return loaded[name]

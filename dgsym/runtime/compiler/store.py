@@ -7,13 +7,13 @@ from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 
-from numba.misc.appdirs import user_cache_dir
+from dgsym.runtime.compiler.internals import user_cache_folder
 
 MOST_CACHED_BYTES = 200_000_000  # some hundreds of systems
 
 
 def cache_folder() -> Path:
-    return Path(os.environ.get("DGSYM_CACHE_DIR") or user_cache_dir("dgsym", False)).expanduser()
+    return Path(os.environ.get("DGSYM_CACHE_DIR") or user_cache_folder()).expanduser()
 
 
 def digest(*parts: object) -> str:

@@ -8,11 +8,11 @@ from typing import Any
 import numba
 import numpy as np
 from numba import types
-from numba.core import cgutils
 from numba.extending import intrinsic
 
 from dgsym.runtime.compiler.functions import inlined
 from dgsym.runtime.compiler.handle import ADDRESS, DATA_OFFSET, HANDLE, shifted
+from dgsym.runtime.compiler.internals import cgutils, ir
 from dgsym.runtime.compiler.linker import (
     ROOT,
     define_slot,
@@ -34,7 +34,7 @@ from dgsym.runtime.contracts import (
     Vector,
 )
 from dgsym.runtime.front.program import Program, Variant, put
-from dgsym.runtime.simd.packs import REGISTER, ir
+from dgsym.runtime.simd.packs import REGISTER
 from dgsym.runtime.solve.branch import MOST_CONTINUATIONS
 from dgsym.runtime.stepping.boundaries import ABSENT, LIFT
 from dgsym.runtime.stepping.inputs import PIECE_END, PIECE_START, PIECE_VALUE, PIECE_WORDS

@@ -5,13 +5,11 @@ from collections.abc import Callable
 from typing import Any
 
 from numba import types
-from numba.core import cgutils
 from numba.extending import intrinsic
 
 from dgsym.runtime.compiler.functions import shared_by_modules
-from dgsym.runtime.compiler.machine_code import llvm
+from dgsym.runtime.compiler.internals import cgutils, ir, llvm
 from dgsym.runtime.simd.pack_math import lanewise
-from dgsym.runtime.simd.packs import ir
 
 
 def interpreted(name: str, function: Callable[..., Any]) -> Any:

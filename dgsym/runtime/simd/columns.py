@@ -5,19 +5,11 @@ from functools import reduce
 from typing import Any
 
 from numba import types
-from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 from dgsym.runtime.compiler.functions import shared_type
-from dgsym.runtime.simd.packs import (
-    REGISTER,
-    Pack,
-    ir,
-    llvm_call,
-    register_type,
-    shuffled,
-    splat_value,
-)
+from dgsym.runtime.compiler.internals import cgutils, ir
+from dgsym.runtime.simd.packs import REGISTER, Pack, llvm_call, register_type, shuffled, splat_value
 
 _FUSED = {"flags": ("contract",)}
 

@@ -5,17 +5,16 @@ from collections.abc import Callable
 from typing import Any, Self
 
 from numba import types
-from numba.core import cgutils
 from numba.extending import intrinsic
 
 from dgsym.runtime.compiler.functions import compiled
+from dgsym.runtime.compiler.internals import cgutils, ir
 from dgsym.runtime.simd.packs import (
     Pack,
     all_true,
     common_type,
     extend,
     extend_operators,
-    ir,
     registers_of,
 )
 

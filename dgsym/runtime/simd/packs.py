@@ -9,9 +9,7 @@ import operator
 from collections.abc import Callable
 from typing import Any
 
-import numba
 from numba import types
-from numba.core import cgutils
 from numba.extending import (
     intrinsic,
     lower_builtin,
@@ -22,8 +20,8 @@ from numba.extending import (
 )
 
 from dgsym.runtime.compiler.functions import shared_type
+from dgsym.runtime.compiler.internals import cgutils, ir, safe_conversion
 
-ir = cgutils.ir
 REGISTER = 8  # doubles; LLVM splits it on narrower processors
 
 
@@ -44,7 +42,7 @@ class Pack(types.Type):
     def can_convert_from(self, context: Any, other: Any) -> Any:
         is_number = isinstance(other, types.Number) and self.element == types.float64
         fits = is_number or self.unify(context, other) == self
-        return numba.core.typeconv.Conversion.safe if fits else None
+        return safe_conversion() if fits else None
 
 
 class _PackModel(models.PrimitiveModel):

@@ -14,8 +14,9 @@ from numba.extending import intrinsic
 
 from dgsym.runtime.compiler.functions import inlined
 from dgsym.runtime.compiler.handle import borrow, shifted, viewed
+from dgsym.runtime.compiler.internals import ir
 from dgsym.runtime.contracts import EPS, Real, Run, Vector
-from dgsym.runtime.simd.packs import REGISTER, Pack, ir, register_type
+from dgsym.runtime.simd.packs import REGISTER, Pack, register_type
 from dgsym.runtime.stepping.switches import time_inside
 
 # An event's record: the sign that it had at the end of the last step, and so far along this one
