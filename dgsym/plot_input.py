@@ -14,6 +14,7 @@ from dgsym.adapters.any_stepper import module_of
 from dgsym.errors import brief
 from dgsym.report.notation import name_in_latex
 from dgsym.report.text import printable
+from dgsym.runtime.results import name_of
 
 Array = NDArray[np.float64]
 
@@ -54,16 +55,12 @@ class Curves:
         count = len(self.names)
         if isinstance(state, int | np.integer) and -count <= state < count:
             return [int(state) % count]
-        name = _name(state)
+        name = name_of(state)
         if name in self.names:
             return [self.names.index(name)]
         if entries := [i for i, entry in enumerate(self.names) if entry.startswith(f"{name}[")]:
             return entries
         raise ValueError(f"{name!r} is not a state. The states are {brief(', '.join(self.names))}.")
-
-
-def _name(state: Any) -> str:
-    return getattr(state, "name", None) or str(state)
 
 
 def numbers(value: Any, name: str) -> Array:

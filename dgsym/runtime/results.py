@@ -22,8 +22,14 @@ class Stats(dict[str, int]):
         return self[name]
 
 
-def _row_of(state: Any, states: tuple[str, ...]) -> int:
-    name = getattr(state, "name", None) or str(state)
+def name_of(key: Any) -> str:
+    """Of a name, or a sympy variable: x for `x(t)`, and x' for `x(t).diff(t)`."""
+    if getattr(key, "is_Derivative", False):
+        return name_of(key.expr) + "'" * int(key.derivative_count)
+    return getattr(key, "name", None) or str(key)
+
+
+def _row_of(name: str, states: tuple[str, ...]) -> int:
     if name not in states:
         listed = ", ".join(states[:12]) + (", ..." if len(states) > 12 else "")
         raise KeyError(f"{name!r} is not a state. The states are {listed}.")
@@ -32,9 +38,9 @@ def _row_of(state: Any, states: tuple[str, ...]) -> int:
 
 def _picked(y: Array, state: Any, states: tuple[str, ...], arrays: Any) -> Array:
     """From (..., n, m): one state's row, or a whole array's (..., *shape, m)."""
-    name = getattr(state, "name", None) or str(state)
+    name = name_of(state)
     if name in states or name not in (arrays or ()):
-        return y[..., _row_of(state, states), :]
+        return y[..., _row_of(name, states), :]
     shape, entries, places, _ = arrays[name]
     whole = np.full((*y.shape[:-2], np.prod(shape), y.shape[-1]), np.nan)
     whole[..., entries, :] = y[..., places, :]

@@ -15,7 +15,7 @@ from dgsym.graph.nodes import Node
 from dgsym.system.infer.choose_states import choose_states
 from dgsym.system.infer.find_matrix import with_matrix_found
 from dgsym.system.input import coercion
-from dgsym.system.input.arrays import find_arrays
+from dgsym.system.input.arrays import find_arrays, shape_of
 from dgsym.system.input.assemble import assemble, converted
 from dgsym.system.input.complex_numbers import IN_PARTS, check_real
 from dgsym.system.input.defaults import read_defaults, stored_patterns
@@ -101,7 +101,7 @@ def _completed(
         typed = replace(typed, L_tilde=_custom_matrix(L_tilde, so_far, inventory))
         hidden = {*so_far.z, so_far.h}
     known, tolerance = set(inventory.names) - hidden, inventory.tolerance
-    whole = {str(k): v for k, v in params.items() if v is not None}
+    whole = {str(k): v for k, v in params.items() if shape_of(v)}
     typed = replace(typed, events=read_events(events, states, inventory))
     constants = read_defaults(params, inventory, strict=True)
     inputs, time = inputs_and_time(inventory, states, time, constants)
@@ -155,7 +155,7 @@ def _checked(system: System, unforced_f: list[Node], states_were_guessed: bool) 
 
 def _listed_states(states: Any, inventory: Inventory, time: Any) -> tuple[sp.Expr, ...]:
     listed: dict[sp.Expr, None] = {}
-    for state in coercion.vector(states, "states"):
+    for state in coercion.vector(states, "states", nested=True):
         if not is_variable(state):
             raise DerivationError(
                 f"The state {brief(state)} is not a symbol, an indexed entry or a function of time."

@@ -124,6 +124,21 @@ def test_project_moves_the_position_and_then_the_velocity():
         stepper.project([0, 0, 0, 0])
 
 
+def test_project_takes_an_ensemble_whose_velocities_come_back_by_their_symbols():
+    near, radii = [[3, 4, 0, 0], [0, 2, 1, 1], [-1, 0, 0, 5]], [1, 1, 2]
+    starts = pendulum().project(near, {length: radii})
+    assert starts == pytest.approx(np.array([[0.6, 0.8, 0, 0], [0, 1, 1, 0], [-2, 0, 0, 5]]))
+    assert pendulum().project(near[:1]).shape == (1, 4)
+    with pytest.raises(ValueError, match=r"near y\[1\]"):
+        pendulum().project([near[0], [0, 0, 0, 0]])
+    batch = pendulum().solve_batch((0, 1), starts, params={length: radii})
+    assert (batch[y.diff(t)] == batch.y[:, 3]).all()
+    sol = pendulum().solve((0, 1), starts[0])
+    assert (sol[x.diff(t)] == sol.y[2]).all()
+    with pytest.raises(KeyError, match="is not a state"):
+        sol[x.diff(t, 2)]
+
+
 def test_batches_sweeps_pickles_and_the_kernel():
     stepper, starts = pendulum(), [cartesian_state([a, 0.0]) for a in (1.0, 2.0)]
     with pytest.warns(RuntimeWarning, match="project"):

@@ -59,6 +59,13 @@ def test_each_member_has_its_own(n):
     assert_allclose(pushed.y[..., -1], [flowed(stack[0], x, b) for b in stack[1]], atol=1e-10)
 
 
+def test_one_number_fills_an_array():
+    assert linear(3).rhs(0, [1, 2, 3], {"W": 2, "b": 0.5}).tolist() == [-11.5] * 3
+    params = {"W": [np.eye(3), 2 * np.eye(3)], "b": 2}
+    batch = linear(3).solve_batch((0, 1), np.zeros(3), params=params, rtol=1e-11)
+    assert_allclose(batch.y[:, 1, 0], [2 - 2 * np.exp(-1), 1 - np.exp(-2)], rtol=1e-9)
+
+
 def test_one_entry_overrides_its_array():
     name = next(name for name in linear(3).PARAMS if name.startswith("W"))
     assert linear(3).rhs(0, [1, 1, 1], {name: 5, "W": np.eye(3)}).tolist() == [-5, -1, -1]
@@ -87,8 +94,7 @@ def test_a_state_with_two_axes():
 def test_two_array_states_come_back_by_name():
     q, p = (sp.IndexedBase(name, shape=3) for name in "qp")
     V, L = sp.Sum((q[i] ** 2 + p[i] ** 2) / 2, (i, 0, 2)), np.kron([[0, 1], [-1, 0]], np.eye(3))
-    states = [array[k] for array in (q, p) for k in range(3)]
-    sol = dgsym.derive(None, V, L, states=states).compile().solve((0, 2), [1, 2, 3, 0, 0, 0], h=2)
+    sol = dgsym.derive(None, V, L, states=[q, p]).compile().solve((0, 2), [1, 2, 3, 0, 0, 0], h=2)
     assert_allclose(sol[q], [[1, 0], [2, 0], [3, 0]], atol=1e-15)
     assert_allclose(sol["p"], [[0, -1], [0, -2], [0, -3]], atol=1e-15)
 
@@ -104,6 +110,7 @@ def test_a_sparse_default_fixes_the_pattern(n):
         assert_allclose(sol.y[:, -1], flowed(scale * dense, start), atol=1e-10)
     batch = stepper.solve_batch((0, 1), start, params={"K": [band, 2 * band]}, rtol=1e-11)
     assert_allclose(batch.y[1, :, 0], flowed(2 * dense, start), atol=1e-10)
+    assert_allclose(stepper.rhs(0, start, {"K": 2}), -2.0 * (dense != 0) @ start, atol=1e-14)
     for wider in (np.ones((n, n)), scipy.sparse.eye_array(n, k=3)):
         with pytest.raises(ValueError, match="sparse default had none"):
             stepper.solve((0, 1), start, params={"K": wider})
@@ -116,7 +123,6 @@ def test_a_sparse_default_fixes_the_pattern(n):
         (None, "params lacks 'W'"),
         ({"W": np.eye(2)}, r"params\['W'\] has shape \(2, 2\), but it must have \(3, 3\)"),
         ({"W": np.ones(9)}, r"shape \(9,\)"),
-        ({"W": 1.0}, r"shape \(\)"),
         ({"W": []}, r"shape \(0,\)"),
         ({"W": [[1, 2, 3], [1]]}, r"params\['W'\] must hold real"),
         ({"W": np.full((3, 3), np.nan)}, "must be finite"),

@@ -9,7 +9,14 @@ import pytest
 import sympy as sp
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.integrate import solve_ivp
-from scipy.interpolate import CubicSpline, PchipInterpolator, PPoly, make_interp_spline
+from scipy.interpolate import (
+    BSpline,
+    CubicSpline,
+    PchipInterpolator,
+    PPoly,
+    interp1d,
+    make_interp_spline,
+)
 
 import dgsym
 from tests.support import FAMILIES, assert_balanced, each_family, each_kind, tight
@@ -127,6 +134,77 @@ def test_ensembles_rhs_and_solve_ivp_take_inputs():
         assert_allclose(run.y[0], [response(LINES, 0, end, 1.0) for end in (1, 3)], atol=1e-10)
 
 
+PERIODIC = CubicSpline(TIMES, [*VALUES[:-1], VALUES[0]], bc_type="periodic")
+KINDS = "linear nearest nearest-up previous next zero slinear quadratic cubic".split()
+INTERPOLANTS = {
+    **{kind: (interp1d(TIMES, VALUES, kind), 0, 3) for kind in KINDS},
+    **{
+        f"{kind}, filled": (
+            interp1d(TIMES, VALUES, kind, bounds_error=False, fill_value=(2, 0)),
+            -1,
+            4,
+        )
+        for kind in ("linear", "next", "cubic")
+    },
+    **{
+        f"{kind}, extrapolated": (interp1d(TIMES, VALUES, kind, fill_value="extrapolate"), low, 4)
+        for kind, low in (("linear", -1), ("nearest", -1), ("previous", 0), ("quadratic", -1))
+    },
+    "a repeated time": (interp1d([0, 1, 1, 3], [0, 1, 3, 2]), 0, 3),
+    "B-spline": (make_interp_spline(TIMES, VALUES, 4), 0, 3),
+    "periodic B-spline": (BSpline(np.arange(-2.0, 6), [1, 2, 0, 1, 2], 2, "periodic"), -4, 7),
+    "periodic": (PERIODIC, -4, 7),
+}
+
+
+@pytest.mark.parametrize("name", INTERPOLANTS)
+def test_scipys_interpolants_give_their_own_values(name):
+    signal, low, high = INTERPOLANTS[name]
+    stepper, inputs = lag("order 8"), {"u": signal}
+    for time in np.random.default_rng(0).uniform(low, high, 30):
+        assert_allclose(stepper.rhs(time, 0, inputs=inputs), signal(time), rtol=0, atol=1e-12)
+    # With k = 0 the state is the signal's integral. Gauss's rule is exact between any two knots.
+    knots = np.append(TIMES, (TIMES[1:] + TIMES[:-1]) / 2)
+    edges = np.unique(
+        np.r_[np.add.outer(3 * np.arange(-2, 3), knots).ravel(), -4:8].clip(low, high)
+    )
+    nodes, weights = np.polynomial.legendre.leggauss(3)
+    halves = np.diff(edges) / 2
+    area = halves @ signal((edges[:-1] + halves)[:, None] + np.outer(halves, nodes)) @ weights
+    for span, sense in (((low, high), 1), ((high, low), -1)):
+        sol = stepper.solve(span, 0, params={k: 0}, inputs=inputs, rtol=1e-11)
+        assert sol.y[0, -1] == pytest.approx(sense * area, abs=1e-9)
+
+
+@pytest.mark.parametrize("levels", [[0.5, -2], np.linspace(-1, 1, 37)])
+def test_each_member_has_its_own_number(levels):
+    rates = 1 + np.arange(len(levels))
+    options = dict(params={k: rates}, inputs={u: levels}, rtol=1e-11)
+    batch = lag("order 8").solve_batch((0, 1), 0, threads=2, **options)
+    assert_allclose(batch.y[:, 0, 0], levels * (1 - np.exp(-rates)) / rates, atol=1e-10)
+    with ThreadPoolExecutor(2) as pool:
+        swept = dgsym.sweep(lag("order 8"), (0, 1), 0, executor=pool, chunk_size=3, **options)
+    assert_array_equal(swept.y, batch.y)
+    at_rest = lag("stiff").solve_batch((0, np.inf), 0, inputs={"u": levels})
+    assert_allclose(at_rest.y[:, 0, 0], levels, rtol=1e-5)
+
+
+@pytest.mark.parametrize("steps", [{}, {"h": 0.5}])
+@pytest.mark.parametrize("start", [0, 2000])
+@pytest.mark.parametrize("form", [lambda *pair: pair, lambda *pair: interp1d(*pair, "previous")])
+def test_samples_hold_their_last_value_in_a_run_to_rest(form, start, steps):
+    """The state rests for a long time before the last samples move it."""
+    signal = form([0, 1000, 1001, 1002], [1, 1, 5, 3])
+    sol = lag("stiff").solve((start, np.inf), 1, inputs={"u": signal}, **steps)
+    assert sol.ending == "rest" and sol.y[0, -1] == pytest.approx(3, rel=1e-5)
+
+
+def test_a_run_to_rest_waits_for_a_late_pulse():
+    pulse = ([0, 1000, 1000.1, 1000.2], [1, 1, 11, 1])
+    sol = lag("stiff").solve((0, np.inf), 1, inputs={"u": pulse})
+    assert sol.ending == "rest" and sol.y.max() > 1.8
+
+
 def test_a_constant_input_comes_to_rest():
     sol = lag("stiff").solve((0, np.inf), 0, inputs={"u": 3})
     assert sol.ending == "rest" and sol.y[0, -1] == pytest.approx(3, rel=1e-5)
@@ -148,6 +226,8 @@ def test_two_inputs_in_V_and_L(family, n):
         assert sol.work[-1] == pytest.approx(n * 2 * (1 - np.exp(-1)), abs=n * error)
         assert_allclose(stepper.lyapunov(sol.y, t=sol.t, inputs=inputs), sol.V, rtol=1e-14)
         assert_balanced(sol)
+    mixed = stepper.solve_batch((0, 2), np.zeros(n), inputs=inputs | {"w": [0, 1]}, **options)
+    assert_allclose(mixed.y[:, 0, 0], [0, -1 + (2 - np.exp(-1)) / np.e], rtol=0, atol=error)
     assert stepper.lyapunov(np.zeros(n), inputs={"u": 2}) == 2 * n  # V does not hold w
 
 
@@ -162,7 +242,7 @@ def test_two_inputs_in_V_and_L(family, n):
         ({"u": np.nan}, r"inputs\['u'\] must be a finite"),
         ({"u": "1"}, "real numbers"),
         ({"u": np.sin}, "a pair"),
-        ({"u": VALUES}, "a pair"),
+        ({"u": np.ones((3, 3))}, "a pair"),
         ({"u": (1, 2)}, "two flat sequences"),
         ({"u": ([0, 2, 1, 3], [0, 0, 0, 0])}, "sorted.*1 follows 2"),
         ({"u": ([0, 1, 1, 3], [0, 0, 1, 1])}, "distinct.*PPoly"),
@@ -173,6 +253,9 @@ def test_two_inputs_in_V_and_L(family, n):
         ({"u": ([0, 2.9], [0, 1])}, "does not cover"),
         ({"u": CubicSpline([0.1, 3], [0, 1])}, "does not cover"),
         ({"u": CubicSpline([0, 3], np.eye(2))}, "one value at each time"),
+        ({"u": make_interp_spline([0, 3], np.eye(2), 1)}, "one value at each time"),
+        ({"u": interp1d([0, 3], np.eye(2))}, "one value at each time"),
+        ({"u": interp1d([0, 2], [0, 1], bounds_error=False)}, "does not cover"),
         ({"u": PPoly([[np.nan]], [0, 3])}, "NaN"),
     ],
     ids=lambda value: repr(value)[:30].partition(" object")[0],
@@ -184,7 +267,13 @@ def test_a_bad_input_is_refused_by_name(function, inputs, message):
 
 def test_bad_inputs_are_refused_wherever_they_are_passed():
     with pytest.raises(ValueError, match="does not cover"):
-        lag("default").solve((0, np.inf), 1, inputs={"u": (TIMES, VALUES)})
+        lag("default").solve((-1, np.inf), 1, inputs={"u": (TIMES, VALUES)})
+    with pytest.raises(ValueError, match="periodic, so it never settles"):
+        lag("default").solve((0, np.inf), 1, inputs={"u": PERIODIC})
+    with pytest.raises(ValueError, match="a pair"):
+        lag("default").solve((0, 3), 1, inputs={"u": VALUES})
+    with pytest.raises(ValueError, match=r"inputs\['u'\].*one for each of the 3 members"):
+        lag("default").solve_batch((0, 3), [1, 2, 3], inputs={"u": VALUES})
     with pytest.raises(ValueError, match="inputs lacks"):
         lag("default").step(1, 0.1)
     with pytest.raises(ValueError, match="Did you mean 'u'"):

@@ -86,9 +86,39 @@ def test_a_reset_may_name_a_whole_array():
 
 @pytest.mark.parametrize("form", ["trace", "sum"])
 @pytest.mark.parametrize(
-    "default", [1.0, np.ones(9), np.ones((3, 2)), [[1, 2, 3], [1], [2]], scipy.sparse.eye(2)]
+    "default", [[1.0], np.ones(9), np.ones((3, 2)), [[1, 2, 3], [1], [2]], scipy.sparse.eye(2)]
 )
 def test_a_default_of_the_wrong_shape(form, default):
     x, V = quadratic(form, 3)
     with pytest.raises(DerivationError, match=r"params\['W'\] has the shape .* needs .*\(3, 3\)"):
         derive(None, V, -1, states=x, params={"W": default})
+
+
+def test_arrays_and_scalars_share_a_list_of_states():
+    q, p, s = sp.MatrixSymbol("q", 2, 1), sp.IndexedBase("p", shape=2), sp.Symbol("s")
+    pair = sp.symbols("c0 c1")
+    V = sp.Trace(q.T * q) + s**2 + p[0] ** 2 + p[1] ** 2 + pair[0] ** 2 + pair[1] ** 2
+    f = [-2 * s, -2 * q, -2 * p[0], -2 * p[1], -2 * sp.Matrix(pair)]
+    method = derive(f, V, -1, states=[s, q, p, pair])
+    assert method.states == (s, q[0, 0], q[1, 0], p[0], p[1], *pair)
+    with pytest.raises(DerivationError, match="occurs twice"):
+        derive(None, V, -1, states=[q, s, q])
+    with pytest.raises(DerivationError, match="has no shape"):
+        derive(None, V, -1, states=[q, sp.IndexedBase("p")])
+
+
+@pytest.mark.parametrize("shape", [None, 2])
+def test_one_number_is_the_default_of_a_whole_array(shape):
+    x, k = sp.MatrixSymbol("x", 2, 1), sp.IndexedBase("k", shape=shape)
+    method = derive(None, k[0] * x[0] ** 2 + k[1] * x[1] ** 2, -1, states=x, params={k: 3})
+    assert method.params == {k[0]: 3, k[1]: 3}
+    assert method._derivation.scheme.system.symbols.arrays["k"].shape == (2,)
+    assert pickle.loads(pickle.dumps(method)).source() == method.source()
+
+
+@pytest.mark.parametrize("key", [sp.IndexedBase("x", shape=2), sp.IndexedBase("x"), "x"])
+def test_one_expression_resets_a_whole_array(key):
+    x, s = sp.IndexedBase("x", shape=2), sp.Symbol("s")
+    V, event = x[0] ** 2 + x[1] ** 2 + s**2, Event(s - 1, reset={key: 2 * s})
+    system = derive(None, V, -1, states=[s, x], events=event)._derivation.scheme.system
+    assert system.events[0].reset == {1: 2 * system.y[0], 2: 2 * system.y[0]}

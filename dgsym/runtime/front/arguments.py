@@ -10,7 +10,7 @@ import numpy as np
 
 from dgsym.runtime.front.numbers import as_array, as_number
 from dgsym.runtime.front.program import FEW_STATES, Program
-from dgsym.runtime.results import Array, ArrayPlaces
+from dgsym.runtime.results import Array, ArrayPlaces, name_of
 
 _PLAIN, _SEQUENCES, _DOUBLE = frozenset([int, float]), (list, tuple), np.dtype(float)
 
@@ -50,7 +50,7 @@ def _given(program: Program, params: Any) -> Iterator[tuple[str, Any, Any]]:
         raise ValueError(f"params must be a dict from name to value, not {params!r:.80}.")
     positions, arrays, singles = _positions(program), program.param_arrays, []
     for key, value in params.items():
-        name = key if type(key) is str else getattr(key, "name", None) or str(key)
+        name = key if type(key) is str else name_of(key)
         if name in positions:
             singles.append((f"params[{name!r}]", positions[name], value))
         elif name in arrays:
@@ -99,6 +99,8 @@ def _entries(value: Any, array: ArrayPlaces, label: str, members: bool) -> tuple
         return each[0][0], np.array([own for _, own in each])
     else:
         dense = as_array(value, label)
+        if dense.ndim == 0:
+            return np.asarray(places, int)[used], np.full(np.count_nonzero(used), dense)
         _check_shape(dense.shape, fits, label, members)
         leading = () if dense.shape in fits else (len(dense),)
         values, nonzero = (
@@ -126,8 +128,22 @@ def as_params(program: Program, params: Any) -> Array:
     return values
 
 
-def as_members(program: Program, y0: Any, params: Any) -> tuple[Array, Array]:
-    """The states (k, n), and the parameters (k, .), or (1, .) if all members share them."""
+def as_states(program: Program, y: Any) -> Array:
+    """One state as (n,), or several as (k, n)."""
+    states, n, shape = as_array(y, "y"), program.n, _state_shape(program)
+    if states.shape[1:] in ((n,), shape) and states.shape != shape:
+        return states.reshape(-1, n)
+    return np.array(as_state(program, states, "y"), float)
+
+
+def as_members(
+    program: Program, y0: Any, params: Any, inputs: dict[int, Array]
+) -> tuple[Array, Array]:
+    """The states (k, n), and the parameters (k, .), or (1, .) if all members share them.
+
+    `inputs` has numbers for each member, by the input's position. If there are any, the parameters
+    are followed by a column for each input, which is NaN for one that the members share.
+    """
     states, n, shape = as_array(y0, "y0"), program.n, _state_shape(program)
     if (states.ndim < 2 and (n == 1 or states.size == n)) or shape in (
         states.shape,
@@ -144,9 +160,13 @@ def as_members(program: Program, y0: Any, params: Any) -> tuple[Array, Array]:
         else:
             places, rows = _entries(value, place, label, True)
             columns.append((label, (*rows.shape[:-1], *place[0]), places, rows))
+    defaults = np.append(program.defaults, [math.nan] * len(program.inputs) * bool(inputs))
+    for k, given in inputs.items():
+        label = f"inputs[{program.inputs[k]!r}]"
+        columns.append((label, given.shape, [len(program.params) + k], given[:, None]))
     lengths = [len(rows) for *_, rows in columns if rows.ndim > 1 and len(rows) != 1]
     count = len(states) if len(states) != 1 or not lengths else lengths[0]
-    values = np.tile(program.defaults, (count if lengths else 1, 1))
+    values = np.tile(defaults, (count if lengths else 1, 1))
     for label, given_shape, places, rows in columns:
         if rows.shape[:-1] not in ((), (1,), (count,)):
             raise ValueError(
@@ -154,5 +174,5 @@ def as_members(program: Program, y0: Any, params: Any) -> tuple[Array, Array]:
                 f"{count} members."
             )
         values[:, places] = rows
-    _check_complete(program, values[:1].ravel())
+    _check_complete(program, values[:1, : len(program.params)].ravel())
     return (states if len(states) == count else np.repeat(states, count, 0)), values

@@ -22,6 +22,7 @@ from dgsym.runtime.front.numbers import check_storage
 from dgsym.runtime.front.program import Program, Variant, put
 from dgsym.runtime.front.progress import progress_bar
 from dgsym.runtime.front.schedule import Schedule
+from dgsym.runtime.front.signals import set_numbers
 from dgsym.runtime.front.single import events_of
 from dgsym.runtime.results import Array, BatchSolution
 from dgsym.runtime.stepping.boundaries import LIFT
@@ -95,9 +96,14 @@ def solve_part(program: Program, plan: Schedule, members: Any, part: Part, cance
             raise InterruptedError
 
     (states, params), (samples, outcomes, events), n = members, part, program.n
+    params, numbers = np.hsplit(params, [len(program.params)])
+    if numbers.size:  # this part writes each member's inputs into a table of its own
+        plan = plan._replace(signals=(plan.signals[0].copy(), plan.signals[1]))
     course = Course(program, plan, samples.shape[2])
     for k in _hard_members(program, plan, states, params, samples, cancel):
         check_cancelled()
+        if numbers.size:
+            set_numbers(plan.signals[0], numbers[k % len(numbers)])
         walk = Walk(course, states[k], params[k % len(params)])
         status, found = walk.finish(check_cancelled), walk.taken()
         samples[k] = np.nan

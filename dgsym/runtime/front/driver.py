@@ -30,6 +30,7 @@ from dgsym.runtime.front.numbers import MOST_STORED
 from dgsym.runtime.front.program import put
 from dgsym.runtime.front.projection import degeneracy
 from dgsym.runtime.front.rest import review
+from dgsym.runtime.front.signals import knot_lies_ahead
 from dgsym.runtime.results import Array
 
 _BURST_SECONDS = 0.05
@@ -74,7 +75,8 @@ class Walk:
             put(self.words, hands_back=not self.program.has("large"))
             self.words[_STATUS_WORD] = status = GOING
         elif status == SLOW:  # the next burst takes the last sample, whatever the verdict
-            self.words[_STATUS_WORD] = review(self.program, self.words, self.plan.start)
+            waits = knot_lies_ahead(self.plan.signals, self.read("t"))
+            self.words[_STATUS_WORD] = review(self.program, self.words, self.plan.start, waits)
             return GOING
         if status == GOING or self._is_full():
             return GOING if self._make_room() else OUT_OF_ROOM

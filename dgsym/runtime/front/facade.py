@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from dgsym.runtime.contracts import FINISHED
-from dgsym.runtime.front.arguments import as_members, as_params, as_state
+from dgsym.runtime.front.arguments import as_members, as_params, as_state, as_states
 from dgsym.runtime.front.batch import as_threads, joined, new_part, piece_of, solve_on_threads
 from dgsym.runtime.front.course import Course, as_course, new_block, plain_course
 from dgsym.runtime.front.dense import states_at
@@ -16,10 +16,11 @@ from dgsym.runtime.front.evaluate import energies, evaluate, fields, gradient_be
 from dgsym.runtime.front.kernel import make_step_kernel
 from dgsym.runtime.front.messages import REFUSED_STARTS, cause
 from dgsym.runtime.front.numbers import as_array, as_number
+from dgsym.runtime.front.pieces import varies
 from dgsym.runtime.front.program import Program, put
 from dgsym.runtime.front.projection import projected
 from dgsym.runtime.front.schedule import Schedule, as_schedule, check_can_end
-from dgsym.runtime.front.signals import as_signals, only_needed, varies
+from dgsym.runtime.front.signals import as_signals, only_needed, split_by_member
 from dgsym.runtime.front.single import solve_one
 from dgsym.runtime.front.stepwise import Stepwise
 from dgsym.runtime.results import Array, BatchSolution, Solution, StepError
@@ -101,13 +102,15 @@ class Facade:
     ) -> BatchSolution:
         """Many trajectories, with the options of `solve`. The result does not depend on `threads`.
 
-        `y0` is (k, n) or (n,), and each parameter one value or k. Without `t_eval`, only the end
-        state is kept. A member that fails has a nonzero `status`, and is NaN from there on.
+        `y0` is (k, n) or (n,), and each parameter one value or k. An input is one signal, or k
+        numbers. Without `t_eval`, only the end state is kept. A member that fails has a nonzero
+        `status`, and is NaN from there on.
         """
         program, threads = self.program, as_threads(threads)
+        inputs, own = split_by_member(inputs, program.inputs)
         plan = as_schedule(program, t_span, h, rtol, atol, max_step, t_eval, inputs)
         check_can_end(program, plan)
-        members = as_members(program, y0, params)
+        members = as_members(program, y0, params, own)
         whole = solve_on_threads(program, plan, members, threads, progress, np.zeros(1))
         return joined(program, plan, whole)
 
@@ -178,14 +181,25 @@ class Facade:
         return self._of_V(gradient_between, t, ends, self.program.n, params, inputs)[0]
 
     def project(self, y: Any, params: Any = None) -> Array:
-        """A nearby state on the constraints, the hidden ones too, from which a run can start."""
-        program, values = self.program, self._values(params)
-        state = np.array(as_state(program, y, "y"), float)
+        """A nearby state on the constraints, the hidden ones too, from which a run can start.
+
+        For a (k, n) array, one for each row. Each parameter is then one value or k.
+        """
+        program, states = self.program, as_states(self.program, y)
+        if states.ndim == 1:
+            return self._projected(states, self._values(params), "y")
+        states, values = as_members(program, states, params, {})
+        for k, state in enumerate(states):
+            states[k] = self._projected(state, values[k % len(values)], f"y[{k}]")
+        return states
+
+    def _projected(self, state: Array, values: Array | None, label: str) -> Array:
+        program = self.program
         if not program.has("constraints"):
             return state
         signals = self._signals(dict.fromkeys(program.inputs, 1.0), 0.0, 0.0)  # they only steer
         with np.errstate(all="ignore"):
-            return projected(program, new_block(program, values, signals), state)
+            return projected(program, new_block(program, values, signals), state, label)
 
     def states_at(self, record: dict[str, Any], t: Any) -> Array:
         """Dense output: the state at a time, (n,), or at each of an array of times, (n, m)."""
@@ -211,9 +225,10 @@ class Facade:
         self, t_span: Any, y0: Any, params: Any, **options: Any
     ) -> tuple[Any, int, Callable[[slice], Any]]:
         """An ensemble's checked options; its size; and a function for the data of some members."""
+        options["inputs"], own = split_by_member(options.get("inputs"), self.program.inputs)
         plan = as_schedule(self.program, t_span, **options)
         check_can_end(self.program, plan)
-        members = as_members(self.program, y0, params)
+        members = as_members(self.program, y0, params, own)
         new_part(self.program, plan, len(members[0]))  # refuses a result that is too large
         return tuple(plan), len(members[0]), lambda some: piece_of(members, some)
 

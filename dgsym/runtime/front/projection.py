@@ -39,7 +39,7 @@ def degeneracy(run: Run) -> None:
     run.target[0] = run.has_degenerated(run.stops[0], run.source)
 
 
-def projected(program: Program, words: Array, y: Array) -> Array:
+def projected(program: Program, words: Array, y: Array, label: str) -> Array:
     """By Newton's method, a level at a time: so velocities never disturb the positions."""
     count, known = program.constants["constraints"], program.constants
     levels, state_levels = np.array(known["constraint_level"]), np.array(known["state_level"])
@@ -64,6 +64,6 @@ def projected(program: Program, words: Array, y: Array) -> Array:
             break
         y, aims[own] = (y, _ENOUGH) if z is None else (z, aims[own])
     raise ValueError(
-        "No state on the constraints was found near y. Start nearer to them; or they contradict "
-        "each other, or are dependent here, so check them and their parameters."
+        f"No state on the constraints was found near {label}. Start nearer to them; or they "
+        "contradict each other, or are dependent here, so check them and their parameters."
     )

@@ -26,11 +26,14 @@ def first_deadline(program: Program) -> float:
     return max(_FIRST_DEADLINE / max(1.0, program.n / 8), 2**13)
 
 
-def review(program: Program, words: Array, start: float) -> int:
-    """The status with which the run goes on or ends."""
+def review(program: Program, words: Array, start: float, waits: bool) -> int:
+    """The status with which the run goes on or ends. It `waits` if an input is still to change."""
     steps, t, y = words[WORD["steps"]], words[WORD["t"]], program.vector(words, "y")
     words[WORD["review"]] = steps + 1.0 + steps // 8  # so that reviews cost a small share
     words[WORD["distance"]] = math.inf
+    if waits:
+        words[WORD["deadline"]] = max(words[WORD["deadline"]], 2.0 * steps)
+        return GOING
     with np.errstate(all="ignore"):
         if _is_at_rest(program, words, t, y, t - start):
             return AT_REST

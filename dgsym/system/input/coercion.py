@@ -81,8 +81,11 @@ def scalar(value: Any, name: str) -> sp.Expr:
     return expr
 
 
-def vector(value: Any, name: str) -> list[sp.Expr]:
-    """An expression, a sequence, or a row or column matrix, as a list."""
+def vector(value: Any, name: str, nested: bool = False) -> list[sp.Expr]:
+    """An expression, a sequence, or a row or column matrix, as a list.
+
+    The sympy arrays in a sequence are joined, and if `nested`, the sequences in it too.
+    """
     if isinstance(value, sp.IndexedBase) and value.shape and all(n.is_Integer for n in value.shape):
         _check_length(sp.prod(value.shape), name)
         value = [value[index] for index in np.ndindex(*value.shape)]
@@ -91,10 +94,23 @@ def vector(value: Any, name: str) -> list[sp.Expr]:
         raise DerivationError(f"{name} is {value.rows}x{value.cols}. Give it as one row or column.")
     items = _items(value, name) if _is_container(value) else [value]
     if len(items) == 1 and _is_container(items[0]):
-        return vector(items[0], name)
+        return vector(items[0], name, nested)
+    items = [entry for item in items for entry in _part(item, name, nested)]
+    _check_length(len(items), name)
     if not items:
         raise DerivationError(f"{name} is empty. Give it an entry for each state.")
     return [scalar(item, f"{name}[{i}]") for i, item in enumerate(items)]
+
+
+def _part(item: Any, name: str, nested: bool) -> list[Any]:
+    is_array = isinstance(item, sp.MatrixExpr | sp.MatrixBase | sp.IndexedBase)
+    if isinstance(item, sp.IndexedBase) and not item.shape:
+        raise DerivationError(
+            f"{name} holds {item}, which has no shape. Give one, as in IndexedBase('u', shape=3)."
+        )
+    if isinstance(item, sp.IndexedBase) and not all(n.is_Integer for n in item.shape):
+        raise DerivationError(f"{item} has a symbolic size. Give it a whole number.")
+    return vector(item, name, nested) if is_array or (nested and _is_container(item)) else [item]
 
 
 def matrix(value: Any, name: str) -> tuple[int | None, SymbolicEntries]:

@@ -53,6 +53,8 @@ def _array(name: str, value: Any, entries: Entries) -> dict[sp.Expr, float | Non
     if value is None or not entries:
         return dict.fromkeys(entries.values())
     given, declared = shape_of(value), declared_shape(entries)
+    if not given:
+        return dict.fromkeys(entries.values(), _number(name, value))
     # A negative index of a shapeless array names an entry that no default reaches.
     reached = {index: v for index, v in entries.items() if min(index) >= 0}
     needed = declared or tuple(max(axis) + 1 for axis in zip(*reached, strict=False))

@@ -90,12 +90,16 @@ def _reset(reset: Any) -> Mapping[Any, sp.Expr] | None:
     values: dict[Any, sp.Expr] = {}
     for key, value in (reset or {}).items():
         name = f"reset[{brief(key)}]"
-        if not isinstance(key, sp.MatrixSymbol | sp.IndexedBase):
+        if not (isinstance(key, sp.MatrixSymbol | sp.IndexedBase) and key.shape):
             values[key] = coercion.scalar(value, name)
             continue
         entries, new = coercion.vector(key, f"The array {key}"), coercion.vector(value, name)
+        if len(new) == 1 and not isinstance(value, list | tuple):
+            new *= len(entries)
         if len(entries) != len(new):
-            raise DerivationError(f"{name} has {len(new)} entries. Give it {len(entries)}.")
+            raise DerivationError(
+                f"{name} has {len(new)} entries. Give it {len(entries)}, or one expression for all."
+            )
         values |= zip(entries, new, strict=True)
     return MappingProxyType(values) if values else None
 
@@ -114,19 +118,20 @@ def read_events(
 ) -> tuple[Event, ...]:
     """The events in the inventory's variables, with each reset keyed by the state itself."""
     by_name = {inventory.names[state]: state for state in states}
-    read = []
+    listed, read = set(states), []
     for k, event in enumerate(events):
-        reset = {}
+        reset: dict[sp.Expr, sp.Expr] = {}
         for key, value in (event.reset or {}).items():
             name = inventory.name_of(key)
-            if name not in by_name:
+            entries = [v for v in inventory.arrays.get(name, {}).values() if v in listed]
+            if not (targets := [by_name[name]] if name in by_name else entries):
                 hint = suggestion(name, by_name) or f"The states are {brief(list(states))}."
                 raise DerivationError(
                     f"events[{k}] resets {brief(name)}, which is no state. {hint}"
                 )
-            if by_name[name] in reset:
+            if not reset.keys().isdisjoint(targets):
                 raise DerivationError(f"events[{k}] resets {name} twice. Remove one.")
-            reset[by_name[name]] = inventory.read(value)
+            reset |= dict.fromkeys(targets, inventory.read(value))
         expression = inventory.read(event.expression)
         read.append(
             Event(expression, direction=event.direction, terminal=event.terminal, reset=reset)
