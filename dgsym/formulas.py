@@ -139,10 +139,11 @@ class Formulas:
     def residual(self) -> sp.Matrix | None:
         """z - y - h (L_tilde g + forcing), or its counterpart in the `unknowns`.
 
-        None with an inverse or constraints, as each stage then holds a linear solve.
+        None with an inverse or constraints, as each stage then holds a linear solve; and with
+        splitting, where each substep has its own.
         """
         scheme = self._derivation.scheme
-        if self._system.implicit:
+        if self._system.implicit or scheme.options.splitting:
             return None
         if scheme.family:
             collocation = self._derivation.collocation
@@ -180,11 +181,12 @@ class Formulas:
     @cached_property
     def explicit_map(self) -> sp.Matrix | None:
         """z in closed form. None if a step iterates, or the formula is too large to write out."""
-        plan = self._derivation.plan
-        if not plan.explicit or plan.strategy == "sparse":
-            return None
-        nodes = closed_form(self._derivation.scheme)
-        return self._column(nodes) if written_size(nodes) <= _LONGEST_MAP else None
+        plan, nodes = self._derivation.plan, None
+        if plan.explicit and plan.strategy == "splitting":
+            nodes = self._derivation.splitting.closed_form(_LONGEST_MAP)
+        elif plan.explicit and plan.strategy != "sparse":
+            nodes = closed_form(self._derivation.scheme)
+        return self._column(nodes) if nodes and written_size(nodes) <= _LONGEST_MAP else None
 
     @cached_property
     def condition(self) -> sp.Basic | None:

@@ -24,6 +24,7 @@ from dgsym.system.mechanics.constraints import check_idle, listed_constraints
 from dgsym.system.mechanics.factors import Product
 from dgsym.system.mechanics.lagrangians import Lagrangian
 from dgsym.system.reading import read_system
+from dgsym.system.verify.parts import split_guarantee
 from dgsym.system.verify.sign import guarantee
 
 
@@ -44,6 +45,7 @@ def derive(
     stiff: bool = False,
     events: Any = None,
     constraints: Any = None,
+    splitting: Any = None,
 ) -> Method:
     """The discrete gradient method for y' = f = L grad V, whose steps never raise V.
 
@@ -66,16 +68,25 @@ def derive(
     constraints: expressions c that must stay zero, in y' = L (grad V + C^T multipliers), where C is
         their Jacobian. f is then the free right-hand side. With these, or with an `inverse` in L,
         the method is collocation, of order 4 by default.
+    splitting: a list of parts that add up to L, or "blocks" for its diagonal blocks. A step then
+        takes the parts in turn, and its `order` is 2 (default), or if all are skew, 4 or 6.
 
     Raises DerivationError for input that cannot be right.
     """
     constraints = listed_constraints(constraints)
     implicit = bool(constraints) or isinstance(L, Product | Lagrangian)
-    options = read_options(gradient, L_tilde, coordinate_order, order, stiff, implicit)
-    system = read_system(f, V, L, states, params, forcing, time, L_tilde, events, constraints)
+    options = read_options(gradient, L_tilde, coordinate_order, order, stiff, splitting, implicit)
+    parts = splitting if isinstance(splitting, list | tuple) else ()
+    system = read_system(
+        f, V, L, states, params, forcing, time, L_tilde, events, constraints, parts
+    )
     check_idle(system, options.stiff)
     scheme = Scheme(system, options, read_ranks(coordinate_order, system))
-    return Method(Derivation(scheme, guarantee(system)))
+    if not options.splitting:
+        return Method(Derivation(scheme, guarantee(system)))
+    derivation = Derivation(scheme, split_guarantee(system, options.order or 2))
+    _ = derivation.splitting  # so that one past the limits is refused now
+    return Method(derivation)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -155,6 +166,9 @@ class Method(Formulas):
         }
         if typed.constraints:
             arguments["constraints"] = [_AsWritten(c, {}) for c in typed.constraints]
+        if options.splitting:
+            parts = [sp.ImmutableSparseMatrix(len(self.z), len(self.z), p) for p in typed.parts]
+            arguments["splitting"] = parts or "blocks"
         if options.order is None:
             arguments["gradient"] = options.gradient
             arguments["L_tilde"] = options.L_tilde

@@ -22,6 +22,7 @@ from dgsym.version import __version__
 
 _NAME = "dgsym-codegen"
 _FAILED, _WRONG_INPUT, _INTERRUPTED = 1, 2, 130
+_FLAGS = ("gradient", "L_tilde", "order", "stiff", "splitting")
 _KINDS = {
     "latex": outputs.is_our_latex,
     "csv": outputs.is_our_table,
@@ -69,6 +70,7 @@ def _arguments(argv: Sequence[str] | None) -> argparse.Namespace:
     orders = sorted([*ORDERS, *STIFF_ORDERS])
     add("--order", type=int, choices=orders, metavar="N", help="collocation of order %(choices)s")
     add("--stiff", action="store_true", help="the damped family, which has the odd orders")
+    add("--splitting", choices=["blocks"], help="take the diagonal blocks of L in turn")
     add("--latex", type=Path, metavar="PATH", help="write the derivation as a LaTeX document")
     action = parser.add_mutually_exclusive_group().add_argument
     action(
@@ -81,6 +83,8 @@ def _arguments(argv: Sequence[str] | None) -> argparse.Namespace:
     args = parser.parse_args(argv)
     if (args.plot or args.csv) and not args.run:
         parser.error(f"--{'plot' if args.plot else 'csv'} needs --run")
+    if args.splitting and (args.gradient or args.L_tilde or args.stiff):
+        parser.error("--splitting cannot be combined with --gradient, --L-tilde or --stiff")
     if (args.order or args.stiff) and (args.gradient or args.L_tilde):
         flag = "--order" if args.order else "--stiff"
         parser.error(f"{flag} chooses a collocation method, which has no --gradient or --L-tilde")
@@ -105,7 +109,7 @@ def _generate(args: argparse.Namespace) -> int:
         outputs.check_can_plot(args.plot)
     for output in () if args.check else extra.values():
         output.check()
-    flags = {name: getattr(args, name) for name in ("gradient", "L_tilde", "order", "stiff")}
+    flags = {name: getattr(args, name) for name in _FLAGS}
     method, names = load(args.system, {name: value for name, value in flags.items() if value})
     if args.check:
         return _check(

@@ -23,6 +23,7 @@ from dgsym.errors import DerivationError, brief
 from dgsym.lagrangian import from_lagrangian
 from dgsym.method import Method, derive
 from dgsym.report.text import printable
+from dgsym.schemes.composition import WEIGHTS
 from dgsym.schemes.options import ORDERS, STIFF_ORDERS
 from dgsym.system.input.events import Event
 
@@ -182,10 +183,15 @@ def _options(
 
 def _displaced(given: Mapping[str, Any], flags: Mapping[str, Any]) -> set[str]:
     """The file's options that the flags cannot be combined with."""
+    if "splitting" in flags:
+        return {*_BASIC, "stiff", *(["order"] if given.get("order") not in [*WEIGHTS] else [])}
     if "order" in flags or "stiff" in flags:
         other_family = {"stiff"} if flags.get("order") in ORDERS else set()
+        other_family |= (
+            {"splitting"} if "stiff" in flags or flags["order"] not in WEIGHTS else set()
+        )
         return {*_BASIC, *other_family, *(["order"] if given.get("order") in ORDERS else [])}
-    displaced = {"order", "stiff"} if flags else set()
+    displaced = {"order", "stiff", "splitting"} if flags else set()
     if not flags.get("gradient", "itoh-abe").endswith("itoh-abe"):
         displaced.add("coordinate_order")
     return displaced

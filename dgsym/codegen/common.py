@@ -61,7 +61,7 @@ def traits(derivation: Derivation) -> Layout:
 def family_layout(derivation: Derivation) -> Layout:
     n, family = derivation.scheme.system.n, derivation.scheme.family
     if family is None:
-        return Layout({"width": 1, "unknowns": n}, [], ["ONE_STAGE"])
+        return Layout({"width": 1, "unknowns": n}, [], ["ONE_STAGE"] * derivation.scheme.one_stage)
     collocation = derivation.collocation
     tableau, parts = collocation.tableau, [family.slots]
     constants = {

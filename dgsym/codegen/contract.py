@@ -28,6 +28,7 @@ def printed_slots(layout: Layout) -> list[str]:
         if len(function.args.args) != len(contracts.SLOTS.get(function.name, ())):
             faults.append(f"{function.name} does not fit a slot")
     required = _names(contracts.Equations) | _names(contracts.Scheme)
+    required |= _names(contracts.Substeps if "substeps" in layout.constants else contracts.Coupled)
     required |= {"quick_step"} if layout.constants.get("has_quick_step") else set()
     required |= _names(contracts.Staged) if layout.constants.get("corrected") else set()
     filled = {function.name for function in printed}.union(*map(slots_of, layout.parts))

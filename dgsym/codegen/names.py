@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import copy
 import keyword
 import re
 import unicodedata
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Mapping
 from itertools import chain, count
 
 from dgsym.graph.nodes import Kind, Node, var
@@ -36,6 +37,13 @@ class Names:
         self._symbols = symbols
         self._taken = {*reserved, *keyword.kwlist, *_USED_BUILTINS, *_ARGUMENTS, *_AMBIGUOUS}
         self._given: dict[Hashable, str] = {var(Kind.TIME): "t", var(Kind.STEP): "h"}
+        self._own: Mapping[Node, str] = {}
+
+    def renamed(self, own: Mapping[Node, str]) -> Names:
+        """For code in which these variables stand for others. It shares the taken names."""
+        names = copy.copy(self)
+        names._own = own
+        return names
 
     def fresh(self, stem: str, key: Hashable = None) -> str:
         """A name like `stem`; the same one each time for the same `key`, by default the stem."""
@@ -48,12 +56,15 @@ class Names:
 
     def __call__(self, variable: Node) -> str:
         kind, index = variable.data
+        if variable in self._own:
+            return self._own[variable]
         if variable in self._given:
             return self._given[variable]
         if kind == Kind.SLOT:
             return index if isinstance(index, str) else self.fresh(f"x{index}")
         if kind in _PATTERNS:
-            return self.fresh(_PATTERNS[kind].format(self(var(Kind.STATE, index))), variable)
+            state = self(var(Kind.STATE, index))
+            return self.fresh(_PATTERNS[kind].format(state), (kind, state))
         symbols = self._symbols
         of_kind = {Kind.STATE: symbols.states, Kind.PARAMETER: symbols.params}
         symbol = symbols.inputs[index - 1] if kind == Kind.TIME else of_kind[kind][index]

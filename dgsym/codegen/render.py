@@ -24,6 +24,7 @@ from dgsym.codegen.literals import Code, compact, definition, docstring, packed
 from dgsym.codegen.looped.model import looped_layout
 from dgsym.codegen.names import Names
 from dgsym.codegen.printer import Printer
+from dgsym.codegen.splitting import splitting_layout
 from dgsym.codegen.unrolled.model import unrolled_layout
 from dgsym.graph.nodes import Kind
 from dgsym.graph.walk import variables
@@ -51,6 +52,8 @@ def render(derivation: Derivation, summary: str, advice: Mapping[str, str]) -> s
     printed = looped_layout if scheme.looped else unrolled_layout
     layout |= family_layout(derivation)
     layout |= (implicit_layout if system.implicit else printed)(derivation, printer)
+    if scheme.options.splitting:
+        layout |= splitting_layout(derivation, printer, layout)
     layout |= event_layout(system, printer, layout) | switches(given, printer)
     layout |= guards(derivation, printer)
 

@@ -32,6 +32,10 @@ FORCED_STEP = (
     r"\mathbf{u}\!\left(@t + \tfrac{@h}{2}, \tfrac{\mathbf{y} + \mathbf{z}}{2}\right)\right) "
     r"= \mathbf{0}"
 )
+SUBSTEP = (
+    r"Below, a substep has the size $@h$, and goes from $\mathbf{y}$ to $\mathbf{z}$. With its own "
+    r"part $\tilde{L}$ of the matrix, and the discrete gradient $\mathbf{@g}$, it solves"
+)
 LOCAL_ERROR = r"$\mathbf{y}(@t + @h) - \mathbf{z} = C_{\mathrm{GD}}\,@h^2 + O(@h^3)$"
 PATH = (
     r"Let $P_0, P_1, \ldots$ be the orthonormal Legendre polynomials on $[0, 1]$, and $c_i$, $b_i$ "

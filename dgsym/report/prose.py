@@ -12,8 +12,8 @@ from dgsym.graph.nodes import Kind, Node
 from dgsym.graph.walk import variables
 from dgsym.report.excerpts import Excerpts
 from dgsym.schemes.derivation import Derivation
-from dgsym.schemes.plan import Block
-from dgsym.system.verify.invariants import casimirs
+from dgsym.schemes.plan import Block, Plan
+from dgsym.system.verify.invariants import casimirs, is_kept
 
 _MOST_LISTED, _MOST_NAMED = 12, 4
 _GRADIENTS = {
@@ -63,6 +63,7 @@ class Prose:
 
     def title(self) -> str:
         kind = self.scheme.family.title if self.scheme.family else "Discrete gradient"
+        kind += " splitting" * self.scheme.options.splitting
         return f"{kind} method of order {self.derivation.accuracy.order}"
 
     def states(self) -> str:
@@ -119,7 +120,7 @@ class Prose:
         moves = sorted(range(len(ranks)), key=ranks.__getitem__)
         if moves == list(range(len(ranks))):
             return name
-        return f"{name}, with the states moved in the order {self._listed_states(moves)}"
+        return f"{name}, with the states moved in the order {self.listed_states(moves)}"
 
     def matrix(self) -> str:
         if self.scheme.options.L_tilde == "custom":
@@ -143,10 +144,15 @@ class Prose:
         linear, quadratic = casimirs(self.system)
         options, code = self.scheme.options, self.style.code
         aside = "Forcing aside, the" if self.system.forcing else "The"
-        sentences = []
+        sentences, parts = [], self.system.parts
+        lost = [C for C in linear + quadratic if not all(is_kept(self.system, L, C) for L in parts)]
         for found, kept in (
-            (linear, True),
-            (quadratic, options.L_tilde == "midpoint" and not options.stiff),
+            ([C for C in linear if C not in lost], True),
+            (
+                [C for C in quadratic if C not in lost],
+                options.L_tilde == "midpoint" and not options.stiff,
+            ),
+            (lost, False),
         ):
             if not found:
                 continue
@@ -156,6 +162,8 @@ class Prose:
                 verdict = f"Your {self.L_tilde} may not; {midpoint} does."
             elif kept:
                 verdict = "So does this method, to rounding."
+            elif parts:
+                verdict = f"This method lets {it} drift, as some part does not keep {it}."
             elif options.stiff:
                 verdict = f"This method lets {it} drift; one without {code('stiff')} keeps {it}."
             else:
@@ -168,15 +176,15 @@ class Prose:
         for node in invariants[:_MOST_NAMED]:
             states = sorted(y.data[1] for y in variables([node], Kind.STATE))
             if len(states) > _MOST_LISTED and all(arg.op == "var" for arg in node.args):
-                names.append(f"the sum of {self._listed_states(states)}")
+                names.append(f"the sum of {self.listed_states(states)}")
             elif (formula := self.excerpts.formula(node)) is not None:
                 names.append(self.style.formula(formula))
             else:
-                names.append(f"a polynomial in {self._listed_states(states)}")
+                names.append(f"a polynomial in {self.listed_states(states)}")
         more = len(invariants) - len(names)
         return _joined([*names, *[f"{more:,} more"][:more]])
 
-    def _listed_states(self, positions: list[int]) -> str:
+    def listed_states(self, positions: list[int]) -> str:
         return self.listed(len(positions), lambda k: self._state(positions[k]))
 
     def remedy(self) -> str:
@@ -198,10 +206,13 @@ class Prose:
             how = "one linear solve" if plan.explicit else "Newton's method"
             way = f"{how} in {n:,} unknowns, with a sparse LU factorisation"
         else:
-            kinds = Counter(map(_block_kind, plan.blocks))
-            way = _joined([counted(count, noun) + rest for (noun, rest), count in kinds.items()])
-            way += ", one after another" if len(plan.blocks) > 1 else ""
+            way = self.blocks(plan)
         return f"{'Explicit' if plan.explicit else 'Implicit'}: {way}."
+
+    def blocks(self, plan: Plan) -> str:
+        kinds = Counter(map(_block_kind, plan.blocks))
+        way = _joined([counted(count, noun) + rest for (noun, rest), count in kinds.items()])
+        return way + ", one after another" * (len(plan.blocks) > 1)
 
     def _condition(self) -> str:
         """The inequalities of the guarantee, as a clause."""
@@ -220,6 +231,7 @@ class Prose:
         ):
             return f"that {self._condition()}"
         place = "at each stage of the step" if self.scheme.family else _PLACES[choice]
+        place = "at the midpoint of each substep" if self.scheme.options.splitting else place
         return f"that, {place}, {self._condition()}"
 
     def guarantee(self) -> str:

@@ -15,7 +15,7 @@ from dgsym.formulas import Formulas
 from dgsym.graph.functions import BREAKING
 from dgsym.graph.nodes import ZERO, Kind, Node
 from dgsym.graph.walk import postorder
-from dgsym.report import mechanics
+from dgsym.report import mechanics, splitting
 from dgsym.report.excerpts import Excerpts, scalar_of
 from dgsym.report.prose import Prose, Style, counted
 from dgsym.system.record import System
@@ -142,6 +142,9 @@ def _fields(prose: Prose) -> Iterator[tuple[str, list[str]]]:
     if scheme.family:
         points = counted(prose.derivation.collocation.stages, f"{scheme.family.points} point")
         yield "Scheme", [f"Collocation at {points}, with grad V averaged."]
+    elif scheme.options.splitting:
+        yield "Scheme", splitting.scheme(prose)
+        yield "Substeps", [*_substeps(prose)]
     else:
         velocity = "(L_tilde g(y, z) + forcing)" if system.forcing else "L_tilde g(y, z)"
         step = f"z - y = {system.symbols.h} {velocity}, where g is {prose.gradient()}."
@@ -155,9 +158,15 @@ def _fields(prose: Prose) -> Iterator[tuple[str, list[str]]]:
         yield "Order", [f"1. {prose.remedy()}"]
         row = "{1}" if system.n == 1 else "for {}: {}"
         yield "C_GD", _rows(prose, excerpts.error_constant(), system.n, row)
-    yield "Step", [prose.solution()]
+    yield "Step", [splitting.solution(prose) if scheme.options.splitting else prose.solution()]
     yield "Guarantee", [prose.guarantee()]
     yield "Invariants", prose.invariants()
+
+
+def _substeps(prose: Prose) -> Iterator[str]:
+    for sentence, rows in splitting.substeps(prose):
+        yield sentence
+        yield from (f"{_written(prose, left)} = {_written(prose, right)}" for left, right in rows)
 
 
 def _solved_fields(prose: Prose) -> Iterator[tuple[str, list[str]]]:

@@ -10,7 +10,7 @@ import sympy as sp
 from dgsym.formulas import Formulas
 from dgsym.graph.bracket import DividedDifference
 from dgsym.graph.walk import postorder
-from dgsym.report import definitions, mechanics
+from dgsym.report import definitions, mechanics, splitting
 from dgsym.report.displays import Displays
 from dgsym.report.excerpts import Excerpts
 from dgsym.report.layout import Layout
@@ -60,7 +60,9 @@ class _Typesetter:
 
     def page(self) -> str:
         sections = [("System", self._system())]
-        if not self.scheme.family:
+        if self.scheme.options.splitting:
+            sections += [("Step", self._splitting())]
+        elif self.scheme.one_stage:
             sections += [("Discrete gradient", self._gradient()), ("Step", self._step())]
         else:
             sections += [("Step", self._collocation())]
@@ -155,6 +157,17 @@ class _Typesetter:
         terms = [entry * g for entry, g in row if entry is not None]
         return rf"\frac{{{z} - {y}}}{{{h}}}", sp.Add(*terms) if len(terms) == len(row) else None
 
+    def _splitting(self) -> Iterator[Item]:
+        yield from splitting.scheme(self.prose)
+        yield self._quoted(definitions.SUBSTEP)
+        yield [self._quoted(definitions.STEP)]
+        for sentence, rows in splitting.substeps(self.prose):
+            yield sentence
+            shown = [(self.tex(left), right) for left, right in rows if right is not None]
+            yield self.displays.layout.equations(shown)
+            yield "(The rest is too long to show.)" * (len(shown) < len(rows))
+        yield splitting.solution(self.prose)
+
     def _collocation(self) -> Iterator[Item]:
         modes = definitions.FORCED_MODES if self.system.forcing else definitions.MODES
         collocation = self.method._derivation.collocation
@@ -171,7 +184,7 @@ class _Typesetter:
 
     def _accuracy(self) -> Iterator[Item]:
         order = self.method._derivation.accuracy.order
-        if self.scheme.family:
+        if not self.scheme.one_stage:
             yield self._quoted(f"The order is {order}: one step errs by $O(@h^{{{order + 1}}})$.")
             return
         error = f"One step errs by {self._quoted(definitions.LOCAL_ERROR)}"
@@ -191,6 +204,7 @@ class _Typesetter:
         work = definitions.WORK if one_stage else definitions.STAGE_WORK
         if self.scheme.family and self.scheme.family.damped:
             change = change.replace("&=", r"&\le")
+        yield "In each substep," * self.scheme.options.splitting
         yield [self._quoted(change + (work if self.system.forcing else ""))]
         yield self.prose.guarantee()
         yield from self.prose.invariants()

@@ -140,6 +140,13 @@ class Constants(Protocol):
     long_sampled: bool
     gonzalez: bool
 
+    # A splitting; see splitting/step.py.
+    sweep_count: int
+    sweep_weights: Numbers
+    substeps: int
+    substep_start: Indices
+    substep_state: Indices  # the states that each substep moves
+
     # A system whose f comes from a linear solve; see mechanics/matrix.py.
     implicit: bool
     matrix_size: int
@@ -267,6 +274,9 @@ class State(Protocol):
     work_carry: Real
     loss: Real
     loss_carry: Real
+    step_work: Real  # the `balance` of a splitting's last step
+    step_loss: Real
+    step_loss_size: Real
     watched: Real
     retries: Real
     lowest_V: Real
@@ -325,13 +335,18 @@ class Equations(Protocol):
     def step_gradient(self, t: Real, y: Vector, z: Vector, d: Vector, out: Vector) -> None: ...
 
 
-class Scheme(Protocol):
-    """Every family supplies these, for the step of size h from y at t, with the unknowns x."""
+class Coupled(Protocol):
+    """Newton's method needs these, where a step solves for all its unknowns x at once."""
 
     def residual(self, t: Real, y: Vector, h: Real, x: Vector, out: Vector) -> None: ...
     def jacobian(self, t: Real, y: Vector, h: Real, x: Vector, out: Vector) -> None: ...
     def factor_step(self, h: float) -> int: ...  # returns the number of negative pivots
     def solve_step(self, r: Numbers) -> None: ...
+
+
+class Scheme(Protocol):
+    """Every family supplies these, for the step of size h from y at t, with the unknowns x."""
+
     def quick_error(self, weights: Vector) -> Real: ...  # in tolerances
     def careful_error(self, weights: Vector) -> Real: ...
     def path_at(self, places: Real, out: Vector) -> None: ...
@@ -482,9 +497,32 @@ class Implicit(Protocol):
     def guard_step(self, accepted: Test) -> Test: ...
 
 
+class Substeps(Protocol):
+    """Of a splitting. A substep has `count` unknowns, and its matrices are dense, row by row."""
+
+    def substep(
+        self, number: int, t: Real, y: Vector, h: Real, out: Vector
+    ) -> tuple[Test, Real, Real, Real, Real]:
+        """Adds its move to y and `out`. Returns whether it did, the iterations and the balance."""
+
+    def solve_substep(
+        self, number: int, t: Real, y: Vector, h: Real, out: Vector
+    ) -> tuple[Test, Real, Real, Real, Real]: ...
+
+    def add_substep_gradient(
+        self, number: int, count: int, t: Real, y: Vector, h: Real, d: Vector,
+        out: Vector, sizes: Vector, rates: Vector,
+    ) -> None: ...  # fmt: skip
+
+    def add_substep_flow(
+        self, number: int, count: int, t: Real, y: Vector, h: Real, d: Vector, g: Vector,
+        pushes: Vector, entries: Vector, sizes: Vector, rates: Vector,
+    ) -> None: ...  # fmt: skip
+
+
 class Run(
-    Constants, Job, Choice, State, Equations, Scheme, Staged, Linear, Control, Extras, Loops,
-    LongSums, Implicit, Protocol,
+    Constants, Job, Choice, State, Equations, Coupled, Scheme, Staged, Linear, Control, Extras,
+    Loops, LongSums, Implicit, Substeps, Protocol,
 ):  # fmt: skip
     """The first argument of every compiled function."""
 
@@ -495,6 +533,8 @@ def _methods(*protocols: type) -> dict[str, dict[str, Any]]:
 
 
 FIELDS = {k: v for part in (Job, State, Choice, Constants) for k, v in part.__annotations__.items()}
-SLOTS = _methods(Equations, Scheme, Staged, Linear, Control, Extras, Loops, LongSums, Implicit)
+SLOTS = _methods(
+    Equations, Coupled, Scheme, Staged, Linear, Control, Extras, Loops, LongSums, Implicit, Substeps
+)
 # A run is one block of 8-byte words: these fields, then the vectors, then room to borrow.
 WORD = {name: k for k, name in enumerate(FIELDS)}

@@ -10,6 +10,7 @@ from dgsym.schemes.accuracy import Accuracy
 from dgsym.schemes.collocation import Collocation
 from dgsym.schemes.plan import Plan, plan
 from dgsym.schemes.scheme import Scheme
+from dgsym.schemes.splitting import Splitting
 from dgsym.system.verify.sign import Guarantee
 
 
@@ -20,7 +21,7 @@ class Derivation:
 
     @cached_property
     def plan(self) -> Plan:
-        return plan(self.scheme)
+        return self.splitting.plan if self.scheme.options.splitting else plan(self.scheme)
 
     @cached_property
     def accuracy(self) -> Accuracy:
@@ -30,6 +31,10 @@ class Derivation:
     def collocation(self) -> Collocation:
         assert self.scheme.family
         return Collocation(self.scheme, self.scheme.family)
+
+    @cached_property
+    def splitting(self) -> Splitting:
+        return Splitting(self.scheme)
 
     @property
     def is_linear_V(self) -> bool:

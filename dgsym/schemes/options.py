@@ -12,6 +12,7 @@ import sympy as sp
 
 from dgsym.calculus.gradients import GRADIENTS
 from dgsym.errors import DerivationError, brief
+from dgsym.schemes.composition import WEIGHTS
 from dgsym.system.input import coercion
 from dgsym.system.record import System
 
@@ -26,10 +27,12 @@ class Options:
     gradient: str
     # One of L_TILDES, or "custom".
     L_tilde: str
-    # The order that was asked for, if a collocation method was.
+    # The order that was asked for, if a collocation method or a splitting was.
     order: int | None
     # Whether that is the damped family.
     stiff: bool = False
+    # Into the system's parts, or if it has none, into the diagonal blocks of L.
+    splitting: bool = False
 
 
 def _named(argument: str, value: Any, choices: Collection[str], also: str = "") -> str:
@@ -54,16 +57,42 @@ def _order(order: Any, stiff: bool) -> int:
     )
 
 
+def _split(splitting: Any, order: Any, excluded: dict[str, bool]) -> Options:
+    is_list = isinstance(splitting, list | tuple) and splitting
+    if not (is_list or (isinstance(splitting, str) and splitting == "blocks")):
+        raise DerivationError(
+            f"splitting is {brief(repr(splitting))}. Use a list of parts that add up to L, or "
+            "'blocks' for its diagonal blocks."
+        )
+    for name in (name for name, given in excluded.items() if given):
+        raise DerivationError(f"splitting cannot be combined with {name}. Leave out one of them.")
+    if order is not None and not (isinstance(order, Integral) and order in WEIGHTS):
+        raise DerivationError(
+            f"order is {brief(repr(order))}, with splitting. Use one of "
+            f"{', '.join(map(str, WEIGHTS))}, or leave out splitting to get collocation."
+        )
+    return Options("symmetric-itoh-abe", "midpoint", int(order or 2), splitting=True)
+
+
 def read_options(
-    gradient: Any, L_tilde: Any, coordinate_order: Any, order: Any, stiff: Any, implicit: bool
+    gradient: Any,
+    L_tilde: Any,
+    coordinate_order: Any,
+    order: Any,
+    stiff: Any,
+    splitting: Any,
+    implicit: bool,
 ) -> Options:
     """`implicit`: whether the system has an inverse or constraints."""
     if not isinstance(stiff, bool | np.bool_):
         raise DerivationError(f"stiff is {brief(repr(stiff))}. Use True or False.")
+    others = {"gradient": gradient, "L_tilde": L_tilde, "coordinate_order": coordinate_order}
+    if splitting is not None:
+        excluded = {"stiff=True": bool(stiff), "constraints, a Lagrangian or an inverse": implicit}
+        return _split(splitting, order, excluded | {k: v is not None for k, v in others.items()})
     if stiff or implicit or order is not None:
         usual = _USUAL_STIFF_ORDER if stiff else _USUAL_IMPLICIT_ORDER
         order = _order(usual if order is None else order, bool(stiff))
-        others = {"gradient": gradient, "L_tilde": L_tilde, "coordinate_order": coordinate_order}
         for name in (name for name, value in others.items() if value is not None):
             if implicit:
                 raise DerivationError(

@@ -64,9 +64,16 @@ class Scheme:
     @property
     def family(self) -> Family | None:
         """Of collocation. None for the schemes of one stage, of which Gauss's first is one."""
+        if self.options.splitting:
+            return None
         if self.options.stiff:
             return RADAU
         return GAUSS if (self.options.order or 2) > 2 or self.system.implicit else None
+
+    @property
+    def one_stage(self) -> bool:
+        """Whether a step is these equations, solved once for all states."""
+        return not (self.family or self.options.splitting)
 
     @property
     def looped(self) -> bool:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from copy import deepcopy
 from dataclasses import replace
 from typing import Any
@@ -20,6 +20,7 @@ from dgsym.system.input.assemble import assemble, converted
 from dgsym.system.input.complex_numbers import IN_PARTS, check_real
 from dgsym.system.input.defaults import read_defaults, stored_patterns
 from dgsym.system.input.events import Event, check_known, listed_events, read_events
+from dgsym.system.input.parts import read_parts, sum_of
 from dgsym.system.input.time_functions import check_arguments, inputs_and_time
 from dgsym.system.input.variables import Inventory, is_variable
 from dgsym.system.input.written_out import sparse_arrays
@@ -30,6 +31,7 @@ from dgsym.system.mechanics.lagrangians import Lagrangian, with_lagrangian
 from dgsym.system.record import Symbols, System, Trigger, Typed, TypedInverse
 from dgsym.system.verify import checks
 from dgsym.system.verify.continuity import check_continuous
+from dgsym.system.verify.parts import check_sum
 
 _LEFT_BY_DIFFERENTIATION = (sp.DiracDelta, sp.Derivative, sp.re, sp.im)
 
@@ -45,9 +47,10 @@ def read_system(
     L_tilde: Any,
     events: Any,
     constraints: list[sp.Expr],
+    parts: Sequence[Any],
 ) -> System:
     """The checked system. `L_tilde` matters only if it is a function, which may add parameters."""
-    if f is None and L is None:
+    if f is None and L is None and not parts:
         raise DerivationError("f and L are both None. Give at least one of them.")
     if time is not None and not isinstance(time, sp.Symbol):
         raise DerivationError(f"time must be a sympy Symbol, not {brief(repr(time))}.")
@@ -56,15 +59,17 @@ def read_system(
     time = None if time is None else inventory.read(time)
     with sparse_arrays(stored_patterns(params)):
         listed = None if states is None else _listed_states(states, inventory, time)
+        L = sum_of(parts) if L is None and parts else L
         typed, n, scalar_L = _typed(f, V, L, forcing, listed, inventory)
         typed = replace(typed, constraints=tuple(map(inventory.read, constraints)))
         events = listed_events(events)
         if listed is None:
-            is_complete = not (callable(L_tilde) or events)
+            is_complete = not (callable(L_tilde) or events or parts)
             listed = _found_states(typed, n, inventory, params, time, is_complete)
         check_real(listed, typed.V, inventory.kinds)
         if n is None and scalar_L is not None:
             typed = replace(typed, L=coercion.sized((None, {(0, 0): scalar_L}), len(listed), "L"))
+        typed = replace(typed, parts=read_parts(parts, len(listed), inventory))
         typed, symbols, tolerance = _completed(
             typed, listed, inventory, params, time, L_tilde, events
         )
@@ -146,6 +151,8 @@ def _checked(system: System, unforced_f: list[Node], states_were_guessed: bool) 
         checks.check_found_matrix(system)
     elif typed.f is not None and not typed.inverse:
         checks.check_right_hand_side(system, unforced_f, states_were_guessed)
+    if typed.parts:
+        check_sum(system)
     if typed.L_tilde is not None:
         custom = converted(typed.L_tilde, Converter(system.symbols.step_nodes))
         system = replace(system, custom_L_tilde=custom)

@@ -184,6 +184,7 @@ class Typed:
     array_defaults: dict[str, Any] = field(default_factory=dict)
     inverse: TypedInverse | None = None
     constraints: tuple[sp.Expr, ...] = ()
+    parts: tuple[dict[tuple[int, int], sp.Expr], ...] = ()
 
     def unforced(self, convert: Converter) -> list[Node]:
         """The part of f that must equal L grad V."""
@@ -217,6 +218,8 @@ class System:
     inverse: Inverse | None = None
     # The user's first, then the hidden ones.
     constraints: tuple[Constraint, ...] = ()
+    # Matrices that add up to L, if `splitting` listed them.
+    parts: tuple[Entries, ...] = ()
 
     @property
     def implicit(self) -> bool:
@@ -227,7 +230,8 @@ class System:
         """All that f is made of."""
         inverted = self.inverse.E.values() if self.inverse else ()
         constraints = (constraint.value for constraint in self.constraints)
-        return [self.V, *self.L.values(), *self.forcing.values(), *inverted, *constraints]
+        entries = (entry for matrix in (self.L, *self.parts) for entry in matrix.values())
+        return [self.V, *entries, *self.forcing.values(), *inverted, *constraints]
 
     @cached_property
     def factors(self) -> tuple[Entries, Entries, Entries]:

@@ -44,7 +44,7 @@ class Flow:
     """
 
     def __init__(self, scheme: Scheme):
-        system, self._staged = scheme.system, bool(scheme.family)
+        system, self._staged = scheme.system, not scheme.one_stage
         pushes = {(i, i): push for i, push in system.forcing.items()}
         self._at_end = _families(system.L, "end"), _families(pushes, "end")
         self.entries, self.pushes = self._at_end

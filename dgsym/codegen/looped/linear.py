@@ -21,8 +21,10 @@ def factor_cost(factors: Elimination, families: list[Family]) -> float:
     return round(4.0 + factors.work / (residual + factors.entries), 1)
 
 
-def linear_layout(jacobian: Pattern, factors: Elimination, families: list[Family]) -> Layout:
+def linear_layout(jacobian: Pattern, factors: Elimination | None, families: list[Family]) -> Layout:
     """Factors alone, if iteration could never be quicker, as on a chain."""
+    if factors is None:
+        return Layout(jacobian_constants(jacobian))
     constants = {"factor_cost": factor_cost(factors, families)}
     sweep = len(jacobian) + _PER_ROW * jacobian.n
     solve = _PER_ENTRY * factors.entries

@@ -41,10 +41,11 @@ class _Patterns:
         self.rates = Pattern(places_of([*V.hessians, *V.step_rates, *wide]), rows)
         whole = [product(self.L, self.rates), *places_of([*flow.field_rates(), *flow.step_rates()])]
         self.jacobian = Pattern(whole, rows)
-        if scheme.family is None:  # Itoh-Abe's may be triangular, and so its own factor
+        if scheme.one_stage:  # Itoh-Abe's may be triangular, and so its own factor
             own = Pattern(places_of([*V.step_rates, *wide]), rows)
             whole = [product(self.L, own), *places_of(flow.step_rates())]
-        self.elimination = Elimination(whole, ranks)
+        # A splitting factors no matrix of the whole system.
+        self.elimination = None if scheme.options.splitting else Elimination(whole, ranks)
 
     def constants(self) -> dict[str, Any]:
         return {
@@ -76,7 +77,7 @@ def looped_layout(derivation: Derivation, printer: Printer) -> Layout:
     layout = Layout(constants, printed, ["LOOPED", "KIN"], len(patterns.L) + len(patterns.rates))
     families = [*V.families, *flow.entries, *flow.pushes]
     layout |= linear_layout(patterns.jacobian, patterns.elimination, families)
-    if scheme.family is None:
+    if scheme.one_stage:
         layout |= _one_stage(derivation, V, loops)
     if chained:
         layout |= long_sums_layout(scheme, V, chained, partial(loops, named=False), patterns.rates)

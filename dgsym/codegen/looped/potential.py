@@ -20,7 +20,7 @@ class Potential:
         self.families = families(scheme.shapes)
         self._discrete = {f: scheme.term_gradient(f.template, f.states) for f in self.families}
         self.hessians = [(family, hessian(family)) for family in self.families]
-        self.step_rates = [] if scheme.family else [*map(self._rates_of, self.families)]
+        self.step_rates = [*map(self._rates_of, self.families)] if scheme.one_stage else []
 
         is_sampled = derivation.collocation.is_sampled if scheme.family else lambda term: False
         self.sampled = [family for family in self.families if is_sampled(family.template)]

@@ -30,7 +30,7 @@ def unrolled_layout(derivation: Derivation, printer: Printer) -> Layout:
         printer.names(variable)  # the user's names have first pick
     f = _right_hand_side(derivation)
     matrices = {f"linearise({_AT}, out)": [*map(gradient_in(system.y), f)]}
-    if scheme.family is None:
+    if scheme.one_stage:
         matrices[f"jacobian({one_stage.STEP_ARGUMENTS}, out)"] = one_stage.rates(scheme)
     places = [(i, j) for rows in matrices.values() for i, row in enumerate(rows) for j in row]
     rows, columns = np.array(places, int).reshape(-1, 2).T
@@ -40,9 +40,9 @@ def unrolled_layout(derivation: Derivation, printer: Printer) -> Layout:
     functions = [*_equations(derivation, f, printer)]
     functions += [_matrix(printer, *item, pattern) for item in matrices.items()]
     layout = Layout(newton_constants(pattern, factors), functions)
-    if scheme.family is None:
+    if scheme.one_stage:
         return layout | one_stage.step_layout(derivation, printer)
-    return layout | Layout({}, [*_for_collocation(derivation, printer)])
+    return layout | Layout({}, [*_for_collocation(derivation, printer)] if scheme.family else [])
 
 
 def _right_hand_side(derivation: Derivation) -> list[Node]:

@@ -31,7 +31,7 @@ from dgsym.graph.nodes import (
 from dgsym.graph.walk import size
 from dgsym.schemes.derivation import Derivation
 from dgsym.schemes.elimination import Elimination
-from dgsym.schemes.plan import Block, linearisation, quadratic
+from dgsym.schemes.plan import Block, Plan, linearisation, quadratic
 from dgsym.schemes.scheme import H, Scheme
 from dgsym.system.record import Entries, System, times
 from dgsym.system.verify.sign import dissipative_part
@@ -39,7 +39,7 @@ from dgsym.system.verify.sign import dissipative_part
 STEP_ARGUMENTS = "run, t, state, h, unknowns"
 BALANCE = "The work of the forcing, what L takes from V, and the size of the latter's terms."
 
-_EPS, _MIDDLE = const(sys.float_info.epsilon), "t + 0.5 * h"
+_EPS, MIDDLE = const(sys.float_info.epsilon), "t + 0.5 * h"
 # In operations. Past these, the runtime's loops over a matrix serve.
 _LARGEST_NEWTON = 900
 _LARGEST_DAMPING = 400
@@ -66,7 +66,7 @@ def step_layout(derivation: Derivation, printer: Printer) -> Layout:
 
 
 def step_body(printer: Printer) -> Body:
-    return printer.body({Kind.MOVE: "unknowns[{}]"}, _MIDDLE)
+    return printer.body({Kind.MOVE: "unknowns[{}]"}, MIDDLE)
 
 
 def rates(scheme: Scheme) -> list[Tangents]:
@@ -85,7 +85,7 @@ def _is_finite(value: Node) -> Node:
 
 
 def _damp_stiff(scheme: Scheme, printer: Printer) -> str | None:
-    system, body = scheme.system, printer.body({Kind.VECTOR: "out[{}]"}, _MIDDLE)
+    system, body = scheme.system, printer.body({Kind.VECTOR: "out[{}]"}, MIDDLE)
     rates, members = gradient_in(system.y), range(system.n)
     rows = {i: {j: -HALF * H * rate for j, rate in rates(system.f[i]).items()} for i in members}
     for i, row in rows.items():
@@ -99,19 +99,29 @@ def _damp_stiff(scheme: Scheme, printer: Printer) -> str | None:
     return printer.vector(signature, "Multiplies an error by (I - h f'/2)^-2.", values, body)
 
 
+def is_short(scheme: Scheme, plan: Plan) -> bool:
+    """Whether its Newton iterations are short enough to unroll."""
+    iterated = (linearisation(scheme, b, False) for b in plan.blocks if b.kind == "newton")
+    return size(v for r, matrix in iterated for v in matrix.solve(r).values()) <= _LARGEST_NEWTON
+
+
 def _quick_step(derivation: Derivation, printer: Printer) -> str | None:
-    scheme, blocks, body = (
-        derivation.scheme,
-        derivation.plan.blocks,
-        printer.body({Kind.MOVE: ""}, _MIDDLE),
-    )
-    iterated = (linearisation(scheme, block, False) for block in blocks if block.kind == "newton")
-    if size(v for r, matrix in iterated for v in matrix.solve(r).values()) > _LARGEST_NEWTON:
+    scheme, body = derivation.scheme, printer.body({Kind.MOVE: ""}, MIDDLE)
+    if not is_short(scheme, derivation.plan):
         return None
-    solved, iterations = body.let("solved", TRUE), printer.names.fresh("iterations")
+    solved, iterations = solve_blocks(body, scheme, derivation.plan.blocks)
+    body.assign({f"unknowns[{i}]": d for i, d in enumerate(scheme.d)})
+    body.statement("return", f"{body.write(solved)[0]}, {iterations}")
+    purpose = "Solves an easy step for the move. Returns whether it did, and the iterations."
+    return body.function(f"quick_step({STEP_ARGUMENTS})", purpose)
+
+
+def solve_blocks(body: Body, scheme: Scheme, blocks: tuple[Block, ...]) -> tuple[Node, str]:
+    """Prints what finds the move. Returns whether it did, and the name of the iterations."""
+    solved, iterations = body.let("solved", TRUE), body.names.fresh("iterations")
     body.line(f"{iterations} = 0")
     for block in blocks:
-        names = ", ".join(printer.names(scheme.d[i]) for i in block.members)
+        names = ", ".join(body.names(scheme.d[i]) for i in block.members)
         body.line(f"# {_BLOCK_KINDS[block.kind]} {names if len(names) < 60 else 'the next block'}.")
         if block.kind == "newton":
             _iterate(body, scheme, block, solved, iterations)
@@ -119,11 +129,7 @@ def _quick_step(derivation: Derivation, printer: Printer) -> str | None:
             (_solve_linear if block.kind == "linear" else _solve_quadratic)(
                 body, scheme, block, solved
             )
-    body.assign({f"unknowns[{i}]": d for i, d in enumerate(scheme.d)})
-    finite = _is_finite(add(map(absolute, scheme.d)))
-    body.statement("return", f"{body.write(all_of([solved, finite]))[0]}, {iterations}")
-    purpose = "Solves an easy step for the move. Returns whether it did, and the iterations."
-    return body.function(f"quick_step({STEP_ARGUMENTS})", purpose)
+    return all_of([solved, _is_finite(add(map(absolute, scheme.d)))]), iterations
 
 
 _BLOCK_KINDS = {

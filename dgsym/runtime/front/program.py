@@ -32,7 +32,7 @@ from dgsym.runtime.stepping.switches import SWITCHES
 
 _STATE_VECTORS = "y atol carry peak glimpse negligible floor speed move".split()
 # Slots that a run leaves empty unless it has Newton's method, and if its steps are bare.
-_CAREFUL_SLOTS = {"careful_error", "settle"}
+_CAREFUL_SLOTS = {"careful_error", "settle", "solve_substep"}
 _LANDING_SLOTS = {*EVENTS, *KNOTS, *SWITCHES, *BOOKS}
 FEW_STATES = 16  # up to here, plain Python handles a state sooner than numpy does
 _MOST_INLINED_FACTORS = 150  # entries; with more, calls by address cost little beside a solve

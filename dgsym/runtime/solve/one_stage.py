@@ -33,7 +33,7 @@ def _simpson_defect(run: Run, defect: Vector) -> None:
 
 
 @inlined
-def _largest(run: Run, errors: Vector, weights: Vector) -> Real:
+def largest_error(run: Run, errors: Vector, weights: Vector) -> Real:
     worst = check = 0.0 * run.h
     for i in range(run.n):
         worst, check = maximum(worst, abs(errors[i]) * weights[i]), check + errors[i]
@@ -46,7 +46,7 @@ def simpson_error(run: Run, weights: Vector) -> Real:
     run, defect = borrow(run, run.n, run.t, 1)
     _simpson_defect(run, defect)
     run.damp_stiff(run.t, run.y, run.h, defect)
-    return _largest(run, defect, weights)
+    return largest_error(run, defect, weights)
 
 
 @inlined
@@ -56,7 +56,7 @@ def damped_simpson_error(run: Run, weights: Vector) -> Real:
     if run.order == 2:  # Itoh-Abe's triangular matrix would damp the error of slow modes too
         run.back_substitute(defect)
         run.back_substitute(defect)
-    return _largest(run, defect, weights)
+    return largest_error(run, defect, weights)
 
 
 @inlined

@@ -26,5 +26,6 @@ def assemble(
     forcing = {i: push for i, push in pushes if push is not ZERO}
     L = converted(typed.L or {}, convert)
     V = with_entropy_terms(with_forms_near_roots(convert(typed.V), tolerance), tolerance)
-    system = System(symbols, defaults, typed, V, L, forcing, tolerance)
+    parts = tuple(converted(part, convert) for part in typed.parts)
+    system = System(symbols, defaults, typed, V, L, forcing, tolerance, parts=parts)
     return system, typed.unforced(convert)

@@ -9,7 +9,7 @@ from __future__ import annotations
 
 from dataclasses import replace
 from functools import reduce
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from dgsym.graph import functions as fn
 from dgsym.graph.nodes import ONE, ZERO, Kind, Node, add, const, split_coefficient
@@ -42,9 +42,11 @@ def without_overflow(system: System) -> System:
     V, L = rewrite(system.V), entries(system.L)
     forcing = {i: rewrite(push) for i, push in system.forcing.items()}
     custom = system.custom_L_tilde and entries(system.custom_L_tilde)
-    if (V, L, forcing, custom) == (system.V, system.L, system.forcing, system.custom_L_tilde):
+    fields: dict[str, Any] = {"V": V, "L": L, "forcing": forcing, "custom_L_tilde": custom}
+    fields["parts"] = tuple(map(entries, system.parts))
+    if all(value == getattr(system, name) for name, value in fields.items()):
         return system
-    return replace(system, V=V, L=L, forcing=forcing, custom_L_tilde=custom)
+    return replace(system, **fields)
 
 
 def _rule(node: Node, forms: list[_Forms]) -> _Forms:

@@ -17,7 +17,7 @@ from dgsym.graph.nodes import Kind, Node, add, make
 from dgsym.graph.precise import ZeroTest
 from dgsym.system.infer.combinations import Coefficients, Span, TooMuchWork
 from dgsym.system.infer.expansion import Expansion
-from dgsym.system.record import System
+from dgsym.system.record import Entries, System
 
 # Every report makes this search, so it is kept to a fraction of a second.
 _MOST_FOR_LINEAR, _MOST_FOR_QUADRATIC, _ALLOWANCE = 64, 10, 15_000
@@ -63,13 +63,13 @@ def _kept_combinations(system: System, terms: list[Node], expand: Expansion) -> 
         add([*(-expand.numbers.finished(w) * other for other, w in weights.items()), term])
         for term, weights in span.dependent.items()
     )
-    return [C for C in found if _is_kept(system, C)]
+    return [C for C in found if is_kept(system, system.L, C)]
 
 
-def _is_kept(system: System, C: Node) -> bool:
+def is_kept(system: System, L: Entries, C: Node) -> bool:
     """The search compares coefficients at one point, and so may miss a branch of L."""
     rates, columns, zero = gradient_in(system.y)(C), defaultdict(list), system.zero_test()
-    for (i, j), entry in system.L.items():
+    for (i, j), entry in L.items():
         if i in rates:
             columns[j].append(rates[i] * entry)
     return all(zero.vanishes_on_every_branch(make("add", tuple(c))) for c in columns.values())

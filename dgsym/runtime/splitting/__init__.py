@@ -1,0 +1,1 @@
+"""A step as a composition of substeps, each of which moves a few states."""

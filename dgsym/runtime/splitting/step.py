@@ -1,0 +1,107 @@
+"""A step that is composed of substeps, with its energy balance, its error and its path."""
+
+from dgsym.runtime.compiler.functions import inlined
+from dgsym.runtime.compiler.handle import borrow
+from dgsym.runtime.contracts import Real, Run, Test, Vector
+from dgsym.runtime.looped.equations import accumulate
+from dgsym.runtime.simd.packs import every, maximum, usually
+from dgsym.runtime.solve.one_stage import largest_error
+from dgsym.runtime.splitting.newton import solve_substep
+from dgsym.runtime.stepping.switches import time_inside
+
+
+@inlined
+def composed_step(run: Run, t: Real, y: Vector, h: Real, x: Vector) -> tuple[Test, Real]:
+    """Sweeps over the substeps, forwards and backwards in turn, for each weight times h."""
+    run, state = borrow(run, run.n, t, 1)
+    for i in range(run.n):
+        state[i], x[i] = y[i], 0.0
+    solved, start, seen = h == h, t, t + 0.5 * h
+    most = work = work_carry = loss = loss_carry = terms = 0.0 * h
+    for sweep in range(run.sweep_count):
+        size = run.sweep_weights[sweep] * h
+        if run.timed:  # a sweep sees V as it is at its own middle
+            work += run.energy(start + 0.5 * size, state) - run.energy(seen, state)
+            seen = start + 0.5 * size
+        for k in range(run.substeps):
+            number = run.substeps - 1 - k if sweep % 2 else k
+            outcome = run.substep(number, start, state, size, x)
+            if not usually(not every(~outcome[0])):
+                outcome = run.solve_substep(number, start, state, size, x)
+                if every(~outcome[0]):
+                    return outcome[0], most
+            solved, most = solved & outcome[0], maximum(most, outcome[1])
+            if run.booked or run.may_rise:
+                work, work_carry = accumulate(work, work_carry, outcome[2])
+                loss, loss_carry = accumulate(loss, loss_carry, outcome[3])
+                terms += abs(outcome[4])
+        start = start + size
+    if run.timed:  # `balance` speaks of V as it is at the middle of the whole step
+        work += run.energy(t + 0.5 * h, state) - run.energy(seen, state)
+    run.step_work, run.step_loss, run.step_loss_size = work + work_carry, loss + loss_carry, terms
+    return solved, most
+
+
+@inlined
+def retried_composition(run: Run, tries: int) -> bool:
+    solved, iterations = run.quick_step(run.t, run.y, run.h, run.x)
+    run.iterations += iterations
+    return solved
+
+
+@inlined
+def composed_balance(run: Run, t: Real, y: Vector, h: Real, x: Vector) -> tuple[Real, Real, Real]:
+    return run.step_work, run.step_loss, run.step_loss_size
+
+
+@inlined
+def extrapolated_error(run: Run, weights: Vector) -> Real:
+    """Against Gragg's explicit midpoint rule, extrapolated to two orders more than the step has.
+
+    Two half steps would be no test: far too long, they stand as still as the whole step does.
+    """
+    t, h, y, levels = run.t, run.h, run.y, run.order // 2 + 1
+    run, first, before, now, point, rate, error = borrow(run, run.n, t, 6)
+    run.field(time_inside(run, t, h, 0.0), y, first)
+    for i in range(run.n):
+        error[i] = -run.move[i]
+    for level in range(1, levels + 1):
+        count, weight = 2 * level, 1.0
+        for other in range(1, levels + 1):
+            weight *= level * level / (level * level - other * other) if other != level else 1.0
+        size = h / count
+        for i in range(run.n):
+            before[i], now[i] = 0.0, size * first[i]
+        for j in range(1, count + 1):
+            for i in range(run.n):
+                point[i] = y[i] + now[i]
+            run.field(time_inside(run, t, h, j / count), point, rate)
+            for i in range(run.n):
+                if j == count:
+                    error[i] += 0.5 * weight * (before[i] + now[i] + size * rate[i])
+                before[i], now[i] = now[i], before[i] + 2.0 * size * rate[i]
+    return largest_error(run, error, weights)
+
+
+@inlined
+def hermite_path(run: Run, places: Real, out: Vector) -> None:
+    """The cubic through both ends of the step, with the true slopes there."""
+    run, early, late, z = borrow(run, run.n, run.t, 3)
+    for i in range(run.n):
+        z[i] = run.y[i] + run.move[i]
+    run.field(time_inside(run, run.t, run.h, 0.0), run.y, early)
+    run.field(time_inside(run, run.t, run.h, 1.0), z, late)
+    for i in range(run.n):
+        a, b = run.h * early[i] - run.move[i], run.h * late[i] - run.move[i]
+        out[i] = run.y[i] + places * (run.move[i] + (1.0 - places) * (a - places * (a + b)))
+
+
+SPLITTING = {
+    "quick_step": composed_step,
+    "newton_step": retried_composition,
+    "solve_substep": solve_substep,
+    "balance": composed_balance,
+    "quick_error": extrapolated_error,
+    "careful_error": extrapolated_error,
+    "path_at": hermite_path,
+}
