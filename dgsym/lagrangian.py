@@ -12,8 +12,9 @@ from sympy.core.function import AppliedUndef
 from dgsym.errors import DerivationError, brief, deep_recursion
 from dgsym.method import Method, derive
 from dgsym.system.input import coercion
-from dgsym.system.input.variables import is_variable
+from dgsym.system.input.variables import Inventory, is_variable
 from dgsym.system.mechanics.constraints import listed_constraints
+from dgsym.system.mechanics.impacts import may_hide_jump, with_plain_jumps
 from dgsym.system.mechanics.lagrangians import Lagrangian
 
 _NOT_OPTIONS = {
@@ -90,8 +91,11 @@ class _Motion:
     def read(self, value: Any, name: str) -> sp.Expr:
         """With the derivatives of compound expressions taken."""
         expr = coercion.scalar(value, name)
-        if pending := [d for d in _parts(expr) if d.is_Derivative and not is_variable(d)]:
-            expr = expr.xreplace({d: d.doit() for d in pending})
+        parts = [part for part in _parts(expr) if not is_variable(part)]
+        if any(isinstance(part, sp.Derivative | sp.Subs | sp.DiracDelta) for part in parts):
+            expr = Inventory().read(expr)
+        if any(map(may_hide_jump, parts)):
+            expr = with_plain_jumps(expr, self.q[0].args[0])
         for part in _parts(expr):
             if part.is_Symbol and part.name in self._names:
                 raise DerivationError(
@@ -101,7 +105,8 @@ class _Motion:
             if part.is_Derivative and is_variable(part) and part.expr not in self.q:
                 raise DerivationError(
                     f"{name} holds {brief(part)}, but {part.expr} is not among the coordinates. "
-                    "List it there; if its motion is given, put its formula in its place."
+                    "List it there. If its motion is given, put its formula in its place, or make "
+                    "its velocity an input."
                 )
             if part.is_Derivative and part.expr in self.q and part not in self._place:
                 raise DerivationError(
@@ -154,7 +159,9 @@ class _Motion:
         return sp.Add(*parts)
 
     def _hessian(self, expr: sp.Expr) -> dict[tuple[int, int], sp.Expr] | None:
-        """None unless it is free of the velocities."""
+        """None unless it is free of the velocities. It would not show a kink between branches."""
+        if any(part.is_Relational and part.has(*self.v) for part in _parts(expr)):
+            return None
         rows = self._rates(expr).items()
         entries = {(i, j): v for i, rate in rows for j, v in self._rates(rate).items()}
         return entries if all(self.degree(v) == 0 for v in entries.values()) else None

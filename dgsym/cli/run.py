@@ -41,7 +41,8 @@ def _inputs(method: Method, names: Mapping[str, Any]) -> dict[str, Any]:
     if not symbols.inputs:
         return {}
     if not isinstance(names.get("inputs"), Mapping):
-        example = ", ".join(f"{symbols.names[u]!r}: (times, values)" for u in symbols.inputs)
+        given = (u for u in symbols.inputs if not u.is_Derivative)
+        example = ", ".join(f"{symbols.names[u]!r}: (times, values)" for u in given)
         raise InputError(f"--run needs the system file to define inputs = {{{brief(example)}}}.")
     return {"inputs": names["inputs"]}
 

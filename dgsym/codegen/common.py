@@ -34,6 +34,7 @@ def traits(derivation: Derivation) -> Layout:
     """Of the system as it was given: rewriting it against overflow adds kinks that are not V's."""
     scheme, system, guarantee = derivation.scheme, derivation.scheme.system, derivation.guarantee
     forced, timed = bool(system.forcing), system.V.has(Kind.TIME)
+    impulses = bool(system.inverse and system.inverse.momenta)
     constants: dict[str, Any] = {
         "n": system.n,
         "order": derivation.accuracy.order,
@@ -43,7 +44,7 @@ def traits(derivation: Derivation) -> Layout:
         "forced": forced,
         "timed": timed,
         "driven": any(node.has(Kind.TIME) for node in system.formulas),
-        "booked": forced or timed or any(event.reset for event in system.events),
+        "booked": forced or timed or impulses or any(event.reset for event in system.events),
         "conservative": guarantee.conservative,
         "may_rise": not (guarantee.conservative or guarantee.unconditional or forced),
         "rotates": system.rotates,

@@ -13,7 +13,7 @@ from sympy.core.function import AppliedUndef
 from dgsym.errors import DerivationError, brief
 from dgsym.graph import functions as fn
 from dgsym.graph import nodes
-from dgsym.graph.derivatives import derivative, gradient_in
+from dgsym.graph.derivatives import gradient_in
 from dgsym.graph.nodes import (
     FALSE,
     HALF,
@@ -39,9 +39,8 @@ _ROUNDING = (sp.floor, sp.ceiling, sp.frac, sp.Mod)
 class Converter:
     """Turns expressions into nodes, given the node for each of their variables."""
 
-    def __init__(self, variables: Mapping[sp.Basic, Node], derivatives: bool = True):
+    def __init__(self, variables: Mapping[sp.Basic, Node]):
         self._nodes = dict(variables)
-        self._derivatives = derivatives
 
     def __call__(self, expr: sp.Basic) -> Node:
         node = self._nodes.get(expr)
@@ -65,8 +64,6 @@ class Converter:
             for value, test in reversed(expr.args):
                 result = where(self(test), self(value), result)
             return result
-        if isinstance(expr, sp.Derivative) and self._derivatives:
-            return reduce(derivative, map(self, expr.variables), self(expr.expr))
         return self._function(expr)
 
     def _quotient(self, factors: tuple[sp.Expr, ...]) -> Node:
@@ -155,11 +152,6 @@ class Converter:
             return _step(self(expr.args[0]), ZERO, self(expr.args[1]))
         if kind is sp.SingularityFunction:
             return self(expr.rewrite(sp.Heaviside))
-        if kind is sp.DiracDelta:
-            raise DerivationError(
-                f"{brief(expr)} is an impulse, which no step can follow. Use a narrow pulse, or "
-                "solve up to it and change the state there."
-            )
         if kind is sp.Integral:
             raise DerivationError(
                 f"{brief(expr)} has no compiled form. Put its closed form in its place, which "
@@ -192,7 +184,7 @@ def _rate_template(symbolic: Any, numbers: tuple[sp.Expr | None, ...], position:
     args = [symbol if n is None else n for symbol, n in zip(symbols, numbers, strict=True)]
     slots = {symbol: var(Kind.SLOT, i) for i, symbol in enumerate(symbols)}
     try:
-        return Converter(slots, derivatives=False)(special_rate(symbolic(*args), symbols[position]))
+        return Converter(slots)(special_rate(symbolic(*args), symbols[position]))
     except DerivationError:
         raise DerivationError(
             f"The derivative of {symbolic.__name__} in argument {position + 1} has no compiled "

@@ -24,24 +24,26 @@ def jacobian_entries(
     rows: Sequence[sp.Expr], unknowns: Sequence[sp.Symbol]
 ) -> dict[tuple[int, int], sp.Expr]:
     """The nonzero derivatives, with every symbol taken as real."""
-    rates = _Rates(unknowns)
+    rates = ChainRule({u: {j: sp.S.One} for j, u in enumerate(unknowns)})
     entries = {(i, j): rate for i, row in enumerate(rows) for j, rate in rates(row).items()}
     for rate in entries.values():
         check_length(rates.length(rate))
     return entries
 
 
-class _Rates:
-    def __init__(self, unknowns: Sequence[sp.Symbol]):
-        self._known: dict[sp.Basic, Rates] = {u: {j: sp.S.One} for j, u in enumerate(unknowns)}
+class ChainRule:
+    """Gives an expression's nonzero derivatives, from those of some variables."""
+
+    def __init__(self, known: dict[sp.Basic, Rates]):
+        self._known = known
         self.length, self._products = Lengths(), 0
 
     def __call__(self, expr: sp.Basic) -> Rates:
         if expr not in self._known:
-            self._known[expr] = {j: rate for j, rate in self._rule(expr).items() if rate != 0}
+            self._known[expr] = {j: rate for j, rate in self.rule(expr).items() if rate != 0}
         return self._known[expr]
 
-    def _rule(self, expr: sp.Basic) -> Rates:
+    def rule(self, expr: sp.Basic) -> Rates:
         if isinstance(expr, sp.Piecewise):
             branches = [(self(value), test) for value, test in expr.args]
             long = self.length(expr) > LONGEST_EVALUATED
@@ -50,13 +52,13 @@ class _Rates:
                 for j in set().union(*(rates for rates, _ in branches))
             }
         parts = defaultdict(list)
-        for argument, outer in self._partials(expr):
+        for argument, outer in self.partials(expr):
             self._spend(len(self(argument)))
             for j, inner in self(argument).items():
                 parts[j].append(outer * inner)
         return {j: sp.Add(*terms) for j, terms in parts.items()}
 
-    def _partials(self, expr: sp.Basic) -> list[tuple[sp.Basic, sp.Expr]]:
+    def partials(self, expr: sp.Basic) -> list[tuple[sp.Basic, sp.Expr]]:
         """Each argument that varies, with the derivative in it."""
         args = expr.args
         if args and isinstance(args[0], sp.Lambda):  # of a divided difference

@@ -11,7 +11,7 @@ from sympy.simplify.fu import TR5, TR10i
 from dgsym.graph.nodes import Kind, Node
 from dgsym.graph.to_sympy import is_small, tidy
 from dgsym.graph.walk import variables, written_size
-from dgsym.system.mechanics.lagrangians import mass_matrix
+from dgsym.system.mechanics.masses import mass_matrix
 from dgsym.system.record import Entries, System
 
 _MOST_SIMPLIFIED, _LONGEST_SIMPLIFIED = 36, 150  # entries, and the length of one
@@ -84,7 +84,7 @@ def matrices(system: System) -> Iterator[Shown]:
     if inverse is None:
         yield Shown("L", "L", system.L, n)
     elif inverse.mechanical:
-        yield Shown("M", "Mass", _simplified(system, mass_matrix(inverse.E, n)), n // 2)
+        yield Shown("M", "Mass", _simplified(system, inverse.mass), n // 2)
         if damping := _damping(system):
             yield Shown("D", "Damping", damping, n // 2)
     else:

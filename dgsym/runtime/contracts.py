@@ -149,6 +149,7 @@ class Constants(Protocol):
 
     # A system whose f comes from a linear solve; see mechanics/matrix.py.
     implicit: bool
+    impulses: bool  # a momentum's formula may jump in time
     matrix_size: int
     entries: int
     blocks: int
@@ -299,6 +300,7 @@ class State(Protocol):
     last_aim: Real
     last_value: Real
     due: Real
+    momentum_t: Real  # see mechanics/impulses.py
 
     y: Vector
     params: Vector
@@ -470,10 +472,11 @@ class LongSums(Protocol):
 
 
 class Implicit(Protocol):
-    """For an f that comes from a linear solve: five are printed, and `mechanics/` has the rest."""
+    """For an f that comes from a linear solve: six are printed, and `mechanics/` has the rest."""
 
     def add_entries(self, t: Real, y: Vector, out: Vector) -> None: ...
     def add_loads(self, t: Real, y: Vector, out: Vector) -> None: ...
+    def add_momenta(self, t: Real, y: Vector, out: Vector) -> None: ...
     def add_constraints(self, t: Real, y: Vector, out: Vector) -> None: ...
     def add_constraint_sizes(self, t: Real, y: Vector, out: Vector) -> None: ...
     def add_constraint_changes(
@@ -493,6 +496,7 @@ class Implicit(Protocol):
     def undo_drift(self) -> None: ...
     def has_weak_pivot(self, t: Real, y: Vector, change: float) -> bool: ...
     def has_degenerated(self, t: Real, y: Vector) -> bool: ...
+    def apply_impulse(self, arrived: bool) -> None: ...
     def guard_start(self) -> None: ...
     def guard_step(self, accepted: Test) -> Test: ...
 

@@ -17,8 +17,9 @@ from dgsym.system.infer.find_matrix import with_matrix_found
 from dgsym.system.input import coercion
 from dgsym.system.input.arrays import find_arrays, shape_of
 from dgsym.system.input.assemble import assemble, converted
-from dgsym.system.input.complex_numbers import IN_PARTS, check_real
+from dgsym.system.input.complex_numbers import IN_PARTS, check_real, real_part
 from dgsym.system.input.defaults import read_defaults, stored_patterns
+from dgsym.system.input.derivatives import check_partial
 from dgsym.system.input.events import Event, check_known, listed_events, read_events
 from dgsym.system.input.parts import read_parts, sum_of
 from dgsym.system.input.time_functions import check_arguments, inputs_and_time
@@ -28,12 +29,11 @@ from dgsym.system.mechanics.constraints import with_constraints
 from dgsym.system.mechanics.factors import Product
 from dgsym.system.mechanics.inverses import read_product, with_inverse
 from dgsym.system.mechanics.lagrangians import Lagrangian, with_lagrangian
+from dgsym.system.mechanics.masses import with_regular_mass
 from dgsym.system.record import Symbols, System, Trigger, Typed, TypedInverse
 from dgsym.system.verify import checks
 from dgsym.system.verify.continuity import check_continuous
 from dgsym.system.verify.parts import check_sum
-
-_LEFT_BY_DIFFERENTIATION = (sp.DiracDelta, sp.Derivative, sp.re, sp.im)
 
 
 def read_system(
@@ -110,6 +110,7 @@ def _completed(
     typed = replace(typed, events=read_events(events, states, inventory))
     constants = read_defaults(params, inventory, strict=True)
     inputs, time = inputs_and_time(inventory, states, time, constants)
+    check_partial(inventory.derivatives, set(states), time)
     check_known(typed.events, {*known, *constants, time}, inventory)
 
     names = {symbol: name for symbol, name in inventory.names.items() if symbol not in hidden}
@@ -157,7 +158,8 @@ def _checked(system: System, unforced_f: list[Node], states_were_guessed: bool) 
         custom = converted(typed.L_tilde, Converter(system.symbols.step_nodes))
         system = replace(system, custom_L_tilde=custom)
         checks.check_consistent(system)
-    return with_constraints(system) if typed.constraints else system
+    system = with_constraints(system) if typed.constraints else system
+    return with_regular_mass(system) if system.inverse and system.inverse.mechanical else system
 
 
 def _listed_states(states: Any, inventory: Inventory, time: Any) -> tuple[sp.Expr, ...]:
@@ -186,8 +188,8 @@ def _typed(
         for name, value in (("f", f), ("forcing", forcing))
         if value is not None
     }
-    if f is not None and inventory.kinds.intersection(_LEFT_BY_DIFFERENTIATION):
-        vectors["f"] = [sp.bottom_up(entry, _real_and_finite) for entry in vectors["f"]]
+    if f is not None and inventory.kinds.intersection((sp.re, sp.im)):
+        vectors["f"] = [sp.bottom_up(entry, real_part) for entry in vectors["f"]]
     lengths = {name: len(entries) for name, entries in vectors.items()}
     lengths |= {"states": len(states)} if states else {}
     if len(set(lengths.values())) > 1:
@@ -206,19 +208,6 @@ def _typed(
         n, scalar_L = n or size, entries[0, 0] if size is None else None
         entries = coercion.sized((size, entries), n or 1, "L")
     return Typed(vectors.get("f"), V, entries, vectors.get("forcing"), inverse=inverse), n, scalar_L
-
-
-def _real_and_finite(expr: sp.Basic) -> sp.Basic:
-    """Undoes what `V.diff` adds at kinks: impulses, which cancel as V is continuous, and re, im."""
-    if isinstance(expr, sp.DiracDelta | sp.im):
-        return sp.S.Zero
-    if isinstance(expr, sp.re):
-        return expr.args[0]
-    if isinstance(expr, sp.Derivative | sp.Subs) and not is_variable(expr):
-        if isinstance(expr.expr, sp.sign | sp.Heaviside | sp.arg):
-            return sp.S.Zero
-        return expr.doit() if expr.expr.is_number or is_variable(expr.expr) else expr
-    return expr
 
 
 def _custom_matrix(

@@ -86,6 +86,10 @@ class Inverse:
     scale: Node | None = None
     # From a Lagrangian: the states are (q, v), and the forcing is multiplied by E^-1 as well.
     mechanical: bool = False
+    # Its mass matrix, without what the constraints may have lent to E.
+    mass: Entries = field(default_factory=dict)
+    # If they may jump in time, its momenta and then their partial derivatives in time.
+    momenta: tuple[Node, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -228,7 +232,7 @@ class System:
     @property
     def formulas(self) -> list[Node]:
         """All that f is made of."""
-        inverted = self.inverse.E.values() if self.inverse else ()
+        inverted = (*self.inverse.E.values(), *self.inverse.momenta) if self.inverse else ()
         constraints = (constraint.value for constraint in self.constraints)
         entries = (entry for matrix in (self.L, *self.parts) for entry in matrix.values())
         return [self.V, *entries, *self.forcing.values(), *inverted, *constraints]

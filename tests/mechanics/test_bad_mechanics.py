@@ -9,7 +9,7 @@ from dgsym import inverse
 from dgsym.cli.system_file import InputError, load
 
 t, a, b, c = sp.symbols("t a b c")
-x, y, w = (sp.Function(name)(t) for name in "xyw")
+x, y = (sp.Function(name)(t) for name in "xy")
 u, v = x.diff(t), y.diff(t)
 FREE, CIRCLE = (u**2 + v**2) / 2, x**2 + y**2 - 1
 TURNED = (u * sp.cos(x) + v) ** 2 + (u * sp.cos(x) + v) ** 2 * sp.sin(y) ** 2
@@ -28,7 +28,8 @@ TURNED = (u * sp.cos(x) + v) ** 2 + (u * sp.cos(x) + v) ** 2 * sp.sin(y) ** 2
         (FREE, [x], {}, "coordinates"),
         (FREE - sp.Symbol("x"), [x, y], {}, r"Write x\(t\)"),
         (FREE + x * u.diff(t), [x, y], {}, "acceleration"),
-        (w * FREE, [x, y], {}, "momentum depends on the input"),
+        (u**2, [x, y], {"constraints": [x - 1]}, "no kinetic energy for y"),
+        ((u + v) ** 2, [x, y], {"constraints": [x + y]}, "that the constraints allow"),
         (FREE, [x, y], {"forces": [1]}, "one generalised force for each"),
         (FREE, [x, y], {"forcing": [0, 0, 1, 1]}, "Pass forces="),
         (FREE, [x, y], {"damping": -FREE}, "damping"),

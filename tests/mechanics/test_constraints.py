@@ -251,3 +251,44 @@ def test_a_step_may_not_jump_over_the_tip_of_a_cone(steps):
     before = error.value.solution
     assert before.y[2] == pytest.approx(1 - before.t**2 / 4, abs=1e-9)
     assert before.t[-1] <= 2
+
+
+def test_a_rigid_body_in_unit_quaternions_has_mass_only_along_its_constraint():
+    e = a, b, c, s = [sp.Function(f"e{i}")(t) for i in range(4)]
+    spin = 2 * sp.Matrix([[-b, a, s, -c], [-c, -s, a, b], [-s, c, -b, a]]) * sp.Matrix(e).diff(t)
+    inertia, unit = np.array([6, 8, 3]), sum(q**2 for q in e) - 1
+    kinetic = sum(moment * w**2 for moment, w in zip(inertia, spin, strict=True)) / 2
+    body = dgsym.from_lagrangian(kinetic, e, constraints=[unit]).compile()
+    sol = body.solve((0, 0.5), [1, 0, 0, 0, 0, 0.5, 1, 1], rtol=1e-10)
+    euler = solve_ivp(
+        lambda _, w: np.cross(inertia * w, w) / inertia, (0, 0.5), [1, 2, 2], rtol=1e-12, atol=1e-12
+    )
+    end = sp.lambdify([[*e, *(q.diff(t) for q in e)]], list(spin))(sol.y[:, -1])
+    assert end == pytest.approx(euler.y[:, -1], abs=1e-8)
+    assert np.ptp(sol.V) < 1e-13
+
+
+@pytest.mark.parametrize(
+    ("kinetic", "more"),
+    [
+        (SPEED / 2 + m * sp.Function("a")(t).diff(t) ** 2, True),
+        (SPEED / 2 - (x * x.diff(t) + y * y.diff(t)) ** 2 / 2, False),
+    ],
+    ids=["an angle whose inertia is zero", "a mass that is singular on the circle alone"],
+)
+def test_mass_across_the_constraints_changes_neither_motion_nor_tension(kinetic, more):
+    a = sp.Function("a")(t)
+    constraints = [x**2 + y**2 - 1, *[a - x * y] * more]
+    method = dgsym.from_lagrangian(
+        kinetic - 9.81 * y,
+        [x, y, *[a] * more],
+        constraints=constraints,
+        params={m: 0} if more else {},
+    )
+    stepper = method.compile()
+    start = [*START[:2], *[START[0] * START[1]] * more, *[0] * (2 + more)]
+    sol = stepper.solve((0, 2), start, rtol=1e-10)
+    end = [sol[key][-1] for key in (x, y, x.diff(t), y.diff(t))]
+    assert end == pytest.approx(swing(2.0, 2), abs=1e-7)
+    tension = sol[x.diff(t)] ** 2 + sol[y.diff(t)] ** 2 - 9.81 * sol[y]
+    assert 2 * sol.multipliers[0] == pytest.approx(tension, abs=1e-9)

@@ -48,6 +48,10 @@ def implicit_layout(derivation: Derivation, printer: Printer) -> Layout:
         layout = Layout({"gonzalez": not is_averaged(derivation)}, printed) | _differenced(system.n)
     lists = Lists(printer, loops if scheme.looped else None)
     layout |= _linear_system(matrix, lists) | _constraints(derivation, lists)
+    if system.inverse and (momenta := system.inverse.momenta):
+        purpose = "The momenta, then their partial derivatives in time."
+        layout |= lists.function(f"add_momenta({AT}, out)", purpose, momenta)
+        layout |= Layout({"impulses": True}, [], ["IMPULSES"])
     return layout | Layout(tables.constants())
 
 

@@ -47,7 +47,7 @@ def _shorter_steps(program: Program, record: dict[str, Any], starts: Array, ends
     samples, count = np.empty((len(ends), program.sample_size)), len(ends)
     plan = Schedule(0.0, ends, None, 0.0, signals=record["signals"])
     words = scheduled_block(program, plan, record["params"], count, samples, count)
-    variant = Variant(careful=True, bare=True)
+    variant = Variant(careful=True, bare=True, inside=True)
     words = program.call(
         revisit, words, variant, source=starts, members=count, log_room=program.events
     )

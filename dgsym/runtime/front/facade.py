@@ -134,8 +134,10 @@ class Facade:
         return np.where(z == LIFT, 0.0, z)
 
     def _signals(self, inputs: Any, start: float, end: float) -> tuple[Array, ...]:
-        names = self.program.inputs
-        return tuple(as_signals(inputs, names, (start, end))) if names or inputs is not None else ()
+        names, order = self.program.inputs, int(self.program.has("impulses", False))
+        if not names and inputs is None:
+            return ()
+        return tuple(as_signals(inputs, names, (start, end), order))
 
     def _of_V(self, root: Any, t: Any, states: Array, size: int, params: Any, inputs: Any) -> Array:
         """One result for each entry of `t`, which V may not need."""

@@ -54,6 +54,12 @@ def as_pieces(value: Any, label: str, span: Span) -> Pieces:
     return _covering(pieces, value, label, span, outside)
 
 
+def rate_of(pieces: Pieces) -> Pieces:
+    """Within each piece."""
+    scaled = pieces.coefficients * np.arange(pieces.coefficients.shape[1])
+    return Pieces(pieces.breaks, scaled[:, 1:] if scaled.shape[1] > 1 else scaled)
+
+
 def _covering(pieces: Pieces, given: Any, label: str, span: Span, outside: list[float]) -> Pieces:
     """`outside` has the values before and after the pieces, or NaN for none.
 

@@ -46,6 +46,7 @@ class Variant(NamedTuple):
     endless: bool = False
     careful: bool = False
     bare: bool = False  # steps land on nothing, and nothing is booked
+    inside: bool = False  # each lies within a step that was taken before
 
 
 class Linked(NamedTuple):
@@ -165,6 +166,8 @@ class Program:
         empty |= set() if variant.careful else _CAREFUL_SLOTS
         empty |= set() if variant.adaptive else {"land_on_knot", "rough_step"}
         empty |= {"scout"} if variant.adaptive else set()
+        if self.has("impulses") and not variant.inside:  # no step may pass one
+            empty -= {*KNOTS, *SWITCHES}
         return {slot: function for slot, function in functions.items() if slot not in empty}
 
     def known(self, variant: Variant, lanes: int = 1) -> Inlined:

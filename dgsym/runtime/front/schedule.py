@@ -49,7 +49,9 @@ def as_schedule(
     endless = math.isinf(end)
     signals: tuple[Array, ...] = ()
     if program.inputs or inputs is not None:
-        order = program.constants["order"] * (h is None or endless)
+        order = program.constants["order"] * (
+            h is None or endless or program.has("impulses", False)
+        )
         signals = tuple(as_signals(inputs, program.inputs, (start, end), order))
     resolution = 4.0 * EPS * (abs(start) if endless else max(abs(start), abs(end)))
     if endless:

@@ -9,7 +9,7 @@ import numpy as np
 
 from dgsym.runtime.contracts import EPS
 from dgsym.runtime.front.numbers import as_array
-from dgsym.runtime.front.pieces import Pieces, as_pieces
+from dgsym.runtime.front.pieces import Pieces, as_pieces, rate_of
 from dgsym.runtime.results import Array, name_of
 
 # A step spans at most so many knots that are smooth enough for it, or it could miss a short pulse.
@@ -39,6 +39,11 @@ def _knots_to_land_on(pieces: Pieces, order: int) -> Array:
     return knots[rough | (changes & (quiet_before | (np.arange(len(knots)) % _MOST_SPANNED == 0)))]
 
 
+def _is_rate(name: str, names: tuple[str, ...]) -> bool:
+    """Whether it is u', which follows from the input u."""
+    return name.endswith("'") and name[:-1] in names
+
+
 def _by_name(inputs: Any, names: tuple[str, ...], needed: Sequence[str]) -> dict[str, Any]:
     if not isinstance(inputs, Mapping | None):
         raise ValueError(f"inputs must be a dict from name to signal, not {inputs!r:.80}.")
@@ -47,6 +52,7 @@ def _by_name(inputs: Any, names: tuple[str, ...], needed: Sequence[str]) -> dict
         nearest = difflib.get_close_matches(name, names, 1, cutoff=0.3)
         hint = f"Did you mean {nearest[0]!r}?" if nearest else f"The inputs are {list(names)}."
         raise ValueError(f"inputs has {name!r}, which is not an input. {hint}")
+    needed = [name for name in needed if name in given or not _is_rate(name, names)]
     for name in (name for name in needed if name not in given):
         raise ValueError(f"inputs lacks {name!r}. Pass inputs={{{name!r}: ...}}.")
     return {name: given[name] for name in needed}
@@ -62,7 +68,8 @@ def as_signals(
 ) -> Signals:
     """`order` is that of adaptive steps, which land on knots."""
     pairs = _by_name(inputs, names, names).items()
-    found = [as_pieces(value, f"inputs[{name!r}]", span) for name, value in pairs]
+    given = {name: as_pieces(value, f"inputs[{name!r}]", span) for name, value in pairs}
+    found = [given[name] if name in given else rate_of(given[name[:-1]]) for name in names]
     header, start = [], 3 * len(found)
     for pieces in found:
         header += [start, *pieces.coefficients.shape]

@@ -123,6 +123,7 @@ def _refresh_noise(run: Run) -> None:
 
 @inlined
 def guard_start(run: Run) -> None:
+    run.momentum_t = math.nan
     _refresh_noise(run)
     run.check_constraints()
     stop(run, run.has_weak_pivot(run.t, run.y, _SINGULAR_CHANGE), SINGULAR_START)

@@ -126,6 +126,7 @@ def _try_step(run: Run, planned: Test) -> None:
     run.land_on_knot()
     run.land_on_switch()
     run.land_on_event()
+    run.apply_impulse(False)
     solved = solve_planned(run, active)
     if every(run.status != GOING):
         return
@@ -140,6 +141,7 @@ def _try_step(run: Run, planned: Test) -> None:
     elif not run.overshoots_event():
         run.keep_books()
         _commit(run, accepted)
+        run.apply_impulse(True)
         run.find_negligible()
         run.watch_rest()
 

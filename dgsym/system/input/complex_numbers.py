@@ -42,3 +42,10 @@ def check_real(states: Collection[sp.Expr], V: sp.Expr, kinds: Collection[type])
 
 def _inside(expr: sp.Expr, function: type) -> set[sp.Basic]:
     return {part for call in expr.atoms(function) for part in sp.preorder_traversal(call)}
+
+
+def real_part(expr: sp.Basic) -> sp.Basic:
+    """Undoes an `re` or an `im`, which sympy brings in when it differentiates a kink."""
+    if isinstance(expr, sp.re | sp.im):
+        return expr.args[0] if isinstance(expr, sp.re) else sp.S.Zero
+    return expr

@@ -14,6 +14,7 @@ from sympy.matrices.expressions.matexpr import MatrixElement
 from dgsym.errors import MAX_NESTING, MAX_NODES, DerivationError, brief
 from dgsym.graph.precise import EXACT
 from dgsym.system.input.complex_numbers import IN_PARTS
+from dgsym.system.input.derivatives import differentiated, without_impulses
 from dgsym.system.input.written_out import check_terms, matrix_function, pattern_of, series_terms
 
 _ROUNDINGS_ALLOWED = 64  # that a typed float may have been through
@@ -75,6 +76,8 @@ class Inventory:
         self.arrays: dict[str, dict[tuple[int, ...], sp.Expr]] = {}
         self.tolerance = EXACT
         self.kinds: set[type] = set()
+        # The derivatives of compound expressions that were taken.
+        self.derivatives: list[sp.Derivative] = []
         self._by_identity: dict[Any, sp.Expr] = {}
         self._taken: set[str] = set()
         # By id, since comparing deep expressions is slow: the original, its reading, depth, size.
@@ -82,11 +85,11 @@ class Inventory:
         self._size = self._terms = 0
 
     def read(self, expr: sp.Expr) -> sp.Expr:
-        """`expr` with Sums written out, and one variable for all those of one name."""
+        """`expr` with Sums written out, derivatives taken, and one variable for each name."""
         _, reading, _, size = self._visit(expr, 0)
         self._size += size
         _check_size(self._size)
-        return reading
+        return without_impulses(reading, self.tolerance) if sp.DiracDelta in self.kinds else reading
 
     def _visit(self, expr: sp.Basic, level: int) -> tuple[sp.Basic, sp.Basic, int, int]:
         known = self._read.get(id(expr))
@@ -113,6 +116,8 @@ class Inventory:
             check_terms(self._terms, expr)
             kind = sp.Add if isinstance(expr, sp.Sum) else sp.Mul
             return self._visit(kind(*terms, evaluate=len(terms) <= _LARGEST_EVALUATED), level)[1:]
+        if isinstance(expr, sp.Derivative | sp.Subs):
+            return self._visit(self._evaluated(expr, level), level)[1:]
         if isinstance(expr, MatrixElement | sp.Trace | sp.Determinant):
             return self._visit(matrix_function(expr), level)[1:]
         if expr is sp.I:
@@ -130,6 +135,18 @@ class Inventory:
             options = {"evaluate": False} if is_long else {}
             expr = expr.func(*(part[1] for part in parts), **options)
         return expr, 1 + max(part[2] for part in parts), size
+
+    def _evaluated(self, expr: sp.Derivative | sp.Subs, level: int) -> sp.Expr:
+        if isinstance(expr, sp.Subs):  # its own symbols are no variables of the system
+            places = dict(zip(expr.variables, expr.point, strict=True))
+            for function in expr.expr.atoms(AppliedUndef):
+                self._visit(function.xreplace(places), level + 1)
+            return Inventory()._visit(expr.expr, level + 1)[1].xreplace(places)
+        if not all(count.is_Integer for _, count in expr.variable_count):
+            raise DerivationError(f"The order of {brief(expr)} must be a whole number.")
+        inner, *unknowns = (self._visit(v, level + 1)[1] for v in (expr.expr, *expr.variables))
+        self.derivatives.append(sp.Derivative(inner, *unknowns, evaluate=False))
+        return differentiated(inner, unknowns)
 
     def _variable(self, variable: sp.Expr) -> sp.Expr:
         name = _plain_name(variable)

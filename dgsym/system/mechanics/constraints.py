@@ -25,6 +25,7 @@ from dgsym.graph.precise import Point
 from dgsym.graph.walk import degree_in
 from dgsym.system.input import coercion
 from dgsym.system.mechanics import samples, solved
+from dgsym.system.mechanics.impacts import check_no_corner
 from dgsym.system.mechanics.independence import are_dependent, check_independent, jacobian
 from dgsym.system.record import Constraint, System, times, transposed
 
@@ -81,6 +82,7 @@ def with_constraints(system: System) -> System:
     check_independent(system, given)
     is_mechanical = system.inverse and system.inverse.mechanical
     found = _with_velocities(system, given) if is_mechanical else _with_hidden(system, given)
+    check_no_corner(system, found)
     return replace(system, constraints=tuple(found))
 
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from itertools import islice
 
 import numpy as np
@@ -63,18 +63,21 @@ def _loses_gradient(system: System, constraints: Sequence[Constraint], point: Po
     )
 
 
-def _meetings(system: System, constraints: Sequence[Constraint]) -> Iterator[Point | None]:
+def points_on(system: System, constraints: Sequence[Constraint]) -> list[Point] | None:
+    """Up to two that meet the constraints, or None if these hold too many states to search."""
     values, C = [c.value for c in constraints], jacobian(constraints)
+    if len(variables(values, Kind.STATE)) > _MOST_SEARCHED:
+        return None
     starts = samples.real_points([*values, *C.values()], samples.known_values(system))
-    return (_meeting(values, C, system.y, start) for start in islice(starts, _MOST_STARTS))
+    found = (_meeting(values, C, system.y, start) for start in islice(starts, _MOST_STARTS))
+    return [*islice(filter(None, found), 2)]
 
 
 def check_independent(system: System, constraints: Sequence[Constraint]) -> None:
     """Anywhere; and if they are few, also at the states that meet them."""
     values, shape = [c.value for c in constraints], (len(constraints), system.n)
     dependent = are_dependent(constraints, system.n)
-    if not dependent and len(variables(values, Kind.STATE)) <= _MOST_SEARCHED:
-        met = [*islice(filter(None, _meetings(system, constraints)), 2)]
+    if not dependent and (met := points_on(system, constraints)) is not None:
         C = jacobian(constraints)
         dependent = len(met) == 2 and all(
             _is_dependent_at(C, shape, p) or _loses_gradient(system, constraints, p) for p in met

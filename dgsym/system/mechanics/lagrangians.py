@@ -6,15 +6,17 @@ from dataclasses import dataclass, replace
 
 import sympy as sp
 
-from dgsym.errors import DerivationError, brief
-from dgsym.graph.derivatives import gradient_in
+from dgsym.errors import DerivationError
+from dgsym.graph.derivatives import Tangents, differentiation
 from dgsym.graph.from_sympy import Converter
-from dgsym.graph.nodes import ONE, ZERO, Kind, var
+from dgsym.graph.nodes import ONE, ZERO, Kind, Node, var
 from dgsym.graph.reverse import reverse_gradient
+from dgsym.graph.walk import variables
 from dgsym.system.input.coercion import SymbolicEntries
 from dgsym.system.input.variables import Inventory
-from dgsym.system.mechanics import inverses, samples
-from dgsym.system.record import Entries, Inverse, System
+from dgsym.system.mechanics import samples
+from dgsym.system.mechanics.impacts import check_momenta, may_jump_in_time
+from dgsym.system.record import Inverse, System
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,44 +45,38 @@ class Lagrangian:
         return S
 
 
-def mass_matrix(E: Entries, n: int) -> Entries:
-    half = n // 2
-    return {(i - half, j - half): entry for (i, j), entry in E.items() if j >= half}
-
-
 def with_lagrangian(system: System, typed: Lagrangian) -> System:
+    """`with_regular_mass` completes it, once the constraints are known."""
     n, count, convert = system.n, system.n // 2, Converter(system.symbols.nodes)
     momenta = reverse_gradient(convert(typed.expression), system.y[count:])
-    clock = [var(Kind.TIME, k) for k in range(1 + len(system.symbols.inputs))]
-    rates = gradient_in([*system.y, *clock])
+    check_momenta(system, momenta)
+    system, clock = _with_input_rates(system, momenta)
+    rates = differentiation({y: {i: ONE} for i, y in enumerate(system.y)} | clock)
     entries = {(count + i, j): v for i, p in enumerate(momenta) for j, v in rates(p).items()}
     # The mass matrix is symmetric, so half of it need not be computed.
     entries = {(i, j): entries.get((j, i), v) if i < j else v for (i, j), v in entries.items()}
     entries = samples.nonzero(entries, system.tolerance)
-    for u in (system.symbols.inputs[j - n - 1] for _, j in entries if j > n):
-        raise DerivationError(
-            f"A momentum depends on the input {brief(u)}, so the motion needs its derivative, "
-            "which samples do not determine. Put its formula in its place; if it is a coordinate, "
-            "list it in coordinates."
-        )
     E = {(i, i): ONE for i in range(count)} | {k: v for k, v in entries.items() if k[1] < n}
-    _check_masses(system, mass_matrix(E, n))
-    loads = {i: convert(Q) - entries.get((i, n), ZERO) for i, Q in enumerate(typed.forces, count)}
-    inverse = Inverse(E, inverses.pivots_of(E, system), mechanical=True)
+    in_time = [entries.get((i, n), ZERO) for i in range(count, n)]
+    loads = {count + i: convert(Q) - in_time[i] for i, Q in enumerate(typed.forces)}
+    jumping = (*momenta, *in_time) if may_jump_in_time(momenta) else ()
+    inverse = Inverse(E, tuple(range(n)), mechanical=True, momenta=jumping)
     return replace(
         system, inverse=inverse, forcing={i: Q for i, Q in loads.items() if Q is not ZERO}
     )
 
 
-def _check_masses(system: System, M: Entries) -> None:
-    count = system.n // 2
-    for i in sorted({*range(count)} - {i for i, _ in M}):
-        raise DerivationError(
-            f"The mass matrix is singular: the Lagrangian has no kinetic energy for "
-            f"{brief(system.symbols.states[i])}. Give it a mass, or eliminate that coordinate."
-        )
-    if inverses.is_always_singular(M, count):
-        raise DerivationError(
-            "The mass matrix is singular: some motion of the coordinates has no kinetic energy. "
-            "Use fewer coordinates, or give every body its mass and inertia."
-        )
+def _with_input_rates(system: System, momenta: list[Node]) -> tuple[System, dict[Node, Tangents]]:
+    """The rate of an input in a momentum is a further input, which a run finds from the first.
+
+    Also returns the rates of the time and of those inputs, as direction n of a differentiation.
+    """
+    symbols, held = system.symbols, variables(momenta, Kind.TIME)
+    clock, names = {var(Kind.TIME): {system.n: ONE}}, {}
+    for u in (u for u in symbols.inputs if symbols.nodes[u] in held):
+        if (name := f"{symbols.names[u]}'") in symbols.taken:
+            raise DerivationError(f"The name {name} is needed for the rate of {u}. Use another.")
+        names[sp.Derivative(u, *u.args)] = name
+        clock[symbols.nodes[u]] = {system.n: var(Kind.TIME, len(symbols.inputs) + len(names))}
+    symbols = replace(symbols, names=symbols.names | names, inputs=(*symbols.inputs, *names))
+    return replace(system, symbols=symbols), clock

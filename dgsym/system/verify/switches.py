@@ -9,6 +9,7 @@ from typing import Any
 from dgsym.graph import functions as fn
 from dgsym.graph.derivatives import derivative, gradient_in, magnitude
 from dgsym.graph.intervals import PI, Enclosure, is_undefined
+from dgsym.graph.jumps import towards_zero
 from dgsym.graph.nodes import (
     FALSE,
     HALF,
@@ -28,7 +29,6 @@ from dgsym.graph.nodes import (
 from dgsym.graph.precise import EXACT, Point, ZeroTest, is_real, number, sample_points
 from dgsym.graph.walk import Fold, keep_or_rebuild, postorder, substitution, variables
 from dgsym.system.record import System
-from dgsym.system.verify.continuity import towards_zero
 
 _TIME, _START, _END = var(Kind.TIME), var(Kind.SLOT, 0), var(Kind.SLOT, 1)
 _MOST_PAIRED = 12  # terms of a switching function; each is compared with every other
