@@ -152,7 +152,7 @@ def reactor(s, rng):
 
 
 def equilibrium(s, rng):
-    """A ⇌ B → C under its total mass, with rates so far apart that a sum loses the slow one."""
+    """A ⇌ B → C under its total mass, with rates so far apart that k + fast loses k."""
     s.settles = s.one_unit = True
     half = s.number("half", 0.3, 1)
     A, B, C = s.state("A", half), s.state("B", half), s.state("C")
@@ -190,7 +190,7 @@ def spin(s, rng):
 
 
 def crane(s, rng):
-    """A pendulum whose pivot sways, or stops dead: then the momentum is kept and the speed jumps."""
+    """A pendulum whose pivot sways, or stops dead, so that the speed jumps."""
     a, w = s.state("a", s.number("a0", 0.2, 1, zero=0.5)), s.state("w")
     g, speed = s.number("g", 2, 10), s.number("speed", 0.3, 1)
     if s.choose(rng, {"swaying pivot": True, "pivot that stops": False}):
@@ -213,7 +213,8 @@ def car(s, rng):
     mass, rolling, air = s.number("mass", 0.7, 1.2), s.number("c", 0.7, 2), s.number("air", 0.1, 1)
     push = signal(s, rng)
     s.lagrangian, s.forcing = mass * v**2 / 2, [push]
-    s.damping = rolling * v**2 / 2 + air * abs(v) ** 3 / 3
+    # sympy would turn a whole power into v**2 * abs(v), which dgsym books as work.
+    s.damping = rolling * v**2 / 2 + air * abs(v) ** 3.0 / 3
     s.f = [v, (push - rolling * v - air * v * abs(v)) / mass]
     s.time_scales.append(0.1)
     threshold(s, rng, x, 0.1, 0.8, directions=[0, 1])

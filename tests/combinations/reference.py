@@ -234,7 +234,7 @@ class Reference:
     def errors(self, run):
         """Each quantity's largest error, over its size. For NaN or a wrong count it is 1."""
         errors, stop = {}, self.path.t if self.path.stopped else np.inf
-        kept = np.unique(np.linspace(0, len(run.t) - 1, 80).astype(int))
+        kept = np.linspace(0, len(run.t) - 1, min(len(run.t), 80)).round().astype(int)
         kept = kept[self.clear_of_jumps(run.t[kept]) & (run.t[kept] < stop)]
         true = self.path.run(run.t[kept])
         for i, state in enumerate(self.model.system.states):
