@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 MAX_STATES = 100_000
+MAX_SENSITIVITIES = 200_000  # states times the variables that they are differentiated by
 MAX_NESTING = 200
 MAX_NODES = 5_000_000
 MAX_TERMS = 500_000

@@ -20,6 +20,7 @@ from dgsym.schemes.derivation import Derivation
 from dgsym.schemes.options import read_options, read_ranks
 from dgsym.schemes.scheme import Scheme
 from dgsym.stepper import Stepper
+from dgsym.system.input.sensitivities import read_sensitivities
 from dgsym.system.mechanics.constraints import check_idle, listed_constraints
 from dgsym.system.mechanics.factors import Product
 from dgsym.system.mechanics.lagrangians import Lagrangian
@@ -46,6 +47,7 @@ def derive(
     events: Any = None,
     constraints: Any = None,
     splitting: Any = None,
+    sensitivities: Any = None,
 ) -> Method:
     """The discrete gradient method for y' = f = L grad V, whose steps never raise V.
 
@@ -70,6 +72,8 @@ def derive(
         the method is collocation, of order 4 by default.
     splitting: a list of parts that add up to L, or "blocks" for its diagonal blocks. A step then
         takes the parts in turn, and its `order` is 2 (default), or if all are skew, 4 or 6.
+    sensitivities: parameters, whole arrays of them, and states, by symbol or name. Runs then give
+        the solution's derivatives by these, where a state stands for its initial value.
 
     Raises DerivationError for input that cannot be right.
     """
@@ -82,11 +86,16 @@ def derive(
     )
     check_idle(system, options.stiff)
     scheme = Scheme(system, options, read_ranks(coordinate_order, system))
-    if not options.splitting:
-        return Method(Derivation(scheme, guarantee(system)))
-    derivation = Derivation(scheme, split_guarantee(system, options.order or 2))
-    _ = derivation.splitting  # so that one past the limits is refused now
-    return Method(derivation)
+    promise = (
+        split_guarantee(system, options.order or 2) if options.splitting else guarantee(system)
+    )
+    method = Method(Derivation(scheme, promise, read_sensitivities(sensitivities, system.symbols)))
+    # What is past the limits is refused now, and not when it is compiled.
+    if options.splitting:
+        _ = method._derivation.splitting
+    if method._derivation.sensitivities:
+        method.source()
+    return method
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -169,6 +178,8 @@ class Method(Formulas):
         if options.splitting:
             parts = [sp.ImmutableSparseMatrix(len(self.z), len(self.z), p) for p in typed.parts]
             arguments["splitting"] = parts or "blocks"
+        if variables := self._derivation.sensitivities:
+            arguments["sensitivities"] = variables
         if options.order is None:
             arguments["gradient"] = options.gradient
             arguments["L_tilde"] = options.L_tilde

@@ -34,7 +34,8 @@ class Stepper:
 
     `solve` gives a trajectory, `solve_batch` many, and `step` one step. `rhs`, `lyapunov` and
     `discrete_gradient` evaluate f, V and g, and `step_kernel` is for your own `@njit` loops.
-    `STATES`, `PARAMS`, `INPUTS` and `ORDER` describe the system. A stepper pickles as its source.
+    `STATES`, `PARAMS`, `INPUTS`, `SENSITIVITIES` and `ORDER` describe the system. A stepper
+    pickles as its source.
     """
 
     StepError = StepError
@@ -46,6 +47,7 @@ class Stepper:
         self.STATES: tuple[str, ...] = self._module.STATES
         self.PARAMS: dict[str, float | None] = dict(self._module.PARAMS)
         self.INPUTS: tuple[str, ...] = getattr(self._module, "INPUTS", ())
+        self.SENSITIVITIES: tuple[str, ...] = getattr(self._module, "SENSITIVITIES", ())
         self.ORDER: int = self._module.ORDER
         self.step_kernel = self._facade.step_kernel
 

@@ -22,7 +22,7 @@ from dgsym.version import __version__
 
 _NAME = "dgsym-codegen"
 _FAILED, _WRONG_INPUT, _INTERRUPTED = 1, 2, 130
-_FLAGS = ("gradient", "L_tilde", "order", "stiff", "splitting")
+_FLAGS = ("gradient", "L_tilde", "order", "stiff", "splitting", "sensitivities")
 _KINDS = {
     "latex": outputs.is_our_latex,
     "csv": outputs.is_our_table,
@@ -71,6 +71,7 @@ def _arguments(argv: Sequence[str] | None) -> argparse.Namespace:
     add("--order", type=int, choices=orders, metavar="N", help="collocation of order %(choices)s")
     add("--stiff", action="store_true", help="the damped family, which has the odd orders")
     add("--splitting", choices=["blocks"], help="take the diagonal blocks of L in turn")
+    add("--sensitivities", nargs="+", metavar="NAME", help="differentiate runs by these")
     add("--latex", type=Path, metavar="PATH", help="write the derivation as a LaTeX document")
     action = parser.add_mutually_exclusive_group().add_argument
     action(

@@ -191,7 +191,7 @@ def _displaced(given: Mapping[str, Any], flags: Mapping[str, Any]) -> set[str]:
             {"splitting"} if "stiff" in flags or flags["order"] not in WEIGHTS else set()
         )
         return {*_BASIC, *other_family, *(["order"] if given.get("order") in ORDERS else [])}
-    displaced = {"order", "stiff", "splitting"} if flags else set()
+    displaced = {"order", "stiff", "splitting"} if flags.keys() & _BASIC else set()
     if not flags.get("gradient", "itoh-abe").endswith("itoh-abe"):
         displaced.add("coordinate_order")
     return displaced

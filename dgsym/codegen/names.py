@@ -66,6 +66,5 @@ class Names:
             state = self(var(Kind.STATE, index))
             return self.fresh(_PATTERNS[kind].format(state), (kind, state))
         symbols = self._symbols
-        of_kind = {Kind.STATE: symbols.states, Kind.PARAMETER: symbols.params}
-        symbol = symbols.inputs[index - 1] if kind == Kind.TIME else of_kind[kind][index]
+        symbol = symbols.inputs[index - 1] if kind == Kind.TIME else symbols.of_kind(kind)[index]
         return self.fresh(identifier(self._symbols.names[symbol]), variable)

@@ -24,6 +24,14 @@ from dgsym.codegen.literals import Code, compact, definition, docstring, packed
 from dgsym.codegen.looped.model import looped_layout
 from dgsym.codegen.names import Names
 from dgsym.codegen.printer import Printer
+from dgsym.codegen.sensitivities import (
+    explained_by_sensitivities,
+    renamed,
+    varied_assembly,
+    varied_derivation,
+    varied_traits,
+    with_kin,
+)
 from dgsym.codegen.splitting import splitting_layout
 from dgsym.codegen.unrolled.model import unrolled_layout
 from dgsym.graph.nodes import Kind
@@ -35,8 +43,9 @@ from dgsym.system.rewrite.overflow import without_overflow
 
 INTERFACE = 2  # of `Facade`; modules of the first release state none
 _FUNCTIONS = "discrete_gradient lyapunov project rhs solve solve_batch step step_kernel".split()
-_OWN = "FACADE FINGERPRINT INPUTS INTERFACE ORDER PARAMS STATES".split()
-PUBLIC = [*"INPUTS ORDER PARAMS STATES BatchSolution Solution StepError".split(), *_FUNCTIONS]
+_OWN = "FACADE FINGERPRINT INPUTS INTERFACE ORDER PARAMS SENSITIVITIES STATES".split()
+PUBLIC = "INPUTS ORDER PARAMS SENSITIVITIES STATES BatchSolution Solution StepError".split()
+PUBLIC += _FUNCTIONS
 _MOST_NAMES_AT_TOP = 64
 _USAGE = """\
 Call solve(t_span, y0), solve_batch(t_span, y0) or step(y, h); help() on each tells more.
@@ -45,46 +54,68 @@ The system's own formulas come first in this file. The solver follows, and is th
 
 def render(derivation: Derivation, summary: str, advice: Mapping[str, str]) -> str:
     """The same bytes for the same derivation. `advice` is what its runs say when in trouble."""
-    layout, scheme, given = traits(derivation), derivation.scheme, derivation.scheme.system
+    common, scheme, given = traits(derivation), derivation.scheme, derivation.scheme.system
     if (system := without_overflow(given)) is not given:
         derivation = replace(derivation, scheme=replace(scheme, system=system))
-    printer = Printer(Names(system.symbols, {*runtime_names(), *SLOTS, *_OWN, *_FUNCTIONS}))
-    printed = looped_layout if scheme.looped else unrolled_layout
-    layout |= family_layout(derivation)
-    layout |= (implicit_layout if system.implicit else printed)(derivation, printer)
-    if scheme.options.splitting:
-        layout |= splitting_layout(derivation, printer, layout)
-    layout |= event_layout(system, printer, layout) | switches(given, printer)
-    layout |= guards(derivation, printer)
+    varied = varied_derivation(derivation) if derivation.sensitivities else None
+    symbols = (varied or derivation).scheme.system.symbols
+    printer = Printer(Names(symbols, {*runtime_names(), *SLOTS, *_OWN, *_FUNCTIONS}))
 
-    names = _names(system) | {"ORDER": layout.constants["order"]}
+    def finished(layout: Layout) -> Layout:
+        return layout | switches(given, printer) | guards(derivation, printer)
+
+    layout = finished(_equations(derivation, common, printer))
+    functions, assembly = layout.functions, _assembly(derivation, layout, advice)
+    if varied:
+        with explained_by_sensitivities():
+            second = finished(_equations(varied, varied_traits(varied, common), printer))
+        second = with_kin(second, len(varied.sensitivities))
+        functions = functions + renamed(second.functions)
+        assembly += varied_assembly(varied, second, _lanes(varied, second))
+    else:
+        assembly.append("FACADE = Facade(Program(**_PROGRAM))")
+
+    names = _names(derivation) | {"ORDER": layout.constants["order"]}
     long = {
         name: names.pop(name)
-        for name in ("STATES", "PARAMS")
+        for name in ("STATES", "PARAMS", "SENSITIVITIES")
         if len(names[name]) > _MOST_NAMES_AT_TOP
     }
     names |= {"INTERFACE": INTERFACE, "RUNTIME": runtime_hash()}
     header = [definition("__all__", PUBLIC), *(definition(*item) for item in names.items())]
     ending = [*printer.definitions, *(definition(*item) for item in long.items())]
-    ending += _assembly(derivation, layout, advice)
+    ending += [*assembly, *(f"{name} = FACADE.{name}" for name in _FUNCTIONS)]
     parts = {
         "mark": MARK,
         "docstring": docstring(f"{summary}\n\n{_USAGE}"),
         "header": header,
-        "functions": layout.functions,
-        "runtime": bundle([*header, *layout.functions, *ending], PUBLIC),
+        "functions": functions,
+        "runtime": bundle([*header, *functions, *ending], PUBLIC),
         "ending": ending,
     }
     fingerprint = hashlib.sha256(repr(parts).encode()).hexdigest()[:16]
     return _template().render(parts, fingerprint=fingerprint)
 
 
-def _names(system: System) -> dict[str, Any]:
+def _equations(derivation: Derivation, layout: Layout, printer: Printer) -> Layout:
+    """`layout`, with the functions of the system, its step and its events."""
+    system = derivation.scheme.system
+    printed = looped_layout if derivation.scheme.looped else unrolled_layout
+    layout |= family_layout(derivation)
+    layout |= (implicit_layout if system.implicit else printed)(derivation, printer)
+    if derivation.scheme.options.splitting:
+        layout |= splitting_layout(derivation, printer, layout)
+    return layout | event_layout(system, printer, layout)
+
+
+def _names(derivation: Derivation) -> dict[str, Any]:
+    system = derivation.scheme.system
     symbols, names = system.symbols, system.symbols.names
     return {
         "STATES": tuple(names[state] for state in symbols.states),
         "PARAMS": {names[param]: system.defaults.get(param) for param in symbols.params},
         "INPUTS": tuple(names[signal] for signal in symbols.inputs),
+        "SENSITIVITIES": tuple(names[variable] for variable in derivation.sensitivities),
     }
 
 
@@ -124,12 +155,7 @@ def _assembly(derivation: Derivation, layout: Layout, advice: Mapping[str, str])
         "V_needs": tuple(sorted(in_V)),
         "advice": dict(advice),
     }
-    return [
-        *packed("_CONSTANTS", layout.constants),
-        definition("_PROGRAM", program, rows=True),
-        "FACADE = Facade(Program(**_PROGRAM))",
-        *(f"{name} = FACADE.{name}" for name in _FUNCTIONS),
-    ]
+    return [*packed("_CONSTANTS", layout.constants), definition("_PROGRAM", program, rows=True)]
 
 
 def _statements(texts: Iterable[str]) -> str:

@@ -19,7 +19,7 @@ _CANCELLATION = 1e-5
 
 def differentiation(directions: Mapping[Node, Tangents]) -> Fold[Tangents]:
     """The function that gives a node's derivatives, from those of some variables."""
-    return Fold(_chain_rule, directions)
+    return Fold(chain_rule, directions)
 
 
 def gradient_in(unknowns: Iterable[Node]) -> Fold[Tangents]:
@@ -31,7 +31,7 @@ def derivative(node: Node, unknown: Node) -> Node:
     return gradient_in([unknown])(node).get(0, ZERO)
 
 
-def _chain_rule(node: Node, tangents: list[Tangents]) -> Tangents:
+def chain_rule(node: Node, tangents: list[Tangents]) -> Tangents:
     if node.op in ("compare", "and", "or", "not") or not any(tangents):
         return {}
     if node.op == "where":

@@ -31,6 +31,7 @@ class Constants(Protocol):
     """Of the system and its scheme. One that a module leaves out is zero."""
 
     n: int
+    variations: int  # how many of the last states are sensitivities, which V does not hold
     order: int
     width: int  # unknowns per state: 1, or the nodes of collocation padded to fill a register
     unknowns: int

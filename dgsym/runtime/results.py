@@ -56,7 +56,8 @@ class Solution:
     `first_rise` is the start of the first step in which V rose beyond rounding, or None.
     `ending` is "end", "rest" or "event", or "failed" in a StepError. `t_events` and `y_events`
     have an array for each event, and with dense output `sol(t)` gives the state at any time.
-    `multipliers` has a row for each of the user's constraints.
+    `multipliers` has a row for each of the user's constraints. `sensitivity` (n, k, m) has the
+    derivatives of `y` by the k SENSITIVITIES, and `t_events_sensitivity` those of `t_events`.
     """
 
     t: Array
@@ -73,6 +74,8 @@ class Solution:
     y_events: list[Array] | None = None
     sol: Callable[[Any], Array] | None = None
     multipliers: Array | None = None
+    sensitivity: Array | None = None
+    t_events_sensitivity: list[Array] | None = None
 
     @property
     def work(self) -> Array:
@@ -97,7 +100,8 @@ class BatchSolution:
     """An ensemble: `t` (m,), `y` (k, n, m), `V` (k, m), and `status` (k,), which is 0 for success.
 
     `batch["q"]` is one state's (k, m) values. After a failure or a terminal event, they are NaN.
-    `t_events[member]` and `y_events[member]` are those of a `Solution`.
+    `t_events[member]` and `y_events[member]` are those of a `Solution`, and so are
+    `sensitivity[member]` and `t_events_sensitivity[member]`.
     """
 
     t: Array
@@ -110,6 +114,8 @@ class BatchSolution:
     _arrays: dict[str, ArrayPlaces] | None = None
     t_events: list[list[Array]] | None = None
     y_events: list[list[Array]] | None = None
+    sensitivity: Array | None = None
+    t_events_sensitivity: list[list[Array]] | None = None
 
     @property
     def t_end(self) -> Array:

@@ -11,7 +11,7 @@ from functools import cached_property
 
 from dgsym.calculus.gradients import has_kink
 from dgsym.graph.derivatives import derivative
-from dgsym.graph.nodes import ZERO, Kind, Node
+from dgsym.graph.nodes import ZERO, Kind, Node, split_coefficient
 from dgsym.graph.walk import degree_in, substitution, variables
 from dgsym.schemes.families import Family
 from dgsym.schemes.scheme import Scheme
@@ -101,6 +101,11 @@ class Collocation:
             if plain and j != i and j in self._kinetic and sources[j] == j and i not in velocities:
                 sources[i] = j
                 velocities.add(j)
+        for i in range(first := n - system.variations, n):  # a position's sensitivity may as well
+            own, j = i % first, i - i % first + sources[i % first]
+            rate = split_coefficient(system.forcing.get(i, ZERO))[1]
+            if sources[own] != own and rate is system.y[j]:
+                sources[i] = j
         needed = {j for i, j in system.L if sources[i] == i}
         needed |= {
             y.data[1] for y in variables([*system.L.values(), *system.forcing.values()], Kind.STATE)

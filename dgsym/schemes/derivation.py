@@ -5,6 +5,8 @@ from __future__ import annotations
 from dataclasses import dataclass
 from functools import cached_property
 
+import sympy as sp
+
 from dgsym.graph.walk import degree_in
 from dgsym.schemes.accuracy import Accuracy
 from dgsym.schemes.collocation import Collocation
@@ -18,6 +20,8 @@ from dgsym.system.verify.sign import Guarantee
 class Derivation:
     scheme: Scheme
     guarantee: Guarantee
+    # The parameters and the states by which runs are differentiated.
+    sensitivities: tuple[sp.Expr, ...] = ()
 
     @cached_property
     def plan(self) -> Plan:

@@ -82,7 +82,8 @@ class Scheme:
     @property
     def gradient_name(self) -> str:
         """With one state there is only one discrete gradient."""
-        return "itoh-abe" if self.system.n == 1 else self.options.gradient
+        system = self.system
+        return "itoh-abe" if system.n - system.variations == 1 else self.options.gradient
 
     @cached_property
     def z(self) -> list[Node]:
@@ -139,8 +140,9 @@ class Scheme:
             for y, component in zip(states, gradient.components, strict=True):
                 parts[y].append(component)
             defects.append(gradient.defect or ZERO)
-        scale = correction(add(defects), dot(self.d, self.d))
-        return [add(parts[y]) + scale * move(y) for y in self.system.y]
+        own = self.system.y[: self.system.n - self.system.variations]
+        scale = correction(add(defects), dot(map(move, own), map(move, own)))
+        return [add(parts[y]) + scale * move(y) for y in own] + [ZERO] * self.system.variations
 
     @cached_property
     def step_gradient(self) -> list[Node]:

@@ -228,7 +228,7 @@ class Splitting:
             sums[template.role][places[template.moving :]].append(value)
         size = len(substeps[0].states)
         small = replace(
-            system,
+            getattr(system, "primal", system),  # a substep takes a sensitivity for a state
             symbols=replace(system.symbols, states=system.symbols.states[:size]),
             V=add(sums["term"][()]),
             L={place: add(values) for place, values in sums["entry"].items()},

@@ -27,6 +27,7 @@ Entries = dict[tuple[int, int], Node]
 T = TypeVar("T")
 
 _LONGEST_SHOWN = 400
+TYPED_TO_ROUNDING = 1e-14  # with no larger a `tolerance`, the typed f can stand for L grad V
 
 
 def transposed(matrix: dict[tuple[int, int], T]) -> dict[tuple[int, int], T]:
@@ -114,6 +115,9 @@ class Symbols:
     time: sp.Symbol | None
     inputs: tuple[sp.Expr, ...] = ()
     arrays: dict[str, Array] = field(default_factory=dict)
+
+    def of_kind(self, kind: Kind) -> tuple[sp.Expr, ...]:
+        return self.states if kind == Kind.STATE else self.params
 
     @cached_property
     def taken(self) -> set[str]:
@@ -270,6 +274,20 @@ class System:
     @property
     def n(self) -> int:
         return len(self.symbols.states)
+
+    @property
+    def variations(self) -> int:
+        """How many of the last states are sensitivities; see `system/variational.py`."""
+        return 0
+
+    @cached_property
+    def varied_gradient(self) -> list[Node]:
+        """For each of those, the derivative of grad V."""
+        return []
+
+    def force_place(self, k: int, i: int) -> tuple[int, int]:
+        """For entry i of constraint k's gradient: whose multiplier it takes, to which state."""
+        return k, i
 
     @cached_property
     def y(self) -> list[Node]:

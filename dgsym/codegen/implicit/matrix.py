@@ -89,7 +89,8 @@ class Matrix:
         for k, constraint in enumerate(self.system.constraints):
             for i in constraint.gradient:
                 yield 2 * n + k, i, source
-                yield i if constraint.idle else n + i, 2 * n + k, source
+                multiplier, state = self.system.force_place(k, i)
+                yield state if constraint.idle else n + state, 2 * n + multiplier, source
                 source += 1
         yield from ((i, j, self._source(entry)) for (i, j), entry in left.items())
         yield from ((i, n + j, self._source(-entry)) for (i, j), entry in middle.items())

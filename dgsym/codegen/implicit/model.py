@@ -76,6 +76,7 @@ def _linear_system(matrix: Matrix, lists: Lists) -> Layout:
     pushes = system.loads
     if inverse and inverse.scale is not None:  # w is then the gradient itself
         pushes = [system.forcing.get(i, ZERO) for i in range(system.n)]
+    pushes = pushes[: system.n - system.variations] + system.varied_gradient
     purpose = "Of the linear system that gives f."
     layout = lists.function(f"add_entries({AT}, out)", purpose, matrix.entries)
     purpose = "The forcing in that system; then what gives its power, when multiplied by w."

@@ -38,7 +38,9 @@ def _matrix_rates(matrix: Matrix, first: int) -> list[Rates]:
     cells = zip(*(axis.tolist() for axis in matrix.places), matrix.sources.tolist(), strict=True)
     varying = {k: -entry for k, entry in enumerate(matrix.entries) if entry.has(Kind.STATE)}
     entries = {(first + i, j): varying[k] for i, j, k in cells if k in varying}
-    loads = zip((first + matrix.equation).tolist(), matrix.system.loads, strict=False)
+    system = matrix.system
+    sides = [*system.loads, *[ZERO] * (system.n - system.variations), *system.varied_gradient]
+    loads = zip((first + matrix.equation).tolist(), sides, strict=False)
     return rates_of_product(entries, {(i, i): load for i, load in loads if load.has(Kind.STATE)})
 
 

@@ -45,6 +45,7 @@ class Flow:
 
     def __init__(self, scheme: Scheme):
         system, self._staged = scheme.system, not scheme.one_stage
+        self._first_varied = system.n - system.variations
         pushes = {(i, i): push for i, push in system.forcing.items()}
         self._at_end = _families(system.L, "end"), _families(pushes, "end")
         self.entries, self.pushes = self._at_end
@@ -59,10 +60,24 @@ class Flow:
         return map(_places, self.entries)
 
     def field_rates(self) -> list[Rates]:
-        return _rates(*self._at_end)
+        return self._rates(*self._at_end)
 
     def step_rates(self) -> list[Rates]:
-        return [] if self._staged else _rates(self.entries, self.pushes)
+        return [] if self._staged else self._rates(self.entries, self.pushes)
+
+    def _rates(self, entries: list[Family], pushes: list[Family]) -> list[Rates]:
+        """Without those of sensitivities in the states, which cost Newton's method one iteration.
+
+        Its matrix then falls into equal blocks, with no fill between them.
+        """
+
+        def couples(rows: np.ndarray, columns: np.ndarray) -> bool:
+            return bool(rows.min() >= self._first_varied > columns.max())
+
+        return [
+            (family, [(at, rate) for at, rate in rates if not couples(*at)])
+            for family, rates in _rates(entries, pushes)
+        ]
 
     def flow(self) -> Iterator[Sums]:
         return (_by_row(family, family.template * _G) for family in self.entries)

@@ -16,10 +16,9 @@ from dgsym.graph.from_sympy import Converter
 from dgsym.graph.nodes import ZERO, Kind, Node, add, var
 from dgsym.graph.walk import postorder
 from dgsym.schemes.derivation import Derivation
-from dgsym.system.record import System, times
+from dgsym.system.record import TYPED_TO_ROUNDING, System, times
 
 _AT = "run, t, state"
-_TYPED_TO_ROUNDING = 1e-14
 # In the states' own order, each row of a chain waits for the last in a solve. That shows from here.
 _FEWEST_REORDERED = 8
 
@@ -32,6 +31,9 @@ def unrolled_layout(derivation: Derivation, printer: Printer) -> Layout:
     matrices = {f"linearise({_AT}, out)": [*map(gradient_in(system.y), f)]}
     if scheme.one_stage:
         matrices[f"jacobian({one_stage.STEP_ARGUMENTS}, out)"] = one_stage.rates(scheme)
+    first = system.n - system.variations
+    for matrix in matrices.values():  # as `_rates` of looped/flow.py explains
+        matrix[first:] = ({j: v for j, v in row.items() if j >= first} for row in matrix[first:])
     places = [(i, j) for rows in matrices.values() for i, row in enumerate(rows) for j in row]
     rows, columns = np.array(places, int).reshape(-1, 2).T
     entries, order = (rows, columns), np.arange(system.n)
@@ -51,11 +53,11 @@ def _right_hand_side(derivation: Derivation) -> list[Node]:
     It can afford to, as it checks V afterwards. A typed quotient may hide a 0/0 that L has not.
     """
     system, family = derivation.scheme.system, derivation.scheme.family
-    if not (family and family.damped and system.typed.f) or system.tolerance > _TYPED_TO_ROUNDING:
+    if not (family and family.damped and system.typed.f) or system.tolerance > TYPED_TO_ROUNDING:
         return system.f
     typed = [*map(Converter(system.symbols.nodes), system.typed.f)]
     risky = any(node.op in ("div", "call") and node.has(Kind.STATE) for node in postorder(typed))
-    return system.f if risky and system.L_origin == "given" else typed
+    return system.f if risky and system.L_origin == "given" else typed + system.f[len(typed) :]
 
 
 def _equations(derivation: Derivation, f: list[Node], printer: Printer) -> Iterator[str]:

@@ -35,6 +35,7 @@ class Facade:
         self.step_kernel = make_step_kernel(program)
         # Where short runs are many, they mostly differ only in their start and parameters.
         self._plain_course = lru_cache(4, typed=True)(partial(plain_course, program))
+        self._solve_one: Callable[..., Solution] = solve_one
         # What a pickle of it holds: by default its name in the module.
         self.pickled_as: Any = "FACADE"
 
@@ -83,7 +84,8 @@ class Facade:
         if course is None:
             options = t_span, h, rtol, atol, max_step, t_eval, inputs
             course = as_course(program, bool(dense), *options)
-        return solve_one(course, as_state(program, y0, "y0"), self._values(params), dense, progress)
+        y = as_state(program, y0, "y0")
+        return self._solve_one(course, y, self._values(params), dense, progress)
 
     def solve_batch(
         self,
@@ -111,8 +113,18 @@ class Facade:
         plan = as_schedule(program, t_span, h, rtol, atol, max_step, t_eval, inputs)
         check_can_end(program, plan)
         members = as_members(program, y0, params, own)
-        whole = solve_on_threads(program, plan, members, threads, progress, np.zeros(1))
-        return joined(program, plan, whole)
+        return self._joined(plan, self._solve_many(plan, members, threads, progress, np.zeros(1)))
+
+    def _new_part(self, plan: Schedule, count: int) -> Any:
+        return new_part(self.program, plan, count)
+
+    def _solve_many(
+        self, plan: Schedule, members: Any, threads: int, progress: bool, cancel: Array
+    ) -> Any:
+        return solve_on_threads(self.program, plan, members, threads, progress, cancel)
+
+    def _joined(self, plan: Schedule, whole: Any) -> BatchSolution:
+        return joined(self.program, plan, whole)
 
     def step(
         self, y: Any, h: float, *, t: float = 0.0, params: Any = None, inputs: Any = None
@@ -231,19 +243,19 @@ class Facade:
         plan = as_schedule(self.program, t_span, **options)
         check_can_end(self.program, plan)
         members = as_members(self.program, y0, params, own)
-        new_part(self.program, plan, len(members[0]))  # refuses a result that is too large
+        self._new_part(plan, len(members[0]))  # refuses a result that is too large
         return tuple(plan), len(members[0]), lambda some: piece_of(members, some)
 
     def solve_members(self, plan: Any, members: Any, threads: int, cancel: Array) -> Any:
-        return solve_on_threads(self.program, Schedule(*plan), members, threads, False, cancel)
+        return self._solve_many(Schedule(*plan), members, threads, False, cancel)
 
     def join(self, plan: Any, parts: list[Any]) -> BatchSolution:
         """Empties `parts`, so that no second copy of the result is held."""
         plan, first = Schedule(*plan), 0
-        whole = new_part(self.program, plan, sum(len(part[0]) for part in parts))
+        whole = self._new_part(plan, sum(len(part[0]) for part in parts))
         while parts:
             part = parts.pop(0)
             for target, source in zip(whole, part, strict=True):
                 target[first : first + len(source)] = source
             first += len(part[0])
-        return joined(self.program, plan, whole)
+        return self._joined(plan, whole)

@@ -34,6 +34,7 @@ _STATE_VECTORS = "y atol carry peak glimpse negligible floor speed move".split()
 # Slots that a run leaves empty unless it has Newton's method, and if its steps are bare.
 _CAREFUL_SLOTS = {"careful_error", "settle", "solve_substep"}
 _LANDING_SLOTS = {*EVENTS, *KNOTS, *SWITCHES, *BOOKS}
+VARIED = "varied_"  # starts the names of the printed functions that carry sensitivities too
 FEW_STATES = 16  # up to here, plain Python handles a state sooner than numpy does
 _MOST_INLINED_FACTORS = 150  # entries; with more, calls by address cost little beside a solve
 _MOST_BORROWED = 40  # vectors of unknowns at one time, with a wide margin
@@ -76,7 +77,7 @@ class Program:
     def __post_init__(self) -> None:
         self.n, self.has = len(self.states), self.constants.get
         self.functions = {slot: f for part in (SPARSE_LU, *self.parts) for slot, f in part.items()}
-        self.functions |= {source.__name__: inlined(source) for source in self.printed}
+        self.functions |= {f.__name__.removeprefix(VARIED): inlined(f) for f in self.printed}
         self.defaults = np.array([math.nan if v is None else v for v in self.params.values()])
         self.lacks_defaults = None in self.params.values()
         self.sample_size = self.n + (4 if self.has("booked") else 2)

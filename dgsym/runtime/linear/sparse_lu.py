@@ -115,6 +115,9 @@ def factor_sparse(run: Run, shift: Real) -> int:
     for m in range(0, run.rows * lanes_in(shift), min(2, lanes_in(shift))):
         flips += run.pivots[m] < 0.0
         run.stiffness = max(run.stiffness, run.pivots[m])
+    first, end = (run.n - run.variations) * lanes_in(shift), run.n * lanes_in(shift)
+    for m in range(first, end, min(2, lanes_in(shift))):  # sensitivities only repeat those
+        flips -= run.pivots[m] < 0.0
     return flips
 
 

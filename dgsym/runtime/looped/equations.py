@@ -22,7 +22,7 @@ def accumulate(total: Real, carry: Real, term: Real) -> tuple[Real, Real]:
 @inlined
 def inner(run: Run, a: Vector, b: Vector) -> Real:
     total = carry = 0.0
-    for i in range(run.n):
+    for i in range(run.n - run.variations):
         total, carry = accumulate(total, carry, a[i] * b[i])
     return total + carry
 
@@ -105,7 +105,7 @@ def looped_step_gradient(run: Run, t: Real, y: Vector, z: Vector, d: Vector, out
     defect = run.add_step_gradient(t, y, z, d, out) + run.add_long_step_gradient(t, y, d, out)
     if run.gonzalez:
         square = inner(run, d, d)
-        for i in range(run.n):
+        for i in range(run.n - run.variations):
             out[i] += defect / square * d[i] if square > TINY else 0.0 * defect
 
 

@@ -132,6 +132,8 @@ def right_side(run: Run, t: Real, y: Vector, g: Vector, x: Vector) -> None:
     run.add_loads(t, y, loads)
     for i in range(run.n):
         x[run.equation_place[i]], x[run.equation_place[run.n + i]] = loads[i], g[i]
+    for i in range(run.n - run.variations, run.n):  # here `loads` has the gradient's derivative
+        x[run.equation_place[run.n + i]] = loads[run.n + i]
 
 
 @inlined

@@ -62,7 +62,7 @@ def stage_rates(run: Run, t: Real, h: Real, Y: Vector, F: Vector) -> None:
     if run.apart:
         run, G = borrow(run, run.n, run.nodes, 1)
         run.gradient(t + h * run.nodes, Y, G)
-        _flow_apart(run, t, h, Y, G, run.forced, F)
+        _flow_apart(run, t, h, Y, G, run.forced or run.variations > 0, F)
     else:
         run.field(time_inside(run, t, h, run.nodes), Y, F)
 

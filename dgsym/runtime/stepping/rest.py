@@ -21,7 +21,9 @@ def watch_rest(run: Run) -> None:
     if travel > 10.0 * _SLOW_TOLERANCES:  # it has left the saddle that held its steps down
         run.longest = 0.0
     run.distance -= travel  # from rest, in tolerances, as the last review found it
-    ripe = run.steps >= run.review or run.distance < 0.0
+    # Steps that keep growing must not run on until their rounding hides the rest.
+    doubles = abs(run.h) > 0.5 * abs(run.t - run.first_t)
+    ripe = run.steps >= run.review or run.distance < 0.0 or doubles
     if run.steps >= run.deadline or (travel <= _SLOW_TOLERANCES and ripe):
         stop(run, True, SLOW)
 
