@@ -33,6 +33,11 @@ def varied_derivation(derivation: Derivation) -> Derivation:
             f"The variational equations for these {k:,} sensitivities are too long to hold. List "
             "fewer at a time."
         )
+    if scheme.system.inverse and scheme.system.inverse.momenta:
+        raise DerivationError(
+            "sensitivities cannot be combined with a momentum that holds an input, or switches in "
+            "time, as they would need its impulses. Use a smooth formula in time there."
+        )
     formulas = scheme.system.formulas
     if scheme.system.events or any(
         is_break(node)
