@@ -190,15 +190,13 @@ def spin(s, rng):
 
 
 def crane(s, rng):
-    """A pendulum whose pivot sways, or stops dead, so that the speed jumps."""
+    """A pendulum whose pivot sways, and may stop dead, so that the speed jumps."""
     a, w = s.state("a", s.number("a0", 0.2, 1, zero=0.5)), s.state("w")
     g, speed = s.number("g", 2, 10), s.number("speed", 0.3, 1)
-    if s.choose(rng, {"swaying pivot": True, "pivot that stops": False}):
-        pivot, acceleration = speed * sp.cos(2 * TIME), -2 * speed * sp.sin(2 * TIME)
-    else:
-        stop = s.number("stop", 1.1, 1.3)
-        pivot, acceleration = speed * sp.Heaviside(stop - TIME), 0
-        s.impulses.append((stop, {w: w + speed * sp.cos(a)}))
+    stop = s.one_of("stop", 1.23, 2.9, 100.0)
+    swaying = speed * sp.Heaviside(stop - TIME)
+    pivot, acceleration = swaying * sp.cos(2 * TIME), -2 * swaying * sp.sin(2 * TIME)
+    s.impulses.append((stop, {w: w + speed * sp.cos(2 * TIME) * sp.cos(a)}))
     s.lagrangian = (pivot**2 + 2 * pivot * w * sp.cos(a) + w**2) / 2 + g * sp.cos(a)
     friction, torque = s.number("friction", 0.1, 1, zero=0.5), signal(s, rng)
     s.damping, s.forcing = friction * w**2 / 2, [torque]

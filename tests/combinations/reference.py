@@ -233,14 +233,17 @@ class Reference:
 
     def errors(self, run):
         """Each quantity's largest error, over its size. For NaN or a wrong count it is 1."""
-        errors, stop = {}, self.path.t if self.path.stopped else np.inf
+        errors = {}
         kept = np.linspace(0, len(run.t) - 1, min(len(run.t), 80)).round().astype(int)
-        kept = kept[self.clear_of_jumps(run.t[kept]) & (run.t[kept] < stop)]
+        kept = kept[self.clear_of_jumps(run.t[kept])]
+        if self.path.stopped:
+            kept = kept[run.t[kept] < self.path.t]
         true = self.path.run(run.t[kept])
         for i, state in enumerate(self.model.system.states):
             errors[state.name] = abs(run.y[i, kept] - true.y[i]) / self.sizes[i]
         if run.work is not None:
-            errors["work"] = abs(run.work[kept] - true.work) / self.work_size
+            known = run.t[kept] < self.model.end + 1e-9  # A run to rest may go further.
+            errors["work"] = abs(run.work[kept] - true.work)[known] / self.work_size
         for k, slopes in enumerate(self.slopes):
             errors[f"event {k}"] = np.ones(int(len(run.t_events[k]) != len(slopes)))
             if len(run.t_events[k]) == len(slopes) > 0:

@@ -178,13 +178,14 @@ class Runner:
         y = states(sol.y.T).T
         # An idle state that moves spoils the sample, and so counts as an error.
         y[:, (abs(sol.y.T - self.start)[:, ~self.own] > 1e-9).any(axis=1)] = np.nan
-        t = times(sol.t)
-        if self.model.to_rest and sol.ending == "rest":
-            t[-1] = max(t[-1], self.model.end)  # It claims to stay there.
+        at, work = times(sol.t), None if sol.work is None else sol.work / self.units.V
+        if sol.ending == "rest":  # It claims to stay there, while a steady force may go on working.
+            at, y = np.append(at, np.inf), np.hstack([y, y[:, -1:]])
+            work = None if work is None else np.append(work, np.nan)
         return Run(
-            t,
+            at,
             y,
-            None if sol.work is None else sol.work / self.units.V,
+            work,
             [times(found) for found in sol.t_events or []],
             [states(found) for found in sol.y_events or []],
             sol.stats.steps,

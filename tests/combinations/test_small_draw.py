@@ -8,8 +8,8 @@ from tests.combinations.judge import verdict_of
 from tests.combinations.workers import Worker
 
 SEED = 1
-# Four models in a row share a system. These have every family, and cost few compilations.
-MODELS = range(24)
+# These have every family and many blocks, but few systems, as compiling is most of the cost.
+MODELS = [4, 5, 6, 20, 22, 24, 26, 40, 41, 42, 43, 100, 102, 120, 122, 236, 238]
 
 
 @pytest.fixture(scope="module")
