@@ -158,7 +158,7 @@ def equilibrium(s, rng):
     A, B, C = s.state("A", half), s.state("B", half), s.state("C")
     k = s.number("k", 0.8, 2)
     if "stiff" in s.family.options:
-        fast = s.number("fast", 1e9, 1e16)
+        fast = s.number("kf", 1e10, 1e19)
         s.f = [-k * B / 2, -k * B / 2, k * B]  # The limit, which is right to k / fast.
     else:
         fast = fast_rate(s)
