@@ -167,7 +167,7 @@ def _value(monomial: Monomial, point: Point) -> Any:
     return math.prod((point(factor) ** exponent for factor, exponent in monomial), start=number(1))
 
 
-def breaks_in_time(nodes: Iterable[Node]) -> dict[Node, Node]:
+def _breaks_in_time(nodes: Iterable[Node]) -> dict[Node, Node]:
     """A variable for each function of time whose branches a sample of times could miss."""
     found = (
         node
@@ -182,7 +182,7 @@ def breaks_in_time(nodes: Iterable[Node]) -> dict[Node, Node]:
 
 def _probes(nodes: list[Node], factors: Iterable[Node], count: int) -> list[Point]:
     scales = natural_scales(nodes, Kind.STATE, Kind.TIME)
-    breaks, switched = breaks_in_time(nodes), []
+    breaks, switched = _breaks_in_time(nodes), []
     for factor in factors if breaks else ():
         if not breaks.keys().isdisjoint(postorder([factor])):
             switched.append(factor)

@@ -30,9 +30,10 @@ from dgsym.graph.precise import Point, ZeroTest, is_real, number
 from dgsym.graph.walk import postorder, size, substitution
 from dgsym.system.infer.combinations import Coefficients, TooMuchWork
 from dgsym.system.infer.constant_matrix import constant_matrices
-from dgsym.system.infer.expansion import Expansion, breaks_in_time
+from dgsym.system.infer.expansion import Expansion
 from dgsym.system.infer.polynomial_matrix import polynomial_matrices
 from dgsym.system.infer.reactions import logarithmic_mean_matrix
+from dgsym.system.infer.stand_ins import StandIns
 from dgsym.system.record import Entries, System, times
 from dgsym.system.rewrite.near_roots import as_typed
 from dgsym.system.rewrite.removable import without_removable_singularities
@@ -51,7 +52,7 @@ _ROUNDING = 1e-15
 
 
 def with_matrix_found(system: System, f: list[Node]) -> System:
-    f = _without_cancelled_time(f, system.tolerance)
+    f = _without_cancelled_time(system, f)
     L = simple_matrix(system, f)
     if L is not None:
         return replace(system, L=L, L_origin="found")
@@ -63,12 +64,13 @@ def with_matrix_found(system: System, f: list[Node]) -> System:
     return replace(system, L=_general_matrix(system, f), L_origin="general")
 
 
-def _without_cancelled_time(f: list[Node], tolerance: float) -> list[Node]:
+def _without_cancelled_time(system: System, f: list[Node]) -> list[Node]:
     """f less a forcing that was typed in floats keeps terms in time that are only rounding."""
     timed, f = [i for i, entry in enumerate(f) if entry.has(Kind.TIME)], list(f)
-    expand = _expansion([f[i] for i in timed], tolerance, Kind.TIME)
+    entries = StandIns(system, [f[i] for i in timed]).f
+    expand = _expansion(entries, system.tolerance, Kind.TIME)
     with suppress(TooMuchWork):
-        for i, vector in zip(timed, expand.in_common_monomials([f[i] for i in timed]), strict=True):
+        for i, vector in zip(timed, expand.in_common_monomials(entries), strict=True):
             if not any(vector):  # no monomial but the empty one
                 f[i] = expand.numbers.folded(vector.get((), ZERO))
     return f
@@ -83,18 +85,14 @@ def _expansion(nodes: list[Node], tolerance: float, *kinds: Kind) -> Expansion:
 def simple_matrix(system: System, f: list[Node]) -> Entries | None:
     if (V := as_typed([system.V])[0]) is not system.V:
         system = replace(system, V=V)
-    zero = zero_test_in_units(system, f)
-    opaque = substitution(breaks_in_time([system.V, *f]))
+    smooth, zero = StandIns(system, f), zero_test_in_units(system, f)
+    plain = zero if smooth.f == f else zero_test_in_units(smooth.system, smooth.f)
 
     def fits(L: Entries) -> bool:
-        errors = (a - b for a, b in zip(f, times(L, system.gradient), strict=True))
-        return all(
-            zero.vanishes(error, system.V)
-            and (opaque(error) is error or zero.vanishes_on_every_branch(opaque(error)))
-            for error in errors
-        )
+        errors = (a - b for a, b in zip(smooth.f, times(L, smooth.system.gradient), strict=True))
+        return all(plain.vanishes(error, smooth.system.V) for error in errors)
 
-    fitting = filter(fits, _candidates(system, f, fits))
+    fitting = map(smooth.restored, filter(fits, _candidates(smooth.system, smooth.f, fits)))
     return next((L for L in fitting if _sign_fits(system, f, L, zero)), None)
 
 
@@ -163,9 +161,10 @@ def _candidates(
     for L in constant:  # unless algebra can say the same without numbers such as sin(2/101)
         if all(node.data.is_Rational for node in postorder(L.values()) if node.op == "const"):
             yield L
-    if n <= _MOST_STATES:
-        with suppress(TooMuchWork):
-            expand = _expansion(uniform, system.tolerance, Kind.STATE)
+    timed = any(node.has(Kind.TIME) for node in uniform)
+    for kinds in [(Kind.STATE, Kind.TIME)] * timed + [(Kind.STATE,)] if n <= _MOST_STATES else ():
+        with suppress(TooMuchWork):  # first for an L that is free of time
+            expand = _expansion(uniform, system.tolerance, *kinds)
             yield from polynomial_matrices(f, g, system.y, expand)
     yield from constant
     for skew in [{}, *canonical]:

@@ -2,13 +2,17 @@
 
 from __future__ import annotations
 
+from itertools import product
+
 from dgsym.errors import DerivationError, brief
-from dgsym.graph.nodes import MINUS_ONE, ZERO, Kind, Node, dot, var
+from dgsym.graph.nodes import FALSE, MINUS_ONE, TRUE, ZERO, Kind, Node, dot, var
 from dgsym.graph.precise import is_real, number
-from dgsym.graph.walk import substitution, variables
+from dgsym.graph.walk import postorder, substitution, variables
 from dgsym.system.record import System, times
 from dgsym.system.verify.positivity import deciding_part
 from dgsym.system.verify.sign import dissipative_part, semidefinite_where
+
+_MOST_TESTS = 8  # in one condition; each doubles its branches
 
 
 def check_time_is_named(system: System) -> None:
@@ -53,6 +57,7 @@ def check_found_matrix(system: System) -> None:
     else:
         found = semidefinite_where(loss, system.n, zero)
         conditions = [MINUS_ONE] if found is None else list(found)
+    conditions = [branch for c in conditions for branch in _between_switches(c)]
     if any(c is MINUS_ONE or c.has(Kind.TIME, Kind.STATE) for c in conditions):
         raise DerivationError(
             "f depends on time or an input in a way that no L of a settled sign accounts for. "
@@ -60,15 +65,25 @@ def check_found_matrix(system: System) -> None:
         )
 
 
+def _between_switches(condition: Node) -> list[Node]:
+    """For each outcome of its tests in time, if they are few."""
+    tests = [n for n in postorder([condition]) if n.op == "compare" and not n.has(Kind.STATE)]
+    if not 0 < len(tests) <= _MOST_TESTS:
+        return [condition]
+    outcomes = product((TRUE, FALSE), repeat=len(tests))
+    branches = {substitution(dict(zip(tests, each, strict=True)))(condition) for each in outcomes}
+    return [*map(deciding_part, branches)]
+
+
 def check_right_hand_side(system: System, f: list[Node], states_were_guessed: bool) -> None:
     """`f`, the typed right-hand side less the forcing, must be L grad V."""
     zero, show, states = system.zero_test(), system.symbols.show, system.symbols.states
-    for i, (typed, product) in enumerate(zip(f, times(system.L, system.gradient), strict=True)):
-        if zero.vanishes(typed - product, domain=system.V):
+    for i, (typed, flow) in enumerate(zip(f, times(system.L, system.gradient), strict=True)):
+        if zero.vanishes(typed - flow, domain=system.V):
             continue
         target = "L grad V + forcing" if system.forcing else "L grad V"
         guess = f", with the states taken as {brief(list(states))}" if states_were_guessed else ""
-        if _varies_in_time(system, typed - product):
+        if _varies_in_time(system, typed - flow):
             fix = "Keep the terms that depend on time in f, and also pass them as forcing=[...]."
         elif states_were_guessed:
             fix = "Correct f, V or L, or pass states=[...]."
@@ -78,7 +93,7 @@ def check_right_hand_side(system: System, f: list[Node], states_were_guessed: bo
             fix = "Correct f, V or L."
         raise DerivationError(
             f"f is not {target}{guess}: component f[{i}], the rate of {states[i]}, differs by "
-            f"{show(typed - product)}. (L grad V)[{i}] is {show(product)}. {fix}"
+            f"{show(typed - flow)}. (L grad V)[{i}] is {show(flow)}. {fix}"
         )
 
 
