@@ -10,7 +10,7 @@ import sympy as sp
 
 import dgsym
 from examples import diode_circuit, robertson
-from tests.support import system_of as published
+from tests.published import system_of as published
 from tests.systems import allen_cahn
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from benchmarks.solvers import TOLERANCES, taylor_system
 from benchmarks.timing import best_times, marked, write_table
-from tests.support import stepper_of, system_of
+from tests.published import stepper_of, system_of
 
 NAME, MEMBERS, END, ERROR = "henon_heiles", 1024, 100.0, 1e-9
 Work = Callable[[], np.ndarray]

@@ -12,7 +12,7 @@ import time
 import numba
 import dgsym
 from benchmarks.large_systems import PhaseField, fput
-from tests.support import system_of
+from tests.published import system_of
 
 def small(name):
     system = system_of(name)

@@ -4,7 +4,7 @@ import numba
 import numpy as np
 
 from benchmarks.timing import best_times, marked, write_table
-from tests.support import stepper_of
+from tests.published import stepper_of
 
 H, STEPS, MEMBERS = 0.01, 10_000, 2048
 A, B = 0.1, 100.0

@@ -2,6 +2,7 @@
 
 import gc
 import sys
+import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 
@@ -11,6 +12,10 @@ MAX_NESTING = 200
 MAX_NODES = 5_000_000
 MAX_TERMS = 500_000
 MAX_OPERATIONS = 20_000
+
+# Symbolic work takes turns among threads. It shares the table of nodes, mpmath's precision and the
+# recursion limit, and a formula that was computed twice might not be the same object.
+SYMBOLIC_LOCK = threading.RLock()
 
 
 class DerivationError(ValueError):
@@ -29,17 +34,18 @@ def deep_recursion() -> Iterator[None]:
 
     It also pauses the search for garbage, which takes a third of a large system's time.
     """
-    before, collecting = sys.getrecursionlimit(), gc.isenabled()
-    gc.disable()
-    sys.setrecursionlimit(max(before, 15 * MAX_NESTING))
-    try:
-        yield
-    except RecursionError:
-        raise DerivationError(
-            f"An expression is nested too deeply; the limit is {MAX_NESTING} levels. Write it "
-            "flatter, as a sum of simpler terms."
-        ) from None
-    finally:
-        sys.setrecursionlimit(before)
-        if collecting:
-            gc.enable()
+    with SYMBOLIC_LOCK:
+        before, collecting = sys.getrecursionlimit(), gc.isenabled()
+        gc.disable()
+        sys.setrecursionlimit(max(before, 15 * MAX_NESTING))
+        try:
+            yield
+        except RecursionError:
+            raise DerivationError(
+                f"An expression is nested too deeply; the limit is {MAX_NESTING} levels. Write it "
+                "flatter, as a sum of simpler terms."
+            ) from None
+        finally:
+            sys.setrecursionlimit(before)
+            if collecting:
+                gc.enable()

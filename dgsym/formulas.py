@@ -5,10 +5,11 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from typing import TYPE_CHECKING, Any
 
 import sympy as sp
 
-from dgsym.errors import deep_recursion
+from dgsym.errors import SYMBOLIC_LOCK, deep_recursion
 from dgsym.graph.nodes import ZERO, Kind, Node
 from dgsym.graph.sympy_rates import jacobian_entries
 from dgsym.graph.to_sympy import symbolic, tidy
@@ -32,6 +33,12 @@ class Formulas:
     """The base of `Method`. Each formula is computed when it is first read."""
 
     _derivation: Derivation
+
+    if not TYPE_CHECKING:  # or type checkers would accept every attribute
+
+        def __getattribute__(self, name: str) -> Any:
+            with SYMBOLIC_LOCK:
+                return object.__getattribute__(self, name)
 
     @property
     def _system(self) -> System:

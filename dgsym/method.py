@@ -13,6 +13,7 @@ import sympy as sp
 
 from dgsym import report
 from dgsym.codegen.files import write_generated
+from dgsym.codegen.module_text import PrintedSystem, runtime_name, runtime_source
 from dgsym.codegen.render import render
 from dgsym.errors import deep_recursion
 from dgsym.formulas import Formulas
@@ -122,21 +123,41 @@ class Method(Formulas):
 
     @cached_property
     @deep_recursion()
-    def _source(self) -> str:
+    def _printed(self) -> PrintedSystem:
         return render(self._derivation, report.summary(self), report.advice(self))
+
+    @cached_property
+    @deep_recursion()
+    def _source(self) -> str:
+        return self._printed.standalone()
+
+    def _files(self, path: Path, shared_runtime: bool) -> dict[Path, str]:
+        """The text of each file that `write` makes."""
+        if not shared_runtime:
+            return {path: self._source}
+        runtime = path.with_name(f"{runtime_name()}.py")
+        if path == runtime:
+            raise FileExistsError(f"{path} is the shared solver's file. Choose another name.")
+        return {runtime: runtime_source(), path: self._printed.with_shared_runtime()}
 
     def source(self) -> str:
         """The standalone stepper module, as text."""
         return self._source
 
-    def write(self, path: str | os.PathLike[str]) -> Path:
-        """Writes the stepper module. Raises FileExistsError rather than replace any other file."""
-        return write_generated(Path(path), self._source)
+    def write(self, path: str | os.PathLike[str], *, shared_runtime: bool = False) -> Path:
+        """Writes the stepper module. Raises FileExistsError rather than replace any other file.
+
+        With `shared_runtime`, it holds only the system, and imports the solver from a file that is
+        written beside it and serves all the modules there.
+        """
+        write_generated(self._files(Path(path), shared_runtime))
+        return Path(path)
 
     def compile(self) -> Stepper:
         """The stepper, loaded through the disk cache. Each function compiles on its first call."""
         return Stepper(self._source)
 
+    @deep_recursion()
     def latex(self) -> str:
         """The derivation that a notebook shows, as a LaTeX document."""
         return report.latex_document(self)
@@ -151,9 +172,11 @@ class Method(Formulas):
                 )
             return object.__getattribute__(self, name)  # raises the usual error
 
+    @deep_recursion()
     def __repr__(self) -> str:
         return report.summary(self)
 
+    @deep_recursion()
     def _repr_markdown_(self) -> str:
         return report.markdown(self)
 

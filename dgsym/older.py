@@ -1,22 +1,31 @@
 """Serves modules of earlier interfaces through the methods of today's `Facade`.
 
-Format 1, the first release, states no `INTERFACE`. Nothing else may use the private names of its
-modules, which users keep and which therefore never change.
+Format 1, the first release, states no `INTERFACE`. Format 2 has today's, but needs a guard. Nothing
+else may use the private names of their modules, which users keep and which therefore never change.
 """
 
 import math
 import warnings
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
+from dgsym.runtime.compiler.internals import COMPILER_LOCK, target_context
 from dgsym.runtime.results import Array, BatchSolution
 
 _ENDLESS = 1e30  # stands for an infinite t_span; powers of a step that long must not overflow
 _NEWER = {"inputs": None, "dense_output": False, "events": None}
+
+
+def guard_format_2(module: Any) -> None:
+    """Builds what format 2 would build on first use, where threads could free each other's copy."""
+    program = module.FACADE.program
+    if isinstance(getattr(type(program), "template", None), cached_property):
+        with COMPILER_LOCK:
+            _ = program.template, target_context()
 
 
 class Format1:

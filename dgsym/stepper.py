@@ -6,7 +6,7 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from dgsym.codegen.loading import load
-from dgsym.older import Format1
+from dgsym.older import Format1, guard_format_2
 from dgsym.runtime.front.facade import Facade
 from dgsym.runtime.results import Array, BatchSolution, Solution, StepError
 
@@ -21,7 +21,10 @@ def facade_of(module: Any) -> Facade:
         raise ValueError(
             f"This stepper has interface {interface}, from a newer dgsym. Upgrade dgsym."
         )
-    return module.FACADE if interface > 1 else Format1(module)  # type: ignore[return-value]
+    if interface == 1:
+        return Format1(module)  # type: ignore[return-value]
+    guard_format_2(module)
+    return module.FACADE
 
 
 def _restore_facade(source: str) -> Facade:

@@ -8,21 +8,23 @@ from pathlib import Path
 import pytest
 
 from dgsym.cli import main
+from dgsym.codegen.module_text import runtime_name
 
 ROOT = Path(__file__).parents[1]
 STEMS = sorted(path.stem for path in (ROOT / "examples").glob("*.py"))
-REGENERATE = 'Regenerate: for f in examples/*.py; do dgsym-codegen "$f" -o generated/; done'
+REGENERATE = "Regenerate: rm generated/*.py; "
+REGENERATE += 'for f in examples/*.py; do dgsym-codegen "$f" -o generated/ --shared-runtime; done'
 
 
-def test_there_is_one_stepper_for_each_example():
-    steppers = {path.name for path in (ROOT / "generated").glob("*_stepper.py")}
-    assert steppers == {f"{stem}_stepper.py" for stem in STEMS}, REGENERATE
+def test_there_is_one_stepper_for_each_example_and_one_solver():
+    files = {path.name for path in (ROOT / "generated").glob("*.py")}
+    assert files == {f"{runtime_name()}.py", *(f"{stem}_stepper.py" for stem in STEMS)}, REGENERATE
 
 
 @pytest.mark.parametrize("stem", STEMS)
 def test_it_is_fresh(stem):
     system, module = ROOT / "examples" / f"{stem}.py", ROOT / "generated" / f"{stem}_stepper.py"
-    assert main([str(system), "-o", str(module), "--check"]) == 0, REGENERATE
+    assert main([str(system), "-o", str(module), "--shared-runtime", "--check"]) == 0, REGENERATE
 
 
 @pytest.mark.parametrize(

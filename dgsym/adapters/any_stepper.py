@@ -1,8 +1,10 @@
 """Lets a `Stepper` and an imported stepper module stand for one another."""
 
 import inspect
+from pathlib import Path
 from typing import Any
 
+from dgsym.codegen.module_text import runtime_name, with_solver
 from dgsym.errors import brief
 from dgsym.stepper import Stepper, facade_of
 
@@ -30,8 +32,8 @@ def as_stepper(stepper: Any) -> Stepper:
         return stepper
     module = module_of(stepper)
     try:
-        loaded = Stepper(module.__loader__.get_source(module.__spec__.name))
-    except (AttributeError, ImportError):
+        loaded = Stepper(_standalone_source(module))
+    except (AttributeError, ImportError, OSError):
         loaded = None
     if loaded is None or loaded._module.FINGERPRINT != module.FINGERPRINT:
         raise ValueError(
@@ -39,3 +41,11 @@ def as_stepper(stepper: Any) -> Stepper:
             "imported. Import it again, or pass the result of Method.compile()."
         )
     return loaded
+
+
+def _standalone_source(module: Any) -> str:
+    source = module.__loader__.get_source(module.__spec__.name)
+    if not hasattr(module, "_import_runtime"):
+        return source
+    runtime = Path(module.__file__).with_name(f"{runtime_name(module.RUNTIME)}.py")
+    return with_solver(source, runtime.read_text("utf-8-sig"))

@@ -55,17 +55,36 @@ class _Solver(OdeSolver):
             warnings.warn(f"These arguments have no effect on this solver: {names}.", stacklevel=3)
         if first_step is not None:
             first_step = _as_first_step(first_step, h, abs(t_bound - t0))
-        options = dict(h=h, rtol=rtol, atol=atol, max_step=max_step, inputs=self._inputs)
-        self._run = self._facade.stepwise((t0, t_bound), y0, self._params, first_step, **options)
-        super().__init__(fun, t0, self._run.y, t_bound, vectorized)
+        self._options = dict(h=h, rtol=rtol, atol=atol, max_step=max_step, inputs=self._inputs)
+        self._start(t0, y0, t_bound, first_step)
+        self._earlier_iterations = 0
+        super().__init__(fun, t0, self._run.y.copy(), t_bound, vectorized)
         self._is_ours, self._fun_slack = fun in self._rhs, np.zeros(self.n)
 
+    def _start(self, t: float, y: Any, end: float, first_step: float | None = None) -> None:
+        self._run = self._facade.stepwise((t, end), y, self._params, first_step, **self._options)
+        self._end = end
+
+    def _follow_the_caller(self) -> None:
+        """SciPy's own solvers let a caller change `t_bound`, `t` or `y` between two steps."""
+        run = self._run
+        if self.t_bound == self._end and self.t == run.t and np.array_equal(self.y, run.y):
+            return
+        if self.direction * (self.t_bound - self.t) < 0:
+            raise ValueError(
+                f"t_bound is {self.t_bound:.15g}, which lies behind t = {self.t:.15g}. To turn "
+                "back, make a new solver."
+            )
+        self._start(self.t, self.y, self.t_bound)
+        self._earlier_iterations += run.iterations
+
     def _step_impl(self) -> tuple[bool, str | None]:
+        self._follow_the_caller()
         failure, run = self._run.advance(), self._run
-        self.nfev = run.iterations
+        self.nfev = self._earlier_iterations + run.iterations
         if failure:
             return False, f"Stopped at t = {self.t:.15g}: {failure}."
-        before, self.t, self.y = self.t, run.t, run.y
+        before, self.t, self.y = self.t, run.t, run.y.copy()
         if not self._is_ours:
             self._check_fun(before)
         return True, None

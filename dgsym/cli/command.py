@@ -72,6 +72,7 @@ def _arguments(argv: Sequence[str] | None) -> argparse.Namespace:
     add("--stiff", action="store_true", help="the damped family, which has the odd orders")
     add("--splitting", choices=["blocks"], help="take the diagonal blocks of L in turn")
     add("--sensitivities", nargs="+", metavar="NAME", help="differentiate runs by these")
+    add("--shared-runtime", action="store_true", help="put the solver in a file beside the module")
     add("--latex", type=Path, metavar="PATH", help="write the derivation as a LaTeX document")
     action = parser.add_mutually_exclusive_group().add_argument
     action(
@@ -113,12 +114,11 @@ def _generate(args: argparse.Namespace) -> int:
     flags = {name: getattr(args, name) for name in _FLAGS}
     method, names = load(args.system, {name: value for name, value in flags.items() if value})
     if args.check:
-        return _check(
-            {module: method.source()} | ({args.latex: method.latex()} if args.latex else {})
-        )
+        files = method._files(module, args.shared_runtime)
+        return _check(files | ({args.latex: method.latex()} if args.latex else {}))
 
     arguments = run_arguments(method, names) if args.run else None
-    method.write(module)
+    method.write(module, shared_runtime=args.shared_runtime)
     print(f"{method!r}\n\nWrote {module}")
     if args.latex:
         extra["latex"].write(method.latex().encode())

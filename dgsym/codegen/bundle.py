@@ -9,7 +9,7 @@ import symtable
 import sys
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from importlib import import_module
 from pathlib import Path
@@ -47,10 +47,33 @@ def _global_reads(table: symtable.SymbolTable) -> Iterator[str]:
         yield from _global_reads(child)
 
 
+def _bound(node: ast.AST, comprehensions: bool) -> Iterator[str]:
+    """The names that top-level code defines; with `comprehensions`, their variables too."""
+    if isinstance(node, ast.FunctionDef | ast.ClassDef):
+        yield node.name
+    elif isinstance(node, ast.Name) and isinstance(node.ctx, ast.Store):
+        yield node.id
+    elif comprehensions or not isinstance(node, ast.comprehension):
+        for child in ast.iter_child_nodes(node):
+            yield from _bound(child, comprehensions)
+
+
 def analysed(text: str) -> Definition:
+    """The same on every Python, though their symbol tables differ."""
     table = symtable.symtable(text, "<stepper>", "exec")
-    names = frozenset(symbol.get_name() for symbol in table.get_symbols() if symbol.is_assigned())
-    return Definition(text, names, frozenset(_global_reads(table)))
+    names = {symbol.get_name() for symbol in table.get_symbols() if symbol.is_assigned()}
+    needs = {name for name in _global_reads(table) if not name.startswith("__")}
+    if len(names) > 1:  # from Python 3.12 on, these include the variables of comprehensions
+        tree = ast.parse(text)
+        names = set(_bound(tree, False))
+        needs -= set(_bound(tree, True)) - names
+    return Definition(text, frozenset(names), frozenset(needs))
+
+
+def _in_annotations(statement: ast.AST) -> set[str]:
+    """From Python 3.14 on, the symbol table leaves out those of local variables."""
+    parts = (node.annotation for node in ast.walk(statement) if isinstance(node, ast.AnnAssign))
+    return {node.id for part in parts for node in ast.walk(part) if isinstance(node, ast.Name)}
 
 
 def _section(source: str) -> Section:
@@ -62,7 +85,8 @@ def _section(source: str) -> Section:
                 imports[alias.asname or alias.name] = ast.unparse(alias), ""
         elif not isinstance(statement, ast.ImportFrom):
             text = "\n".join(lines[before.end_lineno : statement.end_lineno])
-            definitions.append(analysed(text.strip("\n")))
+            found = analysed(text.strip("\n"))
+            definitions.append(replace(found, needs=found.needs | _in_annotations(statement)))
         elif (module := statement.module or "").partition(".")[0] != "dgsym":
             imports |= {alias.name: (module, alias.name) for alias in statement.names}
         else:
@@ -84,10 +108,8 @@ def sections() -> dict[str, Section]:
     def parsed() -> bytes:  # which takes longer than all else in a warm start
         return pickle.dumps({name: _section(text) for name, text in _sources().items()})
 
-    found, ordered = (
-        pickle.loads(stored(digest(_sources(), Path(__file__).read_bytes()), parsed)),
-        {},
-    )
+    key = digest(_sources(), Path(__file__).read_bytes(), sys.version)
+    found, ordered = pickle.loads(stored(key, parsed)), {}
 
     def visit(name: str) -> None:
         for before in (other for other in found[name].after if other not in ordered):
@@ -142,10 +164,35 @@ def bundle(printed: Iterable[str], exported: Iterable[str]) -> Bundle:
         for file in files
         if (texts := [item.text for item in files[file].definitions if item in kept])
     }
-    known = {name: place for file in files for name, place in files[file].imports.items()}
+    known = _outside_imports()
     if undefined := needed - providers.keys() - known.keys() - vars(builtins).keys():
         raise AssertionError(f"Nothing in the module defines {', '.join(sorted(undefined))}.")
     return Bundle(_import_block({known[name] for name in needed if name in known}), texts_by_file)
+
+
+def whole_runtime() -> Bundle:
+    """Every definition but `RUNTIME`, which each module states for itself."""
+    parts = sections().values()
+    return bundle(["RUNTIME = None"], (n for p in parts for d in p.definitions for n in d.names))
+
+
+def direct_needs(printed: Iterable[str], exported: Iterable[str]) -> tuple[str, list[str]]:
+    """The imports that the `printed` code itself needs, and the names it takes from the runtime."""
+    own, known = [*map(analysed, printed)], _outside_imports()
+    needed = set(exported).union(*(item.needs for item in own))
+    needed = needed.difference(*(item.names for item in own))
+    taken = needed & runtime_names() - known.keys()
+    imports = _import_block({known[name] for name in needed if name in known})
+    return imports, sorted(taken, key=_import_order)
+
+
+def _outside_imports() -> dict[str, tuple[str, str]]:
+    return {name: place for part in sections().values() for name, place in part.imports.items()}
+
+
+def _import_order(name: str) -> tuple[bool, bool, str]:
+    """Constants, then classes, then the rest."""
+    return not name.isupper(), not name[:1].isupper(), name.lower()
 
 
 def _import_block(imports: set[tuple[str, str]]) -> str:
@@ -155,9 +202,9 @@ def _import_block(imports: set[tuple[str, str]]) -> str:
         taken[bool(name), module].append(name)
     groups: dict[bool, list[str]] = {True: [], False: []}
     for (is_from, module), names in sorted(taken.items()):
-        names.sort(key=lambda name: (not name.isupper(), not name[:1].isupper(), name.lower()))
+        names.sort(key=_import_order)
         line = f"from {module} import {', '.join(names)}" if is_from else f"import {module}"
         if len(line) > LINE_LENGTH:
             line = f"from {module} import (\n" + "".join(f"    {name},\n" for name in names) + ")"
         groups[module.partition(".")[0] in sys.stdlib_module_names].append(line)
-    return "\n\n".join("\n".join(group) for group in groups.values())
+    return "\n\n".join("\n".join(group) for group in groups.values() if group)

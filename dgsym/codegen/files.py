@@ -22,15 +22,20 @@ def write_atomically(path: Path, data: bytes) -> None:
         temporary.unlink(missing_ok=True)
 
 
-def write_generated(path: Path, source: str) -> Path:
+def write_generated(sources: dict[Path, str]) -> None:
     """An unchanged module is left alone, so that build tools see no change."""
-    old, new = path.read_bytes() if path.is_file() else b"", source.encode()
+    for path, old in {path: _replaceable(path) for path in sources}.items():
+        if old != (new := sources[path].encode()):
+            path.parent.mkdir(parents=True, exist_ok=True)
+            write_atomically(path, new)
+
+
+def _replaceable(path: Path) -> bytes:
+    """What the file holds now."""
+    old = path.read_bytes() if path.is_file() else b""
     ours = old.removeprefix(b"\xef\xbb\xbf").startswith(MARK.encode())
     if path.exists() and not (ours or (path.is_file() and not old)):
         raise FileExistsError(
             f"{path} exists, and dgsym did not generate it. Move it, or choose another path."
         )
-    if old != new:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        write_atomically(path, new)
-    return path
+    return old

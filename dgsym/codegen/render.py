@@ -1,27 +1,20 @@
-"""The text of a stepper module: printed functions and the runtime, laid out by the template."""
+"""Prints a derivation as the statements of a stepper module."""
 
 from __future__ import annotations
 
-import hashlib
-import textwrap
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
-from functools import cache
-from pathlib import Path
 from typing import Any
 
-import jinja2
-
-from dgsym.codegen.body import LINE_LENGTH
-from dgsym.codegen.bundle import bundle, runtime_hash, runtime_names
+from dgsym.codegen.bundle import runtime_hash, runtime_names
 from dgsym.codegen.common import family_layout, guards, switches, traits
 from dgsym.codegen.contract import printed_slots
 from dgsym.codegen.events import event_layout
-from dgsym.codegen.files import MARK
 from dgsym.codegen.implicit.model import implicit_layout
 from dgsym.codegen.layout import Layout
-from dgsym.codegen.literals import Code, compact, definition, docstring, packed
+from dgsym.codegen.literals import Code, compact, definition, packed
 from dgsym.codegen.looped.model import looped_layout
+from dgsym.codegen.module_text import PrintedSystem
 from dgsym.codegen.names import Names
 from dgsym.codegen.printer import Printer
 from dgsym.codegen.sensitivities import (
@@ -47,12 +40,9 @@ _OWN = "FACADE FINGERPRINT INPUTS INTERFACE ORDER PARAMS SENSITIVITIES STATES".s
 PUBLIC = "INPUTS ORDER PARAMS SENSITIVITIES STATES BatchSolution Solution StepError".split()
 PUBLIC += _FUNCTIONS
 _MOST_NAMES_AT_TOP = 64
-_USAGE = """\
-Call solve(t_span, y0), solve_batch(t_span, y0) or step(y, h); help() on each tells more.
-The system's own formulas come first in this file. The solver follows, and is the same for all."""
 
 
-def render(derivation: Derivation, summary: str, advice: Mapping[str, str]) -> str:
+def render(derivation: Derivation, summary: str, advice: Mapping[str, str]) -> PrintedSystem:
     """The same bytes for the same derivation. `advice` is what its runs say when in trouble."""
     common, scheme, given = traits(derivation), derivation.scheme, derivation.scheme.system
     if (system := without_overflow(given)) is not given:
@@ -85,16 +75,7 @@ def render(derivation: Derivation, summary: str, advice: Mapping[str, str]) -> s
     header = [definition("__all__", PUBLIC), *(definition(*item) for item in names.items())]
     ending = [*printer.definitions, *(definition(*item) for item in long.items())]
     ending += [*assembly, *(f"{name} = FACADE.{name}" for name in _FUNCTIONS)]
-    parts = {
-        "mark": MARK,
-        "docstring": docstring(f"{summary}\n\n{_USAGE}"),
-        "header": header,
-        "functions": functions,
-        "runtime": bundle([*header, *functions, *ending], PUBLIC),
-        "ending": ending,
-    }
-    fingerprint = hashlib.sha256(repr(parts).encode()).hexdigest()[:16]
-    return _template().render(parts, fingerprint=fingerprint)
+    return PrintedSystem(summary, header, [*functions], ending, PUBLIC)
 
 
 def _equations(derivation: Derivation, layout: Layout, printer: Printer) -> Layout:
@@ -156,38 +137,3 @@ def _assembly(derivation: Derivation, layout: Layout, advice: Mapping[str, str])
         "advice": dict(advice),
     }
     return [*packed("_CONSTANTS", layout.constants), definition("_PROGRAM", program, rows=True)]
-
-
-def _statements(texts: Iterable[str]) -> str:
-    """Top-level statements, spaced as a formatter would."""
-    joined, after_block = [], False
-    for text in texts:
-        is_block = any(line.startswith(("def ", "class ")) for line in text.split("\n"))
-        joined += ["\n\n\n" if is_block or after_block else "\n", text]
-        after_block = is_block
-    return "".join(joined[1:])
-
-
-def _comment_lines(text: str) -> list[str]:
-    """A docstring's, with each paragraph filled again if "# " would make a line too long."""
-    width = LINE_LENGTH - len("# ")
-    paragraphs = (
-        part if max(map(len, part.split("\n"))) <= width else textwrap.fill(part, width)
-        for part in text.split("\n\n")
-    )
-    return "\n\n".join(paragraphs).split("\n")
-
-
-@cache
-def _template() -> jinja2.Template:
-    package = Path(__file__).parents[1]
-    folders = [package / "templates", package.parent / "templates"]  # in a wheel; in a checkout
-    environment = jinja2.Environment(
-        loader=jinja2.FileSystemLoader(folders),
-        undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-        keep_trailing_newline=True,
-    )
-    environment.filters |= {"statements": _statements, "comment_lines": _comment_lines}
-    return environment.get_template("stepper.py.jinja")

@@ -104,6 +104,36 @@ def test_a_folder_that_cannot_be_made_is_done_without(folder, source, monkeypatc
     assert folder.read_text() == "a file"
 
 
+def test_a_user_without_a_home_does_without_a_cache(monkeypatch, tmp_path):
+    for name in ("HOME", "USERPROFILE", "XDG_CACHE_HOME", "DGSYM_CACHE_DIR"):
+        monkeypatch.delenv(name, raising=False)
+    monkeypatch.setattr(os.path, "expanduser", lambda path: path)  # as for an unknown user
+    monkeypatch.chdir(tmp_path)
+    assert power_well(13).compile().lyapunov(1) == 13
+    monkeypatch.setenv("DGSYM_CACHE_DIR", "~/cache")
+    assert store.stored("a", lambda: b"made") == b"made"
+    assert list(tmp_path.iterdir()) == []
+
+
+def test_an_empty_xdg_cache_home_does_not_mean_the_working_directory(monkeypatch):
+    monkeypatch.delenv("DGSYM_CACHE_DIR")
+    monkeypatch.setenv("XDG_CACHE_HOME", "")
+    assert store.cache_folder().is_absolute()
+
+
+def test_another_python_reads_nothing_that_this_one_stored(folder):
+    def files_after(version):
+        program = (
+            f"import dgsym, sympy, sys; sys.version += {version!r}\n"
+            "assert dgsym.derive(None, sympy.Symbol('x')**4, -1).compile().lyapunov(2) == 16"
+        )
+        subprocess.run([sys.executable, "-c", program], check=True)
+        return len([*folder.iterdir()])
+
+    first = files_after("")
+    assert files_after(" another") == 2 * first
+
+
 def test_a_folder_that_is_deleted_in_use_is_done_without(folder):
     stepper = power_well(7).compile()
     folder.rename(folder.with_name("moved"))

@@ -35,9 +35,9 @@ def awkward(names, **options):
 
 
 @cache
-def sources():
+def methods():
     x, t = sp.symbols("x t")
-    methods = {
+    return {
         "duffing": method_of("duffing"),
         "explicit": method_of("hopfield_abe"),
         "corrected": method_of("kepler", gradient="gonzalez"),
@@ -60,7 +60,10 @@ def sources():
         ),
         "large": awkward([*AWKWARD_NAMES[::-1], *(f"u{i}" for i in range(120))]),
     }
-    return {name: method.source() for name, method in methods.items()}
+
+
+def sources():
+    return {name: method.source() for name, method in methods().items()}
 
 
 def test_modules_pass_the_projects_linter(tmp_path):

@@ -85,3 +85,36 @@ def test_times_that_differ_by_rounding(function, sense, steps):
     assert close.y[..., 1] == pytest.approx(close.y[..., 0], abs=1e-15)
     start = solve((0.3, 0.1 + 0.2)[::sense], [1, 0], **steps)
     assert start.y[..., -1].ravel() == pytest.approx([1, 0], abs=1e-15)
+
+
+@each_control
+@pytest.mark.parametrize(
+    ("change", "end", "expected"),
+    [
+        ({"t_bound": 2.0}, 2.0, np.exp(-2)),
+        ({"t_bound": 2.0, "y": np.array([3.0])}, 2.0, 3 * np.exp(-1)),
+        ({"t": 0.5}, 1.0, np.exp(-1.5)),
+    ],
+    ids=str,
+)
+def test_a_scipy_solver_follows_its_caller_between_steps(change, end, expected, steps):
+    stepper = decay(order=8).compile()
+    solver = dgsym.scipy_solver(stepper)(stepper.rhs, 0.0, [1.0], 1.0, **steps)
+    for changes in ({}, change):
+        vars(solver).update(changes, status="running")
+        while solver.status == "running":
+            solver.step()
+    assert (solver.status, solver.t) == ("finished", end)
+    assert solver.y[0] == pytest.approx(expected, rel=1e-6)
+
+
+def test_a_scipy_solver_stops_at_a_lowered_bound_and_refuses_one_behind_it():
+    stepper = decay(order=8).compile()
+    solver = dgsym.scipy_solver(stepper)(stepper.rhs, 0.0, [1.0], 1.0, h=0.25)
+    solver.step()
+    solver.t_bound = 0.3
+    solver.step()
+    assert (solver.t, solver.y[0]) == (0.3, pytest.approx(np.exp(-0.3), rel=1e-12))
+    solver.t_bound, solver.status = 0.1, "running"
+    with pytest.raises(ValueError, match="t_bound is 0.1, which lies behind"):
+        solver.step()

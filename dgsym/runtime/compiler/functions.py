@@ -13,9 +13,9 @@ from types import ModuleType
 from typing import Any
 
 from numba import types
-from numba.extending import lower_builtin
+from numba.extending import intrinsic, lower_builtin
 
-from dgsym.runtime.compiler.internals import call_template, compile_function
+from dgsym.runtime.compiler.internals import call_template, compile_function, typing_context
 
 RUNTIME = "as imported"  # in a module, a hash of the runtime's text
 
@@ -76,6 +76,31 @@ class Function:
             return function.result_type(kinds)(*map(types.unliteral, kinds))
 
         return types.Function(call_template(key, signature_for))
+
+
+class SlotFunction(Function):
+    """A printed function. Only its slot calls it, so numba's large result is not kept."""
+
+    def call(self, context: Any, builder: Any, kinds: tuple[Any, ...], values: Any) -> Any:
+        value = super().call(context, builder, kinds, values)
+        self._results.clear()
+        return value
+
+
+class _LateIntrinsic:
+    def __init__(self, define: Callable[..., Any]):
+        self._define = define
+
+    @cached_property
+    def _numba_type_(self) -> Any:
+        registered = intrinsic(self._define)
+        typing_context().refresh()
+        return typing_context().resolve_value_type(registered)
+
+
+def late_intrinsic(define: Callable[..., Any]) -> Any:
+    """An `intrinsic` that numba learns of, and so keeps for ever, only when code calls it."""
+    return _LateIntrinsic(define)
 
 
 def inlined(source: Callable[..., Any]) -> Any:

@@ -2,7 +2,6 @@
 
 import dis
 from collections.abc import Iterable, Iterator
-from functools import cache
 from types import CodeType, FunctionType
 from typing import Any
 
@@ -55,7 +54,6 @@ def _text(value: Any) -> str:
     return repr(getattr(value, "__name__", None))
 
 
-@cache
 def _own_part(function: FunctionType) -> tuple[str, frozenset[str], list[FunctionType]]:
     """The text of a function with the constants that it reads; its names; what it calls."""
     codes = [*_codes(function.__code__)]
@@ -73,7 +71,10 @@ def identity(roots: Iterable[Any]) -> tuple[str, frozenset[str]]:
     waiting, seen = [source for root in roots for source in _sources(root)], {}
     while waiting:
         if (function := waiting.pop()) not in seen:
-            seen[function] = _own_part(function)
+            # It is kept on the function, since a cache would keep the function alive.
+            if "identity" not in (notes := vars(function)):
+                notes["identity"] = _own_part(function)
+            seen[function] = notes["identity"]
             waiting += seen[function][2]
     text = "".join(dict.fromkeys(part[0] for part in seen.values()))
     return digest(text), frozenset().union(*(part[1] for part in seen.values()))

@@ -51,15 +51,16 @@ from dgsym.runtime.compiler.machine_code import (
 from dgsym.runtime.compiler.store import digest
 from dgsym.runtime.contracts import FIELDS, SLOTS, WORD, Column, Table
 from dgsym.runtime.simd.columns import enable_columns
-from dgsym.runtime.simd.pack_math import enable_packs
+from dgsym.runtime.simd.pack_math import Lanewise, enable_packs
 from dgsym.runtime.simd.packs import REGISTER
 
 Functions = Mapping[str, Function]
-# Takes the block of words. ctypes lets other threads run meanwhile.
+# Takes the block of words, and lets other threads run meanwhile. It raises any exception that was
+# set during the run, such as by a special function.
 Entry = Callable[[Any], None]
 
 ROOT = "root.1"  # the slot that an entry point calls
-_ENTRY = ctypes.CFUNCTYPE(None, ctypes.py_object)
+_ENTRY = ctypes.PYFUNCTYPE(None, ctypes.py_object)
 _STAGE_FIELDS = frozenset(name for name, kind in FIELDS.items() if kind in (Column, Table))
 
 
@@ -91,7 +92,7 @@ def ready_context() -> Any:
 @cache
 def _foundation() -> str:
     """What all code depends on besides the functions that it names."""
-    return digest(identity([_extend_numba, _compile_unit, Function])[0], FIELDS, SLOTS)
+    return digest(identity([_extend_numba, _compile_unit, Function, Lanewise])[0], FIELDS, SLOTS)
 
 
 @cache
@@ -109,8 +110,8 @@ def _compile_unit(need: str, function: Function, signature: Any) -> Any:
     module = context.create_module(need)
     builder, args = defined(module, SLOT + need, function_type(context, signature))
     with context.push_code_library(library), remembering_calls(shared_by_modules("calls", dict)):
-        result = function.call(context, builder, signature.args, args)
         given = function.result_type(signature.args)
+        result = function.call(context, builder, signature.args, args)
         builder.ret(context.cast(builder, result, given, signature.return_type))
     library.add_ir_module(module)
     library.finalize()
@@ -162,10 +163,13 @@ def _define_entry(name: str, known: Inlined | None, module: Any, type_of: Any) -
             ends = (builder.gep(block, [cgutils.intp_t(start)]) for block in (target, source))
             cgutils.raw_memcpy(builder, *ends, cgutils.intp_t(end - start), 8)
 
+    python = target_context().get_python_api(builder)
+    thread = python.save_thread()
     copy(state, words)
     root = ir.Function(module, type_of(ROOT), SLOT + ROOT)
     builder.call(root, [cgutils.make_anonymous_struct(builder, [words, state, free], HANDLE)])
     copy(words, state)
+    python.restore_thread(thread)
     builder.ret_void()
 
 
@@ -204,21 +208,29 @@ def inlined_entry(root: Function, known: Inlined) -> Entry:
     return _ENTRY(machine_code(inlined_origin(root, known), make).address)
 
 
-def _linked_module(need: str, load: Callable[[], Any], name: str) -> tuple[Any, list[str]]:
+def _linked_module(
+    need: str, load: Callable[[], Any], for_python: bool, name: str
+) -> tuple[Any, list[str]]:
     module = load()
     needs = declared(module, SLOT)
-    entry = partial(_define_entry, name, None) if need == ROOT else partial(define_slot, name, need)
+    entry = partial(_define_entry, name, None) if for_python else partial(define_slot, name, need)
     return _with_bindings(module, 1, bind_linked, entry), needs
 
 
-def _linked_code(need: str, function: Function, rows: int) -> Code:
+def _linked_code(need: str, function: Function, rows: int, for_python: bool = False) -> Code:
     origin, load = _unit(need, function, rows, 1)
-    return machine_code(digest(_binders(), origin), partial(_linked_module, need, load))
+    make = partial(_linked_module, need, load, for_python)
+    return machine_code(digest(_binders(), origin, for_python), make)
 
 
-def linked_entry(root: Function, functions: Functions, rows: int) -> tuple[Entry, Any]:
-    """Code that serves every system, and the table through which it reaches this one."""
-    code, table = _linked_code(ROOT, root, rows), np.zeros(SLOT_PLACES, np.uintp)
+def linked_root(
+    root: Function, functions: Functions, rows: int, for_python: bool
+) -> tuple[int, Any]:
+    """The address of code that serves every system, and the table by which it reaches this one.
+
+    Unless it is `for_python`, it takes a run's handle.
+    """
+    code, table = _linked_code(ROOT, root, rows, for_python), np.zeros(SLOT_PLACES, np.uintp)
     waiting = [*code.needs]
     while waiting:
         need = waiting.pop()
@@ -226,4 +238,9 @@ def linked_entry(root: Function, functions: Functions, rows: int) -> tuple[Entry
         if function and not table[slot_place(need)]:
             table[slot_place(need)], more = _linked_code(need, function, rows)
             waiting += more
-    return _ENTRY(code.address), table
+    return code.address, table
+
+
+def linked_entry(root: Function, functions: Functions, rows: int) -> tuple[Entry, Any]:
+    address, table = linked_root(root, functions, rows, True)
+    return _ENTRY(address), table

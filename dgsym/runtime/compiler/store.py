@@ -12,8 +12,16 @@ from dgsym.runtime.compiler.internals import user_cache_folder
 MOST_CACHED_BYTES = 200_000_000  # some hundreds of systems
 
 
-def cache_folder() -> Path:
-    return Path(os.environ.get("DGSYM_CACHE_DIR") or user_cache_folder()).expanduser()
+def cache_folder() -> Path | None:
+    """None for a user who has no home, as in some containers."""
+    try:
+        if given := os.environ.get("DGSYM_CACHE_DIR"):
+            return Path(given).expanduser()
+        usual = Path(user_cache_folder()).expanduser()
+        # An empty XDG_CACHE_HOME would put it into the working directory.
+        return usual if usual.is_absolute() else Path.home() / ".cache" / "dgsym"
+    except RuntimeError:
+        return None
 
 
 def digest(*parts: object) -> str:
@@ -22,7 +30,9 @@ def digest(*parts: object) -> str:
 
 def stored(name: str, make: Callable[[], bytes]) -> bytes:
     """What `make` gives. The name must be a digest of all that this depends on."""
-    path = cache_folder() / f"dgsym_{name}.bin"
+    if (folder := cache_folder()) is None:
+        return make()
+    path = folder / f"dgsym_{name}.bin"
     with suppress(OSError):
         data = path.read_bytes()
         if data[:32] == _checksum(name, data[32:]):

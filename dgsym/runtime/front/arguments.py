@@ -3,7 +3,7 @@
 import difflib
 import math
 from collections.abc import Iterator, Mapping
-from functools import cache
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -39,7 +39,7 @@ def as_state(program: Program, value: Any, name: str, finite: bool = True) -> An
     return array.reshape(n)
 
 
-@cache
+@lru_cache(4)  # bounded, or no stepper could be freed
 def _positions(program: Program) -> dict[str, int]:
     return {name: k for k, name in enumerate(program.params)}
 

@@ -47,7 +47,7 @@ class Walk:
     def __init__(self, course: Course, y: Any, params: Array | None):
         self.course, self.plan, self._first = course, course.plan, y
         self.program = program = course.program
-        self._entry, slots, _ = course.first or course.first_loop()
+        self._entry, slots = course.first or course.first_loop()
         self.words = words = course.words.copy() if slots is None else program.widened(course.words)
         self.samples = samples = np.empty(course.shape)
         _put_integer(words, _SAMPLES_BYTE, id(samples))

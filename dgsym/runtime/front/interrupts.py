@@ -24,6 +24,7 @@ def run_aside(entry: Entry, words: Array) -> None:
         running = pool.submit(entry, words)
         while wait([running], timeout=0.1).not_done:  # on Windows, an endless wait is deaf
             pass
+        running.result()
     except BaseException:
         words.view(np.int64)[WORD["interrupted"]] = True
         raise

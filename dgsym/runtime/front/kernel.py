@@ -1,6 +1,5 @@
 """`step_kernel`: one step, for the user's own compiled loops."""
 
-import ctypes
 import math
 from functools import partial
 from typing import Any
@@ -10,14 +9,15 @@ import numpy as np
 from numba import types
 from numba.extending import intrinsic
 
-from dgsym.runtime.compiler.functions import inlined
-from dgsym.runtime.compiler.handle import ADDRESS, DATA_OFFSET, HANDLE, shifted
+from dgsym.runtime.compiler.functions import inlined, late_intrinsic, shared_by_modules
+from dgsym.runtime.compiler.handle import ADDRESS, HANDLE, shifted
 from dgsym.runtime.compiler.internals import cgutils, ir
 from dgsym.runtime.compiler.linker import (
     ROOT,
     define_slot,
     inlined_module,
     inlined_origin,
+    linked_root,
     ready_context,
     stack_words,
 )
@@ -34,6 +34,7 @@ from dgsym.runtime.contracts import (
     Vector,
 )
 from dgsym.runtime.front.program import Program, Variant, put
+from dgsym.runtime.functions.special import calls_python, raise_if_set
 from dgsym.runtime.simd.packs import REGISTER
 from dgsym.runtime.solve.branch import MOST_CONTINUATIONS
 from dgsym.runtime.stepping.boundaries import ABSENT, LIFT
@@ -84,7 +85,7 @@ def _require_arrays(context: Any, y: Any, p: Any, z: Any) -> Any:
 def _quick_attempt(program: Program) -> tuple[Any, Any]:
     """`room()` gives a zeroed block on the stack, and `attempt(block)` takes its step."""
 
-    @intrinsic
+    @late_intrinsic
     def room(context: Any) -> Any:
         def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
             words = stack_words(builder, program.quick_words)
@@ -93,7 +94,7 @@ def _quick_attempt(program: Program) -> tuple[Any, Any]:
 
         return types.CPointer(types.float64)(), lower
 
-    @intrinsic
+    @late_intrinsic
     def attempt(context: Any, words: Any) -> Any:
         known = program.known(Variant(bare=True))
         name = f"dgsym_{inlined_origin(_kernel, known)}"
@@ -119,13 +120,16 @@ def _careful_attempt(program: Program) -> tuple[Any, Any]:
 
     def prepared() -> tuple[Any, Any]:
         if not kept:
-            linked = program.entry(_kernel, Variant(careful=True, bare=True))
+            functions = program.functions_for(Variant(careful=True, bare=True))
+            address, slots = linked_root(_kernel, functions, program.constants["width"], False)
             start = program.template.copy()
-            put(start, slots=linked.slots, careful=True)
-            kept.extend([start, linked.direct])
+            put(start, slots=slots, careful=True)
+            kept.extend([start, address])
+            # The caller's machine code is never freed, so neither is what it points to.
+            shared_by_modules("kernels", list).append((program, start, slots))
         return kept[0], kept[1]
 
-    @intrinsic
+    @late_intrinsic
     def room(context: Any, array: Any) -> Any:
         start, _ = prepared()
 
@@ -143,15 +147,16 @@ def _careful_attempt(program: Program) -> tuple[Any, Any]:
 
         return types.CPointer(types.float64)(array), lower
 
-    @intrinsic
+    @late_intrinsic
     def attempt(context: Any, words: Any) -> Any:
-        address = ctypes.cast(prepared()[1], ctypes.c_void_p).value
+        _, address = prepared()
 
         def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-            cell = builder.ptrtoint(cgutils.alloca_once_value(builder, args[0]), cgutils.intp_t)
-            kind = ir.FunctionType(ir.VoidType(), [cgutils.intp_t]).as_pointer()
-            entry = builder.bitcast(context.add_dynamic_addr(builder, address, "entry"), kind)
-            builder.call(entry, [builder.sub(cell, cell.type(DATA_OFFSET))])
+            free = builder.gep(args[0], [cgutils.intp_t(program.places["free"])])
+            handle = cgutils.make_anonymous_struct(builder, [args[0], args[0], free], HANDLE)
+            kind = ir.FunctionType(cgutils.voidptr_t, [HANDLE]).as_pointer()
+            root = builder.bitcast(context.add_dynamic_addr(builder, address, "root"), kind)
+            builder.call(root, [handle])
             return context.get_dummy_value()
 
         return types.none(words), lower
@@ -187,6 +192,15 @@ def make_step_kernel(program: Program) -> Any:
             z[i] = 0.0 if words[y_at + i] == LIFT and abs(moved) < ABSENT else moved
         return status
 
+    @late_intrinsic
+    def raise_any_error(context: Any) -> Any:
+        def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            if calls_python(program.functions.values()):
+                raise_if_set(context, builder)
+            return context.get_dummy_value()
+
+        return types.none(), lower
+
     def step_kernel(t: float, y: Real, h: float, p: Real, z: Real) -> int:
         _require_arrays(y, p, z)
         if len(y) != n or len(z) != n or len(p) != params + inputs:
@@ -196,6 +210,7 @@ def make_step_kernel(program: Program) -> Any:
             load(words, t, y, h, p)
             quick(words)
             if words[status_at] != NEEDS_SOLVER:
+                raise_any_error()
                 return store(words, z)
         array = np.empty(size + REGISTER)
         block = careful_room(array)
@@ -203,6 +218,7 @@ def make_step_kernel(program: Program) -> Any:
         careful(block)
         status = store(block, z)
         array[0] = 0.0  # keeps it alive until here
+        raise_any_error()
         return status
 
     step_kernel.__doc__ = _KERNEL_HELP

@@ -5,14 +5,15 @@ import math
 import struct
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from dgsym.runtime.compiler.bindings import flat_table
-from dgsym.runtime.compiler.functions import Function, inlined
+from dgsym.runtime.compiler.functions import Function, SlotFunction
 from dgsym.runtime.compiler.handle import DATA_OFFSET
+from dgsym.runtime.compiler.internals import COMPILER_LOCK
 from dgsym.runtime.compiler.linker import Entry, Inlined, inlined_entry, linked_entry
 from dgsym.runtime.compiler.machine_code import has_wide_registers
 from dgsym.runtime.contracts import FIELDS, GOING, WORD, Indices, Table
@@ -53,7 +54,6 @@ class Variant(NamedTuple):
 class Linked(NamedTuple):
     entry: Entry
     slots: Any  # the table that it needs in the block; None if it is inlined
-    direct: Any = None  # a linked entry as compiled code calls it
 
 
 @dataclass(eq=False)
@@ -77,13 +77,15 @@ class Program:
     def __post_init__(self) -> None:
         self.n, self.has = len(self.states), self.constants.get
         self.functions = {slot: f for part in (SPARSE_LU, *self.parts) for slot, f in part.items()}
-        self.functions |= {f.__name__.removeprefix(VARIED): inlined(f) for f in self.printed}
+        self.functions |= {f.__name__.removeprefix(VARIED): SlotFunction(f) for f in self.printed}
         self.defaults = np.array([math.nan if v is None else v for v in self.params.values()])
         self.lacks_defaults = None in self.params.values()
         self.sample_size = self.n + (4 if self.has("booked") else 2)
         if self.lanes > 1 and not has_wide_registers():  # more would not fit in the registers
             self.lanes = 4 if self.constants["width"] > 1 else 8
         self._lay_out()
+        # Blocks hold the addresses of its tables, so it is made once, before any thread can ask.
+        self.template = self._new_template()
         self.events, self.start = self.has("events", 0), self.places["y"]
         hard = not self.has("has_quick_step")
         # With fixed steps, and with adaptive ones.
@@ -124,8 +126,7 @@ class Program:
         self.quick_words, self.all_words = self.places["jacobian_entries"], end
         self.places["x"] = self.places["x" if width > 1 else "move"]
 
-    @cached_property
-    def template(self) -> Array:
+    def _new_template(self) -> Array:
         """The start of every block: all but what a call asks for."""
         words, self._tables = np.zeros(self.quick_words), {}
         integers = words.view(np.int64)
@@ -182,15 +183,17 @@ class Program:
     def entry(self, root: Function, variant: Variant, lanes: int = 0) -> Linked:
         """Inlined, if `lanes` says for how many members."""
         if (key := (root, variant, lanes)) not in self._entries:
-            if lanes:
-                made = Linked(inlined_entry(root, self.known(variant, lanes)), None)
-            else:
-                functions, width = self.functions_for(variant), self.constants["width"]
-                entry, slots = linked_entry(root, functions, width)
-                long = takes_long(self.has("factor_work", 0), self.has("sweep_work", 0))
-                made = Linked(partial(run_aside, entry) if long else entry, slots, entry)
-            self._entries.setdefault(key, made)
+            with COMPILER_LOCK:  # an entry is never replaced, as blocks hold its table's address
+                if key not in self._entries:
+                    self._entries[key] = self._new_entry(*key)
         return self._entries[key]
+
+    def _new_entry(self, root: Function, variant: Variant, lanes: int) -> Linked:
+        if lanes:
+            return Linked(inlined_entry(root, self.known(variant, lanes)), None)
+        entry, slots = linked_entry(root, self.functions_for(variant), self.constants["width"])
+        long = takes_long(self.has("factor_work", 0), self.has("sweep_work", 0))
+        return Linked(partial(run_aside, entry) if long else entry, slots)
 
     def prepared(self, words: Array, linked: Linked, variant: Variant) -> Array:
         """The block, made ready for this entry point."""

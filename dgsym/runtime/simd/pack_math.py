@@ -5,9 +5,8 @@ from collections.abc import Callable
 from typing import Any, Self
 
 from numba import types
-from numba.extending import intrinsic
 
-from dgsym.runtime.compiler.functions import compiled
+from dgsym.runtime.compiler.functions import Function
 from dgsym.runtime.compiler.internals import cgutils, ir
 from dgsym.runtime.simd.packs import (
     Pack,
@@ -52,23 +51,22 @@ def _lane_by_lane(function: Any) -> Callable[..., Any]:
     return lower
 
 
+class Lanewise(Function):
+    """A function of floats, which takes packs too."""
+
+    def result_type(self, kinds: tuple[Any, ...]) -> Any:
+        return common_type(kinds)
+
+    def call(self, context: Any, builder: Any, kinds: tuple[Any, ...], values: Any) -> Any:
+        if isinstance(result := common_type(kinds), Pack):
+            return _lane_by_lane(self)(context, builder, result(*kinds), values)
+        value = super().call(context, builder, kinds, values)
+        return context.cast(builder, value, super().result_type(kinds), result)
+
+
 def lanewise(function: Callable[..., float]) -> Any:
     """For a function of floats that branches: compiles it, and lets it take packs."""
-    scalar = compiled(function)
-
-    @intrinsic
-    def call(context: Any, *args: Any) -> Any:
-        spread = common_type(args)(*args)
-
-        def lower(context: Any, builder: Any, signature: Any, packed: Any) -> Any:
-            values = cgutils.unpack_tuple(builder, packed[0], len(args))
-            if isinstance(spread.return_type, Pack):
-                return _lane_by_lane(scalar)(context, builder, spread, values)
-            return _call(context, builder, scalar, args, values)
-
-        return spread.return_type(types.StarArgTuple(args)), lower
-
-    return call
+    return Lanewise(function, inline=False)
 
 
 class _Lanes:
