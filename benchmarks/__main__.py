@@ -7,7 +7,18 @@ from importlib.metadata import version
 
 from llvmlite.binding import get_host_cpu_name
 
-from benchmarks import bodies, ensemble, events, grids, large, mechanics, race, startup, steps
+from benchmarks import (
+    bodies,
+    ensemble,
+    events,
+    grids,
+    large,
+    mechanics,
+    race,
+    splitting,
+    startup,
+    steps,
+)
 from benchmarks.timing import write_block
 
 if __name__ == "__main__":
@@ -21,5 +32,6 @@ if __name__ == "__main__":
     )
     with tempfile.TemporaryDirectory() as cache:
         os.environ["DGSYM_CACHE_DIR"] = cache  # so that compile times are real
-        for benchmark in (race, steps, ensemble, bodies, events, startup, large, grids, mechanics):
+        small = race, steps, ensemble, bodies, events, startup
+        for benchmark in (*small, large, grids, splitting, mechanics):
             benchmark.main()

@@ -12,9 +12,9 @@ def spin_ring(count, anisotropy=0, damping=0):
     for i, (x, y, z) in enumerate(spins):
         terms += [-J * a * b for a, b in zip(spins[i], spins[i - 1], strict=True)]
         terms += [-B * z, -anisotropy * z**2]
-        cross = sp.Matrix([[0, -z, y], [z, 0, -x], [-y, x, 0]])
-        block = cross + damping * cross**2 if damping else cross
-        L |= {(3 * i + a, 3 * i + b): entry for (a, b), entry in block.todok().items()}
+        cross = np.array([[0, -z, y], [z, 0, -x], [-y, x, 0]])
+        block = cross + damping * cross @ cross if damping else cross
+        L |= {(3 * i + a, 3 * i + b): entry for (a, b), entry in np.ndenumerate(block)}
     return {
         "f": None,
         "V": sp.Add(*terms),

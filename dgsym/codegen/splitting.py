@@ -113,7 +113,10 @@ def _solve(family: SubstepFamily, loops: Loops, stems: dict[Node, str], skew: bo
     sources = {y: f"state[{place}]" for y, place in zip(system.y, places, strict=True)}
     sources |= {var(Kind.PARAMETER, k): _source(loops, *p) for k, p in enumerate(family.fixed)}
     _load(body, sources, stems)
-    solved, iterations = one_stage.solve_blocks(body, scheme, family.plan.blocks)
+    # In a lattice, each substep waits for the last, and refining its solve would double the wait.
+    kinds = enumerate(kind for kind, column in family.fixed if len(column) > 1)
+    neighbours = {var(Kind.PARAMETER, k) for k, kind in kinds if kind == Kind.STATE}
+    solved, iterations = one_stage.solve_blocks(body, scheme, family.plan.blocks, neighbours)
     solved = body.let("solved", solved)
     with body.block(f"if every(~{body.names(solved)}):"):
         body.line(f"return {body.names(solved)}, {iterations}, 0.0, 0.0, 0.0")

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import sys
+from collections.abc import Set
 
 from dgsym.codegen.body import Body
 from dgsym.codegen.layout import Layout
@@ -28,7 +29,7 @@ from dgsym.graph.nodes import (
     var,
     where,
 )
-from dgsym.graph.walk import size
+from dgsym.graph.walk import size, variables
 from dgsym.schemes.derivation import Derivation
 from dgsym.schemes.elimination import Elimination
 from dgsym.schemes.plan import Block, Plan, linearisation, quadratic
@@ -116,8 +117,14 @@ def _quick_step(derivation: Derivation, printer: Printer) -> str | None:
     return body.function(f"quick_step({STEP_ARGUMENTS})", purpose)
 
 
-def solve_blocks(body: Body, scheme: Scheme, blocks: tuple[Block, ...]) -> tuple[Node, str]:
-    """Prints what finds the move. Returns whether it did, and the name of the iterations."""
+def solve_blocks(
+    body: Body, scheme: Scheme, blocks: tuple[Block, ...], varying: Set[Node] = frozenset()
+) -> tuple[Node, str]:
+    """Prints what finds the move. Returns whether it did, and the name of the iterations.
+
+    A linear solve is refined once. One whose pivots hold a `varying` variable is refined only if it
+    may have lost digits, since its rounding is then random, and makes no drift in V.
+    """
     solved, iterations = body.let("solved", TRUE), body.names.fresh("iterations")
     body.line(f"{iterations} = 0")
     for block in blocks:
@@ -125,10 +132,10 @@ def solve_blocks(body: Body, scheme: Scheme, blocks: tuple[Block, ...]) -> tuple
         body.line(f"# {_BLOCK_KINDS[block.kind]} {names if len(names) < 60 else 'the next block'}.")
         if block.kind == "newton":
             _iterate(body, scheme, block, solved, iterations)
+        elif block.kind == "linear":
+            _solve_linear(body, scheme, block, solved, varying)
         else:
-            (_solve_linear if block.kind == "linear" else _solve_quadratic)(
-                body, scheme, block, solved
-            )
+            _solve_quadratic(body, scheme, block, solved)
     return all_of([solved, _is_finite(add(map(absolute, scheme.d)))]), iterations
 
 
@@ -139,7 +146,9 @@ _BLOCK_KINDS = {
 }
 
 
-def _solve_linear(body: Body, scheme: Scheme, block: Block, solved: Node) -> None:
+def _solve_linear(
+    body: Body, scheme: Scheme, block: Block, solved: Node, varying: Set[Node]
+) -> None:
     residual, matrix = linearisation(scheme, block, at_zero=True)
     moves = {scheme.d[i]: -step for i, step in matrix.solve(residual).items()}
     if len(block.members) == 1:
@@ -148,8 +157,16 @@ def _solve_linear(body: Body, scheme: Scheme, block: Block, solved: Node) -> Non
     safe = all_of([solved, *(compare(_SMALLEST_PIVOT, "<", absolute(p)) for p in matrix.pivots)])
     # One round of refinement makes up for elimination without row swaps.
     refinement = matrix.solve({i: scheme.residual[i] for i in block.members})
-    body.assign(moves | {solved: safe}, later=refinement.values())
-    body.assign({scheme.d[i]: scheme.d[i] - step for i, step in refinement.items()})
+    refined = {scheme.d[i]: scheme.d[i] - step for i, step in refinement.items()}
+    if varying.isdisjoint(variables(matrix.pivots)):
+        body.assign(moves | {solved: safe}, later=refinement.values())
+        body.assign(refined)
+        return
+    # While the pivots stay near 1, no entry has grown, and so no digit is lost.
+    calm = all_of(compare(absolute(p - ONE), "<", HALF) for p in matrix.pivots)
+    body.assign(moves, later=[calm])
+    with body.block(f"if not usually({body.write(calm)[0]}):"):
+        body.assign(refined | {solved: safe})
 
 
 def _solve_quadratic(body: Body, scheme: Scheme, block: Block, solved: Node) -> None:
