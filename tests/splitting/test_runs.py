@@ -31,11 +31,11 @@ def assert_order(stepper, rates, y0, end, h, order):
 
 
 @cache
-def body(order):
+def body(order, sensitivities=None):
     L = sp.Matrix([[0, -m3, m2], [m3, 0, -m1], [-m2, m1, 0]])
     V, parts = m1**2 / 4 + m2**2 / 2 + a * m3**2 / 2, [m * L.diff(m) for m in (m1, m2, m3)]
     options = {"states": [m1, m2, m3], "params": {a: 1.5}, "splitting": parts, "order": order}
-    return dgsym.derive(None, V, L, **options).compile()
+    return dgsym.derive(None, V, L, **options, sensitivities=sensitivities).compile()
 
 
 def body_rates(t, m, a=1.5):
@@ -176,3 +176,35 @@ def test_the_command_writes_a_module_that_needs_no_dgsym(tmp_path, capsys):
         [sys.executable, "-c", script], cwd=tmp_path, capture_output=True, text=True
     )
     assert run.stdout.strip() == str(flow().step([0.4, -0.9], 0.2).tolist()), run.stderr
+
+
+def differences(rates, y0, end, value):
+    """The derivatives of the true end by a parameter, and by the first initial value."""
+    nudge, first = 1e-5, np.eye(len(y0))[0]
+    ends = [
+        [exact(rates, y0 + s * dy, end, args=(value + s * da,)).y[:, -1] for s in (nudge, -nudge)]
+        for da, dy in ((1, 0 * first), (0, first))
+    ]
+    return np.transpose([(ahead - behind) / (2 * nudge) for ahead, behind in ends])
+
+
+def assert_order_of_sensitivities(stepper, y0, wanted, h, order):
+    runs = [stepper.solve((0, 2), y0, h=h / k).sensitivity[:, :, -1] for k in (1, 2)]
+    errors = [abs(run - wanted).max(axis=0) for run in runs]
+    assert np.log2(errors[0] / errors[1]) == pytest.approx(order, abs=0.2)
+
+
+def test_sensitivities_have_the_order_of_the_method():
+    stepper, wanted = body(4, (a, m1)), differences(body_rates, np.array(MOMENTUM), 2, 1.5)
+    assert_order_of_sensitivities(stepper, MOMENTUM, wanted, 0.2, 4)
+    sol = stepper.solve((0, 2), MOMENTUM, rtol=1e-9)
+    assert sol.sensitivity[:, :, -1] == pytest.approx(wanted, abs=1e-7)
+    assert abs(sol.V - sol.V[0]).max() < 1e-15
+
+
+def test_a_lattice_has_its_sensitivities_too():
+    system, y0 = spin_ring(6, anisotropy=a), random_spins(6)
+    system["params"] |= {a: 0.4}
+    by = [a, system["states"][0]]
+    stepper = dgsym.derive(**system, splitting="blocks", order=4, sensitivities=by).compile()
+    assert_order_of_sensitivities(stepper, y0, differences(spin_rates, y0, 2, 0.4), 0.1, 4)
