@@ -13,9 +13,10 @@ from tests.combinations.blocks import draw_input
 from tests.combinations.invariances import INVARIANCES, Invariance
 from tests.combinations.plants import PLANTS
 from tests.combinations.reference import Reference, Unfit
-from tests.combinations.system import FAMILIES, HORIZON, System
+from tests.combinations.system import FAMILIES, HORIZON, SPLITTINGS, System
 
 MODELS_PER_SYSTEM = 4  # They share its steppers, and compiling is most of the cost.
+SPLIT_SHARE = 0.3
 TOLERANCES = [{}, {}, {}, {"rtol": 1e-4}, {"rtol": 1e-8}, {"rtol": 1e-7, "atol": 1e-10}]
 
 
@@ -57,6 +58,10 @@ def draw_system(seed, index):
     family = FAMILIES[(random.Random(f"{seed} {place}").randrange(4) + lap) % len(FAMILIES)]
     system = System(family, blocks=[PLANTS[place].__name__])
     PLANTS[place](system, rng)
+    split = random.Random(f"splitting {seed} {index}")
+    if system.L is not None and not ("stiff" in family.options or system.stiff):
+        choices = SPLITTINGS[2:] if system.L.is_anti_symmetric() else SPLITTINGS[:2]
+        system.family = split.choice(choices) if split.random() < SPLIT_SHARE else family
     return system, rng.choice([i for i in INVARIANCES if i.compiles and i.suits(system)])
 
 

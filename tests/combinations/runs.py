@@ -111,7 +111,11 @@ def arguments(s, statement):
         events.append(dgsym.Event(stated(expression), **options))
         params |= stated(expression).free_symbols - {t, *states}
     params = dict.fromkeys(sorted(params, key=str))
-    return given | {"events": events or None, "params": params} | s.family.options
+    given |= {"events": events or None, "params": params} | s.family.options
+    if given.get("splitting") == "by symmetry":
+        L = given.get("L")
+        given["splitting"] = "blocks" if L is None else [(L - L.T) / 2, (L + L.T) / 2]
+    return given
 
 
 @lru_cache(maxsize=2)

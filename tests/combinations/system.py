@@ -28,6 +28,13 @@ FAMILIES = [
     Family("order 8", {"order": 8}, 0.25, 1),
     Family("stiff", {"stiff": True}, 0.125, 2),
 ]
+# They stand in for an undamped family, in a system whose L is given. The last two need a skew one.
+SPLITTINGS = [
+    Family("blocks", {"splitting": "blocks"}, 0.005, 20),
+    Family("skew and symmetric parts", {"splitting": "by symmetry"}, 0.005, 20),
+    Family("blocks, order 4", {"splitting": "blocks", "order": 4}, 0.05, 3),
+    Family("blocks, order 6", {"splitting": "blocks", "order": 6}, 0.125, 2),
+]
 
 
 @dataclass
