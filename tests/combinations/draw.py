@@ -58,7 +58,7 @@ def draw_system(seed, index):
     family = FAMILIES[(random.Random(f"{seed} {place}").randrange(4) + lap) % len(FAMILIES)]
     system = System(family, blocks=[PLANTS[place].__name__])
     PLANTS[place](system, rng)
-    split = random.Random(f"splitting {seed} {index}")
+    split = random.Random(f"blocks {seed} {index}")
     if system.L is not None and not ("stiff" in family.options or system.stiff):
         choices = SPLITTINGS[2:] if system.L.is_anti_symmetric() else SPLITTINGS[:2]
         system.family = split.choice(choices) if split.random() < SPLIT_SHARE else family

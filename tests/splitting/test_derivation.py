@@ -10,6 +10,7 @@ import scipy.sparse
 import sympy as sp
 
 import dgsym
+from dgsym.cli.system_file import load
 from dgsym.schemes.composition import WEIGHTS
 from tests.spins import spin_ring
 
@@ -129,6 +130,28 @@ def test_a_pickle_gives_the_same_module():
 def test_what_cannot_be_right_is_refused(L, splitting, options, message):
     with pytest.raises(dgsym.DerivationError, match=message):
         pendulum(L, splitting, **options)
+
+
+@pytest.mark.parametrize(
+    ("options", "flags", "order", "splits"),
+    [
+        ("{'splitting': [L], 'order': 6}", {}, 6, True),
+        ("{'splitting': [L]}", {"order": 4}, 4, True),
+        ("{'splitting': [L]}", {"order": 8}, 8, False),
+        ("{'splitting': [L], 'order': 4}", {"stiff": True}, 5, False),
+        ("{'splitting': [L], 'order': 4}", {"gradient": "avf"}, 2, False),
+        ("{'order': 4}", {"splitting": "blocks"}, 4, True),
+        ("{'order': 8}", {"splitting": "blocks"}, 2, True),
+        ("{'gradient': 'avf'}", {"splitting": "blocks", "order": 6}, 6, True),
+    ],
+)
+def test_a_flag_drops_only_the_options_that_it_excludes(tmp_path, options, flags, order, splits):
+    (path := tmp_path / "system.py").write_text(
+        "import sympy as sp\nstates = q, p = sp.symbols('q p')\n"
+        f"f, V, L = None, p**2 + q**4, [[0, 1], [-1, 0]]\noptions = {options}\n"
+    )
+    method, _ = load(path, flags)
+    assert method.order == order and ("splitting method" in str(method)) == splits
 
 
 def test_a_large_system_whose_substeps_are_not_small_is_refused():

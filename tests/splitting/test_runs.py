@@ -88,6 +88,16 @@ def test_adaptive_steps_events_and_dense_output_meet_the_tolerance():
     assert_balanced(sol)
 
 
+def test_newtons_method_for_any_substep_agrees_with_the_printed_solvers(monkeypatch):
+    printed = driven(2).solve((0, 4), [1, 0], h=0.2)
+    monkeypatch.setattr("dgsym.codegen.splitting._MOST_UNROLLED", 0)
+    general = driven.__wrapped__(2)
+    assert not general._facade.program.has("has_quick_step")
+    sol = general.solve((0, 4), [1, 0], h=0.2)
+    for name in ("t", "y", "work", "dissipation"):
+        assert getattr(sol, name) == pytest.approx(getattr(printed, name), abs=1e-13)
+
+
 def test_an_ensemble_and_a_sweep_give_each_member_its_own_run():
     inertias = np.linspace(1.2, 2, 19)
     options = {"h": 0.02, "params": {"a": inertias}}
@@ -110,16 +120,28 @@ def test_a_lattice_keeps_its_energy_and_the_length_of_every_spin():
         assert abs(np.linalg.norm(sol["s"], axis=1) - 1).max() < 1e-13
 
 
-def test_spins_that_must_iterate_are_solved_to_rounding():
+def test_spins_that_must_iterate_are_solved_to_rounding_even_ones_first():
     system, y0 = spin_ring(12, anisotropy=0.4, damping=0.1), random_spins(12)
-    stepper = dgsym.derive(**system, splitting="blocks").compile()
+    even = sp.diag(*[1, 1, 1, 0, 0, 0] * 6) * system["L"]
+    method = dgsym.derive(**system, splitting=[even, system["L"] - even])
+    stepper = method.compile()
+    assert "Implicit: 12 substeps" in str(method)
     assert_order(stepper, lambda t, y: spin_rates(t, y, 0.4, 0.1), y0, 2, 0.1, 2)
     for h in (0.1, 10):
         sol = stepper.solve((0, 20 * h), y0, h=h)
         assert (np.diff(sol.V) < 0).all()
         assert abs(np.linalg.norm(sol["s"], axis=1) - 1).max() < 1e-14
-        # Only a step that solves its equations is undone by the step back.
-        assert stepper.step(stepper.step(y0, 0.3), -0.3) == pytest.approx(y0, abs=1e-14)
+    # Only a step that solves its equations is undone by the step back.
+    assert stepper.step(stepper.step(y0, 0.3), -0.3) == pytest.approx(y0, abs=1e-14)
+
+
+def test_V_does_not_drift_where_every_substep_rounds_its_matrix_alike():
+    x, v = sp.symbols("x:9"), sp.symbols("v:9")
+    V = sp.Add(*(v[i] ** 2 / 2 + 0.7 * x[i] ** 2 + (x[i] - x[i - 1]) ** 2 / 2 for i in range(9)))
+    L, y0 = np.kron([[0, 1], [-1, 0]], np.eye(9)), np.random.default_rng(0).normal(size=18)
+    stepper = dgsym.derive(None, V, L, states=[*x, *v], splitting="blocks").compile()
+    sol = stepper.solve((0, 74_000), y0, h=0.37, t_eval=[0, 74_000])
+    assert sol.V[1] == pytest.approx(sol.V[0], rel=1e-13, abs=0)
 
 
 @cache
