@@ -7,12 +7,11 @@ from typing import Any
 from dgsym.codegen.layout import Layout
 from dgsym.codegen.printer import Printer
 from dgsym.graph import functions as fn
-from dgsym.graph.nodes import TRUE, ZERO, Kind, all_of, compare, negate, var
+from dgsym.graph.nodes import ZERO, Kind, all_of, compare, negate
 from dgsym.graph.walk import Fold, postorder
 from dgsym.schemes.derivation import Derivation
 from dgsym.system.record import System
 from dgsym.system.verify.amplification import growth_limits
-from dgsym.system.verify.switches import steady_between
 
 _MOST_CONDITIONS = 100  # on the parameters; past it, watching each step is cheaper to compile
 
@@ -52,9 +51,7 @@ def traits(derivation: Derivation) -> Layout:
         **_shape_of(system),
     }
     # The one-stage schemes reach such a rest by themselves.
-    constants["steep"] &= bool(scheme.family) and not (
-        guarantee.conservative or forced or system.implicit
-    )
+    constants["steep"] &= bool(scheme.family) and not (guarantee.conservative or system.implicit)
     wanted = {"BOOKS": "booked", "RISES": "may_rise", "STEEP": "steep", "KNOTS": "inputs"}
     return Layout(constants, [], [part for part, flag in wanted.items() if constants[flag]])
 
@@ -80,6 +77,7 @@ def family_layout(derivation: Derivation) -> Layout:
         **tableau.constants,
     }
     parts += ["CORRECTED"] * collocation.corrected + ["ELIMINATED"] * collocation.eliminates
+    parts += ["DRIVEN_DAMPED"] * (family.damped and derivation.scheme.system.V.has(Kind.TIME))
     return Layout(constants, [], parts)
 
 
@@ -101,13 +99,3 @@ def guards(derivation: Derivation, printer: Printer) -> Layout:
             printer.scalar("loses_digits(run, state)", purpose, negate(all_of(limits)))
         )
     return Layout({}, functions)
-
-
-def switches(system: System, printer: Printer) -> Layout:
-    steady = steady_between(system.formulas)
-    if steady is TRUE:
-        return Layout({"switched": bool(system.symbols.inputs)})
-    early, late = (printer.names(var(Kind.SLOT, k)) for k in range(2))
-    purpose = "Whether it is certain that nothing switches between these two times."
-    function = printer.scalar(f"steady(run, {early}, {late})", purpose, steady)
-    return Layout({"switched": True}, [function], ["SWITCHES"])

@@ -7,7 +7,7 @@ from dataclasses import replace
 from typing import Any
 
 from dgsym.codegen.bundle import runtime_hash, runtime_names
-from dgsym.codegen.common import family_layout, guards, switches, traits
+from dgsym.codegen.common import family_layout, guards, traits
 from dgsym.codegen.contract import printed_slots
 from dgsym.codegen.events import event_layout
 from dgsym.codegen.implicit.model import implicit_layout
@@ -51,14 +51,12 @@ def render(derivation: Derivation, summary: str, advice: Mapping[str, str]) -> P
     symbols = (varied or derivation).scheme.system.symbols
     printer = Printer(Names(symbols, {*runtime_names(), *SLOTS, *_OWN, *_FUNCTIONS}))
 
-    def finished(layout: Layout) -> Layout:
-        return layout | switches(given, printer) | guards(derivation, printer)
-
-    layout = finished(_equations(derivation, common, printer))
+    layout = _equations(derivation, given, common, printer) | guards(derivation, printer)
     functions, assembly = layout.functions, _assembly(derivation, layout, advice)
     if varied:
         with explained_by_sensitivities():
-            second = finished(_equations(varied, varied_traits(varied, common), printer))
+            second = _equations(varied, given, varied_traits(varied, common), printer)
+            second |= guards(derivation, printer)
         second = with_kin(second, len(varied.sensitivities))
         functions = functions + renamed(second.functions)
         assembly += varied_assembly(varied, second, _lanes(varied, second))
@@ -78,7 +76,7 @@ def render(derivation: Derivation, summary: str, advice: Mapping[str, str]) -> P
     return PrintedSystem(summary, header, [*functions], ending, PUBLIC)
 
 
-def _equations(derivation: Derivation, layout: Layout, printer: Printer) -> Layout:
+def _equations(derivation: Derivation, given: System, layout: Layout, printer: Printer) -> Layout:
     """`layout`, with the functions of the system, its step and its events."""
     system = derivation.scheme.system
     printed = looped_layout if derivation.scheme.looped else unrolled_layout
@@ -86,7 +84,7 @@ def _equations(derivation: Derivation, layout: Layout, printer: Printer) -> Layo
     layout |= (implicit_layout if system.implicit else printed)(derivation, printer)
     if derivation.scheme.options.splitting:
         layout |= splitting_layout(derivation, printer, layout)
-    return layout | event_layout(system, printer, layout)
+    return layout | event_layout(system, given, printer, layout)
 
 
 def _names(derivation: Derivation) -> dict[str, Any]:

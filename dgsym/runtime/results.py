@@ -76,6 +76,12 @@ class Solution:
     multipliers: Array | None = None
     sensitivity: Array | None = None
     t_events_sensitivity: list[Array] | None = None
+    _y_end: Array | None = None
+
+    @property
+    def y_end(self) -> Array:
+        """The state from which a later run goes on: where this one stopped, after any reset."""
+        return self.y[:, -1].copy() if self._y_end is None else self._y_end
 
     @property
     def work(self) -> Array:
@@ -116,6 +122,12 @@ class BatchSolution:
     y_events: list[list[Array]] | None = None
     sensitivity: Array | None = None
     t_events_sensitivity: list[list[Array]] | None = None
+    _y_end: Array | None = None
+
+    @property
+    def y_end(self) -> Array:
+        """The state (k, n) of each member at its `t_end`, after any reset; NaN if it failed."""
+        return self.y[:, :, -1].copy() if self._y_end is None else self._y_end
 
     @property
     def t_end(self) -> Array:

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from dgsym.runtime.contracts import AT_EVENT
 from dgsym.runtime.front.course import Course, scheduled_block
 from dgsym.runtime.front.driver import ENDINGS, Walk
 from dgsym.runtime.front.evaluate import energies, evaluate
@@ -14,6 +15,7 @@ from dgsym.runtime.front.messages import (
     SPLIT_NOTICE,
     STIFF_NOTICE,
     STIFF_STEPS,
+    STUCK,
     cause,
     rise_notice,
     warn,
@@ -25,13 +27,12 @@ from dgsym.runtime.front.schedule import Schedule
 from dgsym.runtime.front.signals import set_numbers
 from dgsym.runtime.front.single import events_of
 from dgsym.runtime.results import Array, BatchSolution
-from dgsym.runtime.stepping.boundaries import LIFT
 from dgsym.runtime.stepping.march import march_lanes
 
 _PARTS_PER_THREAD = 4  # so that a slow part does not leave the other threads idle
-# Of some members: V and the states (k, 1 + n, m); their `_OUTCOME`s; and any events, by member.
+# Of some members: V and the states (k, 1 + n, m); their outcomes; and any events, by member.
 Part = tuple[Array, Any, Any]
-_OUTCOME = np.dtype([("t", float), ("status", "i1"), ("split", "?"), ("rose", "?"), ("stiff", "?")])
+_OUTCOME = [("t", float), ("status", "i1"), ("split", "?"), ("rose", "?"), ("stiff", "?")]
 
 
 def new_part(program: Program, plan: Schedule, count: int) -> Part:
@@ -39,7 +40,9 @@ def new_part(program: Program, plan: Schedule, count: int) -> Part:
     check_storage(
         count * (program.n + 1) * times, "Pass a shorter t_eval, or fewer members at a time."
     )
-    outcomes = np.zeros(count, _OUTCOME)
+    # Without t_eval or events, the one sample is the state at the end.
+    own_end = plan.times is not None or program.events
+    outcomes = np.zeros(count, [*_OUTCOME, ("y", float, (program.n if own_end else 0,))])
     outcomes["t"] = plan.stops[-1]
     return (
         np.empty((count, program.n + 1, times)),
@@ -57,8 +60,8 @@ def piece_of(whole: Any, members: slice) -> Any:
 def _in_lanes(
     program: Program, plan: Schedule, states: Array, params: Array, samples: Array, cancel: Array
 ) -> Array:
-    """Returns which members were too hard. Their number is a multiple of the lanes."""
-    hard, own = np.ones(len(states)), len(params) > 1
+    """Returns for each member whether it was too hard, then its end. They fill the lanes."""
+    hard, own = np.ones((len(states), 1 + program.n)), len(params) > 1
     states, params = np.ascontiguousarray(states), np.ascontiguousarray(params)
     wanted = samples.shape[2]
     words = scheduled_block(program, plan, params[0], wanted, samples, wanted)
@@ -70,10 +73,10 @@ def _in_lanes(
 
 
 def _hard_members(
-    program: Program, plan: Schedule, states: Array, params: Array, samples: Array, cancel: Array
+    program: Program, plan: Schedule, states: Array, params: Array, part: Part, cancel: Array
 ) -> Any:
-    count, lanes = len(states), program.lanes
-    if lanes == 1 or plan.endless or not count:
+    count, lanes, (samples, outcomes, _) = len(states), program.lanes, part
+    if lanes == 1 or plan.endless or not count or (program.has("switches") and not plan.h):
         return range(count)
     whole = count - count % lanes
     hard = _in_lanes(program, plan, states[:whole], params[: whole or 1], samples, cancel)
@@ -83,9 +86,15 @@ def _hard_members(
             np.empty((lanes, *samples.shape[1:])),
             params[rows] if len(params) > 1 else params,
         )
-        hard = np.append(hard, _in_lanes(program, plan, states[rows], own, spare, cancel))
+        hard = np.vstack([hard, _in_lanes(program, plan, states[rows], own, spare, cancel)])
         samples[whole:] = spare[: count - whole]
-    return np.flatnonzero(hard[:count])
+    outcomes["y"] = hard[:count, 1 : 1 + outcomes["y"].shape[1]]
+    return np.flatnonzero(hard[:count, 0])
+
+
+def _before_resets(walk: Walk) -> Array:
+    log = walk.logged()
+    return log[log[:, 1] == walk.read("t")][0, 2 : 2 + walk.program.n]
 
 
 def solve_part(program: Program, plan: Schedule, members: Any, part: Part, cancel: Array) -> None:
@@ -100,20 +109,21 @@ def solve_part(program: Program, plan: Schedule, members: Any, part: Part, cance
     if numbers.size:  # this part writes each member's inputs into a table of its own
         plan = plan._replace(signals=(plan.signals[0].copy(), plan.signals[1]))
     course = Course(program, plan, samples.shape[2])
-    for k in _hard_members(program, plan, states, params, samples, cancel):
+    for k in _hard_members(program, plan, states, params, part, cancel):
         check_cancelled()
         if numbers.size:
             set_numbers(plan.signals[0], numbers[k % len(numbers)])
         walk = Walk(course, states[k], params[k % len(params)])
         status, found = walk.finish(check_cancelled), walk.taken()
-        samples[k] = np.nan
-        samples[k, :, : len(found)] = found[:, : n + 1].T
+        samples[k], end = np.nan, walk.state() if status in ENDINGS else np.full(n, np.nan)
+        if plan.times is not None or status in ENDINGS:
+            samples[k, :, : len(found)] = found[:, : n + 1].T
         if plan.times is None and status in ENDINGS and not len(found):
-            y = program.vector(walk.words, "y")
-            samples[k, 0] = evaluate(program, energies, walk.words, walk.read("t"), y, 1)
-            samples[k, 1:, 0] = np.where(y == LIFT, 0.0, y)
+            y = _before_resets(walk) if status == AT_EVENT else end
+            V = evaluate(program, energies, walk.words, walk.read("t"), np.array(y), 1)
+            samples[k, :, 0] = V.item(), *y
         troubles = walk.read("splits"), walk.read("rises"), walk.read("stiff_steps") >= STIFF_STEPS
-        outcomes[k] = walk.read("t"), status, *troubles
+        outcomes[k] = walk.read("t"), status, *troubles, end[: outcomes["y"].shape[1]]
         if program.events:
             events[k] = events_of(walk)
 
@@ -130,6 +140,7 @@ def joined(program: Program, plan: Schedule, whole: Part) -> BatchSolution:
     if status.any():
         why = cause(program, status[status != 0][0])
         notices.append(f"{members(status)} failed, and are NaN from there on: {why}.")
+        notices += ["Solve one alone to learn more."] * bool(status[status != 0][0] in STUCK)
     if (split := outcomes["split"] & (status == 0)).any():
         notices.append(f"Split steps of {members(split)}: they {SPLIT_NOTICE}")
     if (rose := outcomes["rose"] & (status == 0)).any():
@@ -144,6 +155,8 @@ def joined(program: Program, plan: Schedule, whole: Part) -> BatchSolution:
         ending[outcomes["status"] == code] = name
     batch = BatchSolution(times, samples[:, 1:], samples[:, 0], status, program.states)
     batch._t_end, batch._ending, batch._arrays = outcomes["t"], ending, program.state_arrays
+    if outcomes["y"].shape[1]:
+        batch._y_end = outcomes["y"][:, : program.n].copy()
     if program.events:
         batch.t_events, batch.y_events = ([own[side] for own in events] for side in (0, 1))
     return batch

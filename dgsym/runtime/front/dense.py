@@ -48,9 +48,7 @@ def _shorter_steps(program: Program, record: dict[str, Any], starts: Array, ends
     plan = Schedule(0.0, ends, None, 0.0, signals=record["signals"])
     words = scheduled_block(program, plan, record["params"], count, samples, count)
     variant = Variant(careful=True, bare=True, inside=True)
-    words = program.call(
-        revisit, words, variant, source=starts, members=count, log_room=program.events
-    )
+    words = program.call(revisit, words, variant, source=starts, members=count)
     if (status := int(words[WORD["status"]])) != FINISHED:
         raise StepError(f"No value after t = {words[WORD['t']]:.15g}: {cause(program, status)}.")
     return samples[:, 1 : program.n + 1]

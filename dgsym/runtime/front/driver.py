@@ -15,23 +15,23 @@ from dgsym.runtime.contracts import (
     FINISHED,
     GOING,
     NEEDS_SOLVER,
-    NO_PROGRESS,
     NO_REST,
-    NO_SOLUTION,
     OUT_OF_ROOM,
     SINGULAR,
     SLOW,
-    STEP_TOO_SMALL,
     WORD,
 )
 from dgsym.runtime.front.course import Course
+from dgsym.runtime.front.diagnosis import diagnosis
 from dgsym.runtime.front.evaluate import evaluate
+from dgsym.runtime.front.messages import STUCK, cause
 from dgsym.runtime.front.numbers import MOST_STORED
 from dgsym.runtime.front.program import put
 from dgsym.runtime.front.projection import degeneracy
 from dgsym.runtime.front.rest import review
 from dgsym.runtime.front.signals import knot_lies_ahead
 from dgsym.runtime.results import Array
+from dgsym.runtime.stepping.boundaries import LIFT
 
 _BURST_SECONDS = 0.05
 _FIRST_LOG = 64  # events
@@ -58,7 +58,7 @@ class Walk:
         if params is not None:
             program.vector(words, "params", len(params))[:] = params
         if program.events:
-            self.log = np.empty((_FIRST_LOG + program.events, 2 + 2 * program.n))
+            self.log = np.empty((_FIRST_LOG + program.constants["events"], 2 + 2 * program.n))
             put(words, log=self.log, log_room=len(self.log))
 
     def burst(self) -> int:
@@ -80,7 +80,7 @@ class Walk:
             return GOING
         if status == GOING or self._is_full():
             return GOING if self._make_room() else OUT_OF_ROOM
-        if status in (NO_SOLUTION, STEP_TOO_SMALL, NO_PROGRESS) and self.program.has("implicit"):
+        if status in STUCK and self.program.has("implicit"):
             block = self.words[: self.program.quick_words].copy()
             first = np.array(self._first, float)
             if evaluate(self.program, degeneracy, block, self.plan.start, first, 1).item():
@@ -99,7 +99,8 @@ class Walk:
             if not _grow(self.samples):
                 return False
             put(self.words, room=len(self.samples))
-        if self.program.events and self._integer("logged") + self.program.events > len(self.log):
+        most = self.program.has("events")
+        if most and self._integer("logged") + most > len(self.log):
             if not _grow(self.log):
                 return False
             put(self.words, log_room=len(self.log))
@@ -118,6 +119,20 @@ class Walk:
 
     def read(self, name: str) -> float:
         return float(self.words[WORD[name]])
+
+    def cause(self, status: int) -> str:
+        """Of the failure with which it has ended."""
+        if status not in STUCK:
+            return cause(self.program, status)
+        block, first = self.words[: self.program.quick_words].copy(), np.array(self._first, float)
+        y = self.program.vector(block, "y").copy()
+        seen = diagnosis(self.program, block, self.plan.start, self.read("t"), first, y)
+        return cause(self.program, status, seen)
+
+    def state(self) -> Array:
+        """The present one, with empty species at zero."""
+        y = self.program.vector(self.words, "y")
+        return np.where(y == LIFT, 0.0, y)
 
     def taken(self) -> Array:
         return self.samples[: self._integer("count")]

@@ -24,7 +24,6 @@ from dgsym.runtime.front.signals import as_signals, only_needed, split_by_member
 from dgsym.runtime.front.single import solve_one
 from dgsym.runtime.front.stepwise import Stepwise
 from dgsym.runtime.results import Array, BatchSolution, Solution, StepError
-from dgsym.runtime.stepping.boundaries import LIFT
 
 
 class Facade:
@@ -142,8 +141,7 @@ class Facade:
             raise ValueError(f"y cannot start a step: {cause(program, status)}.")
         if status != FINISHED:
             raise StepError(f"No step of size {h:g}: {cause(program, status)}.")
-        z = program.vector(walk.words, "y")
-        return np.where(z == LIFT, 0.0, z)
+        return walk.state()
 
     def _signals(self, inputs: Any, start: float, end: float) -> tuple[Array, ...]:
         names, order = self.program.inputs, int(self.program.has("impulses", False))

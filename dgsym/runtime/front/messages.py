@@ -22,10 +22,8 @@ from dgsym.runtime.front.numbers import MOST_STORED
 from dgsym.runtime.front.program import Program
 
 _CAUSES = {
-    NO_SOLUTION: "found no solution of the step that connects to the current state. The "
-    "trajectory may blow up or leave the domain of V here; if not, use a smaller h",
-    STEP_TOO_SMALL: "the step size fell to the spacing of the time. The solution may blow up or "
-    "leave the domain of V here; if not, loosen rtol and atol",
+    NO_SOLUTION: "found no solution of the step that connects to the current state",
+    STEP_TOO_SMALL: "the step size fell to the spacing of the time",
     TOLERANCE_TOO_TIGHT: "the tolerance is below the rounding of the state. Raise rtol or atol",
     OUTSIDE_DOMAIN: "the state is outside the domain of V or f, which are not finite real numbers "
     "there. Check the state and the parameters",
@@ -36,8 +34,9 @@ _CAUSES = {
     "take too long to reach the end",
     NO_REST: "the state does not come to rest, and no event has ended the run. It may keep moving, "
     "or run off while V falls for ever; give t_span a finite end",
-    PILE_UP: "events pile up at this time, as a ball's bounces do, and no step can pass them all. "
-    "End the run before it, or make the event terminal at some count",
+    PILE_UP: "events pile up at this time, as a ball's bounces do or a body at rest on a wall, and "
+    "no step can pass them all. End the run before it, make the event terminal at some count, or "
+    "model the contact by a stiff spring in V",
     OFF_CONSTRAINTS: "the state is off the constraints, or the hidden ones on its velocities, by "
     "more than rounding explains. Start from project(y0), and let any reset keep them",
     SINGULAR: "{} here, so the motion is not determined beyond. End the run before it, or use "
@@ -45,6 +44,7 @@ _CAUSES = {
     SINGULAR_START: "{} there, so the motion is not determined. Check the parameters, such as a "
     "mass of zero; start elsewhere; or use coordinates that are regular there",
 }
+STUCK = NO_SOLUTION, STEP_TOO_SMALL, NO_PROGRESS
 REFUSED_STARTS = OUTSIDE_DOMAIN, OFF_CONSTRAINTS, SINGULAR_START
 SPLIT_NOTICE = "had no solution within reach, so smaller steps covered them. Use a smaller h."
 STIFF_NOTICE = (
@@ -54,14 +54,16 @@ STIFF_NOTICE = (
 STIFF_STEPS = 1000  # so many very stiff steps are more than a damped method needs for a whole run
 
 
-def cause(program: Program, status: int) -> str:
+def cause(program: Program, status: int, seen: str = "") -> str:
+    """`seen` is what `diagnosis` found, if the run is stuck."""
     if status in (SINGULAR, SINGULAR_START):
         return _CAUSES[status].format(program.advice["singular"])
-    stuck = status in (NO_SOLUTION, STEP_TOO_SMALL, NO_PROGRESS) and program.advice["stuck"]
-    if status == NO_PROGRESS and not stuck:
-        damped = program.has("damped")
-        stuck = "Loosen rtol and atol" + ("" if damped else ", or if it is stiff, use stiff=True")
-    return f"{_CAUSES[status]}. {stuck}" if stuck else _CAUSES[status]
+    if status not in STUCK:
+        return _CAUSES[status]
+    cure = "Use a smaller h" if status == NO_SOLUTION else "Loosen rtol, or give an atol"
+    if status == NO_PROGRESS and not program.has("damped"):
+        cure += "; or if the system is stiff, use stiff=True"
+    return f"{_CAUSES[status]}. {seen or program.advice['stuck'] or cure}"
 
 
 def rise_notice(program: Program) -> str:

@@ -24,11 +24,11 @@ from dgsym.runtime.simd.packs import REGISTER
 from dgsym.runtime.stepping.adaptive import ADAPTIVE
 from dgsym.runtime.stepping.attempt import CAREFUL
 from dgsym.runtime.stepping.books import BOOKS
-from dgsym.runtime.stepping.crossings import WATCH_WORDS
 from dgsym.runtime.stepping.events import EVENTS
 from dgsym.runtime.stepping.fixed import FIXED
 from dgsym.runtime.stepping.inputs import KNOTS, PIECE_WORDS
 from dgsym.runtime.stepping.rest import ENDLESS
+from dgsym.runtime.stepping.sides import WATCH_WORDS
 from dgsym.runtime.stepping.switches import SWITCHES
 
 _STATE_VECTORS = "y atol carry peak glimpse negligible floor speed move".split()
@@ -86,7 +86,8 @@ class Program:
         self._lay_out()
         # Blocks hold the addresses of its tables, so it is made once, before any thread can ask.
         self.template = self._new_template()
-        self.events, self.start = self.has("events", 0), self.places["y"]
+        self.events = self.has("events", 0) - self.has("event_switches", 0)  # the user's
+        self.start = self.places["y"]
         hard = not self.has("has_quick_step")
         # With fixed steps, and with adaptive ones.
         self.starts_careful = hard, hard and not self._inlines_rough_steps()
@@ -106,6 +107,7 @@ class Program:
         sizes |= {
             "held": PIECE_WORDS * len(self.inputs),
             "watch": WATCH_WORDS * self.has("events", 0),
+            "entered": 2 * self.has("switch_groups", 0),
             "noise": n * self.has("implicit", 0),
             "kept": self.has("kept_words", 0),
         }
@@ -114,10 +116,9 @@ class Program:
         sizes |= {"pivots": rows * width, "factors": entries * width}
         if self.has("iterates"):  # room that is never written takes no memory
             sizes |= {"shift": width, "units": rows, "pattern": entries // 2 + rows + 1}
-        widest = REGISTER if self.has("events") else width
-        sizes["free"] = (
-            widest * (_MOST_BORROWED * (known["rows"] + self.has("events", 0)) + self.spare) + 512
-        )
+        sampled = self.has("events", 0) + self.has("switches", 0)
+        widest = REGISTER if sampled else width
+        sizes["free"] = widest * (_MOST_BORROWED * (known["rows"] + sampled) + self.spare) + 512
         self.places, end = {}, len(FIELDS)
         for name, size in sizes.items():
             aligned = name in ("x", "factors", "pivots", "shift", "free") and width * widest > 1
@@ -166,7 +167,7 @@ class Program:
         functions |= (CAREFUL if variant.careful else {}) | self.functions
         empty = set(_LANDING_SLOTS if variant.bare else ())
         empty |= set() if variant.careful else _CAREFUL_SLOTS
-        empty |= set() if variant.adaptive else {"land_on_knot", "rough_step"}
+        empty |= set() if variant.adaptive else {"skips_window", "rough_step"}
         empty |= {"scout"} if variant.adaptive else set()
         if self.has("impulses") and not variant.inside:  # no step may pass one
             empty -= {*KNOTS, *SWITCHES}
@@ -176,7 +177,8 @@ class Program:
         constants = self.constants | self.places | {"state_words": self.quick_words}
         constants["lockstep"] = not variant.adaptive
         rows = self.constants["width"] if lanes == 1 else self.rows
-        functions, longest = self.functions_for(variant), max(self.n, self.events, self.spare)
+        functions = self.functions_for(variant)
+        longest = max(self.n, self.has("events", 0), self.has("switches", 0), self.spare)
         words = self.places["free"] if self.has("damped") and variant.adaptive else self.quick_words
         return Inlined(constants, functions, rows, lanes, words, longest)
 

@@ -5,10 +5,11 @@ from typing import Any
 import numpy as np
 
 from dgsym.runtime.compiler.functions import inlined
-from dgsym.runtime.compiler.handle import shifted
+from dgsym.runtime.compiler.handle import borrow, shifted
 from dgsym.runtime.contracts import EPS, TINY, Run
 from dgsym.runtime.front.evaluate import evaluate
 from dgsym.runtime.front.program import Program
+from dgsym.runtime.mechanics.matrix import find_entries, first_lane, spread_out
 from dgsym.runtime.results import Array
 
 _MOST_PROJECTIONS = 200  # from far away, Newton's method halves the distance each time
@@ -37,6 +38,22 @@ def multipliers_at(run: Run) -> None:
 @inlined
 def degeneracy(run: Run) -> None:
     run.target[0] = run.has_degenerated(run.stops[0], run.source)
+
+
+@inlined
+def gradients_at(run: Run) -> None:
+    run, Y = borrow(run, run.n, run.nodes, 1)
+    run, entries = borrow(run, run.entries, run.nodes, 1)
+    spread_out(run, run.source, Y)
+    find_entries(run, run.stops[0], Y, entries)
+    for e in range(run.constraint_start[run.constraints]):
+        run.target[e] = first_lane(entries, e)
+
+
+def constraint_gradients(program: Program, words: Array, t: float, y: Array) -> tuple[Any, ...]:
+    """Their Jacobian in compressed rows: where each starts, the columns, and the entries."""
+    starts, states = (np.array(program.has(f"constraint_{part}")) for part in ("start", "state"))
+    return starts, states, evaluate(program, gradients_at, words, t, y, len(states))[0]
 
 
 def projected(program: Program, words: Array, y: Array, label: str) -> Array:

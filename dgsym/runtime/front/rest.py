@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from functools import cache
 from importlib import import_module
 from typing import Any
 
@@ -10,6 +11,7 @@ import numpy as np
 from dgsym.runtime.contracts import AT_REST, EPS, GOING, NO_REST, TINY, WORD
 from dgsym.runtime.front.evaluate import energies, evaluate, field_sizes, fields, linearisation
 from dgsym.runtime.front.program import Program
+from dgsym.runtime.front.projection import constraint_gradients
 from dgsym.runtime.results import Array
 from dgsym.runtime.stepping.rest import find_switch_ahead
 
@@ -19,6 +21,7 @@ _EXACT_BLUR, _DIFFERENCED_BLUR = 1e-12, 1e-7  # of the fastest rate; slower grow
 # In steps of a small system. V must be at a new low each time that their number has doubled.
 _FIRST_DEADLINE, _LAST_DEADLINE = 2**17, 2**24
 _HORIZONS = 1e2, 1e4, 1e6, 1e9, 1e12  # how far to look ahead, in multiples of the time so far
+_ITERATIONS = 5  # each gains eight digits near rest, even with a differenced Jacobian
 _LATER = np.geomspace(1e-3, 1e6, 60)  # likewise, the times at which a forcing is looked at
 
 
@@ -52,14 +55,15 @@ def review(program: Program, words: Array, start: float, waits: bool) -> int:
 
 def _is_at_rest(program: Program, words: Array, t: float, y: Array, elapsed: float) -> bool:
     block, n = program.widened(words[: program.quick_words].copy()), program.n
-    if "steady" in program.functions:
+    if "undisturbed" in program.functions:
         switch = np.empty(1)
         program.call(find_switch_ahead, block, target=switch)
         if switch[0]:
             return False
     times = np.append(t, t + elapsed * _LATER if program.has("driven") else [])
     rates = evaluate(program, fields, block, times, np.tile(y, (len(times), 1)), n)
-    rates = rates[np.isfinite(rates).all(axis=1) | (times == t)]
+    known = np.isfinite(rates).all(axis=1) | (times == t)
+    times, rates = times[known], rates[known]
     noise = 16.0 * EPS * evaluate(program, field_sizes, block, t, y, n)[0]
     noise[~np.isfinite(noise)] = 0.0
     if (np.abs(rates) <= noise + TINY).all():
@@ -69,16 +73,42 @@ def _is_at_rest(program: Program, words: Array, t: float, y: Array, elapsed: flo
         newton = _differenced(program, block, t, y, program.vector(words, "peak"))
     else:
         newton = _linearised(program, block, t, y)
-    # A huge implicit step gives the way to equilibrium. Along a conserved quantity it also
-    # magnifies rounding, which must be allowed for.
+    if program.has("constraints"):
+        newton.damp(*constraint_gradients(program, block, t, y))
+
+    def f(moves: Array) -> Array:
+        return evaluate(program, fields, block, times, y + moves, n)
+
     for horizon in _HORIZONS:
-        blur, *moves = np.abs(newton.step(horizon * elapsed, np.vstack([noise / 16.0, rates])))
-        if (distance := np.nanmax(np.append(moves / (tolerance + blur), 0.0))) > 1.0:
+        distance = _distance(newton, horizon * elapsed, f, rates, noise / 16.0, tolerance)
+        if distance > 1.0:
             words[WORD["distance"]] = distance - 1.0
             return False
     # Near a saddle, steps must stay short enough to follow the mode that grows.
     words[WORD["longest"]] = newton.growth_time(horizon * elapsed)
     return not words[WORD["longest"]]
+
+
+def _distance(
+    newton: "_Newton", h: float, f: Any, rates: Array, noise: Array, tolerance: Array
+) -> float:
+    """To equilibrium, in tolerances, by a huge implicit Euler step with f at each of some times.
+
+    Along a neutral direction, such as a cyclic coordinate, that step magnifies all that the linear
+    model misses. So rounding is allowed for, and the step is iterated.
+    """
+    solve = newton.solver(h)
+    allowed, moves = tolerance + np.abs(solve(h * noise[None])), solve(h * rates)
+
+    def size(move: Array) -> float:
+        return float(np.nanmax(np.append(np.abs(move) / allowed, 0.0)))
+
+    first = size(moves)
+    for _ in range(_ITERATIONS if first > 1.0 else 0):
+        moves = moves + (update := solve(h * f(moves) - moves))
+        if not np.isfinite(update).all() or size(update) <= 0.1:
+            return size(moves) if np.isfinite(update).all() else first
+    return first
 
 
 def lacks_rates(program: Program) -> bool:
@@ -90,7 +120,8 @@ def _linearised(program: Program, block: Array, t: float, y: Array) -> "_Newton"
     starts, columns = program.constants["jacobian_start"], program.constants["jacobian_column"]
     entries = evaluate(program, linearisation, block, t, y, len(columns))[0]
     rows = np.repeat(np.arange(len(starts) - 1), np.diff(starts))
-    return _Newton(program.n, len(starts) - 1, rows, columns, entries, _EXACT_BLUR)
+    blur = _DIFFERENCED_BLUR if program.has("implicit") else _EXACT_BLUR
+    return _Newton(program.n, len(starts) - 1, rows, columns, entries, blur)
 
 
 def _differenced(program: Program, block: Array, t: float, y: Array, peak: Array) -> "_Newton":
@@ -111,6 +142,18 @@ class _Newton:
         self.n, self.size, self.rows, self.columns, self.blur = n, size, rows, columns, blur
         self.entries = np.where(np.isfinite(entries), entries, 0.0)
 
+    def damp(self, starts: Any, states: Any, gradients: Array) -> None:
+        """Makes the directions that leave the constraints decay. Along them, f' stays as it is."""
+        rate, parts = (
+            math.sqrt(np.abs(self.entries).max()),
+            [(self.rows, self.columns, self.entries)],
+        )
+        for own in map(slice, starts[:-1], starts[1:]):
+            normal, held = gradients[own] / (np.linalg.norm(gradients[own]) + TINY), states[own]
+            block = -rate * np.outer(normal, normal)
+            parts.append((np.repeat(held, len(held)), np.tile(held, len(held)), block.ravel()))
+        self.rows, self.columns, self.entries = map(np.concatenate, zip(*parts, strict=True))
+
     def _matrix(self, h: float) -> Any:
         values = -self.entries * np.where(self.rows < self.n, h, 1.0)
         if self.size > _LARGEST_DENSE:
@@ -118,22 +161,29 @@ class _Newton:
             matrix = sparse.csc_array((values, (self.rows, self.columns)), (self.size,) * 2)
             return (matrix + sparse.eye_array(self.size)).tocsc()
         matrix = np.eye(self.size)
-        matrix[self.rows, self.columns] += values
+        np.add.at(matrix, (self.rows, self.columns), values)
         return matrix
 
     def _factors(self, h: float) -> Any:
         factor: Callable[..., Any] = import_module("scipy.sparse.linalg").splu
         return factor(self._matrix(h), "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})
 
-    def step(self, h: float, rates: Array) -> Array:
-        right = np.zeros((self.size, len(rates)))
-        right[: self.n] = h * rates.T
-        try:
-            if self.size > _LARGEST_DENSE:
-                return self._factors(h).solve(right)[: self.n].T
-            return np.linalg.solve(self._matrix(h), right)[: self.n].T
-        except (np.linalg.LinAlgError, RuntimeError):
-            return np.full(rates.shape, math.nan)
+    def solver(self, h: float) -> Callable[[Array], Array]:
+        """For right-hand sides in rows. It gives NaN if the matrix is singular."""
+        large = self.size > _LARGEST_DENSE
+        factors = cache(lambda: self._factors(h).solve if large else self._matrix(h))
+
+        def solve(rows: Array) -> Array:
+            right = np.zeros((self.size, len(rows)))
+            right[: self.n] = rows.T
+            try:
+                return (factors()(right) if large else np.linalg.solve(factors(), right))[
+                    : self.n
+                ].T
+            except (np.linalg.LinAlgError, RuntimeError):
+                return np.full(rows.shape, math.nan)
+
+        return solve
 
     def growth_time(self, horizon: float) -> float:
         """In which the fastest unstable mode grows by about e; zero if there is none."""
@@ -145,11 +195,16 @@ class _Newton:
             while (self._factors(h).U.diagonal() < 0.0).any() and abs(h) > 1e-30 * abs(first):
                 h /= 8.0
             return abs(h) if h != first else 0.0
-        n, matrix = self.n, self._matrix(1.0)
-        further = matrix[:n, n:] @ np.linalg.solve(matrix[n:, n:], matrix[n:, :n])
-        J = np.zeros_like(matrix)
-        J[self.rows, self.columns] = self.entries
-        rates = np.linalg.eigvals(J[:n, :n] + further) * math.copysign(1.0, horizon)
-        fastest = rates[np.argmax(rates.real)]
-        grows = fastest.real > self.blur * np.abs(rates).max() + 1.0 / abs(horizon)
-        return float(1.0 / abs(fastest)) if grows else 0.0
+        rates = self._eigenvalues(self.entries) * math.copysign(1.0, horizon)
+        growing = rates[rates.real > self.blur * np.abs(rates).max() + 1.0 / abs(horizon)]
+        if len(growing):  # the double zero of a body that floats freely is split by any error
+            errors = self.blur * np.random.default_rng(0).uniform(-10.0, 10.0, len(self.entries))
+            others = self._eigenvalues(self.entries * (1.0 + errors)) * math.copysign(1.0, horizon)
+            growing = growing[np.abs(growing[:, None] - others).min(axis=1) < 0.3 * growing.real]
+        return float(1.0 / abs(growing[np.argmax(growing.real)])) if len(growing) else 0.0
+
+    def _eigenvalues(self, entries: Array) -> Any:
+        n, J = self.n, np.zeros((self.size, self.size))
+        np.add.at(J, (self.rows, self.columns), entries)
+        further = J[:n, n:] @ np.linalg.solve(np.eye(self.size - n) - J[n:, n:], J[n:, :n])
+        return np.linalg.eigvals(J[:n, :n] + further)

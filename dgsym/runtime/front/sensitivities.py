@@ -101,6 +101,7 @@ class SensitiveFacade(Facade):
         carried = solution.y[n:].reshape(k, n, len(solution.t))
         solution.sensitivity = carried.swapaxes(0, 1) / values[self._scales, None]
         solution.y, solution.states = solution.y[:n], self.program.states
+        solution._y_end = None if solution._y_end is None else solution._y_end[:n]
         if dense:
             record = solution.sol.args[0]
             record |= {name: record[name][:, :n].copy() for name in ("states", "starts")}
@@ -132,7 +133,10 @@ class SensitiveFacade(Facade):
         if len(failed := np.flatnonzero(outcomes["status"] > 0)):
             again = starts[failed, :n], members[1][failed % len(members[1])]
             plain = solve_on_threads(self.program, plan, again, threads, False, cancel)
-            samples[failed, : 1 + n], outcomes[failed] = plain[:2]
+            samples[failed, : 1 + n] = plain[0]
+            for name in plain[1].dtype.names:
+                own = outcomes[name][:, :n] if name == "y" else outcomes[name]
+                own[failed] = plain[1][name]
         return samples, outcomes, events
 
     def _new_part(self, plan: Schedule, count: int) -> Any:

@@ -22,7 +22,10 @@ class Signals(NamedTuple):
 
 
 def _knots_to_land_on(pieces: Pieces, order: int) -> Array:
-    """Those at which a derivative below the order jumps, and every few of the others."""
+    """Those at which a derivative below the order jumps, and every few of the others.
+
+    Fixed steps, which have the order 0 here, land only where the value jumps.
+    """
     terms, gaps = pieces.coefficients.shape[1], np.diff(pieces.breaks)[:-1]
     rough, changes = np.zeros(len(gaps), bool), np.zeros(len(gaps), bool)
     for d in range(terms):
@@ -32,6 +35,8 @@ def _knots_to_land_on(pieces: Pieces, order: int) -> Array:
         jumps = np.abs(sum(parts) - pieces.coefficients[1:, d]) > 1e3 * EPS * sum(
             map(np.abs, parts)
         )
+        if not order:
+            return pieces.breaks[1:-1][jumps]
         changes |= jumps
         rough |= jumps & (d < max(order, 3))
     knots = pieces.breaks[1:-1]
@@ -66,7 +71,7 @@ def only_needed(inputs: Any, names: tuple[str, ...], positions: list[int]) -> di
 def as_signals(
     inputs: Any, names: tuple[str, ...], span: tuple[float, float], order: int = 0
 ) -> Signals:
-    """`order` is that of adaptive steps, which land on knots."""
+    """`order` is that of adaptive steps, which land on more knots than fixed ones."""
     pairs = _by_name(inputs, names, names).items()
     given = {name: as_pieces(value, f"inputs[{name!r}]", span) for name, value in pairs}
     found = [given[name] if name in given else rate_of(given[name[:-1]]) for name in names]
@@ -75,7 +80,7 @@ def as_signals(
         header += [start, *pieces.coefficients.shape]
         start += len(pieces.breaks) + pieces.coefficients.size
     table = np.concatenate([header, *(part.ravel() for pieces in found for part in pieces)])
-    knots = np.unique(np.concatenate([[], *(_knots_to_land_on(p, order) for p in found if order)]))
+    knots = np.unique(np.concatenate([[], *(_knots_to_land_on(p, order) for p in found)]))
     sense = 1 if span[1] >= span[0] else -1
     return Signals(table, np.append(knots[::sense], sense * math.inf))
 

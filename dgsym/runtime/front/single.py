@@ -99,6 +99,8 @@ def solve_one(course: Course, y: Any, params: Any, dense: Any, progress: bool) -
         ENDINGS.get(status, "failed"),
         program.state_arrays,
     )
+    if program.events or times is not None or status not in ENDINGS:  # else it is the last sample
+        solution._y_end = walk.state()
     if program.events:
         solution.t_events, solution.y_events = events_of(walk)
     if count := program.has("multipliers"):
@@ -108,7 +110,7 @@ def solve_one(course: Course, y: Any, params: Any, dense: Any, progress: bool) -
     if dense:
         solution.sol = partial(dense, _dense_record(walk, params))
     if status not in ENDINGS:
-        raise StepError(f"Stopped at t = {t:.15g}: {cause(program, status)}.", solution)
+        raise StepError(f"Stopped at t = {t:.15g}: {walk.cause(status)}.", solution)
     if splits:
         first = walk.read("first_split")
         warn(f"Split {splits:.0f} of the steps, the first at t = {first:.9g}: they {SPLIT_NOTICE}")

@@ -58,7 +58,7 @@ class Stepwise:
             if status == NO_REST:
                 return "t_span is infinite, and no event ended the run"
             if status not in (GOING, FINISHED):
-                return cause(self._program, status)
+                return walk.cause(status)
         notices = {
             "splits": f"Split steps, the first at t = {self.t:.9g}: they {SPLIT_NOTICE}",
             "rises": f"V rose in the step from t = {self.t:.9g}: {rise_notice(self._program)}",

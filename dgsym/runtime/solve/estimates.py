@@ -5,9 +5,11 @@ other nodes finds, is what the step's quadrature missed. And f' carries it along
 its size at the ends by s more orders; that factor is measured, never read off the slow motion.
 """
 
-from dgsym.runtime.compiler.functions import inlined
+import math
+
+from dgsym.runtime.compiler.functions import compiled, inlined
 from dgsym.runtime.compiler.handle import borrow, viewed
-from dgsym.runtime.contracts import Real, Run, Vector
+from dgsym.runtime.contracts import Column, Real, Run, Vector
 from dgsym.runtime.simd.columns import total
 from dgsym.runtime.simd.packs import maximum, minimum
 from dgsym.runtime.simd.pairs import unit
@@ -18,6 +20,9 @@ from dgsym.runtime.stepping.switches import time_inside
 _ROUGH_SHARE = 0.1
 # Past this squared pivot, f off the nodes is mostly the fast modes' pull back to the slow path.
 _VERY_STIFF = 1e3
+_STIFF = 30.0  # below this one, an accurate end implies an accurate path
+_FILTER_SHIFT = 0.25  # about the shift by which the plain filter divides a stiff defect
+_ROUGHEST_PATH = 0.005  # of the distance moved: well within what events take for a graze
 
 
 @inlined
@@ -53,6 +58,38 @@ def iterated_error(run: Run, weights: Vector) -> Real:
 
 
 @inlined
+def _row(run: Run, column: Column, j: int) -> float:
+    run, room = borrow(run, 1, column, 1)
+    room[0] = column
+    return viewed(room, 0.0)[j]
+
+
+@compiled
+def _error_inside(run: Run, weights: Vector) -> float:
+    """Of the path at the middle, from its defect there. Work, events and switches are read off it.
+
+    A damped step can end on a slow solution that its path has not followed. The path has half the
+    step's order, so beside the tolerance it may err by the root of `rtol` times the distance moved.
+    """
+    K, t = viewed(run.x, run.nodes), run.t
+    run, middle, rate = borrow(run, run.n, t, 2)
+    run, X = borrow(run, run.n, run.nodes, 1)
+    for i in range(run.n):
+        middle[i] = run.y[i] + 0.5 * _row(run, run.path_powers @ K[i], 0)
+    run.field(t + 0.5 * run.h, middle, rate)
+    for i in range(run.n):
+        powers = run.path_powers @ K[i]
+        slope = _row(run, powers, 0) + (0.5 * _row(run, powers, 1) if run.order > 1 else 0.0)
+        X[i] = (run.h * rate[i] - slope) * unit(run.nodes)
+    run.back_substitute(X)
+    share, worst = min(math.sqrt(run.rtol), _ROUGHEST_PATH), 0.0
+    for i in range(run.n):
+        error = _FILTER_SHIFT * abs(total(run.plain_filter * X[i]))
+        worst = max(worst, error / (1.0 / weights[i] + share * total(abs(K[i]))))
+    return worst
+
+
+@inlined
 def filtered_error(run: Run, weights: Vector) -> Real:
     """With Newton's factors: a sum over the shifts gives any function of h f' with those poles."""
     run, at_start, at_end, missed = borrow(run, run.n, run.t, 3)
@@ -79,4 +116,8 @@ def filtered_error(run: Run, weights: Vector) -> Real:
         worst = maximum(worst, _ROUGH_SHARE * plain)
     # The filtered defect itself is an estimate of lower order, and needs no f off the nodes.
     bound = _ROUGH_SHARE * plain
-    return bound if run.stiffness > _VERY_STIFF and not worst <= bound and plain > 0.0 else worst
+    if run.stiffness > _VERY_STIFF and not worst <= bound and plain > 0.0:
+        worst = bound
+    if run.damped and run.stiffness > _STIFF and (run.driven or run.events or run.switches):
+        worst = maximum(_error_inside(run, weights), worst) if worst <= 1.0 else worst
+    return worst

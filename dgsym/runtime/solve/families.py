@@ -12,6 +12,7 @@ from dgsym.runtime.solve.one_stage import (
 )
 from dgsym.runtime.solve.scout import scout
 from dgsym.runtime.solve.stages import (
+    driven_gain,
     factor_stages,
     solve_stages,
     stage_balance,
@@ -44,5 +45,6 @@ DAMPED = _COLLOCATION | {
     "scout": scout,
     "quick_error": filtered_error,
 }
+DRIVEN_DAMPED = {"driven_gain": driven_gain}
 CORRECTED = {"correction": stage_correction}
 ELIMINATED = {"find_speeds": find_speeds}

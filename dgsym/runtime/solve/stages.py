@@ -18,6 +18,7 @@ from dgsym.runtime.stepping.switches import time_inside
 _FARTHEST_GUESS = 6.5
 # A long step's shares are large, and so is their rounding. A one-sided promise can aim below it.
 _SAFE_SIDE = 64.0 * EPS
+_LAG = 1e-5  # of a step, for a difference in time: rounding and curvature then cost five digits
 
 
 @inlined
@@ -193,16 +194,31 @@ def solve_stages(run: Run, residual: Vector) -> None:
 
 
 @inlined
+def driven_gain(run: Run) -> tuple[bool, float]:
+    """Whether time changes V in this step; and V's gain, less the work of time along the path."""
+    t, h, y = run.t, run.h, run.y
+    run, Y = borrow(run, run.n, run.nodes, 1)
+    run, z = borrow(run, run.n, t, 1)
+    place_stages(run, y, viewed(run.x, run.nodes), Y)
+    # A parabola through three times gives the rate. They lie before the node, as the last is the
+    # step's end, where V may switch.
+    now = time_inside(run, t, h, run.nodes)
+    lag = now - (now - math.copysign(max(_LAG * abs(h), 4.0 * EPS * abs(t)), h))
+    V = run.energy(now, Y)
+    near, far = V - run.energy(now - lag, Y), V - run.energy(now - 2.0 * lag, Y)
+    by_time = h * total(run.weights * (2.0 * near - 0.5 * far) / lag)
+    for i in range(run.n):
+        z[i] = y[i] + run.move[i]
+    start, end = time_inside(run, t, h, 0.0), time_inside(run, t, h, 1.0)
+    return total(abs(far)) > 0.0, run.energy(end, z) - run.energy(start, y) - by_time
+
+
+@inlined
 def stage_balance(run: Run, t: Real, y: Vector, h: Real, x: Vector) -> tuple[Real, Real, Real]:
     K, times = viewed(x, run.nodes), time_inside(run, t, h, run.nodes)
     run, Y, G, other = borrow(run, run.n, run.nodes, 3)
     place_stages(run, y, K, Y)
     run.gradient(times, Y, G)
-    by_time = 0.0 * t
-    if run.timed:  # the share of time's work that lies in holding it at the middle
-        run.gradient(t + 0.5 * h + 0.0 * run.nodes, Y, other)
-        for i in range(run.n):
-            by_time += total((other[i] - G[i]) * K[i])
     if run.corrected and every(run.to_rounding != 0.0) and _excess(run, t, h, K, Y, other):
         for i in range(run.n):
             G[i] += other[i]
@@ -214,9 +230,13 @@ def stage_balance(run: Run, t: Real, y: Vector, h: Real, x: Vector) -> tuple[Rea
         for i in range(run.n):
             G[i] = run.inverse_weights * (run.projection @ (run.weights * G[i]))
     pushing, losing, terms = run.power(times, Y, G)
-    work, loss = h * total(weights * pushing) + by_time, h * total(weights * losing)
+    work, loss = h * total(weights * pushing), h * total(weights * losing)
     if run.damped:  # the method's own share is part of the loss
-        loss = work - run.sampled_change(t + 0.5 * h, y, run.move)
+        driven, gain = run.driven_gain()
+        if not driven:
+            loss = work - run.sampled_change(t + 0.5 * h, y, run.move)
+        elif every((work - gain) * where(loss != 0.0, loss, h) >= 0.0):
+            loss = work - gain  # else the error of time's work would pass for a rise
     return work, loss, abs(h) * total(weights * terms)
 
 

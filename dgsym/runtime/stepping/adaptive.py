@@ -52,7 +52,8 @@ def _first_size(run: Run) -> Real:
         bend += abs((ahead[i] - rate[i]) / probe) * weights[i]
     frequency = speed / size + math.sqrt(bend / size) + 1.0 / abs(reach)
     guess = math.exp(-math.log(size) / (run.order + 1)) / frequency
-    return maximum(where(guess > 0.0, guess, abs(probe)), 1e3 * EPS * abs(t))
+    informed = (guess > 0.0) & (speed + bend > 0.0)  # a state at zero tells nothing of its pace
+    return maximum(where(informed, guess, abs(probe)), 1e3 * EPS * abs(t))
 
 
 @inlined

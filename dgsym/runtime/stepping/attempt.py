@@ -6,7 +6,7 @@ from dgsym.runtime.compiler.functions import inlined
 from dgsym.runtime.contracts import NEEDS_SOLVER, Run, Test
 from dgsym.runtime.simd.packs import every, usually, where
 from dgsym.runtime.solve.branch import MOST_CONTINUATIONS, newton_step
-from dgsym.runtime.stepping.boundaries import leave_boundary
+from dgsym.runtime.stepping.boundaries import leave_boundary, refill_boundary
 from dgsym.runtime.stepping.fixed import land_on_piece, split
 from dgsym.runtime.stepping.status import stop
 
@@ -73,4 +73,5 @@ CAREFUL = {
     "newton_step": newton_step,
     "land_on_piece": land_on_piece,
     "leave_boundary": leave_boundary,
+    "refill_boundary": refill_boundary,
 }

@@ -36,12 +36,11 @@ def book_work(run: Run, work: float) -> None:
 def keep_books(run: Run) -> None:
     t, h, y = run.t, run.h, run.y
     work, loss, _ = run.balance(t, y, h, run.x)
-    if run.timed:  # the step saw V as it is at its middle; time does the rest
+    if run.timed:  # with that of time, it is what V has gained and lost
         run, z = borrow(run, run.n, t, 1)
         for i in range(run.n):
             z[i] = y[i] + run.move[i]
-        work += run.energy(t + 0.5 * h, y) - run.energy(t, y)
-        work += run.energy(run.end, z) - run.energy(t + 0.5 * h, z)
+        work = run.energy(run.end, z) - run.energy(t, y) + loss
     book_work(run, work)
     run.loss, run.loss_carry = compensated(run.loss, run.loss_carry, loss)
 

@@ -2,15 +2,17 @@
 
 import math
 
-from dgsym.runtime.compiler.functions import inlined
+from dgsym.runtime.compiler.functions import compiled, inlined
 from dgsym.runtime.compiler.handle import borrow
 from dgsym.runtime.contracts import EPS, Run, Test, Vector
-from dgsym.runtime.stepping.status import cut_step
+from dgsym.runtime.stepping.status import cut_step, shortest_step
+from dgsym.runtime.stepping.switches import time_inside
 
 # An empty species is lifted to the first, where its logarithm is finite and a product of four does
 # not underflow. Until something moves it by more than the second, it stays there and reads as zero.
 LIFT, ABSENT = 1e-70, 1e-66
 UNSEEN = 1e-50  # the tolerance of a state that is still as good as empty
+_TRACE = 1e-55  # within that tolerance, and far enough above ABSENT for steps to follow a slow feed
 _SEEDING_STEPS = 4  # each reaches one more link of a chain of reactions; the next is below LIFT
 _MOST_SEARCHED = 64  # states; a larger system settles only those that are near zero
 
@@ -42,23 +44,56 @@ def leave_boundary(run: Run) -> bool:
 
 @inlined
 def seed_boundary(run: Run) -> None:
-    """Euler steps, too short to change any other state, move the empty ones off the boundary.
+    """Euler steps, as short as the rounding of the time, move the empty species off the boundary.
 
     Near it no polynomial follows a logarithm, so the real steps then grow from that length.
     """
     run, rate = borrow(run, run.n, 0.0, 1)
-    run.field(run.t, run.y, rate)
+    run.field(time_inside(run, run.t, run.h, 0.0), run.y, rate)
     span = abs(run.h)
     for i in range(run.n):
-        span = min(span, abs(run.y[i] / rate[i])) if run.y[i] != LIFT else span
+        span = min(span, abs(run.y[i] / rate[i])) if abs(run.y[i]) > UNSEEN else span
     length = math.copysign(max(0.1 * EPS * span, 20.0 * EPS * abs(run.t)), run.h)
     for _ in range(_SEEDING_STEPS):
+        run.field(run.t + length, run.y, rate)  # a feed may start from zero
         for i in range(run.n):
-            seeded = run.y[i] < UNSEEN + abs(100.0 * length * rate[i]) and length * rate[i] > ABSENT
-            run.y[i] += length * rate[i] if seeded and run.y[i] > 0.0 else 0.0
-        run.field(run.t, run.y, rate)
+            move = length * rate[i]
+            run.y[i] += move if abs(move) > ABSENT and move > -0.5 * abs(run.y[i]) else 0.0
+    run.known_h = 0.0
     run.lifted, run.size, run.piece = 2.0, abs(length), length if run.fixed_h else 0.0
     cut_step(run, run.t + length)
+
+
+@inlined
+def _raise_fed(run: Run, rate: Vector, point: Vector) -> None:
+    """A species whose rate does not scale with the empty ones is fed, and no longer absent."""
+    run, scaled = borrow(run, run.n, 0.0, 1)
+    for i in range(run.n):
+        point[i] = ABSENT if run.y[i] == LIFT else run.y[i]
+    run.field(run.end, point, scaled)
+    for i in range(run.n):
+        if run.y[i] == LIFT and LIFT < run.h * rate[i] and abs(scaled[i]) < 2.0 * abs(rate[i]):
+            run.y[i] = _TRACE
+
+
+@compiled
+def refill_boundary(run: Run) -> None:
+    """After a step with no solution. A species that is as good as empty may have begun to be fed.
+
+    If even the shortest step would multiply it, it is seeded again.
+    """
+    shortest = abs(run.h) <= shortest_step(run)
+    if not (run.may_split and (run.lifted or shortest)):
+        return
+    run, rate, point, gradient = borrow(run, run.n, 0.0, 3)
+    run.field(time_inside(run, run.t, run.h, 1.0), run.y, rate)
+    _raise_fed(run, rate, point)
+    for i in range(run.n):
+        point[i] = 0.0 if 0.0 < run.y[i] < run.h * rate[i] else run.y[i]
+    run.gradient(run.t, point, gradient)
+    for i in range(run.n):
+        if shortest and point[i] != run.y[i] and not abs(gradient[i]) < math.inf:
+            run.lifted = 1.0
 
 
 @inlined

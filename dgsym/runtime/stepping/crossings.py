@@ -1,107 +1,67 @@
 """Finds the first zero of the events along the path of a step that has been solved.
 
-On a stretch of the path, eight samples give each event's polynomial in Bernstein's form, whose
-coefficients bound its values and their differences its slope. A stretch is halved until each event
-either stays clear of zero or is monotone, so two zeros within one step are both seen.
-
 The path has only half the order of the steps. So it only says where real steps should look.
 """
 
 import math
 
 import numpy as np
-from numba.extending import intrinsic
 
 from dgsym.runtime.compiler.functions import inlined
 from dgsym.runtime.compiler.handle import borrow, shifted, viewed
-from dgsym.runtime.compiler.internals import ir
-from dgsym.runtime.contracts import EPS, Real, Run, Vector
-from dgsym.runtime.simd.packs import REGISTER, Pack, register_type
-from dgsym.runtime.stepping.switches import time_inside
+from dgsym.runtime.contracts import EPS, Run, Vector
+from dgsym.runtime.simd.packs import REGISTER
+from dgsym.runtime.stepping.sides import (
+    NOISE,
+    REBOUND,
+    SIDE,
+    TRIAL_SIDE,
+    first_switch,
+    is_wanted,
+    note_side,
+    record_of,
+)
+from dgsym.runtime.stepping.stretches import (
+    LAST,
+    PLACES,
+    SHORTEST_STRETCH,
+    at_centre,
+    is_plain,
+    next_shortest,
+    sample_path,
+    sample_places,
+    unresolved_part,
+)
 
-# An event's record: the sign that it had at the end of the last step, and so far along this one
-# (zero while it sits on a zero); its rounding; the side that it came from, if it is due, and if its
-# reset has turned it back; the time of a zero that is yet to be tried; and its past occurrences.
-SIDE, TRIAL_SIDE, NOISE, DUE, REBOUND, FORESEEN = range(6)
-COUNT, LAST_TIME, LAST_GAP, LONGEST_GAP, WATCH_WORDS = range(6, 11)
 GRAZING = -2
 
-_LAST = REGISTER - 1
-_PLACES = tuple(0.5 - 0.5 * math.cos(math.pi * j / _LAST) for j in range(REGISTER))
-_INVERSE_GAPS = tuple((1.0 / np.diff(_PLACES)).tolist())
-_TO_BERNSTEIN = np.linalg.inv(
-    [
-        [math.comb(_LAST, j) * x**j * (1 - x) ** (_LAST - j) for j in range(REGISTER)]
-        for x in _PLACES
-    ]
-).round(12)  # so that the code's name does not depend on the library that inverts
-_TO_CHEBYSHEV = np.linalg.inv(np.polynomial.chebyshev.chebvander(2 * np.array(_PLACES) - 1, _LAST))
-_TAIL = _TO_CHEBYSHEV[-2:].round(12)
-_AT_CENTRE = (np.polynomial.chebyshev.chebvander(0.0, _LAST)[0] @ _TO_CHEBYSHEV).round(12)
-_SHORTEST_STRETCH = 1e-13  # of the step
+_INVERSE_GAPS = tuple((1.0 / np.diff(PLACES)).tolist())
 _GRAZE = 0.02  # of an event's largest value in a step. The path errs by less, even in the longest.
 _FLAT = 0.35  # the ratio of the two outer slopes, if the turn is 3% of the stretch beyond its end
 _NUDGE = 1e-5  # of a stretch, for the slope: rounding and curvature then both cost ten digits or so
 
 
-@intrinsic
-def _places(context: Real) -> Real:
-    pack = Pack(REGISTER, 1)
-    return pack(), lambda *_: ir.ArrayType(register_type(pack), 1)(
-        [register_type(pack)([*_PLACES])]
-    )
-
-
 @inlined
 def _sample(run: Run, low: float, high: float, values: Vector) -> None:
-    places = low + (high - low) * _places()
-    run, path = borrow(run, run.n, places, 1)
-    run.path_at(places, path)
-    inside = 0.0 <= low and high <= 1.0
-    times = time_inside(run, run.t, run.h, places) if inside else run.t + run.h * places
-    run.event_values(times, path, viewed(values, places))
-
-
-@inlined
-def _weighted(weights: Real, samples: Vector) -> float:
-    """Of the differences from the first sample, so that the weights need not be exact."""
-    result = 0.0
-    for j in range(1, REGISTER):
-        result += weights[j] * (samples[j] - samples[0])
-    return result
-
-
-@inlined
-def _is_plain(samples: Vector, own: Vector) -> bool:
-    """Whether the ends of the stretch tell all that happens on it."""
-    side, noise = own[TRIAL_SIDE], own[NOISE] + EPS * abs(samples[_LAST])
-    unresolved = 8.0 * (abs(_weighted(_TAIL[0], samples)) + abs(_weighted(_TAIL[1], samples)))
-    nearest, least, most, last = side * samples[0], math.inf, -math.inf, 0.0
-    for j in range(1, REGISTER):
-        change = _weighted(_TO_BERNSTEIN[j], samples)
-        nearest = min(nearest, side * (samples[0] + change))
-        least, most, last = min(least, change - last), max(most, change - last), change
-    margin = unresolved - 200.0 * noise  # the basis magnifies rounding about so much
-    if margin != margin:  # a zero may lie before the edge of the event's domain
-        return not (abs(samples[0]) < math.inf or abs(samples[_LAST]) < math.inf)
-    return nearest > unresolved or least >= margin or most <= -margin
+    run, path = borrow(run, run.n, sample_places(), 1)
+    run.event_values(sample_path(run, low, high, path), path, viewed(values, sample_places()))
 
 
 @inlined
 def _value_and_slope(run: Run, k: int, place: float, reach: float) -> tuple[float, float]:
-    run, values = borrow(run, run.events, _places(), 1)
+    run, values = borrow(run, run.events, sample_places(), 1)
     samples, nudge = viewed(shifted(values, k), 0.0), _NUDGE * reach
     _sample(run, place - nudge, place + nudge, viewed(values, 0.0))
-    return samples[0] + _weighted(_AT_CENTRE, samples), (samples[_LAST] - samples[0]) / (2 * nudge)
+    return at_centre(samples), (samples[LAST] - samples[0]) / (2 * nudge)
 
 
 @inlined
 def _zero(run: Run, k: int, low: float, high: float, samples: Vector, side: float) -> float:
     """Newton's method, kept between the two samples that enclose the zero."""
     j, reach = 1, high - low
-    while j < _LAST and samples[j] * side > 0.0:
+    while j < LAST and samples[j] * side > 0.0:
         j += 1
-    low, high = low + reach * _PLACES[j - 1], low + reach * _PLACES[j]
+    low, high = low + reach * PLACES[j - 1], low + reach * PLACES[j]
     place = low + (high - low) * max(0.0, samples[j - 1] / (samples[j - 1] - samples[j]))
     for _ in range(60):  # enough to bisect to rounding
         place = place if low <= place <= high else 0.5 * (low + high)
@@ -115,25 +75,19 @@ def _zero(run: Run, k: int, low: float, high: float, samples: Vector, side: floa
 
 
 @inlined
-def is_wanted(run: Run, k: int, side: float) -> bool:
-    """Whether a crossing from this side is an event. As in SciPy, rising is along the run."""
-    return side != 0.0 and run.directions[k] * side <= 0.0
-
-
-@inlined
 def _nearest_turn(samples: Vector) -> float:
     """How near zero the event turns, by parabolas; on the stretch, or just beyond an end."""
     nearest, before = math.inf, (samples[1] - samples[0]) * _INVERSE_GAPS[0]
-    for j in range(1, _LAST):
+    for j in range(1, LAST):
         after = (samples[j + 1] - samples[j]) * _INVERSE_GAPS[j]
         if before * after < 0.0:
-            bend = (after - before) / (_PLACES[j + 1] - _PLACES[j - 1])
+            bend = (after - before) / (PLACES[j + 1] - PLACES[j - 1])
             slope = before + bend / _INVERSE_GAPS[j - 1]
             nearest = min(nearest, abs(samples[j] - 0.25 * slope * (slope / bend)))
         elif j == 1 and abs(before) < _FLAT * abs(after):
             nearest = min(nearest, abs(samples[0]))
-        elif j == _LAST - 1 and abs(after) < _FLAT * abs(before):
-            nearest = min(nearest, abs(samples[_LAST]))
+        elif j == LAST - 1 and abs(after) < _FLAT * abs(before):
+            nearest = min(nearest, abs(samples[LAST]))
         before = after
     return nearest
 
@@ -147,18 +101,19 @@ def _tolerance(run: Run, k: int) -> float:
         point[i] = run.y[i] + run.floor[i]
     run.event_values(run.t, run.y, here)
     run.event_values(run.t, point, there)
-    return abs(there[k] - here[k]) + (1e3 + run.rtol / EPS) * run.watch[k * WATCH_WORDS + NOISE]
+    return abs(there[k] - here[k]) + (1e3 + run.rtol / EPS) * record_of(run, k)[NOISE]
 
 
 @inlined
 def _grazes(run: Run, values: Vector) -> bool:
     """Whether an event turns so near zero that this step's path cannot tell if it crosses."""
-    for k in range(run.events):
+    for k in range(first_switch(run)):
         samples = shifted(values, k * REGISTER)
         nearest, swing = _nearest_turn(samples), 0.0
         for j in range(REGISTER):
             swing = max(swing, abs(samples[j]))
-        if nearest < _GRAZE * swing and swing > _tolerance(run, k):
+        # Samples that do not resolve the event, as beside a pole, show no turn.
+        if nearest < _GRAZE * swing and swing > max(unresolved_part(samples), _tolerance(run, k)):
             return True
     return False
 
@@ -169,8 +124,8 @@ def _suspect(run: Run, k: int, low: float, high: float, samples: Vector) -> tupl
 
     The two differ if no real step has yet shown the event on the side that it comes from.
     """
-    own = shifted(run.watch, k * WATCH_WORDS)
-    side, last = own[TRIAL_SIDE], samples[_LAST]
+    own = record_of(run, k)
+    side, last = own[TRIAL_SIDE], samples[LAST]
     if is_wanted(run, k, side) and last * side <= 0.0:
         place = _zero(run, k, low, high, samples, side)
         return place if side == own[SIDE] else low, place
@@ -180,21 +135,46 @@ def _suspect(run: Run, k: int, low: float, high: float, samples: Vector) -> tupl
 
 
 @inlined
+def _first_jump(run: Run, low: float, high: float, values: Vector) -> tuple[int, float]:
+    """The switching function that is the first to reach zero on this stretch, or -1; and where."""
+    switch, first = -1, math.inf
+    for k in range(first_switch(run), run.events):
+        samples, own = shifted(values, k * REGISTER), record_of(run, k)
+        side = own[TRIAL_SIDE]
+        if side * samples[LAST] <= 0.0 and side != 0.0 and side == own[SIDE]:
+            place = _zero(run, k, low, high, samples, side)
+            switch, first = (k, place) if place < first else (switch, first)
+    return switch, first
+
+
+@inlined
 def first_crossing(run: Run) -> tuple[int, float, float]:
-    """The first event, -1 or GRAZING; and its `_suspect` places. Leaves the trial sides there."""
-    run, columns = borrow(run, run.events, _places(), 1)
-    values, watch, low, stride = viewed(columns, 0.0), run.watch, 0.0, 1.0
-    may_shorten = run.fixed_h == 0.0 and abs(run.h) > 1e3 * EPS * abs(run.t)
+    """The first event, -1 or GRAZING; and its `_suspect` places. Leaves the trial sides there.
+
+    Events are smooth only up to the first zero of their switching functions, so the search ends a
+    little before it.
+    """
+    run, columns = borrow(run, run.events, sample_places(), 1)
+    values, low = viewed(columns, 0.0), max(0.0, (run.past_jump - run.t) / run.h)
+    switch, jump, limit, stride, shortest = -1, 1.0, 1.0, 1.0, SHORTEST_STRETCH
+    may_graze = run.fixed_h == 0.0 and abs(run.h) > 1e3 * EPS * abs(run.t)
     for k in range(run.events):
-        watch[k * WATCH_WORDS + TRIAL_SIDE] = watch[k * WATCH_WORDS + SIDE]
-    while low < 1.0:
-        high, plain, event, first, zero = min(1.0, low + stride), True, -1, math.inf, math.inf
+        record_of(run, k)[TRIAL_SIDE] = record_of(run, k)[SIDE]
+    while low < limit:
+        high, plain, event, first, zero = min(limit, low + stride), True, -1, math.inf, math.inf
         _sample(run, low, high, values)
-        if high - low == 1.0 and may_shorten and _grazes(run, values):
+        if run.event_switches:
+            k, place = _first_jump(run, low, high, values)
+            if k >= 0:
+                switch, jump, limit = k, place, place - _NUDGE * (high - low)
+                continue
+        if may_graze and _grazes(run, values):
             return GRAZING, 1.0, 1.0
         for k in range(run.events):
-            plain &= _is_plain(shifted(values, k * REGISTER), shifted(watch, k * WATCH_WORDS))
-        if not plain and stride > _SHORTEST_STRETCH:
+            own = record_of(run, k)
+            plain &= is_plain(shifted(values, k * REGISTER), own[TRIAL_SIDE], own[NOISE])
+        may_graze = False
+        if not plain and high - low > shortest:
             stride = 0.5 * (high - low)
             continue
         for k in range(run.events):
@@ -203,29 +183,21 @@ def first_crossing(run: Run) -> tuple[int, float, float]:
         if event >= 0:
             return event, first, zero
         for k in range(run.events):
-            note_side(shifted(watch, k * WATCH_WORDS), values[k * REGISTER + _LAST])
-        low, stride = high, 2.0 * stride
-    return -1, 1.0, 1.0
+            note_side(record_of(run, k), values[k * REGISTER + LAST])
+        low, stride, shortest = high, 2.0 * stride, next_shortest(shortest, plain)
+    return switch, jump, jump
 
 
 @inlined
 def rates_at_end(run: Run, rates: Vector) -> None:
     """Of all events, along the path; zero where there is none."""
-    run, columns = borrow(run, run.events, _places(), 1)
+    run, columns = borrow(run, run.events, sample_places(), 1)
     values = viewed(columns, 0.0)
     _sample(run, 1.0 - _NUDGE, 1.0 + _NUDGE, values)
     for k in range(run.events):
         samples = shifted(values, k * REGISTER)
-        # A slope shows near both ends of so short a stretch, and a jump does not.
-        early, late = samples[2] - samples[0], samples[_LAST] - samples[_LAST - 2]
-        rate = (samples[_LAST] - samples[0]) / (2.0 * _NUDGE * run.h)
-        rates[k] = rate if abs(rate) < math.inf and early * late > 0.0 else 0.0
-
-
-@inlined
-def note_side(own: Vector, value: float) -> None:
-    """Within rounding of zero an event keeps its side, or its lack of one. NaN has none."""
-    if not abs(value) <= own[NOISE]:
-        own[TRIAL_SIDE] = 1.0 if value > 0.0 else -1.0 if value < 0.0 else 0.0
-    if value != value:
-        own[REBOUND] = 0.0
+        # On so short a stretch a slope shows alike near both ends, and a jump or a pole does not.
+        early, late = samples[2] - samples[0], samples[LAST] - samples[LAST - 2]
+        whole = samples[LAST] - samples[0]
+        even = early * whole > 0.0 and late * whole > 0.0 and abs(whole) < 10.0 * abs(early + late)
+        rates[k] = whole / (2.0 * _NUDGE * run.h) if even else 0.0

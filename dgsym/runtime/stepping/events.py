@@ -7,23 +7,28 @@
 import math
 
 from dgsym.runtime.compiler.functions import inlined
-from dgsym.runtime.compiler.handle import borrow, shifted
+from dgsym.runtime.compiler.handle import borrow
 from dgsym.runtime.contracts import EPS, PILE_UP, TINY, Run, Vector
-from dgsym.runtime.stepping.crossings import (
+from dgsym.runtime.stepping.crossings import GRAZING, first_crossing, rates_at_end
+from dgsym.runtime.stepping.firing import fire_events, sinks_through, start_events
+from dgsym.runtime.stepping.inputs import ends_on_knot
+from dgsym.runtime.stepping.sides import (
     DUE,
     FORESEEN,
-    GRAZING,
     NOISE,
     REBOUND,
     SIDE,
     TRIAL_SIDE,
-    WATCH_WORDS,
-    first_crossing,
+    allow_for,
+    clearance,
+    cross_jumps,
+    first_switch,
+    is_at_switch,
     is_wanted,
+    look_beside,
     note_side,
-    rates_at_end,
+    record_of,
 )
-from dgsym.runtime.stepping.firing import fire_events
 from dgsym.runtime.stepping.status import cut_step, stop
 from dgsym.runtime.stepping.switches import time_inside
 
@@ -37,7 +42,7 @@ def _measure(run: Run, t: float, y: Vector, rates: Vector, values: Vector) -> No
     """The events' values, and into their records the rounding of those and of the time."""
     run.event_sizes(t, y, values)
     for k in range(run.events):
-        own = shifted(run.watch, k * WATCH_WORDS)
+        own = record_of(run, k)
         noise = EPS * (2.0 * values[k] + abs(rates[k]) * max(abs(t), abs(run.h)))
         least = own[NOISE] if own[SIDE] == 0.0 else 0.0  # it still sits where it was found
         own[NOISE] = max(least, noise if noise < math.inf else 0.0)
@@ -45,17 +50,17 @@ def _measure(run: Run, t: float, y: Vector, rates: Vector, values: Vector) -> No
 
 
 @inlined
-def start_events(run: Run) -> None:
-    """A zero at the start is no event."""
-    run, rates, values = borrow(run, run.events, 0.0, 2)
-    for k in range(run.events):
-        rates[k] = 0.0
-    _measure(run, run.t, run.y, rates, values)
-    for k in range(run.events):
-        own = shifted(run.watch, k * WATCH_WORDS)
-        own[TRIAL_SIDE] = 0.0
-        note_side(own, values[k])
-        own[SIDE] = own[TRIAL_SIDE]
+def _measure_before_jump(run: Run, z: Vector, values: Vector) -> float:
+    """If the step ends where events may jump, takes their values from before. Returns how long."""
+    time = clearance(run, run.end, z, values)
+    if time:
+        run, earlier, blur = borrow(run, run.events, 0.0, 2)
+        look_beside(run, run.end, z, -time, earlier, blur)
+        for k in range(run.events):
+            if not is_at_switch(run, k, values):
+                allow_for(record_of(run, k), blur[k])
+                values[k] = earlier[k]
+    return time
 
 
 @inlined
@@ -76,7 +81,7 @@ def _aim_at(run: Run, time: float) -> bool:
 @inlined
 def _hunt(run: Run, k: int, passed: float) -> None:
     run.hunted, run.before, run.beyond, run.passed = k + 1, run.t, run.end, passed
-    run.last_aim, run.tries, run.watch[k * WATCH_WORDS + FORESEEN] = run.t, 0.0, math.nan
+    run.last_aim, run.tries, record_of(run, k)[FORESEEN] = run.t, 0.0, math.nan
 
 
 @inlined
@@ -87,7 +92,7 @@ def _starts_hunt(run: Run) -> bool:
         run.size, run.rejections = 0.25 * abs(run.h), run.rejections + 1.0
     if k < 0:
         return k == GRAZING
-    own = shifted(run.watch, k * WATCH_WORDS)
+    own = record_of(run, k)
     _hunt(run, k, 0.0)
     if own[TRIAL_SIDE] == 0.0:  # it was turned back, but the path goes straight through
         own[TRIAL_SIDE] = own[REBOUND]
@@ -116,7 +121,7 @@ def _confirms_side(run: Run, own: Vector, value: float) -> int:
 @inlined
 def _closes_in(run: Run, k: int, value: float, rate: float) -> int:
     """Newton's method on the real steps, kept between `before` and `beyond`."""
-    own = shifted(run.watch, k * WATCH_WORDS)
+    own = record_of(run, k)
     if own[FORESEEN] == own[FORESEEN]:
         return _confirms_side(run, own, value)
     if abs(value) <= own[NOISE]:
@@ -142,7 +147,7 @@ def _closes_in(run: Run, k: int, value: float, rate: float) -> int:
 
 @inlined
 def _has_jumped(run: Run, k: int, values: Vector) -> bool:
-    return abs(values[k]) > _JUMP * run.watch[k * WATCH_WORDS + NOISE]
+    return abs(values[k]) > _JUMP * record_of(run, k)[NOISE]
 
 
 @inlined
@@ -153,7 +158,7 @@ def _try_hunted(run: Run, values: Vector, rates: Vector) -> int:
     if outcome == _AGAIN or (outcome == _FOUND and _has_jumped(run, hunted, values)):
         return outcome  # two that jump at one time would each find the other sooner
     for k in range(run.events):
-        own, aim = shifted(run.watch, k * WATCH_WORDS), run.end - values[k] / rates[k]
+        own, aim = record_of(run, k), run.end - values[k] / rates[k]
         past = own[TRIAL_SIDE] == own[SIDE] and values[k] * own[SIDE] < -4.0 * own[NOISE]
         sooner = (aim - run.t) / run.h > 0.0 and (run.end - aim) / run.h > 0.0
         if past and sooner and k != hunted and is_wanted(run, k, own[SIDE]):
@@ -166,6 +171,8 @@ def _try_hunted(run: Run, values: Vector, rates: Vector) -> int:
 @inlined
 def overshoots_event(run: Run) -> bool:
     """Whether this step must be taken again. If not, marks the events at its end as due."""
+    if (run.past_jump - run.end) * run.h >= 0.0 and not run.hunted:  # within the last jump's blur
+        return False
     if not run.hunted and _starts_hunt(run):
         return True
     run, z = borrow(run, run.n, 0.0, 1)
@@ -176,27 +183,34 @@ def overshoots_event(run: Run) -> bool:
         rates[k] = 0.0
     if run.hunted:
         rates_at_end(run, rates)
-    # An input that jumps at the step's end has not yet done so, unless the run ends there.
-    inside = run.inputs > 0 and run.end != run.stops[run.stop_count - 1]
-    _measure(run, time_inside(run, run.t, run.h, 1.0) if inside else run.end, z, rates, values)
+    at_knot = run.inputs > 0 and ends_on_knot(run)
+    _measure(run, time_inside(run, run.t, run.h, 1.0) if at_knot else run.end, z, rates, values)
+    time = _measure_before_jump(run, z, values) if run.event_switches else 0.0
     outcome = _try_hunted(run, values, rates) if run.hunted else _NONE
-    if outcome != _AGAIN:
-        _mark_due(run, values, outcome == _FOUND)
-    return outcome == _AGAIN
+    if outcome == _AGAIN:
+        return True
+    _mark_due(run, z, values, outcome == _FOUND)
+    # A later run ignores a zero within rounding of its start, so this one must take it.
+    if time or at_knot or run.end == run.stops[run.stop_count - 1]:
+        cross_jumps(run, z, values, time)
+    return False
 
 
 @inlined
-def _mark_due(run: Run, values: Vector, found: bool) -> None:
+def _mark_due(run: Run, z: Vector, values: Vector, found: bool) -> None:
     """The hunted event, and any other that has come to its zero by the same time."""
     for k in range(run.events):
-        own = shifted(run.watch, k * WATCH_WORDS)
+        own = record_of(run, k)
         side, reach = own[TRIAL_SIDE], own[NOISE] if found else 0.0
         reached = values[k] * side <= 2.0 * reach and is_wanted(run, k, side)
-        own[DUE] = side if (found if k + 1 == run.hunted else reached) else 0.0
-        if own[DUE] and not _has_jumped(run, k, values):
+        arrived = side if (found if k + 1 == run.hunted else reached) else 0.0
+        if arrived and not _has_jumped(run, k, values):
             own[TRIAL_SIDE], own[NOISE] = 0.0, own[NOISE] + 2.0 * abs(values[k])
         note_side(own, values[k])
-        own[SIDE], run.due = own[TRIAL_SIDE], max(run.due, abs(own[DUE]))
+        if own[SIDE] == 0.0 and own[TRIAL_SIDE] != 0.0:
+            stop(run, sinks_through(run, k, z), PILE_UP)
+        own[SIDE], own[DUE] = own[TRIAL_SIDE], arrived if k < first_switch(run) else 0.0
+        run.due = max(run.due, abs(own[DUE]))
     run.hunted = 0.0
 
 

@@ -5,12 +5,11 @@ A row of `run.log` is the event's number, the time, the state, and the state aft
 
 import math
 
-from dgsym.runtime.compiler.functions import inlined
+from dgsym.runtime.compiler.functions import compiled, inlined
 from dgsym.runtime.compiler.handle import borrow, shifted
-from dgsym.runtime.contracts import AT_EVENT, EPS, OUTSIDE_DOMAIN, PILE_UP, Run, Vector
+from dgsym.runtime.contracts import AT_EVENT, EPS, PILE_UP, Run, Vector
 from dgsym.runtime.stepping.books import book_work
-from dgsym.runtime.stepping.boundaries import in_domain
-from dgsym.runtime.stepping.crossings import (
+from dgsym.runtime.stepping.sides import (
     COUNT,
     DUE,
     LAST_GAP,
@@ -18,15 +17,17 @@ from dgsym.runtime.stepping.crossings import (
     LONGEST_GAP,
     NOISE,
     REBOUND,
+    RESTING,
     SIDE,
-    TRIAL_SIDE,
-    WATCH_WORDS,
-    note_side,
+    find_rates,
+    first_switch,
+    record_of,
+    take_sides,
 )
 from dgsym.runtime.stepping.status import stop
 
-_GLANCE = 1e-3  # of a step: a central difference over it has about six digits
-_HALTED = 1e-4  # of an event's rate before its reset, so well above the error of that difference
+_HALTED = 1e-4  # of an event's rate before its reset, so well above the error of that rate
+_MOST_ROUNDS = 10_000  # of resets that set each other off at one time
 
 
 @inlined
@@ -40,76 +41,95 @@ def _piles_up(run: Run, own: Vector) -> bool:
 
 
 @inlined
-def _heading(run: Run, k: int, y: Vector) -> float:
-    """How event k changes over a short time about now, if the state is y."""
-    run, rate, point = borrow(run, run.n, 0.0, 2)
-    run, values = borrow(run, run.events, 0.0, 1)
-    length = max(abs(run.h), _GLANCE * max(run.size, abs(run.fixed_h)))  # h may be a sliver
-    glance, change = math.copysign(_GLANCE * length, run.h), 0.0
-    run.field(run.t, y, rate)
-    for sign in (-1.0, 1.0):
-        for i in range(run.n):
-            point[i] = y[i] + sign * glance * rate[i]
-        run.event_values(run.t + sign * glance, point, values)
-        change += sign * values[k]
-    return change
+def start_events(run: Run) -> None:
+    """A zero at the start is no event."""
+    run, nothing, rates = borrow(run, run.events, 0.0, 2)
+    for k in range(run.events):
+        nothing[k] = math.nan
+    take_sides(run, nothing)
+    span = find_rates(run, run.t, run.y, rates)
+    for k in range(run.events):
+        own = record_of(run, k)
+        own[RESTING] = own[SIDE] == 0.0 and abs(rates[k]) * span <= own[NOISE]
 
 
 @inlined
-def _turns_back(run: Run, k: int, after: Vector) -> bool:
-    """Whether the reset halts or reverses its event. Where rounding hides that, as it last did."""
-    own, before = shifted(run.watch, k * WATCH_WORDS), abs(_heading(run, k, run.y))
-    if not before > 16.0 * own[NOISE]:
-        return own[REBOUND] != 0.0
-    return own[DUE] * _heading(run, k, after) >= -_HALTED * before - own[NOISE]
-
-
-@inlined
-def _reset(run: Run, k: int) -> None:
-    """What it does to V is work. It may move any event onto a zero, or across one."""
-    run, after = borrow(run, run.n, 0.0, 1)
-    run, old, new = borrow(run, run.events, 0.0, 2)
+def _apply_reset(run: Run, k: int, t: float, y: Vector, after: Vector) -> None:
     for i in range(run.n):
-        after[i] = run.y[i]
+        after[i] = y[i]
+    run.reset(k, t, y, after)
+
+
+@compiled
+def sinks_through(run: Run, k: int, z: Vector) -> bool:
+    """Whether event k, at rest on its zero until this step, is a barrier that z has passed."""
+    own, direction = record_of(run, k), run.directions[k]
+    resting, own[RESTING] = own[RESTING], 0.0
+    if not (resting and run.resets[k] and direction):
+        return False
+    run, after = borrow(run, run.n, 0.0, 1)
+    run, values, rates, turned = borrow(run, run.events, 0.0, 3)
+    _apply_reset(run, k, run.end, z, after)
+    run.event_values(run.end, z, values)
+    find_rates(run, run.end, z, rates)
+    find_rates(run, run.end, after, turned)
+    passing = direction * values[k] > 0.0 and direction * rates[k] > 0.0
+    return passing and direction * turned[k] <= _HALTED * direction * rates[k]
+
+
+@compiled
+def _reset(run: Run, k: int) -> None:
+    """What it does to V is work. It may move any event onto a zero, or across one.
+
+    It may also push an event that sits on its zero through it. That one is due in the next round.
+    """
+    run, after = borrow(run, run.n, 0.0, 1)
+    run, old, before, rates = borrow(run, run.events, 0.0, 3)
     run.event_values(run.t, run.y, old)
-    run.reset(k, run.t, run.y, after)
-    run.event_values(run.t, after, new)
-    turned = _turns_back(run, k, after)
+    span = find_rates(run, run.t, run.y, before)
+    _apply_reset(run, k, run.t, run.y, after)
     book_work(run, run.energy(run.t, after) - run.energy(run.t, run.y))
     for i in range(run.n):
         run.y[i], run.carry[i] = after[i], run.carry[i] if after[i] == run.y[i] else 0.0
-    for j in range(run.events):
-        own = shifted(run.watch, j * WATCH_WORDS)
-        if new[j] != old[j]:
-            own[TRIAL_SIDE] = own[REBOUND] = 0.0
-            note_side(own, new[j])
-            own[SIDE] = own[TRIAL_SIDE]
-        if j == k:
-            own[REBOUND] = own[DUE] if turned and own[SIDE] == 0.0 else 0.0
-    run.known_h = run.factored_h = 0.0
+    own = record_of(run, k)
+    came_from, turned = own[DUE], own[REBOUND] != 0.0  # as it last did, if rounding hides that
+    take_sides(run, old)
+    find_rates(run, run.t, run.y, rates)
+    if abs(before[k]) * span > 16.0 * own[NOISE]:
+        turned = came_from * rates[k] >= -_HALTED * abs(before[k]) - own[NOISE] / span
+    own[REBOUND] = came_from if turned and own[SIDE] == 0.0 else 0.0
+    for j in range(first_switch(run)):
+        other = record_of(run, j)
+        side = other[REBOUND] or -run.directions[j]
+        least = _HALTED * abs(rates[j] - before[j]) + 16.0 * other[NOISE] / span
+        pushed = side * before[j] >= -least > side * rates[j]
+        if pushed and j != k and other[SIDE] == 0.0 and not other[DUE]:
+            other[DUE] = side
 
 
 @inlined
 def fire_events(run: Run) -> None:
-    """In the order of the list. A terminal event ends the run before its reset."""
-    if not run.due:
-        return
-    run.due, first, length = 0.0, run.logged, 2 + 2 * run.n
-    for k in range(run.events):
-        own = shifted(run.watch, k * WATCH_WORDS)
+    """One round, in the order of the list. A terminal event ends the run, after the resets."""
+    first, length, rounds, run.due = run.logged, 2 + 2 * run.n, run.due, 0.0
+    for k in range(first_switch(run)):
+        own = record_of(run, k)
         if own[DUE]:
             row, run.logged = shifted(run.log, run.logged * length), run.logged + 1
             row[0], row[1], own[COUNT] = k, run.t, own[COUNT] + 1.0
             for i in range(run.n):
                 row[2 + i] = run.y[i]
             stop(run, own[COUNT] == run.terminals[k], AT_EVENT)
-    for k in range(run.events):
-        own = shifted(run.watch, k * WATCH_WORDS)
-        if own[DUE] and run.resets[k] and run.status != AT_EVENT:
+    for entry in range(first, run.logged):
+        k = int(run.log[entry * length])
+        if run.resets[k]:
             _reset(run, k)
-            stop(run, _piles_up(run, own), PILE_UP)
-            stop(run, not in_domain(run), OUTSIDE_DOMAIN)
-        own[DUE] = 0.0
+            piles_up = _piles_up(run, record_of(run, k)) if rounds == 1.0 else False
+            stop(run, piles_up or rounds > _MOST_ROUNDS, PILE_UP)
+            run.restarts = 1.0
+        record_of(run, k)[DUE] = 0.0
+    for k in range(first_switch(run)):
+        if record_of(run, k)[DUE] and rounds <= _MOST_ROUNDS:
+            run.due = rounds + 1.0
     for entry in range(first, run.logged):
         for i in range(run.n):
             run.log[entry * length + 2 + run.n + i] = run.y[i]

@@ -69,9 +69,13 @@ def land_on_knot(run: Run) -> None:
     blur = 4.0 * EPS * abs(run.t)
     while (run.landings[run.landing] - run.t) * math.copysign(1.0, run.h) <= blur:
         run.landing += 1
-    knot = run.landings[run.landing]
-    if abs(run.end - knot) > 4.0 * EPS * abs(run.end):
-        cut_step(run, knot)
+    if not ends_on_knot(run):
+        cut_step(run, run.landings[run.landing])
+
+
+@inlined
+def ends_on_knot(run: Run) -> bool:
+    return abs(run.end - run.landings[run.landing]) <= 4.0 * EPS * abs(run.end)
 
 
 KNOTS = {"land_on_knot": land_on_knot}

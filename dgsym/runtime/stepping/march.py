@@ -32,14 +32,24 @@ _FIRST_SCALAR, _SCALARS_END, _FIRST_VECTOR = WORD["t"], WORD["y"], len(WORD)
 
 
 @inlined
+def _restart(run: Run) -> Test:
+    """What the start and a reset have in common. Returns where the state can be stepped from."""
+    run.leave_boundary()
+    inside, finite = in_domain(run), abs(run.energy(run.t, run.y)) < math.inf
+    stop(run, ~inside & finite & (not run.careful), NEEDS_SOLVER)
+    stop(run, ~inside, OUTSIDE_DOMAIN)
+    run.known_h = run.factored_h = 0.0
+    for g in range(2 * run.switch_groups):
+        run.entered[g] = abs(run.t - run.first_t)
+    return inside
+
+
+@inlined
 def _begin(run: Run) -> None:
     run.start_V, run.anchor, run.foreseen_error = run.energy(run.t, run.y), run.t, math.inf
-    run.first_t = run.t
+    run.first_t = run.past_jump = run.t
     run.guard_start()
-    run.leave_boundary()
-    inside = in_domain(run)
-    stop(run, ~inside & (abs(run.start_V) < math.inf) & (not run.careful), NEEDS_SOLVER)
-    stop(run, ~inside, OUTSIDE_DOMAIN)
+    inside = _restart(run)
     run.begun, run.watched = where(inside, 1.0, 0.0), where(run.keeps_sign(), 0.0, 1.0)
     if not every(~inside):
         run.find_speeds()
@@ -77,14 +87,19 @@ def _record(run: Run) -> bool:
 @inlined
 def _between_steps(run: Run) -> bool:
     """Samples, events and stops. Returns whether the run can go on without Python."""
-    if run.events and run.logged + run.events > run.log_room:
-        return False
     there = run.t == run.stops[run.stop]
     arrived = not every(~there) and every(there | (run.status != GOING))
-    due = not run.recorded if run.wanted == EVERY_STEP else arrived and run.stop < run.wanted
-    if due and not _record(run):
+    wanted = arrived and run.count <= run.stop < run.wanted
+    if (not run.recorded if run.wanted == EVERY_STEP else wanted) and not _record(run):
         return False
-    run.fire_events()
+    while run.events and not every(run.due == 0.0):
+        if run.logged + run.events > run.log_room:
+            return False
+        run.fire_events()
+    if run.events and not every(run.restarts == 0.0):
+        run.restarts = where(_restart(run), 0.0, 1.0)
+        if every(run.status != GOING):
+            return False
     if arrived and run.stop + 1 == run.stop_count:
         stop(run, there, FINISHED)
     elif arrived:
@@ -131,6 +146,8 @@ def _try_step(run: Run, planned: Test) -> None:
     if every(run.status != GOING):
         return
     accepted = run.judge(solved)
+    if run.switches and every(accepted & (run.hunted == 0.0)):
+        accepted = accepted & (not run.skips_window())
     if run.may_rise and not usually(every(run.watched == 0.0)):
         accepted = run.watch_rise(accepted)
     if run.implicit:
@@ -138,6 +155,8 @@ def _try_step(run: Run, planned: Test) -> None:
     if not run.lockstep and every(~accepted):
         run.hunted = 0.0
         run.settle()
+        if every(~solved):
+            run.refill_boundary()
     elif not run.overshoots_event():
         run.keep_books()
         _commit(run, accepted)
@@ -177,7 +196,7 @@ def march(run: Run) -> None:
 
 
 @inlined
-def _restart(run: Run) -> None:
+def _reload(run: Run) -> None:
     """By whole copies: a loop over the words would keep the state from living in registers."""
     state, first = shifted(run.y, -_FIRST_VECTOR), viewed(run.block, run.t)
     copy_values(state, first, _FIRST_SCALAR, _SCALARS_END)
@@ -186,9 +205,12 @@ def _restart(run: Run) -> None:
 
 @inlined
 def march_lanes(run: Run) -> None:
-    """From the states in `source`. A member that needs more than quick steps gets 1 in `target`."""
+    """From the states in `source`, to a row of `target` each.
+
+    That has 1 if the member needs more than quick steps, and then its state at the end.
+    """
     for first in range(0, run.members, lanes_in(run.t)):
-        _restart(run)
+        _reload(run)
         run.first_member, run.stop, run.count = first, 0, 0
         for i in range(run.n):
             run.y[i] = gather(run.source, first * run.n + i, run.n, run.t)
@@ -200,9 +222,10 @@ def march_lanes(run: Run) -> None:
             if run.cancel[0]:
                 return
             march(run)
-        scatter(
-            run.target, first, 1, where((run.status == FINISHED) & (run.rises == 0.0), 0.0, 1.0)
-        )
+        hard, row = where((run.status == FINISHED) & (run.rises == 0.0), 0.0, 1.0), run.n + 1
+        scatter(run.target, first * row, row, hard)
+        for i in range(run.n):
+            scatter(run.target, first * row + 1 + i, row, run.y[i])
 
 
 @inlined

@@ -5,9 +5,11 @@ import math
 from dgsym.runtime.compiler.functions import inlined
 from dgsym.runtime.contracts import SLOW, TINY, Run
 from dgsym.runtime.stepping.status import stop
+from dgsym.runtime.stepping.switches import next_switch
 from dgsym.runtime.stepping.tolerances import find_floors
 
 _SLOW_TOLERANCES = 100.0  # a step that moves no state further may be near rest
+_HORIZON = 1e30  # times the time: as good as never, and its powers do not overflow
 
 
 @inlined
@@ -30,10 +32,10 @@ def watch_rest(run: Run) -> None:
 
 @inlined
 def find_switch_ahead(run: Run) -> None:
-    """Writes to `target` whether one may come after the present time."""
+    """Writes to `target` whether a switch, a pulse or an event may come after the present time."""
     later = run.t + math.copysign(1e-15 * abs(run.t) + TINY, run.h)
-    goal = math.copysign(1e200, run.h)
-    run.target[0] = not run.steady(min(later, goal), max(later, goal))
+    goal = math.copysign(_HORIZON * max(abs(run.t), 1.0), run.h)
+    run.target[0] = next_switch(run, later, goal, True) != goal
 
 
 ENDLESS = {"watch_rest": watch_rest}

@@ -27,16 +27,18 @@ def time_inside(run: Run, t: Real, h: Real, place: Real) -> Real:
 
 
 @inlined
-def land_on_switch(run: Run) -> None:
-    """Advances by ever longer intervals that are proved free of switches, or halves them."""
-    blur = math.copysign(_blur(run.t, run.h), run.h)
-    reached, goal = run.t + blur, run.end - blur
+def next_switch(run: Run, reached: float, goal: float, at_rest: bool) -> float:
+    """Advances by ever longer intervals that are proved free of switches, or halves them.
+
+    Returns the goal if there is none before it. `at_rest`, it is for all that could end a rest.
+    """
     stride = goal - reached
     for _ in range(_MOST_PROBES):
         if not (goal - reached) * run.h > 0.0:
-            return
+            return goal
         ahead = reached + stride if abs(stride) < abs(goal - reached) else goal
-        if run.steady(min(reached, ahead), max(reached, ahead)):
+        early, late = min(reached, ahead), max(reached, ahead)
+        if run.undisturbed(early, late, run.y) if at_rest else run.steady(early, late):
             reached, stride = ahead, 1.5 * stride
             continue
         stride = 0.5 * (ahead - reached)
@@ -44,7 +46,15 @@ def land_on_switch(run: Run) -> None:
             # Of two neighbouring floats, the one on the switch itself is the rounder number.
             reached = ahead if _is_rounder(ahead, reached) else reached
             break
-    cut_step(run, reached)
+    return reached
+
+
+@inlined
+def land_on_switch(run: Run) -> None:
+    blur = math.copysign(_blur(run.t, run.h), run.h)
+    switch = next_switch(run, run.t + blur, run.end - blur, False)
+    if switch != run.end - blur:
+        cut_step(run, switch)
 
 
 @inlined

@@ -7,6 +7,7 @@ from dgsym.runtime.compiler.handle import borrow
 from dgsym.runtime.contracts import EPS, TINY, Run, Test, Vector
 from dgsym.runtime.simd.packs import maximum, where
 from dgsym.runtime.stepping.boundaries import UNSEEN
+from dgsym.runtime.stepping.status import shortest_step
 
 # A state is followed to rtol until it is this share of the largest that it has been.
 _SHARE_OF_PEAK = 1e-3
@@ -52,6 +53,9 @@ def error_weights(run: Run, weights: Vector) -> Test:
     for i in range(run.n):
         size = maximum(abs(run.y[i]), abs(run.y[i] + run.move[i]))
         tolerance = run.floor[i] + run.rtol * size
+        # When a state left zero is known only to the rounding of the time.
+        young = (run.glimpse[i] > 0.0) | (run.lifted != 0.0)
+        tolerance += where(young, shortest_step(run) * abs(run.move[i] / run.h), 0.0)
         weights[i] = 1.0 / (tolerance + TINY)
         possible = possible & ~(tolerance < 0.5 * EPS * size)
     return possible
@@ -63,7 +67,7 @@ def note_glimpses(run: Run, accepted: Test, rejected: Test) -> None:
         size = abs(run.move[i])
         newborn = rejected & (run.peak[i] <= _NEWBORN * size)
         seen = where(newborn, maximum(run.glimpse[i], size), run.glimpse[i])
-        run.glimpse[i] = where(accepted, 0.0, seen)
+        run.glimpse[i] = where(accepted & (size > 0.0), 0.0, seen)
 
 
 KIN = {"find_negligible": find_negligible}

@@ -3,16 +3,15 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from typing import Any
 
 from dgsym.graph import functions as fn
 from dgsym.graph.derivatives import derivative, gradient_in, magnitude
-from dgsym.graph.intervals import PI, Enclosure, is_undefined
+from dgsym.graph.intervals import Enclosure, is_undefined
 from dgsym.graph.jumps import towards_zero
 from dgsym.graph.nodes import (
     FALSE,
-    HALF,
     ONE,
     TRUE,
     ZERO,
@@ -29,6 +28,7 @@ from dgsym.graph.nodes import (
 from dgsym.graph.precise import EXACT, Point, ZeroTest, is_real, number, sample_points
 from dgsym.graph.walk import Fold, keep_or_rebuild, postorder, substitution, variables
 from dgsym.system.record import System
+from dgsym.system.switching import branch_tests, gap_of
 
 _TIME, _START, _END = var(Kind.TIME), var(Kind.SLOT, 0), var(Kind.SLOT, 1)
 _MOST_PAIRED = 12  # terms of a switching function; each is compared with every other
@@ -37,44 +37,23 @@ _MOST_EXAMINED = 50  # switches in the states, at some 20 ms each
 _NEAR, _FAR = number(10) ** -40, number(10) ** -20
 
 
-def steady_between(roots: Iterable[Node]) -> Node:
+def steady_between(roots: Iterable[Node], at_rest: bool = False) -> Node:
     """A test of the times s0 <= s1: no switch in time and parameters alone changes between them.
 
     It may fail for a long interval with no switch, but holds for a short one. The edge of a
-    switching function's domain, or its pole, counts as a switch.
+    switching function's domain, or its pole, counts as a switch. `at_rest`, the states are
+    fixed like the parameters.
     """
-    foreign: Fold[bool] = Fold(lambda node, args: any(args) or _is_foreign(node))
+    fixed = (Kind.PARAMETER, Kind.STATE) if at_rest else (Kind.PARAMETER,)
+    foreign: Fold[bool] = Fold(
+        lambda node, args: (
+            any(args) or (node.op == "var" and node is not _TIME and not node.has(*fixed))
+        )
+    )
     timed = (node for node in postorder(roots) if node.has(Kind.TIME))
-    switches = dict.fromkeys(s for node in timed for s in _switches(node) if s.has(Kind.TIME))
+    switches = dict.fromkeys(s for node in timed for s in branch_tests(node) if s.has(Kind.TIME))
     steadiness = _Steadiness()
     return all_of(steadiness(switch) for switch in switches if not foreign(switch))
-
-
-def _is_foreign(node: Node) -> bool:
-    return node.op == "var" and node is not _TIME and not node.has(Kind.PARAMETER)
-
-
-def _switches(node: Node) -> Iterator[Node]:
-    """The tests and floors that are constant while this one operation stays smooth."""
-    if node.op == "compare" or node.data is fn.floor:
-        yield node
-    elif node.op != "call":
-        return
-    elif node.data is fn.maximum:
-        yield compare(node.args[1], "<", node.args[0])
-    elif node.data in (fn.absolute, fn.sign, fn.atan2):
-        yield compare(node.args[0], "<", ZERO)
-        if node.data is fn.sign:
-            yield compare(ZERO, "<", node.args[0])
-    elif node.data in (fn.asin, fn.acos) and node.args[0].data in (fn.sin, fn.cos):
-        wave = node.args[0]  # a triangle wave
-        yield fn.floor(wave.args[0] / PI + (HALF if wave.data is fn.sin else ZERO))
-    elif node.data is fn.atan:  # of a tangent or a cotangent, a sawtooth
-        for part in postorder(node.args):
-            if part.data is fn.tan:
-                yield fn.floor(part.args[0] / PI + HALF)
-            elif part.op == "div":
-                yield compare(part.args[1], "<", ZERO)
 
 
 class _Steadiness:
@@ -108,9 +87,9 @@ class _Steadiness:
         if node.op == "compare" or node.data in (fn.floor, fn.sign):
             return self._at_start(node)
         if node.data is fn.absolute:
-            return where(self._at_start(next(_switches(node))), -args[0], args[0])
+            return where(self._at_start(next(branch_tests(node))), -args[0], args[0])
         if node.data is fn.maximum:
-            return where(self._at_start(next(_switches(node))), *args)
+            return where(self._at_start(next(branch_tests(node))), *args)
         return keep_or_rebuild(node, args)
 
     def _is_identity(self, level: Node) -> bool:
@@ -164,7 +143,7 @@ def state_switches(system: System) -> list[Node]:
         if fn.is_nearness_test(node):
             continue
         if node.has(Kind.STATE) and (node.op == "compare" or node.data in (fn.sign, fn.floor)):
-            found.setdefault(node if node.data is fn.floor else _gap(node), node)
+            found.setdefault(node if node.data is fn.floor else gap_of(node), node)
     if len(found) > _MOST_EXAMINED:
         return list(found.values())
     rows = defaultdict(list)
@@ -176,12 +155,6 @@ def state_switches(system: System) -> list[Node]:
         for gap, switch in found.items()
         if switch.data is fn.floor or _may_jump(rows[switch], gap, system.tolerance)
     ]
-
-
-def _gap(switch: Node) -> Node:
-    """What is zero at the break."""
-    sides = [side for side in switch.args if side is not ZERO]
-    return sides[0] if len(sides) == 1 else sides[0] - sides[1]
 
 
 def _may_jump(entries: list[Node], gap: Node, tolerance: float) -> bool:

@@ -1,0 +1,38 @@
+"""Why a run is stuck, from a look at the state where it stopped."""
+
+import numpy as np
+
+from dgsym.runtime.front.evaluate import energies, evaluate, fields
+from dgsym.runtime.front.program import Program
+from dgsym.runtime.results import Array
+
+_SUDDEN = 1e-6  # of the time so far: a change within it is what has stopped the run
+_AHEAD = np.geomspace(1e-10, 1.0, 11)  # shares of that, at which the domain is tried
+_LATE = 1e3  # times the run's length: a start so late has cost the time three digits
+
+
+def diagnosis(program: Program, words: Array, start: float, t: float, y0: Array, y: Array) -> str:
+    """Empty if it sees no cause."""
+    n, soon = program.n, _SUDDEN * (t - start)
+    with np.errstate(all="ignore"):
+        f = evaluate(program, fields, words, t, y, n)[0]
+        growth = np.where(np.abs(y) > 10.0 * np.abs(y0), soon * f / y, 0.0)
+        growth[~(np.abs(y) >= np.abs(program.vector(words, "peak"))) | (y == 0.0)] = 0.0
+        if (growth > 1.0).any() and np.abs(y).max() > 10.0 * np.abs(y0).max():
+            i = int(np.nanargmax(growth))
+            return (
+                f"The solution seems to blow up here: {program.states[i]} is {y[i]:.3g} and grows "
+                "ever faster. End the run before it"
+            )
+        times, points = t + soon * _AHEAD, y + soon * _AHEAD[:, None] * f
+        values = (
+            evaluate(program, g, words, times, points, m) for g, m in ((fields, n), (energies, 1))
+        )
+        if not all(np.isfinite(part).all() for part in values):
+            return (
+                "The state is about to leave the domain of V or f, which are not finite real "
+                "numbers just ahead. End the run there with an event"
+            )
+    if abs(start) > _LATE * abs(t - start) > 0.0:
+        return "The time is large beside the length of this run. Count it from the start"
+    return ""

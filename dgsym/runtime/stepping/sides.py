@@ -1,0 +1,172 @@
+"""Which side of zero each event is on, and what a jump does to that.
+
+Steps land on the zeros of the events' own switching functions. There an event has two values, one
+just before and one just after, and it fires if they lie on different sides.
+"""
+
+import math
+
+from dgsym.runtime.compiler.functions import compiled, inlined
+from dgsym.runtime.compiler.handle import borrow, shifted
+from dgsym.runtime.contracts import EPS, Run, Vector
+
+# An event's record: the sign that it had at the end of the last step, and so far along this one
+# (zero while it sits on a zero); its rounding; the side that it came from, if it is due, and if its
+# reset has turned it back; the time of a zero that is yet to be tried; whether it has been at rest
+# on its zero; and its past occurrences.
+SIDE, TRIAL_SIDE, NOISE, DUE, REBOUND, FORESEEN, RESTING = range(7)
+COUNT, LAST_TIME, LAST_GAP, LONGEST_GAP, WATCH_WORDS = range(7, 12)
+
+_CLEARANCE = 6.0  # roundings: a switching function that is so far from zero has a certain sign
+_TIME_BLUR = 8.0 * EPS  # of the time: twice as far as a step may end from a knot
+_GLANCE = 1e-3  # of a step: a central difference over it has about six digits
+
+
+@inlined
+def record_of(run: Run, k: int) -> Vector:
+    return shifted(run.watch, k * WATCH_WORDS)
+
+
+@inlined
+def first_switch(run: Run) -> int:
+    """The user's events come before it, and their switching functions from it on."""
+    return run.events - run.event_switches
+
+
+@inlined
+def is_wanted(run: Run, k: int, side: float) -> bool:
+    """Whether a crossing from this side is an event. As in SciPy, rising is along the run."""
+    return side != 0.0 and run.directions[k] * side <= 0.0
+
+
+@inlined
+def note_side(own: Vector, value: float) -> None:
+    """Within rounding of zero an event keeps its side, or its lack of one. NaN has none."""
+    if not abs(value) <= own[NOISE]:
+        own[TRIAL_SIDE] = 1.0 if value > 0.0 else -1.0 if value < 0.0 else 0.0
+    if value != value:
+        own[REBOUND] = 0.0
+
+
+@inlined
+def take_side(own: Vector, value: float) -> None:
+    """As `note_side`, whatever came before."""
+    own[TRIAL_SIDE] = 0.0
+    note_side(own, value)
+    own[SIDE] = own[TRIAL_SIDE]
+
+
+@inlined
+def _ahead(run: Run) -> float:
+    return math.copysign(1.0, run.stops[run.stop_count - 1] - run.first_t)
+
+
+@compiled
+def _values_along(run: Run, t: float, y: Vector, f: Vector, time: float, out: Vector) -> None:
+    """So much later in the run, on the tangent."""
+    run, point = borrow(run, run.n, 0.0, 1)
+    for i in range(run.n):
+        move = _ahead(run) * time * f[i]
+        point[i] = y[i] + (move if abs(move) < math.inf else 0.0)
+    run.event_values(t + _ahead(run) * time, point, out)
+
+
+@compiled
+def find_rates(run: Run, t: float, y: Vector, rates: Vector) -> float:
+    """How fast each event changes along the run, by a difference. Returns the time it spans."""
+    run, f = borrow(run, run.n, 0.0, 1)
+    run, earlier = borrow(run, run.events, 0.0, 1)
+    planned = max(run.size, abs(run.fixed_h))
+    glance = _GLANCE * max(abs(run.h), _GLANCE * planned)  # h may be a sliver
+    run.field(t, y, f)
+    _values_along(run, t, y, f, -glance, earlier)
+    _values_along(run, t, y, f, glance, rates)
+    for k in range(run.events):
+        rates[k] = (rates[k] - earlier[k]) / (2.0 * glance)
+    return 2.0 * glance
+
+
+@inlined
+def is_at_switch(run: Run, k: int, values: Vector) -> bool:
+    return k >= first_switch(run) and abs(values[k]) <= 2.0 * record_of(run, k)[NOISE]
+
+
+@compiled
+def clearance(run: Run, t: float, y: Vector, values: Vector) -> float:
+    """The time in which the switching functions that are at zero get clear of it; or zero."""
+    any_there = False
+    for k in range(first_switch(run), run.events):
+        any_there |= is_at_switch(run, k, values)
+    if not any_there:
+        return 0.0
+    run, rates = borrow(run, run.events, 0.0, 1)
+    span, longest = find_rates(run, t, y, rates), 0.0
+    for k in range(first_switch(run), run.events):
+        time = _CLEARANCE * (record_of(run, k)[NOISE] / abs(rates[k]) + EPS * _GLANCE * span)
+        if is_at_switch(run, k, values) and time < span:  # else it stays there
+            longest = max(longest, time + 4.0 * EPS * abs(t))
+    return longest
+
+
+@compiled
+def look_beside(run: Run, t: float, y: Vector, time: float, values: Vector, blur: Vector) -> None:
+    """The events that much later, and how far from zero they would be had they just been on it.
+
+    That is -1 beside a pole, which an event leaves from infinity.
+    """
+    run, f = borrow(run, run.n, 0.0, 1)
+    run.field(t, y, f)
+    _values_along(run, t, y, f, time, values)
+    _values_along(run, t, y, f, 4.0 * time, blur)
+    for k in range(run.events):
+        near, far = values[k], blur[k]
+        pole = (near * far > 0.0 and abs(near) > 1.2 * abs(far)) or not abs(near - far) < math.inf
+        blur[k] = -1.0 if pole else abs(far - near)
+
+
+@inlined
+def allow_for(own: Vector, blur: float) -> None:
+    """Beside a pole, the rounding that was measured on it means nothing."""
+    own[NOISE] = 0.0 if blur < 0.0 else max(own[NOISE], blur)
+
+
+@compiled
+def cross_jumps(run: Run, z: Vector, before: Vector, time: float) -> None:
+    """Marks the events that jump onto or across zero at the step's end. Takes the sides beyond."""
+    t, time = run.end, max(time, _TIME_BLUR * abs(run.end))
+    run, values, blur, rates = borrow(run, run.events, 0.0, 3)
+    look_beside(run, t, z, time, values, blur)
+    find_rates(run, t, z, rates)
+    for k in range(run.events):
+        own = record_of(run, k)
+        allow_for(own, blur[k] if k < first_switch(run) else 0.0)
+        reached = values[k] * own[SIDE] <= own[NOISE] and blur[k] >= 0.0
+        # One that only tends to zero has not come to it here.
+        reached &= max(abs(values[k] - before[k]), abs(rates[k] * run.h)) > 4.0 * own[NOISE]
+        if reached and k < first_switch(run) and is_wanted(run, k, own[SIDE]):
+            own[DUE], run.due = own[SIDE], 1.0
+        if reached or not abs(values[k]) <= own[NOISE] or k >= first_switch(run):
+            take_side(own, values[k])
+    run.past_jump = t + _ahead(run) * time
+
+
+@compiled
+def take_sides(run: Run, old: Vector) -> None:
+    """Anew, for each event that no longer has its `old` value. What is on a zero has no side."""
+    t, y = run.t, run.y
+    run, here, sizes, values, blur = borrow(run, run.events, 0.0, 4)
+    run.event_values(t, y, here)
+    run.event_sizes(t, y, sizes)
+    for k in range(run.events):
+        own, noise = record_of(run, k), 2.0 * EPS * sizes[k]
+        if here[k] != old[k] and noise < math.inf:
+            own[NOISE] = max(noise, own[NOISE] if abs(here[k]) <= 2.0 * abs(old[k]) else 0.0)
+    time = max(clearance(run, t, y, here), _TIME_BLUR * abs(t))
+    look_beside(run, t, y, time, values, blur)
+    for k in range(run.events):
+        own = record_of(run, k)
+        if here[k] != old[k]:
+            allow_for(own, blur[k] if k < first_switch(run) else 0.0)
+            own[REBOUND] = own[RESTING] = 0.0
+            take_side(own, values[k])
+    run.past_jump = t + _ahead(run) * time

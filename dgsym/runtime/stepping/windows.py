@@ -1,0 +1,125 @@
+"""Keeps an adaptive step from passing over an obstacle or a pulse that none of its nodes has seen.
+
+A window lies between two zeros of the switching functions of one group. A step that leaves a window
+may be at most twice as long as the state has been in it. The error estimate then has a point there,
+and does the rest. So a step need not land on each zero, and a grid may have thousands of kinks.
+"""
+
+import math
+
+from dgsym.runtime.compiler.functions import compiled, inlined
+from dgsym.runtime.compiler.handle import borrow, shifted, viewed
+from dgsym.runtime.contracts import EPS, Run, Vector
+from dgsym.runtime.simd.columns import total
+from dgsym.runtime.simd.packs import REGISTER, round_down, where
+from dgsym.runtime.stepping.status import shortest_step
+from dgsym.runtime.stepping.stretches import (
+    LAST,
+    PLACES,
+    SHORTEST_STRETCH,
+    is_plain,
+    next_shortest,
+    sample_path,
+    sample_places,
+)
+
+_SIMULTANEOUS = 1e-10  # of a step: zeros that are closer are one, as those of x and 2 x are
+
+
+@inlined
+def _sample_switches(run: Run, low: float, high: float, columns: Vector) -> None:
+    run, path = borrow(run, run.n, sample_places(), 1)
+    run.switch_values(sample_path(run, low, high, path), path, columns)
+
+
+@compiled
+def _find_tolerances(run: Run, tolerances: Vector) -> None:
+    """What those of the states amount to in each switching function, from moves of mixed signs."""
+    places = sample_places()
+    run, points = borrow(run, run.n, places, 1)
+    run, columns = borrow(run, run.switches, places, 1)
+    for i in range(run.n):
+        turns = (i % 997 + 1.0) * math.sqrt(places + 2.0)
+        share = where(places == 0.0, 0.0, 4.0 * (turns - round_down(turns)) - 2.0)
+        points[i] = run.y[i] + share * (run.floor[i] + run.rtol * abs(run.y[i]))
+    run.switch_values(run.t + 0.5 * run.h + 0.0 * places, points, columns)
+    for k in range(run.switches):
+        change = total(abs(columns[k] - viewed(shifted(columns, k), 0.0)[0])) / REGISTER
+        tolerances[k] = change if change < math.inf else 0.0
+
+
+@inlined
+def _leave_window(run: Run, k: int, low: float, high: float, samples: Vector) -> float:
+    """Notes the zero of switch k on this stretch. Returns how long the step should be, or inf."""
+    j, length, elapsed = 1, abs(run.h), abs(run.t - run.first_t)
+    while j < LAST and (samples[j] > 0.0) == (samples[0] > 0.0):
+        j += 1
+    share = samples[j - 1] / (samples[j - 1] - samples[j])
+    place = low + (high - low) * (PLACES[j - 1] + share * (PLACES[j] - PLACES[j - 1]))
+    latest = shifted(run.entered, run.switch_groups + run.switch_group[k])
+    before, zero = latest[0] - elapsed, place * length
+    latest[0], stay = elapsed + max(before, zero), abs(zero - before)
+    if not _SIMULTANEOUS * length + 4.0 * EPS * elapsed < stay < 0.5 * length:
+        return math.inf
+    return max(stay, 0.5 * (before + zero))
+
+
+@compiled
+def _safe_length(run: Run, columns: Vector, swings: Vector) -> float:
+    """Follows the switches that have a swing. One that swings within its tolerance is idle."""
+    run, tolerances = borrow(run, run.switches, 0.0, 1)
+    values, low, high, shortest = viewed(columns, 0.0), 0.0, 1.0, SHORTEST_STRETCH
+    known = False  # the tolerances, which most steps do without
+    while True:
+        plain, safe = True, math.inf
+        for k in range(run.switches):
+            samples = shifted(values, k * REGISTER)
+            if swings[k] != 0.0 and not is_plain(samples, math.copysign(1.0, samples[0]), 0.0):
+                if not known:
+                    _find_tolerances(run, tolerances)
+                known, plain = True, plain and swings[k] <= tolerances[k]
+        stride = high - low
+        if not plain and stride > shortest:
+            high = low + 0.5 * stride
+        else:
+            for k in range(run.switches):
+                samples = shifted(values, k * REGISTER)
+                if (samples[0] > 0.0) != (samples[LAST] > 0.0):
+                    wanted = _leave_window(run, k, low, high, samples)
+                    if wanted < safe and not known:
+                        _find_tolerances(run, tolerances)
+                        known = True
+                    if wanted < safe and not swings[k] <= tolerances[k]:
+                        safe = wanted
+            if safe < math.inf or high == 1.0:
+                return safe
+            low, high = high, min(1.0, high + 2.0 * stride)
+            shortest = next_shortest(shortest, plain)
+        _sample_switches(run, low, high, columns)
+
+
+@inlined
+def skips_window(run: Run) -> bool:
+    """Whether the step that has been solved must be taken again, shorter."""
+    groups, entered, elapsed = run.switch_groups, run.entered, abs(run.t - run.first_t)
+    for g in range(groups):  # a zero counts once a step that passed it has been kept
+        entered[g] = entered[groups + g] if entered[groups + g] <= elapsed else entered[g]
+        entered[groups + g] = entered[g]
+    run, columns = borrow(run, run.switches, sample_places(), 1)
+    run, swings = borrow(run, run.switches, 0.0, 1)
+    _sample_switches(run, 0.0, 1.0, columns)
+    near = False
+    for k in range(run.switches):
+        first = viewed(shifted(columns, k), 0.0)[0]
+        spread = total(abs(columns[k] - first))  # some times the function's range
+        swings[k] = 0.0 if spread <= abs(first) else spread / REGISTER
+        near |= swings[k] != 0.0
+    length = _safe_length(run, columns, swings) if near else math.inf
+    if length == math.inf or abs(run.h) <= 2.0 * shortest_step(run):
+        return False
+    run.size = max(min(length, 0.999 * abs(run.h)), shortest_step(run))
+    run.rejections += 1.0
+    return True
+
+
+WINDOWS = {"skips_window": skips_window}
