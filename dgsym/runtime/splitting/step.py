@@ -4,7 +4,7 @@ from dgsym.runtime.compiler.functions import inlined
 from dgsym.runtime.compiler.handle import borrow
 from dgsym.runtime.contracts import Real, Run, Test, Vector
 from dgsym.runtime.looped.equations import accumulate
-from dgsym.runtime.simd.packs import every, maximum, usually
+from dgsym.runtime.simd.packs import every, maximum
 from dgsym.runtime.solve.one_stage import largest_error
 from dgsym.runtime.splitting.newton import solve_substep
 from dgsym.runtime.stepping.switches import time_inside
@@ -16,17 +16,14 @@ def composed_step(run: Run, t: Real, y: Vector, h: Real, x: Vector) -> tuple[Tes
     run, state = borrow(run, run.n, t, 1)
     for i in range(run.n):
         state[i], x[i] = y[i], 0.0
-    solved, start, seen = h == h, t, t + 0.5 * h
+    solved, start = h == h, t
     most = work = work_carry = loss = loss_carry = terms = 0.0 * h
     for sweep in range(run.sweep_count):
         size = run.sweep_weights[sweep] * h
-        if run.timed:  # a sweep sees V as it is at its own middle
-            work += run.energy(start + 0.5 * size, state) - run.energy(seen, state)
-            seen = start + 0.5 * size
         for k in range(run.substeps):
             number = run.substeps - 1 - k if sweep % 2 else k
             outcome = run.substep(number, start, state, size, x)
-            if not usually(not every(~outcome[0])):
+            if every(~outcome[0]):
                 outcome = run.solve_substep(number, start, state, size, x)
                 if every(~outcome[0]):
                     return outcome[0], most
@@ -36,8 +33,6 @@ def composed_step(run: Run, t: Real, y: Vector, h: Real, x: Vector) -> tuple[Tes
                 loss, loss_carry = accumulate(loss, loss_carry, outcome[3])
                 terms += abs(outcome[4])
         start = start + size
-    if run.timed:  # `balance` speaks of V as it is at the middle of the whole step
-        work += run.energy(t + 0.5 * h, state) - run.energy(seen, state)
     run.step_work, run.step_loss, run.step_loss_size = work + work_carry, loss + loss_carry, terms
     return solved, most
 
