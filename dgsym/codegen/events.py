@@ -36,7 +36,7 @@ def _unrolled(printer: Printer, signature: str, purpose: str, values: _Values, c
     return body.function(signature, purpose)
 
 
-class _Lists:
+class EventLists:
     """Prints lists of formulas. After a large system's layout, loops go on with its tables."""
 
     def __init__(self, printer: Printer, before: Layout):
@@ -54,12 +54,12 @@ class _Lists:
 
 def event_layout(system: System, given: System, printer: Printer, before: Layout) -> Layout:
     """`given` is the system before it was rewritten against overflow, which adds kinks."""
-    lists = _Lists(printer, before)
+    lists = EventLists(printer, before)
     layout = _events(system, lists) | _switches(given, lists) | _time_switches(given, printer)
     return layout | Layout(lists.tables.constants())
 
 
-def _events(system: System, lists: _Lists) -> Layout:
+def _events(system: System, lists: EventLists) -> Layout:
     """The switching functions at which events jump are located as further, silent events."""
     events, jumps, rounding = system.events, jumps_of_events(system), magnitude()
     if not events:
@@ -84,7 +84,7 @@ def _events(system: System, lists: _Lists) -> Layout:
     return layout | Layout(constants, parts=["EVENTS"])
 
 
-def _switches(system: System, lists: _Lists) -> Layout:
+def _switches(system: System, lists: EventLists) -> Layout:
     if not (groups := switch_groups(system)):
         return Layout()
     values = {(0, k): s for k, s in enumerate(s for group in groups for s in group)}

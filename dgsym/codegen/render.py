@@ -20,6 +20,7 @@ from dgsym.codegen.printer import Printer
 from dgsym.codegen.sensitivities import (
     explained_by_sensitivities,
     renamed,
+    saltation_layout,
     varied_assembly,
     varied_derivation,
     varied_traits,
@@ -47,7 +48,7 @@ def render(derivation: Derivation, summary: str, advice: Mapping[str, str]) -> P
     common, scheme, given = traits(derivation), derivation.scheme, derivation.scheme.system
     if (system := without_overflow(given)) is not given:
         derivation = replace(derivation, scheme=replace(scheme, system=system))
-    varied = varied_derivation(derivation) if derivation.sensitivities else None
+    varied = varied_derivation(derivation, given) if derivation.sensitivities else None
     symbols = (varied or derivation).scheme.system.symbols
     printer = Printer(Names(symbols, {*runtime_names(), *SLOTS, *_OWN, *_FUNCTIONS}))
 
@@ -56,7 +57,7 @@ def render(derivation: Derivation, summary: str, advice: Mapping[str, str]) -> P
     if varied:
         with explained_by_sensitivities():
             second = _equations(varied, given, varied_traits(varied, common), printer)
-            second |= guards(derivation, printer)
+            second |= saltation_layout(varied, printer, second) | guards(derivation, printer)
         second = with_kin(second, len(varied.sensitivities))
         functions = functions + renamed(second.functions)
         assembly += varied_assembly(varied, second, _lanes(varied, second))

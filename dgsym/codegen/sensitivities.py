@@ -9,15 +9,18 @@ from dataclasses import replace
 import numpy as np
 
 from dgsym.codegen.contract import printed_slots
+from dgsym.codegen.events import EventLists
 from dgsym.codegen.layout import Layout
 from dgsym.codegen.literals import Code, compact, definition, packed
+from dgsym.codegen.printer import Printer
 from dgsym.errors import MAX_NODES, DerivationError
-from dgsym.graph.functions import floor, is_break, sign
 from dgsym.graph.nodes import Kind
-from dgsym.graph.walk import postorder, size
+from dgsym.graph.walk import size
 from dgsym.runtime.front.program import VARIED
 from dgsym.schemes.derivation import Derivation
 from dgsym.schemes.scheme import MOST_UNROLLED_STATES
+from dgsym.system.record import System
+from dgsym.system.switching import jumps_of_events
 from dgsym.system.variational import Variational, variational
 
 # Variational equations are quick to compile, as V has no part in them. These bound their states
@@ -25,7 +28,7 @@ from dgsym.system.variational import Variational, variational
 _MOST_UNROLLED, _LONGEST_UNROLLED, _MOST_DENSE = 64, 1000, 200
 
 
-def varied_derivation(derivation: Derivation) -> Derivation:
+def varied_derivation(derivation: Derivation, given: System) -> Derivation:
     """The same method, for the system with its sensitivities."""
     scheme, k = derivation.scheme, len(derivation.sensitivities)
     if size(scheme.system.formulas) * k > MAX_NODES // 4:
@@ -38,14 +41,7 @@ def varied_derivation(derivation: Derivation) -> Derivation:
             "sensitivities cannot be combined with a momentum that holds an input, or switches in "
             "time, as they would need its impulses. Use a smooth formula in time there."
         )
-    formulas = scheme.system.formulas
-    if scheme.system.events or any(
-        is_break(node)
-        for node in postorder(formulas)
-        if node.op == "compare" or node.data in (sign, floor)
-    ):
-        raise DerivationError("sensitivities cannot be combined with events or switches.")
-    system = variational(scheme.system, derivation.sensitivities)
+    system = variational(scheme.system, given, derivation.sensitivities)
     ranks = (*scheme.ranks, *range(scheme.system.n, system.n))
     looped = scheme.looped or _is_long(system)
     return replace(derivation, scheme=replace(scheme, system=system, ranks=ranks, _looped=looped))
@@ -70,6 +66,25 @@ def varied_traits(varied: Derivation, common: Layout) -> Layout:
         "steep": False,
     }
     return Layout(common.constants | constants, [], [p for p in common.parts if p != "STEEP"])
+
+
+def saltation_layout(varied: Derivation, printer: Printer, before: Layout) -> Layout:
+    """The derivatives of the events, and of the switching functions that follow them."""
+    system, lists = varied.scheme.system, EventLists(printer, before)
+    assert isinstance(system, Variational)
+    if not system.events:
+        return Layout()
+    expressions = [*(event.expression for event in system.events), *jumps_of_events(system)]
+    functions = {
+        "event_rates": ("Of each, e_y times a direction; then e_t.", system.event_rates),
+        "event_variations": ("Of each, e_y S + e_p.", system.event_variations),
+    }
+    layout = Layout({"jump_events": len(system.events) - len(system.primal.events)})
+    for name, (purpose, derivatives) in functions.items():
+        values = {(0, k): value for k, value in enumerate(derivatives(expressions))}
+        layout |= lists.function(f"{name}(run, t, state, out)", purpose, values)
+    spare = (2 + len(expressions)) * len(varied.sensitivities)
+    return layout | Layout(lists.tables.constants(), [], ["SALTATION"], spare)
 
 
 def with_kin(layout: Layout, k: int) -> Layout:

@@ -39,6 +39,7 @@ class Constants(Protocol):
     parameters: int
     inputs: int
     events: int  # the user's, then `event_switches`
+    jump_events: int  # so many follow the user's, to find where f and the sensitivities jump
     event_switches: int  # the switching functions at whose zeros events jump
     switches: int  # the switching functions of f, which adaptive steps follow
     switch_groups: int
@@ -408,6 +409,8 @@ class Extras(Protocol):
     def switch_values(self, t: Real, y: Vector, out: Vector) -> None: ...
     def event_values(self, t: Real, y: Vector, out: Vector) -> None: ...
     def event_sizes(self, t: Real, y: Vector, out: Vector) -> None: ...
+    def event_rates(self, t: Real, y: Vector, out: Vector) -> None: ...  # see stepping/saltation.py
+    def event_variations(self, t: Real, y: Vector, out: Vector) -> None: ...
     def reset(self, event: int, t: Real, y: Vector, out: Vector) -> None: ...
 
     def root(self) -> None: ...  # what an entry point runs

@@ -59,27 +59,27 @@ def gap_of(test: Node) -> Node:
     return sides[0] if len(sides) == 1 else sides[0] - sides[1]
 
 
-def _breaks(node: Node) -> Iterator[Node]:
+def breaks(node: Node) -> Iterator[Node]:
     """The switching functions of one operation's kinks and jumps."""
     for test in branch_tests(node):
         if moves(test) and not fn.is_nearness_test(test):
             yield fn.sin(PI * test.args[0]) if test.data is fn.floor else gap_of(test)
 
 
-def _factors(node: Node) -> Iterator[Node]:
+def factors_of(node: Node) -> Iterator[Node]:
     """Those that move, without their powers and roots."""
     if node.op == "mul":
         for arg in node.args:
-            yield from _factors(arg)
+            yield from factors_of(arg)
     elif node.op == "power" or node.data in (fn.sqrt, fn.power):
-        yield from _factors(node.args[0])
+        yield from factors_of(node.args[0])
     elif moves(node):
         yield node
 
 
 def _divisors(node: Node) -> Iterator[Node]:
     if node.op == "div" or node.data is fn.power:  # whose exponent may be negative
-        yield from _factors(node.args[node.op == "div"])
+        yield from factors_of(node.args[node.op == "div"])
 
 
 def jumps_of_events(system: System) -> list[Node]:
@@ -87,7 +87,7 @@ def jumps_of_events(system: System) -> list[Node]:
     found: list[Node] = []
     for node in postorder(event.expression for event in system.events):
         if node.op == "compare" or node.data in (fn.floor, fn.sign, fn.atan2):
-            found += _breaks(node)
+            found += breaks(node)
         elif node.data is fn.tan and moves(node):
             found.append(fn.cos(*node.args))
         else:
@@ -153,9 +153,9 @@ def switch_groups(system: System) -> list[list[Node]]:
         found: list[Node] = []
         for node in postorder([term]):
             if of_f is not None and node not in of_f:  # an event's own jumps are landed on too
-                found += _breaks(node) if node.data in (fn.absolute, fn.maximum) else ()
+                found += breaks(node) if node.data in (fn.absolute, fn.maximum) else ()
             else:
-                found += (s for s in _breaks(node) if not in_time_alone(s))
+                found += (s for s in breaks(node) if not in_time_alone(s))
             found += map(_ladder, pulses(node, in_V))
         if found:
             states = frozenset(variables(found, Kind.STATE))

@@ -33,7 +33,8 @@ _get_outcome: Any = struct.Struct(
 def events_of(walk: Walk) -> tuple[list[Array], list[Array]]:
     log, n = walk.logged(), walk.program.n
     rows = [log[log[:, 0] == k] for k in range(walk.program.events)]
-    return [own[:, 1] for own in rows], [own[:, 2 : n + 2] for own in rows]
+    end = None if walk.program.has("variations") else n + 2  # the rest has the times' derivatives
+    return [own[:, 1] for own in rows], [own[:, 2:end] for own in rows]
 
 
 def _finished(walk: Walk, progress: bool) -> int:

@@ -64,6 +64,17 @@ def signal(run: Run, k: int, t: Real) -> Real:
 
 
 @inlined
+def signal_rate(run: Run, k: int, t: float) -> float:
+    """The derivative of input k at time t."""
+    pieces, terms = int(run.signals[3 * k + 1]), int(run.signals[3 * k + 2])
+    breaks = shifted(run.signals, int(run.signals[3 * k]))
+    j, rate = _piece_at(breaks, pieces, 0, t), 0.0
+    for power in range(terms - 1, 0, -1):
+        rate = rate * (t - breaks[j]) + power * breaks[pieces + 1 + j * terms + power]
+    return rate
+
+
+@inlined
 def land_on_knot(run: Run) -> None:
     """`run.landings` ends with an infinite time."""
     blur = 4.0 * EPS * abs(run.t)
