@@ -13,6 +13,7 @@ import numpy as np
 import dgsym
 from tests.combinations.reference import Run
 from tests.combinations.runs import Runner, Units
+from tests.combinations.sensitivities import fault, sensitive_runner
 from tests.combinations.system import HORIZON
 from tests.combinations.workers import time_limit
 
@@ -24,6 +25,7 @@ class Invariance:
     suits: Callable = lambda system: True
     compiles: bool = False  # A system gets only one of those that do.
     same_steps: bool = True  # Fixed steps must then repeat the plain run, truncation error and all.
+    check: Callable = lambda model: None  # Names a fault in what else the run gives, if any.
 
 
 INVARIANCES = []
@@ -90,6 +92,13 @@ def same_zeros(model, options, rng):
 @invariance("L=None", compiles=True, suits=lambda s: s.L is not None, same_steps=False)
 def find_L(model, options, rng):
     return Runner(model, find_L=True).run(options)
+
+
+@invariance(
+    "sensitivities", compiles=True, suits=lambda s: not s.impulses, same_steps=False, check=fault
+)
+def sensitivities(model, options, rng):
+    return sensitive_runner(model).run(options)
 
 
 @invariance("solve_batch", compiles=True)

@@ -137,6 +137,8 @@ def checks(model):
     judge(varied)
     if "h" in model.options and model.invariance.same_steps:
         judge_same_steps(varied(model.options), plain.run(model.options), model.reference)
+    if fault := model.invariance.check(model):
+        raise Wrong(fault)
 
 
 def examine(seed, index, announce):

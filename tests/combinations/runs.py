@@ -23,6 +23,7 @@ class Statement:
     idle_state: bool = False
     event_form: int = 0
     find_L: bool = False
+    sensitivities: tuple = ()
 
 
 @dataclass(frozen=True)
@@ -111,6 +112,7 @@ def arguments(s, statement):
         events.append(dgsym.Event(stated(expression), **options))
         params |= stated(expression).free_symbols - {t, *states}
     params = dict.fromkeys(sorted(params, key=str))
+    given["sensitivities"] = statement.sensitivities or None
     given |= {"events": events or None, "params": params} | s.family.options
     if given.get("splitting") == "by symmetry":
         L = given.get("L")

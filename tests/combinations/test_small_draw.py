@@ -9,7 +9,7 @@ from tests.combinations.workers import Worker
 
 SEED = 1
 # These have every family and many blocks, but few systems, as compiling is most of the cost.
-MODELS = [4, 5, 6, 16, 20, 22, 24, 26, 40, 41, 42, 43, 100, 102, 120, 122, 212, 236, 238]
+MODELS = [4, 5, 6, 16, 20, 22, 24, 26, 29, 40, 41, 42, 43, 100, 102, 120, 122, 181, 212, 236, 238]
 
 
 @pytest.fixture(scope="module")
