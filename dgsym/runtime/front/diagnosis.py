@@ -2,8 +2,10 @@
 
 import numpy as np
 
+from dgsym.runtime.contracts import WORD
 from dgsym.runtime.front.evaluate import energies, evaluate, fields
 from dgsym.runtime.front.program import Program
+from dgsym.runtime.front.schedule import Schedule
 from dgsym.runtime.results import Array
 
 _SUDDEN = 1e-6  # of the time so far: a change within it is what has stopped the run
@@ -11,8 +13,9 @@ _AHEAD = np.geomspace(1e-10, 1.0, 11)  # shares of that, at which the domain is 
 _LATE = 1e3  # times the run's length: a start so late has cost the time three digits
 
 
-def diagnosis(program: Program, words: Array, start: float, t: float, y0: Array, y: Array) -> str:
+def diagnosis(program: Program, words: Array, plan: Schedule, y0: Array) -> str:
     """Empty if it sees no cause."""
+    start, t, y = plan.start, float(words[WORD["t"]]), program.vector(words, "y").copy()
     n, soon = program.n, _SUDDEN * (t - start)
     with np.errstate(all="ignore"):
         f = evaluate(program, fields, words, t, y, n)[0]
@@ -33,6 +36,6 @@ def diagnosis(program: Program, words: Array, start: float, t: float, y0: Array,
                 "The state is about to leave the domain of V or f, which are not finite real "
                 "numbers just ahead. End the run there with an event"
             )
-    if abs(start) > _LATE * abs(t - start) > 0.0:
+    if abs(start) > _LATE * abs(plan.stops[-1] - start):
         return "The time is large beside the length of this run. Count it from the start"
     return ""

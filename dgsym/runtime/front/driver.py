@@ -125,9 +125,7 @@ class Walk:
         if status not in STUCK:
             return cause(self.program, status)
         block, first = self.words[: self.program.quick_words].copy(), np.array(self._first, float)
-        y = self.program.vector(block, "y").copy()
-        seen = diagnosis(self.program, block, self.plan.start, self.read("t"), first, y)
-        return cause(self.program, status, seen)
+        return cause(self.program, status, diagnosis(self.program, block, self.plan, first))
 
     def state(self) -> Array:
         """The present one, with empty species at zero."""

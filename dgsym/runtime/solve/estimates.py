@@ -9,11 +9,12 @@ import math
 
 from dgsym.runtime.compiler.functions import compiled, inlined
 from dgsym.runtime.compiler.handle import borrow, viewed
-from dgsym.runtime.contracts import Column, Real, Run, Vector
+from dgsym.runtime.contracts import TINY, Column, Real, Run, Vector
 from dgsym.runtime.simd.columns import total
 from dgsym.runtime.simd.packs import maximum, minimum
 from dgsym.runtime.simd.pairs import unit
-from dgsym.runtime.solve.stages import follows
+from dgsym.runtime.solve.stages import follows, place_stages
+from dgsym.runtime.stepping.books import rounding_of_V
 from dgsym.runtime.stepping.switches import time_inside
 
 # Across a kink the defect is not small, and no rule integrates it well.
@@ -22,6 +23,7 @@ _ROUGH_SHARE = 0.1
 _VERY_STIFF = 1e3
 _STIFF = 30.0  # below this one, an accurate end implies an accurate path
 _FILTER_SHIFT = 0.25  # about the shift by which the plain filter divides a stiff defect
+_WORK_TOLERANCES = 10.0  # times what the states' tolerances do to V, as it is no state itself
 _ROUGHEST_PATH = 0.005  # of the distance moved: well within what events take for a graze
 
 
@@ -90,6 +92,20 @@ def _error_inside(run: Run, weights: Vector) -> float:
 
 
 @inlined
+def _error_of_work(run: Run, weights: Vector) -> float:
+    """By what quadrature misses of V's change. A smooth f may hide a gradient such as log(x)."""
+    K, t = viewed(run.x, run.nodes), run.t
+    run, Y, G = borrow(run, run.n, run.nodes, 2)
+    place_stages(run, run.y, K, Y)
+    run.sampled_gradient(t + 0.0 * run.nodes, Y, G)
+    missed, allowed = run.sampled_change(t, run.y, run.move), TINY
+    for i in range(run.n):
+        missed -= total(G[i] * K[i])
+        allowed += total(run.weights * abs(G[i])) / weights[i]
+    return abs(missed) / (_WORK_TOLERANCES * allowed + 64.0 * rounding_of_V(run, t, run.y))
+
+
+@inlined
 def filtered_error(run: Run, weights: Vector) -> Real:
     """With Newton's factors: a sum over the shifts gives any function of h f' with those poles."""
     run, at_start, at_end, missed = borrow(run, run.n, run.t, 3)
@@ -120,4 +136,6 @@ def filtered_error(run: Run, weights: Vector) -> Real:
         worst = bound
     if run.damped and run.stiffness > _STIFF and (run.driven or run.events or run.switches):
         worst = maximum(_error_inside(run, weights), worst) if worst <= 1.0 else worst
+    if run.damped and run.forced and run.corrected and not run.timed and worst <= 1.0:
+        worst = max(worst, _error_of_work(run, weights))
     return worst

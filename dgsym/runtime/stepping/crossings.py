@@ -75,8 +75,11 @@ def _zero(run: Run, k: int, low: float, high: float, samples: Vector, side: floa
 
 
 @inlined
-def _nearest_turn(samples: Vector) -> float:
-    """How near zero the event turns, by parabolas; on the stretch, or just beyond an end."""
+def _nearest_turn(samples: Vector, side: float) -> float:
+    """How near zero the event turns, by parabolas; on the stretch, or just beyond an end.
+
+    One that has no side yet is leaving its zero, and no shorter step would tell more of that.
+    """
     nearest, before = math.inf, (samples[1] - samples[0]) * _INVERSE_GAPS[0]
     for j in range(1, LAST):
         after = (samples[j + 1] - samples[j]) * _INVERSE_GAPS[j]
@@ -84,7 +87,7 @@ def _nearest_turn(samples: Vector) -> float:
             bend = (after - before) / (PLACES[j + 1] - PLACES[j - 1])
             slope = before + bend / _INVERSE_GAPS[j - 1]
             nearest = min(nearest, abs(samples[j] - 0.25 * slope * (slope / bend)))
-        elif j == 1 and abs(before) < _FLAT * abs(after):
+        elif j == 1 and side and abs(before) < _FLAT * abs(after):
             nearest = min(nearest, abs(samples[0]))
         elif j == LAST - 1 and abs(after) < _FLAT * abs(before):
             nearest = min(nearest, abs(samples[LAST]))
@@ -109,7 +112,7 @@ def _grazes(run: Run, values: Vector) -> bool:
     """Whether an event turns so near zero that this step's path cannot tell if it crosses."""
     for k in range(first_switch(run)):
         samples = shifted(values, k * REGISTER)
-        nearest, swing = _nearest_turn(samples), 0.0
+        nearest, swing = _nearest_turn(samples, record_of(run, k)[SIDE]), 0.0
         for j in range(REGISTER):
             swing = max(swing, abs(samples[j]))
         # Samples that do not resolve the event, as beside a pole, show no turn.
