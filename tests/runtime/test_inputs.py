@@ -151,7 +151,7 @@ INTERPOLANTS = {
         for kind, low in (("linear", -1), ("nearest", -1), ("previous", 0), ("quadratic", -1))
     },
     "a repeated time": (interp1d([0, 1, 1, 3], [0, 1, 3, 2]), 0, 3),
-    "B-spline": (make_interp_spline(TIMES, VALUES, 4), 0, 3),
+    "B-spline": (make_interp_spline(TIMES, VALUES, 5), 0, 3),
     "periodic B-spline": (BSpline(np.arange(-2.0, 6), [1, 2, 0, 1, 2], 2, "periodic"), -4, 7),
     "periodic": (PERIODIC, -4, 7),
 }
