@@ -1,6 +1,8 @@
-"""The package has no import circle, even through an import inside a function."""
+"""The package has no import circle, even within a function, and imports no more than it needs."""
 
 import ast
+import subprocess
+import sys
 from graphlib import TopologicalSorter
 from pathlib import Path
 
@@ -27,3 +29,14 @@ def test_there_is_no_import_circle():
     graph = {name: set(imported_by(path)) & MODULES.keys() for name, path in MODULES.items()}
     order = list(TopologicalSorter(graph).static_order())  # raises CycleError, which shows it
     assert order.index("dgsym.graph.derivatives") < order.index("dgsym.graph.from_sympy")
+
+
+def test_a_small_system_does_without_the_slow_imports():
+    program = (
+        "import sys, dgsym, sympy as sp; q, p = sp.symbols('q p')\n"
+        "dgsym.derive([p, -sp.sin(q) - p], p**2 / 2 - sp.cos(q), order=8).compile()\n"
+        "print(*sys.modules)"
+    )
+    loaded = set(subprocess.check_output([sys.executable, "-c", program], text=True).split())
+    slow = {"matplotlib", "scipy.integrate", "scipy.optimize", "scipy.special", "tqdm"}
+    assert "sympy" in loaded and loaded & slow == set()

@@ -5,7 +5,7 @@ from __future__ import annotations
 from functools import cache
 from typing import Any
 
-import scipy.special
+import scipy  # which imports scipy.special on first use
 import sympy as sp
 from sympy.printing.numpy import SciPyPrinter
 

@@ -11,8 +11,8 @@ from collections import defaultdict
 from itertools import combinations
 
 import numpy as np
+import scipy  # which imports scipy.optimize on first use
 import sympy as sp
-from scipy.optimize import nnls
 
 from dgsym.graph import functions as fn
 from dgsym.graph.derivatives import derivative
@@ -143,7 +143,11 @@ def _positive_weights(
     table /= np.where(sizes > 0, sizes, sizes[sizes > 0].min())[:, None]
     table /= abs(table).max(axis=0)
     shares = dict(
-        zip(columns, nnls(table[:, :-1], table[:, -1], maxiter=100 * len(columns))[0], strict=True)
+        zip(
+            columns,
+            scipy.optimize.nnls(table[:, :-1], table[:, -1], maxiter=100 * len(columns))[0],
+            strict=True,
+        )
     )
     ordered = sorted(columns, key=lambda reaction: -shares[reaction])
     return Span(numbers, ((reaction, columns[reaction]) for reaction in ordered)).weights(target)
