@@ -1,4 +1,4 @@
-"""Marks the quick selection, and gives each run an empty cache unless DGSYM_CACHE_DIR is set."""
+"""Marks the selections, and gives each run an empty cache unless DGSYM_CACHE_DIR is set."""
 
 import os
 import tempfile
@@ -6,16 +6,21 @@ from fnmatch import fnmatchcase
 
 import pytest
 
+SELECTIONS = "quick", "checked"
+
 
 def pytest_addoption(parser):
-    parser.addini("quick", "Patterns of the test ids that `-m quick` selects.", "linelist")
+    for name in SELECTIONS:
+        parser.addini(name, f"Patterns of the test ids that `-m {name}` selects.", "linelist")
 
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(config, items):
-    for item in items:
-        if any(fnmatchcase(item.nodeid, f"tests/{start}*") for start in config.getini("quick")):
-            item.add_marker("quick")
+    for name in SELECTIONS:
+        starts = config.getini(name)
+        for item in items:
+            if any(fnmatchcase(item.nodeid, f"tests/{start}*") for start in starts):
+                item.add_marker(name)
 
 
 def pytest_configure(config):

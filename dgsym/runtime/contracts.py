@@ -36,6 +36,7 @@ class Constants(Protocol):
     width: int  # unknowns per state: 1, or the nodes of collocation padded to fill a register
     unknowns: int
     state_words: int  # of a block, up to the last vector that quick steps use
+    lengths: Indices  # of each vector and constant array, by its word; only with DGSYM_DEBUG
     parameters: int
     inputs: int
     events: int  # the user's, then `event_switches`

@@ -4,11 +4,19 @@ A constant or a slot is a call to a function that is only declared. So compiled 
 system, and `bindings.py` later defines those functions in one of two ways.
 """
 
+from functools import partial
 from typing import Any, get_args
 
 from numba import types
 from numba.extending import intrinsic, lower_builtin, lower_getattr_generic, models, register_model
 
+from dgsym.runtime.compiler.bounds import (
+    address_of,
+    check_inside,
+    vector_type,
+    with_address,
+    with_bounds,
+)
 from dgsym.runtime.compiler.functions import shared_type
 from dgsym.runtime.compiler.internals import call_template, cgutils, ir, register_attributes
 from dgsym.runtime.contracts import (
@@ -51,7 +59,7 @@ class RunType(types.Type):
         like = like or self.real
         pointees = {Vector: like, Numbers: types.float64, Indices: types.uint32}
         if annotation in pointees:
-            return types.CPointer(pointees[annotation])
+            return vector_type(pointees[annotation])
         if annotation in (Column, Table):
             return Pack(self.rows, self.members) if annotation == Column else Matrix()
         if annotation in (Real, Test):
@@ -107,19 +115,44 @@ def _address(context: Any, builder: Any, run: Any, handle: Any, name: str) -> An
     return word_at(builder, state, place, context.get_value_type(run.real))
 
 
+def _length(builder: Any, handle: Any, name: str) -> Any:
+    """Of a vector or a constant array."""
+    table = builder.bitcast(_constant(builder, handle, "lengths"), cgutils.int32_t.as_pointer())
+    return builder.zext(
+        builder.load(builder.gep(table, [cgutils.intp_t(WORD[name])])), cgutils.intp_t
+    )
+
+
+def _array_size(builder: Any, array: Any) -> Any:
+    """Of the numpy array with this `id`. The count of its axes and its shape follow its data."""
+    header, size = array_data(builder, array), cgutils.alloca_once_value(builder, array.type(1))
+    axes = builder.zext(builder.load(word_at(builder, header, 1, cgutils.int32_t)), array.type)
+    shape = builder.load(word_at(builder, header, 2, array.type.as_pointer()))
+    with cgutils.for_range(builder, axes) as axis:
+        length = builder.load(builder.gep(shape, [axis.index]))
+        builder.store(builder.mul(builder.load(size), length), size)
+    return builder.load(size)
+
+
 def _get_field(context: Any, builder: Any, run: Any, handle: Any, name: str) -> Any:
     annotation, kind = FIELDS[name], run.type_of(FIELDS[name])
+    count = partial(_length, builder, handle, name)
     if name in Constants.__annotations__:
         value = _constant(builder, handle, name)
     elif annotation == Vector:
-        return _address(context, builder, run, handle, name)
+        value = _address(context, builder, run, handle, name)
     else:
         value = builder.load(_address(context, builder, run, handle, name))
-        value = builder.load(array_data(builder, value)) if annotation == Numbers else value
+        if annotation == Numbers:
+            value, count = (
+                builder.load(array_data(builder, value)),
+                partial(_array_size, builder, value),
+            )
     if annotation == Column:
         return load_column(builder, kind, value)
-    if annotation == Indices:
-        return builder.bitcast(value, context.get_value_type(kind))
+    if annotation in (Vector, Numbers, Indices):
+        pointer = builder.bitcast(value, context.get_value_type(kind.dtype).as_pointer())
+        return with_bounds(builder, pointer, count)
     return cgutils.is_not_null(builder, value) if annotation is bool else value
 
 
@@ -180,6 +213,21 @@ def _on_stack(builder: Any, element: Any) -> tuple[Any, Any]:
         return cgutils.is_not_null(builder, count), builder.alloca(element, count)
 
 
+def _checked_loan(context: Any, builder: Any, handle: Any, vector: Any, size: Any) -> Any:
+    """Fills a borrowed vector with NaN, and returns its size; or zero if it does not fit."""
+    number, stacked = cgutils.intp_t, builder.load(builder.module.globals[STACKED])
+    free = builder.gep(builder.extract_value(handle, 0), [_constant(builder, handle, "free")])
+    room_end = builder.ptrtoint(builder.gep(free, [_length(builder, handle, "free")]), number)
+    start, end, stack_end = (
+        builder.ptrtoint(builder.gep(vector, [count]), number)
+        for count in (number(0), size, stacked)
+    )
+    bounds = start, builder.select(cgutils.is_null(builder, stacked), room_end, stack_end)
+    fits = check_inside(context, builder, (start, end), bounds, "ran out of scratch space")
+    cgutils.memset(builder, vector, builder.select(fits, builder.sub(end, start), number(0)), 0xFF)
+    return builder.select(fits, size, number(0))
+
+
 @intrinsic(prefer_literal=True)
 def borrow(context: Any, run: Any, size: Any, like: Any, count: Any) -> Any:
     """The run, then `count` vectors of `size` values of the type of `like`.
@@ -187,7 +235,7 @@ def borrow(context: Any, run: Any, size: Any, like: Any, count: Any) -> Any:
     They last as long as the calling function, which must pass on the run that it gets back. In an
     inlined run, `size` may be no more than the `longest` of its Program.
     """
-    vector = types.CPointer(types.unliteral(like))
+    vector = vector_type(types.unliteral(like))
     result = types.Tuple([run, *[vector] * count.literal_value])
 
     def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
@@ -197,11 +245,11 @@ def borrow(context: Any, run: Any, size: Any, like: Any, count: Any) -> Any:
         for _ in range(count.literal_value):
             free = builder.extract_value(handle, 2)
             handle = builder.insert_value(handle, builder.gep(free, [aligned]), 2)
-            vectors.append(
-                builder.select(
-                    *_on_stack(builder, element), builder.bitcast(free, element.as_pointer())
-                )
+            start = builder.select(
+                *_on_stack(builder, element), builder.bitcast(free, element.as_pointer())
             )
+            loan = partial(_checked_loan, context, builder, handle, start, args[1])
+            vectors.append(with_bounds(builder, start, loan))
         return context.make_tuple(builder, result, [handle, *vectors])
 
     return result(run, types.intp, vector.dtype, count), lower
@@ -210,27 +258,31 @@ def borrow(context: Any, run: Any, size: Any, like: Any, count: Any) -> Any:
 @intrinsic
 def viewed(context: Any, vector: Any, like: Any) -> Any:
     """The same memory, as values of the type of `like`."""
-    result = types.CPointer(like)
-    return result(vector, like), lambda context, builder, _, args: builder.bitcast(
-        args[0], context.get_value_type(result)
-    )
+
+    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        kind = context.get_value_type(like).as_pointer()
+        return with_address(builder, args[0], lambda start: builder.bitcast(start, kind))
+
+    return type(vector)(like)(vector, like), lower
 
 
 @intrinsic
 def shifted(context: Any, vector: Any, count: Any) -> Any:
     """What follows the first `count` values."""
-    return vector(vector, types.intp), lambda _, builder, __, args: builder.gep(args[0], args[1:])
+
+    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return with_address(builder, args[0], lambda start: builder.gep(start, args[1:]))
+
+    return vector(vector, types.intp), lower
 
 
 @intrinsic
 def copy_values(context: Any, target: Any, source: Any, start: Any, end: Any) -> Any:
-    """`target[start:end] = source[start:end]`."""
+    """`target[start:end] = source[start:end]`, across the bounds of single vectors."""
 
     def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        ends, size = (
-            (builder.gep(vector, args[2:3]) for vector in args[:2]),
-            doubles_in(target.dtype),
-        )
+        ends = (builder.gep(address_of(builder, vector), args[2:3]) for vector in args[:2])
+        size = doubles_in(target.dtype)
         cgutils.raw_memcpy(builder, *ends, builder.sub(args[3], args[2]), 8 * size)
         return context.get_dummy_value()
 

@@ -27,13 +27,13 @@ _INTERNALS = {
     "core.cgutils": """alloca_once alloca_once_value bool_t for_range get_or_insert_function
         global_constant int8_t int32_t intp_t is_not_null is_null make_anonymous_struct memset
         pack_array raw_memcpy true_bit unpack_tuple voidptr_t""",
-    "core.pythonapi.PythonAPI": """call_function_objargs decref err_occurred float_as_double
-        float_from_double gil_ensure gil_release restore_thread save_thread""",
+    "core.pythonapi.PythonAPI": """call_function_objargs decref err_occurred err_set_string
+        float_as_double float_from_double gil_ensure gil_release restore_thread save_thread""",
     "core.registry.cpu_target.typing_context": "refresh resolve_value_type",
     "core.registry.cpu_target.target_context": """add_dynamic_addr add_linking_libs cast codegen
         call_internal_no_propagate create_module get_dummy_value get_function get_python_api
         get_value_type make_array make_tuple push_code_library refresh typing_context
-        call_conv call_conv.return_exc""",
+        call_conv call_conv.return_exc fndesc insert_const_string""",
 }
 _GENERATOR_INTERNALS = """magic_tuple _tm.emit_object _engine._ee.add_object_file
     _engine._ee.finalize_object _engine._ee.get_function_address"""

@@ -19,6 +19,7 @@ from dgsym.runtime.compiler.bindings import (
     defined,
     slot_place,
 )
+from dgsym.runtime.compiler.bounds import enable_bounds
 from dgsym.runtime.compiler.functions import Function, shared_by_modules
 from dgsym.runtime.compiler.handle import (
     CONSTANT,
@@ -76,6 +77,7 @@ class Inlined(NamedTuple):
 
 
 def _extend_numba() -> None:
+    enable_bounds()
     enable_packs()
     enable_columns()
     enable_runs()

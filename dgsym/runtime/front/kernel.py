@@ -9,6 +9,7 @@ import numpy as np
 from numba import types
 from numba.extending import intrinsic
 
+from dgsym.runtime.compiler.bounds import DEBUG
 from dgsym.runtime.compiler.functions import inlined, late_intrinsic, shared_by_modules
 from dgsym.runtime.compiler.handle import ADDRESS, HANDLE, shifted
 from dgsym.runtime.compiler.internals import cgutils, ir
@@ -33,6 +34,7 @@ from dgsym.runtime.contracts import (
     Run,
     Vector,
 )
+from dgsym.runtime.front.notice import notice_if_slow
 from dgsym.runtime.front.program import Program, Variant, put
 from dgsym.runtime.functions.special import calls_python, raise_if_set
 from dgsym.runtime.simd.packs import REGISTER
@@ -98,7 +100,9 @@ def _quick_attempt(program: Program) -> tuple[Any, Any]:
     def attempt(context: Any, words: Any) -> Any:
         known = program.known(Variant(bare=True))
         name = f"dgsym_{inlined_origin(_kernel, known)}"
-        library = optimised(inlined_module(_kernel, known, partial(define_slot, name, ROOT)), name)
+        with notice_if_slow():
+            module = inlined_module(_kernel, known, partial(define_slot, name, ROOT))
+            library = optimised(module, name)
 
         def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
             context.add_linking_libs([library])
@@ -121,7 +125,8 @@ def _careful_attempt(program: Program) -> tuple[Any, Any]:
     def prepared() -> tuple[Any, Any]:
         if not kept:
             functions = program.functions_for(Variant(careful=True, bare=True))
-            address, slots = linked_root(_kernel, functions, program.constants["width"], False)
+            with notice_if_slow():
+                address, slots = linked_root(_kernel, functions, program.constants["width"], False)
             start = program.template.copy()
             put(start, slots=slots, careful=True)
             kept.extend([start, address])
@@ -195,7 +200,7 @@ def make_step_kernel(program: Program) -> Any:
     @late_intrinsic
     def raise_any_error(context: Any) -> Any:
         def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-            if calls_python(program.functions.values()):
+            if DEBUG or calls_python(program.functions.values()):
                 raise_if_set(context, builder)
             return context.get_dummy_value()
 

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dgsym.runtime.compiler.bindings import flat_table
+from dgsym.runtime.compiler.bounds import DEBUG
 from dgsym.runtime.compiler.functions import Function, SlotFunction
 from dgsym.runtime.compiler.handle import DATA_OFFSET
 from dgsym.runtime.compiler.internals import COMPILER_LOCK
@@ -18,6 +19,7 @@ from dgsym.runtime.compiler.linker import Entry, Inlined, inlined_entry, linked_
 from dgsym.runtime.compiler.machine_code import has_wide_registers
 from dgsym.runtime.contracts import FIELDS, GOING, WORD, Indices, Table
 from dgsym.runtime.front.interrupts import run_aside, takes_long
+from dgsym.runtime.front.notice import notice_if_slow
 from dgsym.runtime.linear.sparse_lu import SPARSE_LU
 from dgsym.runtime.results import Array, ArrayPlaces
 from dgsym.runtime.simd.packs import REGISTER
@@ -126,12 +128,21 @@ class Program:
             end += size
         self.quick_words, self.all_words = self.places["jacobian_entries"], end
         self.places["x"] = self.places["x" if width > 1 else "move"]
+        self._sizes = sizes | {"x": n * width}
+
+    def _lengths(self, words: int) -> dict[str, Any]:
+        """The constant by which DGSYM_DEBUG checks indices, in a block of so many words."""
+        if not DEBUG:
+            return {}
+        sizes = {name: np.size(value) for name, value in self.constants.items()}
+        sizes |= {name: size * (self.places[name] < words) for name, size in self._sizes.items()}
+        return {"lengths": [sizes.get(name, 0) for name in FIELDS]}
 
     def _new_template(self) -> Array:
         """The start of every block: all but what a call asks for."""
         words, self._tables = np.zeros(self.quick_words), {}
         integers = words.view(np.int64)
-        for name, value in self.constants.items():
+        for name, value in (self.constants | self._lengths(self.all_words)).items():
             if FIELDS[name] in (int, bool):
                 integers[WORD[name]] = value
             elif FIELDS[name] is float:
@@ -160,6 +171,8 @@ class Program:
         skipped = -ctypes.c_size_t.from_address(id(room) + DATA_OFFSET).value // 8 % REGISTER
         block = room[skipped : skipped + self.all_words]
         block[: len(words)] = words
+        if DEBUG:
+            block[len(words) :] = math.nan
         return block
 
     def functions_for(self, variant: Variant) -> dict[str, Function]:
@@ -180,14 +193,15 @@ class Program:
         functions = self.functions_for(variant)
         longest = max(self.n, self.has("events", 0), self.has("switches", 0), self.spare)
         words = self.places["free"] if self.has("damped") and variant.adaptive else self.quick_words
-        return Inlined(constants, functions, rows, lanes, words, longest)
+        return Inlined(constants | self._lengths(words), functions, rows, lanes, words, longest)
 
     def entry(self, root: Function, variant: Variant, lanes: int = 0) -> Linked:
         """Inlined, if `lanes` says for how many members."""
         if (key := (root, variant, lanes)) not in self._entries:
             with COMPILER_LOCK:  # an entry is never replaced, as blocks hold its table's address
                 if key not in self._entries:
-                    self._entries[key] = self._new_entry(*key)
+                    with notice_if_slow():
+                        self._entries[key] = self._new_entry(*key)
         return self._entries[key]
 
     def _new_entry(self, root: Function, variant: Variant, lanes: int) -> Linked:

@@ -19,6 +19,7 @@ from numba.extending import (
     type_callable,
 )
 
+from dgsym.runtime.compiler.bounds import element_at
 from dgsym.runtime.compiler.functions import shared_type
 from dgsym.runtime.compiler.internals import cgutils, ir, safe_conversion
 
@@ -234,11 +235,13 @@ def usually(context: Any, test: Any) -> Any:
     return types.boolean(types.boolean), lower
 
 
-def _member_places(builder: Any, pack: Any, array: Any, first: Any, stride: Any) -> list[Any]:
+def _member_places(
+    context: Any, builder: Any, pack: Any, array: Any, first: Any, stride: Any
+) -> list[Any]:
     places = (
         builder.add(first, builder.mul(stride, stride.type(k))) for k in range(doubles_in(pack))
     )
-    return [builder.gep(array, [place]) for place in places]
+    return [element_at(context, builder, array, place) for place in places]
 
 
 @intrinsic
@@ -247,8 +250,8 @@ def gather(context: Any, array: Any, first: Any, stride: Any, like: Any) -> Any:
 
     def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         room = cgutils.alloca_once(builder, args[3].type)
-        lanes = builder.bitcast(room, args[0].type)
-        for k, place in enumerate(_member_places(builder, like, *args[:3])):
+        lanes = builder.bitcast(room, ir.DoubleType().as_pointer())
+        for k, place in enumerate(_member_places(context, builder, like, *args[:3])):
             builder.store(builder.load(place), builder.gep(lanes, [cgutils.int32_t(k)]))
         return builder.load(room)
 
@@ -260,8 +263,9 @@ def scatter(context: Any, array: Any, first: Any, stride: Any, value: Any) -> An
     """The inverse of `gather`."""
 
     def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        lanes = builder.bitcast(cgutils.alloca_once_value(builder, args[3]), args[0].type)
-        for k, place in enumerate(_member_places(builder, value, *args[:3])):
+        room = cgutils.alloca_once_value(builder, args[3])
+        lanes = builder.bitcast(room, ir.DoubleType().as_pointer())
+        for k, place in enumerate(_member_places(context, builder, value, *args[:3])):
             builder.store(builder.load(builder.gep(lanes, [cgutils.int32_t(k)])), place)
         return context.get_dummy_value()
 
