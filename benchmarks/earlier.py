@@ -1,0 +1,97 @@
+"""This checkout's times over an earlier commit's: `python -m benchmarks.earlier COMMIT`.
+
+That commit writes its steppers in a process of its own, and both kinds then take turns in this one.
+"""
+
+import io
+import os
+import pickle
+import subprocess
+import sys
+import tarfile
+import tempfile
+from functools import cache, partial
+
+import numpy as np
+import sympy as sp
+
+import dgsym
+from benchmarks.timing import DOCS, best_times, write_table
+from tests.published import system_of
+
+_WRITER = """
+import pickle, sys
+import dgsym
+sources = [dgsym.derive(**arguments).source() for arguments in pickle.load(sys.stdin.buffer)]
+pickle.dump(sources, sys.stdout.buffer)
+"""
+
+
+def _published(name, end, method, **steps):
+    system = system_of(name)
+    arguments = {key: system[key] for key in ("f", "V", "L", "states", "params")}
+    return arguments | method, (0, end), system["y0"], steps
+
+
+def _driven(method):
+    q, p, t = sp.symbols("q p t")
+    V, L = p**2 / 2 - sp.cos(q), [[0, 1], [-1, -0.25]]
+    arguments = dict(f=None, V=V, L=L, states=[q, p], forcing=[0, sp.cos(t) / 4], time=t)
+    return arguments | method, (0, 200), [1, 0], {}
+
+
+@cache
+def _membrane(n=3000):
+    """It sags onto a wavy floor, with a kink of V at every node."""
+    u, x = sp.symbols(f"u:{n}", real=True), np.linspace(0, 60 * np.pi, n)
+    gaps = [node - floor for node, floor in zip(u, 0.3 * np.sin(x) - 0.5, strict=True)]
+    contacts = (6 * (gap - sp.Abs(gap, evaluate=False)) ** 2 for gap in gaps)
+    V = sp.Add(*((u[i] - u[i - 1]) ** 2 for i in range(n)), *u, *contacts)
+    return dict(f=None, V=V, L=-1, states=u), 0.1 * np.cos(0.7 * x)
+
+
+def _kinks(method, **steps):
+    arguments, y0 = _membrane()
+    return arguments | method, (0, 1), y0, steps | {"t_eval": [1]}
+
+
+def cases():
+    return {
+        "Duffing, default, fixed steps": _published("duffing", 100, {}, h=0.01),
+        "Duffing, default": _published("duffing", 100, {}),
+        "Kepler, order 16": _published("kepler", 300, {"order": 16}, rtol=1e-9),
+        "Rosenbrock, stiff": _published("rosenbrock", 10, {"stiff": True}, rtol=1e-9),
+        "Driven pendulum, order 8": _driven({"order": 8}),
+        "Driven pendulum, stiff": _driven({"stiff": True}),
+        "3,000 kinks, default": _kinks({}, atol=1e-5),
+        "3,000 kinks, order 4": _kinks({"order": 4}, atol=1e-6),
+        "3,000 kinks, stiff": _kinks({"stiff": True}, atol=1e-6),
+    }
+
+
+def _sources_at(commit, systems):
+    archive = subprocess.check_output(["git", "archive", commit], cwd=DOCS.parent)
+    with tempfile.TemporaryDirectory() as folder, tarfile.open(fileobj=io.BytesIO(archive)) as tar:
+        tar.extractall(folder, filter="data")
+        options = dict(cwd=folder, env=os.environ | {"PYTHONPATH": folder})
+        command = [sys.executable, "-c", _WRITER]
+        return pickle.loads(
+            subprocess.check_output(command, input=pickle.dumps(systems), **options)
+        )
+
+
+def main(commit: str, only: str = "") -> None:
+    chosen, rows = {label: case for label, case in cases().items() if only in label}, []
+    sources = _sources_at(commit, [case[0] for case in chosen.values()])
+    for (label, (arguments, span, y0, steps)), source in zip(chosen.items(), sources, strict=True):
+        steppers = {"then": dgsym.Stepper(source), "now": dgsym.derive(**arguments).compile()}
+        works = {key: partial(own.solve, span, y0, **steps) for key, own in steppers.items()}
+        times, counts = best_times(works), [work().stats.steps for work in works.values()]
+        rows.append(
+            [label, *counts, f"{1e3 * times['now']:.3f}", f"{times['now'] / times['then']:.2f}"]
+        )
+    write_table("earlier", ["Run", "Steps then", "Steps now", "ms now", "Now ÷ then"], rows)
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])
