@@ -49,7 +49,7 @@ class PrintedSystem:
         parts |= {"header": self.header, "functions": self.functions, "ending": self.ending}
         parts["docstring"] = docstring(f"{self.summary}\n\n{usage}")
         fingerprint = hashlib.sha256(repr(parts).encode()).hexdigest()[:16]
-        return _template(template).render(parts, mark=MARK, fingerprint=fingerprint)
+        return template_named(template).render(parts, mark=MARK, fingerprint=fingerprint)
 
 
 def runtime_name(runtime: str | None = None) -> str:
@@ -62,11 +62,11 @@ def runtime_source() -> str:
     """A module with all of the solver, and no system."""
     whole = whole_runtime()
     parts = {"imports": whole.imports, "runtime_hash": runtime_hash(), "solver": _solver(whole)}
-    return _template("runtime").render(parts, mark=MARK)
+    return template_named("runtime").render(parts, mark=MARK)
 
 
 def _solver(needed: Bundle) -> str:
-    text = _template("solver").render(sections=needed.sections) + "\n"
+    text = template_named("solver").render(sections=needed.sections) + "\n"
     return f"{_STARTS}{text}\n{_ENDS}{_checksum(text)}"
 
 
@@ -125,5 +125,5 @@ def _environment() -> jinja2.Environment:
     return environment
 
 
-def _template(name: str) -> jinja2.Template:
+def template_named(name: str) -> jinja2.Template:
     return _environment().get_template(f"{name}.py.jinja")

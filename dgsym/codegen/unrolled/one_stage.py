@@ -2,16 +2,15 @@
 
 from __future__ import annotations
 
-import sys
 from collections.abc import Set
 
+from dgsym.codegen.algorithms import Assignment, follow
 from dgsym.codegen.body import Body
 from dgsym.codegen.layout import Layout
 from dgsym.codegen.printer import Printer
 from dgsym.graph.derivatives import Tangents, gradient_in, magnitude
 from dgsym.graph.functions import absolute
 from dgsym.graph.nodes import (
-    FALSE,
     HALF,
     ONE,
     TRUE,
@@ -25,6 +24,7 @@ from dgsym.graph.nodes import (
     compare,
     const,
     dot,
+    make,
     negate,
     var,
     where,
@@ -40,11 +40,14 @@ from dgsym.system.verify.sign import dissipative_part
 STEP_ARGUMENTS = "run, t, state, h, unknowns"
 BALANCE = "The work of the forcing, what L takes from V, and the size of the latter's terms."
 
-_EPS, MIDDLE = const(sys.float_info.epsilon), "t + 0.5 * h"
+MIDDLE = "t + 0.5 * h"
+# The tolerances of runtime/solve/one_stage.py, by name.
+_OF_MOVE, _OF_STATE, _OF_TERMS = (
+    make("var", data=(Kind.SLOT, f"{part}_TOLERANCE")) for part in ("MOVE", "STATE", "TERMS")
+)
 # In operations. Past these, the runtime's loops over a matrix serve.
 _LARGEST_NEWTON = 900
 _LARGEST_DAMPING = 400
-_MOST_ITERATIONS = 7
 # Pivots are 1 at h = 0. One that nears zero, or moves during the iteration, warns of another root.
 _SMALLEST_PIVOT, _PIVOT_DRIFT = ONE / 20, ONE / 4
 _SWINGING_PIVOT = 2 * ONE  # h omega = 2, past which only continuation can find the branch
@@ -189,7 +192,7 @@ def _less(move: Node, update: Node) -> Node:
 
 
 def _iterate(body: Body, scheme: Scheme, block: Block, solved: Node, iterations: str) -> None:
-    """A finished lane stands still, so that its result does not depend on its neighbours."""
+    """The formulas of `templates/newton.py.jinja`."""
     y, d, members = scheme.system.y, scheme.d, block.members
     start, first = linearisation(scheme, block, at_zero=True)
     residual, matrix = linearisation(scheme, block, at_zero=False)
@@ -198,37 +201,39 @@ def _iterate(body: Body, scheme: Scheme, block: Block, solved: Node, iterations:
     bounds = [compare(_SMALLEST_PIVOT, "<", pivot) for pivot in first.pivots]
     if len(members) > 1 and scheme.system.rotates:
         bounds += [compare(pivot, "<", _SWINGING_PIVOT) for pivot in first.pivots]
-    body.assign(
-        {d[i]: -step for i, step in first.solve(start).items()}
-        | {pivots[k]: first.pivots[k] for k in moving}
-        | {solved: all_of([solved, *bounds])}
+    first_iteration = {d[i]: -step for i, step in first.solve(start).items()}
+    first_iteration |= {pivots[k]: first.pivots[k] for k in moving}
+    first_iteration[solved] = all_of([solved, *bounds])
+
+    finished, last, size = body.local("finished"), body.local("last"), magnitude()
+    r, terms, floor = (
+        {i: body.local(f"{stem}_{body.names(y[i])}") for i in members}
+        for stem in ("r", "terms", "floor")
     )
-    finished, last = body.let("finished", FALSE), body.let("last", FALSE)
-    noise = [absolute(H) * size for size in map(magnitude(), scheme.system.f)]
-    iteration = body.names.fresh("iteration")
-    r = {i: body.local(f"r_{body.names(y[i])}") for i in members}
+    sizes = {terms[i]: absolute(H) * size(scheme.system.f[i]) for i in members}
+    floors = {floor[i]: _OF_STATE * (absolute(y[i]) + 4 * terms[i]) + UNDERFLOW for i in members}
 
     def below(bounds: dict[int, Node]) -> Node:
-        return all_of(compare(absolute(r[i]), "<=", bounds[i]) for i in members)
+        return all_of(compare(absolute(r[i]), "<=", bounds[i] + floor[i]) for i in members)
 
-    floor = {i: _EPS / 32 * (absolute(y[i]) + 4 * noise[i]) + UNDERFLOW for i in members}
-    exact = below({i: 2 * _EPS * absolute(d[i]) + floor[i] for i in members})
-    noisy = below({i: 4 * _EPS * (absolute(d[i]) + noise[i]) + floor[i] for i in members})
+    converged = below({i: _OF_MOVE * absolute(d[i]) for i in members})
+    stalled = below({i: _OF_TERMS * (absolute(d[i]) + terms[i]) for i in members})
     steady = all_of(
         compare(absolute(matrix.pivots[k] - pivots[k]), "<", _PIVOT_DRIFT * pivots[k])
         for k in moving
     )
     updates = {d[i]: where(finished, d[i], _less(d[i], u)) for i, u in matrix.solve(r).items()}
-    with body.block(
-        f"for {iteration} in range({_MOST_ITERATIONS}):", changing=(Kind.MOVE, Kind.SLOT)
-    ):
-        body.assign({r[i]: residual[i] for i in members}, later=updates.values())
-        with body.block(f"if {iteration}:"):
-            body.assign({finished: any_of([finished, exact])})
-            with body.block(f"if every({body.names(finished)}):"):
-                body.line("break")
-            body.assign({last: noisy})
-        sound = all_of([solved, any_of([finished, steady])])
-        body.assign(updates | {solved: sound, finished: any_of([finished, last, negate(sound)])})
-    body.assign({solved: all_of([solved, finished])})
-    body.line(f"{iterations} = max({iterations}, {iteration} + 1)")
+    sound = all_of([solved, any_of([finished, steady])])
+    ending = {solved: sound, finished: any_of([finished, last, negate(sound)])}
+    formulas = {
+        "first_iteration": Assignment(first_iteration),
+        "terms": Assignment(sizes),
+        "floors": Assignment(floors),
+        "residual": Assignment({r[i]: residual[i] for i in members}, [*updates.values()]),
+        "test_converged": Assignment({finished: any_of([finished, converged])}),
+        "test_stalled": Assignment({last: stalled}),
+        "newton_update": Assignment(updates | ending),
+    }
+    names = {"solved": body.names(solved), "iterations": iterations}
+    names |= {stem: body.names.fresh(stem) for stem in ("finished", "last", "iteration")}
+    follow(body, "newton", formulas, names, changing=(Kind.MOVE, Kind.SLOT))

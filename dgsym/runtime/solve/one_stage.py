@@ -2,9 +2,13 @@
 
 from dgsym.runtime.compiler.functions import inlined
 from dgsym.runtime.compiler.handle import borrow
-from dgsym.runtime.contracts import Real, Run, Vector
+from dgsym.runtime.contracts import EPS, Real, Run, Vector
 from dgsym.runtime.simd.packs import maximum
 from dgsym.runtime.stepping.switches import time_inside
+
+# A printed Newton iteration has converged when its residual is within the last digit of the move,
+# or far below that of the state. It has stalled when it is within the rounding of its own terms.
+MOVE_TOLERANCE, STATE_TOLERANCE, TERMS_TOLERANCE = 2.0 * EPS, EPS / 32.0, 4.0 * EPS
 
 
 @inlined
