@@ -40,8 +40,17 @@ def write_table(name: str, header: Sequence[str], rows: Iterable[Sequence[Any]])
     write_block(name, "\n".join(f"| {' | '.join(map(str, line))} |" for line in lines))
 
 
+def without_targets(text: str) -> str:
+    """They are for developers, who see them printed. The manual gives only what was measured."""
+    text = re.sub(r"\*\*([^*]*) \(missed\)\*\*| \(target [^)]*\)", r"\1", text)
+    rows = [line.split("|") for line in text.split("\n")]
+    kept = [k for k, title in enumerate(rows[0]) if title.strip() != "Target"]
+    return "\n".join("|".join(row[k] for k in kept) for row in rows)
+
+
 def write_block(name: str, text: str) -> None:
     print(f"\n{text}", flush=True)
+    text = without_targets(text)
     block = re.compile(f"(?<=<!-- {name} -->\n).*?(?=<!-- /{name} -->)", re.DOTALL)
     for page in DOCS.glob("*.md"):
         content, count = block.subn(lambda _: f"{text}\n", page.read_text("utf-8"))
