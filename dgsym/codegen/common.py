@@ -7,7 +7,7 @@ from typing import Any
 from dgsym.codegen.layout import Layout
 from dgsym.codegen.printer import Printer
 from dgsym.graph import functions as fn
-from dgsym.graph.nodes import ZERO, Kind, all_of, compare, negate
+from dgsym.graph.nodes import ZERO, Kind, all_of, compare, nearest_double, negate
 from dgsym.graph.walk import Fold, postorder
 from dgsym.schemes.derivation import Derivation
 from dgsym.system.record import System
@@ -52,6 +52,9 @@ def traits(derivation: Derivation) -> Layout:
     }
     # The one-stage schemes reach such a rest by themselves.
     constants["steep"] &= bool(scheme.family) and not (guarantee.conservative or system.implicit)
+    if derivation.conservative and derivation.is_linear_V and not constants["booked"]:
+        weights = [abs(nearest_double(g.data)) for g in system.gradient if g.op == "const"]
+        constants |= {"V_weights": weights} if len(weights) == system.n else {}
     wanted = {"BOOKS": "booked", "RISES": "may_rise", "STEEP": "steep", "KNOTS": "inputs"}
     return Layout(constants, [], [part for part, flag in wanted.items() if constants[flag]])
 

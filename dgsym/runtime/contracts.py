@@ -54,6 +54,7 @@ class Constants(Protocol):
     smooth: bool
     steep: bool  # f may have an infinite slope, so that rest can come in finite time
     conservative: bool
+    V_weights: Numbers  # the sizes of its coefficients, if V is linear and must stay constant
     may_rise: bool
     rotates: bool  # it may oscillate
     one_root: bool
@@ -61,6 +62,7 @@ class Constants(Protocol):
     careful: bool  # Newton's method is linked in; never in an inlined run
     lockstep: bool  # inlined, with fixed steps: a lane whose step fails goes no further
     damped: bool
+    compensated: bool  # see solve/cancellation.py
     corrected: bool  # quadrature is inexact, so the gradient needs a correction
     kinked: bool  # and V has a kink
     resampled: bool  # there are more nodes than stages, for a better quadrature
@@ -404,6 +406,7 @@ class Extras(Protocol):
     def correction(self, t: Real, h: Real, x: Vector, y: Vector, out: Vector) -> None: ...
     def damp_stiff(self, t: Real, y: Vector, h: Real, out: Vector) -> None: ...
     def loses_digits(self, y: Vector) -> Test: ...  # L magnifies a gradient that cancels
+    def drift(self, y: Vector, d: Vector) -> Real: ...  # of linear invariants, over their terms
     def keeps_sign(self) -> Test: ...  # the parameters alone keep V from rising
     def steady(self, early: float, late: float) -> bool: ...  # no switch lies between these times
     def undisturbed(self, early: float, late: float, y: Vector) -> bool: ...

@@ -11,6 +11,7 @@ from dgsym.codegen.layout import Layout
 from dgsym.codegen.pattern import Pattern, factor_pattern, newton_constants
 from dgsym.codegen.printer import Printer
 from dgsym.codegen.unrolled import one_stage
+from dgsym.codegen.unrolled.compensated import Compensation
 from dgsym.graph.derivatives import Tangents, gradient_in, magnitude
 from dgsym.graph.from_sympy import Converter
 from dgsym.graph.nodes import ZERO, Kind, Node, add, var
@@ -27,7 +28,8 @@ def unrolled_layout(derivation: Derivation, printer: Printer) -> Layout:
     scheme, system = derivation.scheme, derivation.scheme.system
     for variable in system.symbols.nodes.values():
         printer.names(variable)  # the user's names have first pick
-    f = _right_hand_side(derivation)
+    compensation = Compensation(derivation, _right_hand_side(derivation))
+    f = compensation.f
     matrices = {f"linearise({_AT}, out)": [*map(gradient_in(system.y), f)]}
     if scheme.one_stage:
         matrices[f"jacobian({one_stage.STEP_ARGUMENTS}, out)"] = one_stage.rates(scheme)
@@ -39,9 +41,9 @@ def unrolled_layout(derivation: Derivation, printer: Printer) -> Layout:
     entries, order = (rows, columns), np.arange(system.n)
     reorder = scheme.family is not None and system.n >= _FEWEST_REORDERED
     pattern, factors = Pattern([entries], order), factor_pattern([entries], order, reorder)
-    functions = [*_equations(derivation, f, printer)]
+    functions = [*_equations(derivation, compensation, printer)]
     functions += [_matrix(printer, *item, pattern) for item in matrices.items()]
-    layout = Layout(newton_constants(pattern, factors), functions)
+    layout = Layout(newton_constants(pattern, factors), functions) | compensation.layout(printer)
     if scheme.one_stage:
         return layout | one_stage.step_layout(derivation, printer)
     return layout | Layout({}, [*_for_collocation(derivation, printer)] if scheme.family else [])
@@ -60,11 +62,13 @@ def _right_hand_side(derivation: Derivation) -> list[Node]:
     return system.f if risky and system.L_origin == "given" else typed + system.f[len(typed) :]
 
 
-def _equations(derivation: Derivation, f: list[Node], printer: Printer) -> Iterator[str]:
-    scheme, system = derivation.scheme, derivation.scheme.system
+def _equations(
+    derivation: Derivation, compensation: Compensation, printer: Printer
+) -> Iterator[str]:
+    scheme, system, f = derivation.scheme, derivation.scheme.system, compensation.f
     yield printer.scalar(f"energy({_AT})", "V.", system.V)
     yield printer.vector(f"gradient({_AT}, out)", "grad V.", system.gradient)
-    yield printer.vector(f"field({_AT}, out)", "f.", f)
+    yield compensation.field(printer, f"field({_AT}, out)")
     yield printer.vector(f"field_size({_AT}, out)", "Its rounding, over eps.", map(magnitude(), f))
     purpose = "The discrete gradient. `move` is new - state."
     yield printer.vector(f"step_gradient({_AT}, new, move, out)", purpose, scheme.discrete_gradient)

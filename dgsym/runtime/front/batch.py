@@ -12,6 +12,7 @@ from dgsym.runtime.front.course import Course, scheduled_block
 from dgsym.runtime.front.driver import ENDINGS, Walk
 from dgsym.runtime.front.evaluate import energies, evaluate
 from dgsym.runtime.front.messages import (
+    LOSS_NOTICE,
     SPLIT_NOTICE,
     STIFF_NOTICE,
     STIFF_STEPS,
@@ -33,6 +34,7 @@ _PARTS_PER_THREAD = 4  # so that a slow part does not leave the other threads id
 # Of some members: V and the states (k, 1 + n, m); their outcomes; and any events, by member.
 Part = tuple[Array, Any, Any]
 _OUTCOME = [("t", float), ("status", "i1"), ("split", "?"), ("rose", "?"), ("stiff", "?")]
+_OUTCOME += [("lost", "?")]
 
 
 def new_part(program: Program, plan: Schedule, count: int) -> Part:
@@ -123,7 +125,8 @@ def solve_part(program: Program, plan: Schedule, members: Any, part: Part, cance
             V = evaluate(program, energies, walk.words, walk.read("t"), np.array(y), 1)
             samples[k, :, 0] = V.item(), *y
         troubles = walk.read("splits"), walk.read("rises"), walk.read("stiff_steps") >= STIFF_STEPS
-        outcomes[k] = walk.read("t"), status, *troubles, end[: outcomes["y"].shape[1]]
+        lost = walk.has_lost_V()
+        outcomes[k] = walk.read("t"), status, *troubles, lost, end[: outcomes["y"].shape[1]]
         if program.events:
             events[k] = events_of(walk)
 
@@ -145,6 +148,8 @@ def joined(program: Program, plan: Schedule, whole: Part) -> BatchSolution:
         notices.append(f"Split steps of {members(split)}: they {SPLIT_NOTICE}")
     if (rose := outcomes["rose"] & (status == 0)).any():
         notices.append(f"V rose in {members(rose)}: {rise_notice(program)}")
+    if (lost := outcomes["lost"] & (status == 0)).any():
+        notices.append(f"In {members(lost)}, {LOSS_NOTICE}")
     if notices := notices + [STIFF_NOTICE] * bool(outcomes["stiff"].any()):
         warn(" ".join(notices))
     times = plan.times

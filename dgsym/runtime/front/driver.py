@@ -34,6 +34,7 @@ from dgsym.runtime.results import Array
 from dgsym.runtime.stepping.boundaries import LIFT
 
 _BURST_SECONDS = 0.05
+_MOST_LOST = 1e-8  # of the terms of V
 _FIRST_LOG = 64  # events
 ENDINGS = {FINISHED: "end", AT_REST: "rest", AT_EVENT: "event"}
 _put_integer: Any = struct.Struct("q").pack_into
@@ -134,6 +135,17 @@ class Walk:
 
     def taken(self) -> Array:
         return self.samples[: self._integer("count")]
+
+    def has_lost_V(self) -> bool:
+        """Whether a linear V that must stay constant has changed by more than rounding explains."""
+        weights, samples, n = self.program.has("V_weights"), self.taken(), self.program.n
+        if weights is None or not len(samples):
+            return False
+        start = self.read("start_V")
+        if (change := abs(samples[-1, 0] - start)) <= _MOST_LOST * abs(start):
+            return False
+        sizes = np.abs(self._first) + np.abs(samples[-1, 1 : n + 1])
+        return bool(change > _MOST_LOST * sizes @ weights)
 
     def logged(self) -> Array:
         return self.log[: self._integer("logged")]

@@ -51,6 +51,11 @@ STIFF_NOTICE = (
     "Stiffness is holding this run back, for its method does not damp fast modes. Derive it with "
     "stiff=True, which should take far fewer steps."
 )
+LOSS_NOTICE = (
+    "V is linear and must stay constant, but it has changed. Rates of very different size cancel "
+    "in f, and rounding has taken the slower. Use stiff=True, with at most 16 states; or take the "
+    "fastest exchange to be in equilibrium, and eliminate a state."
+)
 STIFF_STEPS = 1000  # so many very stiff steps are more than a damped method needs for a whole run
 
 

@@ -12,6 +12,7 @@ from dgsym.runtime.front.course import Course, new_block
 from dgsym.runtime.front.driver import ENDINGS, Walk
 from dgsym.runtime.front.evaluate import evaluate
 from dgsym.runtime.front.messages import (
+    LOSS_NOTICE,
     REFUSED_STARTS,
     SPLIT_NOTICE,
     STIFF_NOTICE,
@@ -115,6 +116,8 @@ def solve_one(course: Course, y: Any, params: Any, dense: Any, progress: bool) -
     if splits:
         first = walk.read("first_split")
         warn(f"Split {splits:.0f} of the steps, the first at t = {first:.9g}: they {SPLIT_NOTICE}")
+    if "V_weights" in program.constants and walk.has_lost_V():
+        warn(LOSS_NOTICE)
     if rises:
         warn(f"V rose in the step from t = {solution.first_rise:.9g}: {rise_notice(program)}")
     return solution

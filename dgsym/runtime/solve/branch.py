@@ -3,6 +3,7 @@
 from dgsym.runtime.compiler.functions import inlined
 from dgsym.runtime.compiler.handle import borrow
 from dgsym.runtime.contracts import EPS, Run, Vector
+from dgsym.runtime.solve.cancellation import MOST_DRIFT, drifts
 from dgsym.runtime.solve.newton import (
     add_step_noise,
     damped_newton,
@@ -131,6 +132,7 @@ def newton_step(run: Run, tries: int) -> bool:
         solved = _join_flow(run)
     for i in range(run.n):
         run.move[i] = unknown_sums(run, run.x, i)[0]
+    solved = solved and (run.corrected or not drifts(run, MOST_DRIFT))
     doubtful = run.may_rise and run.watched != 0.0  # a rise may be the flow's own
     if solved and run.corrected and not (doubtful or run.forced or run.implicit):
         solved = not run.raises_V(_MOST_ROUNDINGS) or _stays(run)

@@ -11,6 +11,7 @@ from dgsym.runtime.compiler.handle import borrow, viewed
 from dgsym.runtime.contracts import EPS, NEEDS_SOLVER, TINY, Run, Vector
 from dgsym.runtime.linear.choice import refresh_cost
 from dgsym.runtime.simd.columns import total
+from dgsym.runtime.solve.cancellation import AIMED_DRIFT, MOST_DRIFT, drifts, slow_mode_error
 from dgsym.runtime.solve.stages import guess_shares
 from dgsym.runtime.stepping.books import rounding_of_V
 from dgsym.runtime.stepping.status import stop
@@ -43,6 +44,8 @@ def _iterate_roughly(run: Run, K: Vector) -> tuple[bool, float]:
     # A loose tolerance leaves a larger share, by the square root, as in Hairer's RADAU5.
     least = _DEAR_LEFT_OVER if run.iterates else _LEFT_OVER
     last, goal = math.inf, min(max(math.sqrt(run.rtol), least), _DEAR_LEFT_OVER)
+    doubt = max(slow_mode_error(run), 1.0)  # a slow mode's update may be too small by this factor
+    goal = max(goal / doubt, min(goal, 4.0 * EPS / (run.rtol + 4.0 * EPS / _LEFT_OVER)))
     for iteration in range(_MOST_NEWTON_STEPS):
         run.iterations += 1.0
         run.residual(run.t, run.y, run.h, run.x, viewed(update, 0.0))
@@ -50,7 +53,7 @@ def _iterate_roughly(run: Run, K: Vector) -> tuple[bool, float]:
         change = _update_size(run, K, update)
         rate, last = change / last, change
         # The error left is about the last update times the rate of convergence.
-        if change <= goal or (iteration and rate * change <= goal * (1.0 - rate)):
+        if change <= goal or (iteration and doubt == 1.0 and rate * change <= goal * (1.0 - rate)):
             return True, rate
         if not change < math.inf or (iteration > 1 and rate > 0.7):
             break
@@ -104,6 +107,9 @@ def rough_step(run: Run) -> bool:
         flips = run.negative_pivots % 2.0 if run.rotates else run.negative_pivots
         solved &= not (flips and moves)
         run.known_t, run.known_h = run.t, run.h if solved else 0.0
+        if solved and polish + 1 < _MOST_POLISHES and drifts(run, AIMED_DRIFT):
+            continue
+        solved = solved and not drifts(run, MOST_DRIFT)
         if not (solved and raises_V(run, 1.0)):
             run.to_rounding, run.factored_h = not solved, run.factored_h if solved else 0.0
             return solved

@@ -6,6 +6,7 @@ from dgsym.runtime.compiler.functions import compiled, inlined
 from dgsym.runtime.compiler.handle import borrow
 from dgsym.runtime.contracts import EPS, TINY, Run, Vector
 from dgsym.runtime.linear.choice import refresh_cost
+from dgsym.runtime.solve.cancellation import hides_slow_mode
 from dgsym.runtime.solve.mixing import MIXING_VECTORS, mix
 
 _MOST_ITERATIONS = 60  # sixteen digits, at the slowest rate that is put up with
@@ -140,7 +141,7 @@ def damped_newton(run: Run, h: float, reuse: bool, wary: bool) -> bool:
         if rate < 0.5:  # for collocation, J at one point soon gains nothing
             refactor = stale or run.width == 1 or iteration == 0
             refactor = refactor and _pays_to_refactor(run, relative, rate)
-        elif is_rounding_residual(run, h, r):
+        elif is_rounding_residual(run, h, r) and not hides_slow_mode(run, worst):
             stalls, refactor = stalls + 1, False
         else:
             setbacks, refactor = setbacks + (not run.large or bulk > EPS * extent), True
@@ -169,7 +170,8 @@ def mixed_newton(run: Run, h: float) -> bool:
         run.residual(run.t, run.y, h, run.x, r)
         worst, relative, _, _ = _apply(run, r, noise, update)
         least, patience = (relative, 0) if relative < 0.5 * least else (least, patience + 1)
-        if worst <= EPS or (patience > 1 and worst < 1e-9 and is_rounding_residual(run, h, r)):
+        stalled = patience > 1 and worst < 1e-9 and not hides_slow_mode(run, worst)
+        if worst <= EPS or (stalled and is_rounding_residual(run, h, r)):
             return True
         if patience > _MOST_MIXED_SETBACKS or not relative < math.inf:
             break

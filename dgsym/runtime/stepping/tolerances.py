@@ -6,6 +6,7 @@ from dgsym.runtime.compiler.functions import inlined
 from dgsym.runtime.compiler.handle import borrow
 from dgsym.runtime.contracts import EPS, TINY, Run, Test, Vector
 from dgsym.runtime.simd.packs import maximum, where
+from dgsym.runtime.solve.cancellation import relaxation
 from dgsym.runtime.stepping.boundaries import UNSEEN
 from dgsym.runtime.stepping.status import shortest_step
 
@@ -43,6 +44,8 @@ def find_floors(run: Run) -> None:
     for i in range(run.n):
         size = _SHARE_OF_PEAK * run.peak[i] + run.negligible[i] + _SHARE_OF_GLIMPSE * run.glimpse[i]
         noise = where(run.floor[i] < math.inf, _NOISE * abs(run.h) * run.floor[i], 0.0)
+        if run.compensated:
+            noise /= relaxation(run, i)
         run.floor[i] = run.rtol * size + noise + UNSEEN * run.lifted
 
 

@@ -43,6 +43,14 @@ def casimirs(system: System) -> Casimirs:
     return Casimirs(_kept_sums(system) if linear is None else linear, quadratic)
 
 
+def linear_casimirs(system: System) -> list[Node]:
+    """Those that a bounded search finds in a small system."""
+    expand = Expansion(Coefficients(system.tolerance, _ALLOWANCE), Kind.STATE, Kind.TIME)
+    with suppress(TooMuchWork):
+        return _kept_combinations(system, system.y, expand)
+    return []
+
+
 def _kept_combinations(system: System, terms: list[Node], expand: Expansion) -> list[Node]:
     rates, rows = gradient_in(system.y), defaultdict(list)
     for (i, j), entry in system.L.items():

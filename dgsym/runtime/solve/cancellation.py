@@ -1,0 +1,52 @@
+"""Very stiff steps of a system whose fast rates cancel, as in a fast equilibrium with a slow drain.
+
+Such a system is `compensated`: its f is then computed in twice the precision. Newton's matrix is
+not, and its slow modes err by eps times its largest pivot. So a small update proves less than
+usual, and a linear invariant is kept only as far as the iteration has converged.
+"""
+
+import math
+
+from dgsym.runtime.compiler.functions import inlined
+from dgsym.runtime.contracts import EPS, Real, Run
+from dgsym.runtime.simd.packs import every, where
+
+_COMPENSATED_FROM = 1e4  # the largest squared pivot; below it, plain f loses two digits at most
+_SOUND_MATRIX = 0.1  # up to this error in it, each iteration gains a digit
+# In roundings of an invariant's terms: the change in a step that is aimed for, and that fails it.
+AIMED_DRIFT, MOST_DRIFT = 4.0, 64.0
+
+
+@inlined
+def is_very_stiff(run: Run) -> bool:
+    return run.compensated and every(run.stiffness > _COMPENSATED_FROM)
+
+
+@inlined
+def slow_mode_error(run: Run) -> float:
+    """Of Newton's matrix, whose slow modes are about 1."""
+    return EPS * math.sqrt(run.stiffness) if run.compensated else 0.0
+
+
+@inlined
+def hides_slow_mode(run: Run, update: float) -> bool:
+    """Whether Newton's method may have stalled, at this relative update, for want of that mode."""
+    return slow_mode_error(run) > _SOUND_MATRIX and update > AIMED_DRIFT * EPS
+
+
+@inlined
+def drifts(run: Run, roundings: float) -> bool:
+    """Whether the step's move changes a linear invariant by more than so many roundings."""
+    return is_very_stiff(run) and run.drift(run.y, run.move) > roundings * EPS
+
+
+@inlined
+def relaxation(run: Run, i: int) -> Real:
+    """By what factor a very stiff step shrinks the rounding of this state's own rate."""
+    factor = 1.0 + 0.0 * run.t
+    if (run.damped or run.careful) and is_very_stiff(run):  # others have no room for f'
+        for e in range(run.jacobian_start[i], run.jacobian_start[i + 1]):
+            if run.jacobian_column[e] == i:
+                rate = abs(run.h * run.jacobian_entries[e])
+                factor += where(rate < math.inf, rate, 0.0)
+    return factor
