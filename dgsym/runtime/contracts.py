@@ -158,6 +158,7 @@ class Constants(Protocol):
 
     # A system whose f comes from a linear solve; see mechanics/matrix.py.
     implicit: bool
+    coordinates: int  # of a Lagrangian; their velocities are the states that follow
     impulses: bool  # a momentum's formula may jump in time
     matrix_size: int
     entries: int

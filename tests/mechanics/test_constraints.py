@@ -292,3 +292,30 @@ def test_mass_across_the_constraints_changes_neither_motion_nor_tension(kinetic,
     assert end == pytest.approx(swing(2.0, 2), abs=1e-7)
     tension = sol[x.diff(t)] ** 2 + sol[y.diff(t)] ** 2 - 9.81 * sol[y]
     assert 2 * sol.multipliers[0] == pytest.approx(tension, abs=1e-9)
+
+
+@pytest.mark.parametrize("inertia", [1, 1e-3, 1e-7])
+def test_a_link_that_never_turns_does_not_hold_the_steps_down(inertia):
+    """In a parallelogram, its angle is the rounding of what cancels between the other two."""
+    run = parallelogram().solve((0, 2), [-1, 0, -1, 0, 0, 0], params={m: inertia})
+    exact = solve_ivp(
+        lambda _, s: [s[1], -9.81 * 2 / (2 + inertia) * np.cos(s[0])],
+        (0, 2),
+        [-1, 0],
+        rtol=1e-11,
+        atol=1e-12,
+    )
+    assert run.y[[0, 3], -1] == pytest.approx(exact.y[:, -1], abs=1e-4)
+    assert abs(run.y[1]).max() < 1e-12 and run.stats.steps + run.stats.rejections < 100
+
+
+@cache
+def parallelogram():
+    a, b, c = angles = [sp.Function(name)(t) for name in "abc"]
+    crank, coupler, rocker = (sp.Matrix([sp.cos(angle), sp.sin(angle)]) for angle in (a, b, c))
+    joints = [crank, crank + 2 * coupler]
+    lagrangian = (
+        sum(P.diff(t).dot(P.diff(t)) / 2 - 9.81 * P[1] for P in joints) + m * c.diff(t) ** 2 / 2
+    )
+    loop = joints[1] - rocker - sp.Matrix([2, 0])
+    return dgsym.from_lagrangian(lagrangian, angles, constraints=list(loop)).compile()

@@ -50,6 +50,15 @@ def test_the_double_pendulum(options):
     assert stepper.discrete_gradient(y0, z) @ (z - y0) == pytest.approx(change, abs=1e-13)
 
 
+def test_a_slow_iteration_is_not_taken_for_one_that_has_reached_rounding():
+    """Chaos makes each run another sample. A stall is rare, and shows once the angles wind up."""
+    stepper = dgsym.from_lagrangian(*chain_in_angles(2)).compile()
+    for start in [2, 1, 0, 0] + np.random.default_rng(0).normal(0, 1e-9, (60, 4)):
+        run = stepper.solve((0, 200), start, h=0.05)
+        slopes = 3 * 9.81 + 2 * abs(run.y[2] * run.y[3]).max()
+        assert abs(np.diff(run.V)).max() < slopes * np.spacing(abs(run.y).max())
+
+
 @cache
 def cart_and_pole():
     return load(EXAMPLES / "cart_pole.py", {})

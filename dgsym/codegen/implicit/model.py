@@ -84,6 +84,8 @@ def _linear_system(matrix: Matrix, lists: Lists) -> Layout:
     spare = _ENTRY_COPIES * len(matrix.entries) + _FACTOR_COPIES * matrix.words
     spare += _UNKNOWN_COPIES * matrix.size
     constants = matrix.constants() | {"implicit": True}
+    if inverse and inverse.mechanical:
+        constants["coordinates"] = (system.n - system.variations) // 2
     return layout | Layout(constants, [], ["SOLVED", "GUARDED"], spare)
 
 

@@ -33,8 +33,11 @@ from dgsym.runtime.stepping.march import march_lanes
 _PARTS_PER_THREAD = 4  # so that a slow part does not leave the other threads idle
 # Of some members: V and the states (k, 1 + n, m); their outcomes; and any events, by member.
 Part = tuple[Array, Any, Any]
-_OUTCOME = [("t", float), ("status", "i1"), ("split", "?"), ("rose", "?"), ("stiff", "?")]
-_OUTCOME += [("lost", "?")]
+_OUTCOME = [
+    ("t", float),
+    ("status", "i1"),
+    *((flag, "?") for flag in "split rose stiff lost".split()),
+]
 
 
 def new_part(program: Program, plan: Schedule, count: int) -> Part:

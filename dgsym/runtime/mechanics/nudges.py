@@ -35,10 +35,36 @@ def nudge(k: int, seeds: Column) -> Column:
 
 
 @inlined
+def _backward_error(run: Run, lu: Vector, solution: Vector, out: Vector) -> None:
+    """|L| |U| |x|: elimination solves each equation to about eps times this.
+
+    Nudging the factors instead would miss what cancels between a light body and a heavy one.
+    """
+    start, diagonal, column = run.row_start, run.row_diagonal, run.matrix_column
+    run, x, upper = borrow(run, run.matrix_size, run.nodes, 2)
+    for i in range(run.matrix_size):
+        x[i] = abs(solution[i])
+    for i in range(run.matrix_size):  # into the order of the factors' columns
+        if run.row_reach[i] > i:
+            j = int(first_lane(lu, start[run.matrix_size] + i))
+            x[i], x[j] = x[j], x[i]
+    for i in range(run.matrix_size):
+        size = x[i] / abs(lu[diagonal[i]])
+        for e in range(diagonal[i] + 1, start[i + 1]):
+            size += abs(lu[e]) * x[column[e]]
+        upper[i] = size
+        for e in range(start[i], run.row_inner[i]):  # of earlier blocks
+            size += abs(lu[e] * solution[column[e]])
+        for e in range(run.row_inner[i], diagonal[i]):
+            size += abs(lu[e]) * upper[column[e]]
+        out[i] = size
+
+
+@inlined
 def solved_field_size(run: Run, t: Real, y: Vector, out: Vector) -> None:
     run, sizes, doubts = borrow(run, run.n, t, 2)
     run, Y, G = borrow(run, run.n, run.nodes, 2)
-    run, plain, x = borrow(run, run.matrix_size, run.nodes, 2)
+    run, plain, x, terms = borrow(run, run.matrix_size, run.nodes, 3)
     run, lu = borrow(run, factor_words(run), run.nodes, 1)
     clear(sizes, run.n)
     run.add_gradient_size(t, y, sizes)
@@ -62,10 +88,15 @@ def solved_field_size(run: Run, t: Real, y: Vector, out: Vector) -> None:
             G[i] += sizes[i] * nudge(run.n + i, seeds)
         right_side(run, t, Y, G, x)
         run.factorise(t, Y, lu)
-        for e in range(run.row_start[run.matrix_size]):
-            lu[e] += lu[e] * nudge(2 * run.n + e, seeds)
+        if turn == 0:
+            _backward_error(run, lu, plain, terms)
+        for i in range(run.matrix_size):
+            x[i] += terms[i] * nudge(2 * run.n + i, seeds)
         run.substitute(lu, x)
         for i in range(run.n):
             k = run.unknown_place[i]
             change = abs(plain[k]) + abs(x[k] - plain[k]) * (2.0 / NUDGE)  # a mean nudge is half
             out[i] += total(change) / (rounds * run.width)
+    # A velocity's rounding reaches its coordinate even if both stay zero, and so have no rate.
+    for i in range(run.coordinates):
+        out[i] += reach * out[run.coordinates + i]

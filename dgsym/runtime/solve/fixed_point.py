@@ -23,7 +23,9 @@ _NEAREST_PAUSE, _FARTHEST_PAUSE = 1e4, 1e11  # of the first, which goes by the l
 _SLIGHT = 1e7  # after a first correction below this, the second is as a rule the last
 _AWAKENED = 1e19  # a change this large has moved a state that had been at zero
 _MOST_AWAKENINGS = 30
-_SAMPLED_NOISE = 8.0  # a solve's rounding is known from a few samples, and not from a bound
+# An iteration that takes more is so slow that it magnifies rounding, and stalls far from the root.
+# A mechanism's estimate of rounding is too generous to tell, so Newton's method takes such a step.
+_MOST_BEFORE_STALL = 25
 
 
 @inlined
@@ -65,6 +67,8 @@ def _rescale(run: Run, K: Vector, lanes: Test, scale: Vector) -> Test:
         size = (abs(run.y[i]) + run.negligible[i]) * (1.0 / 32.0) + 6.0 * total(abs(K[i]))
         if run.implicit:  # a solve's rounding would stall most steps
             size += abs(run.h) * run.noise[i]
+            if i < run.coordinates:  # and its velocity's, for this h
+                size += run.h * run.h * run.noise[run.coordinates + i]
         tighter = tighter | ((EPS * size + TINY) * scale[i] < 0.5)
         scale[i] = where(lanes, 1.0 / (EPS * size + TINY), scale[i])
     return tighter & lanes
@@ -77,7 +81,6 @@ def _allow_for_noise(run: Run, K: Vector, lanes: Test, scale: Vector) -> None:
     run.field_size(run.t, run.y, noise)
     for i in range(run.n):
         rounding = where(noise[i] < math.inf, abs(run.h) * noise[i], 0.0)
-        rounding *= _SAMPLED_NOISE if run.implicit else 1.0
         size = 2.0 * abs(run.y[i]) + run.negligible[i] + 8.0 * (rounding + total(abs(K[i])))
         scale[i] = where(lanes, 1.0 / (EPS * size + TINY), scale[i])
 
@@ -172,6 +175,7 @@ def iterate_stages(run: Run, t: Real, y: Vector, h: Real, x: Vector) -> tuple[Te
     for i in range(run.n):
         held[i], scale[i] = 0.0, 0.0
     solved = noisy = active & ~active
+    slow_from = run.iterations + _MOST_BEFORE_STALL
     done, change = ~active, math.inf + 0.0 * h
     goal = 1.0 + 0.0 * h
     if run.corrected and not run.resampled:
@@ -190,7 +194,8 @@ def iterate_stages(run: Run, t: Real, y: Vector, h: Real, x: Vector) -> tuple[Te
             final = stuck | noisy | ((change < _SLIGHT) & (attempt == 0))
             goal = where(final, 1.0, maximum(_NEXT_PAUSE * change, 1.0))
         solved = solved | settled
-        done = done | settled | (stuck & noisy)
+        slow = (run.iterations > slow_from) & run.implicit
+        done = done | settled | (stuck & (noisy | slow))
         if every(done):
             break
         doubtful = ~done & stuck
