@@ -40,3 +40,14 @@ def test_a_small_system_does_without_the_slow_imports():
     loaded = set(subprocess.check_output([sys.executable, "-c", program], text=True).split())
     slow = {"matplotlib", "scipy.integrate", "scipy.optimize", "scipy.special", "tqdm"}
     assert "sympy" in loaded and loaded & slow == set()
+
+
+def test_no_stage_imports_a_later_one():
+    stages = ["graph", "calculus", "system", "schemes", "codegen"]
+
+    def stage(name):
+        return next((k for k, s in enumerate(stages) if f"{name}.".startswith(f"dgsym.{s}.")), -1)
+
+    for name, path in MODULES.items():
+        later = [other for other in imported_by(path) if stage(other) > stage(name) >= 0]
+        assert not later, f"{name} imports {later}"

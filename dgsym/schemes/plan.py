@@ -11,9 +11,9 @@ from scipy.sparse.csgraph import connected_components
 
 from dgsym.graph import functions as fn
 from dgsym.graph.derivatives import derivative, gradient_in
+from dgsym.graph.elimination import Elimination
 from dgsym.graph.nodes import HALF, ZERO, Kind, Node
 from dgsym.graph.walk import degree_in, substitution, variables
-from dgsym.schemes.elimination import Elimination
 from dgsym.schemes.scheme import Scheme
 
 

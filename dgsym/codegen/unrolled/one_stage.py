@@ -9,6 +9,7 @@ from dgsym.codegen.body import Body
 from dgsym.codegen.layout import Layout
 from dgsym.codegen.printer import Printer
 from dgsym.graph.derivatives import Tangents, gradient_in, magnitude
+from dgsym.graph.elimination import Elimination
 from dgsym.graph.functions import absolute
 from dgsym.graph.nodes import (
     HALF,
@@ -31,7 +32,6 @@ from dgsym.graph.nodes import (
 )
 from dgsym.graph.walk import size, variables
 from dgsym.schemes.derivation import Derivation
-from dgsym.schemes.elimination import Elimination
 from dgsym.schemes.plan import Block, Plan, linearisation, quadratic
 from dgsym.schemes.scheme import H, Scheme
 from dgsym.system.record import Entries, System, times

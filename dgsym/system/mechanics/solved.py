@@ -6,8 +6,8 @@ from collections import defaultdict
 from collections.abc import Sequence
 
 from dgsym.graph.derivatives import Tangents
+from dgsym.graph.elimination import Elimination
 from dgsym.graph.nodes import ZERO, Node, add
-from dgsym.schemes.elimination import Elimination
 from dgsym.system.record import Entries, System, times
 
 MOST_STATES_SOLVED = 40
