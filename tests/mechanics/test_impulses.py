@@ -199,3 +199,25 @@ def test_a_track_whose_curvature_alone_jumps_is_taken(track):
     assert dgsym.from_lagrangian(FREE - y, [x, y], constraints=[y - track]).conservative
     slope = sp.Derivative(track, t)
     assert dgsym.from_lagrangian((x.diff(t) ** 2 + slope**2) / 2 - track, [x]).conservative
+
+
+@pytest.mark.parametrize("steps", STEPS, ids=str)
+def test_an_event_sees_the_velocity_jump(steps):
+    """The pendulum hangs still until the pivot stops at t = 1, and then swings at the speed 1."""
+    stepper = watched_crane()
+    sol = stepper.solve((0, 1.2), [0, 0], **steps)
+    assert_allclose(sol.t_events[0], [1], rtol=1e-12)
+    assert_allclose(sol.y_events[0], [[0, 1]], atol=1e-12)
+    # The second event then halves it.
+    exact = solve_ivp(
+        lambda _, s: [s[1], -9.81 * np.sin(s[0])], (1, 1.2), [0, 0.5], rtol=1e-11, atol=1e-13
+    )
+    halved = stepper.solve((0, 1.2), [0, 0], params={T: 0.5}, **steps)
+    assert_allclose(halved.y[:, -1], exact.y[:, -1], atol=1e-8)
+    assert_balanced(halved)
+
+
+@cache
+def watched_crane():
+    events = dgsym.Event(a.diff(t) - 0.25, direction=1, reset={a.diff(t): T * a.diff(t)})
+    return crane(sp.Min(t, 1).diff(t), events=events, params={T: 1}, order=8).compile()
