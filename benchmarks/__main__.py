@@ -15,6 +15,7 @@ from benchmarks import (
     large,
     mechanics,
     race,
+    sensitivities,
     splitting,
     startup,
     steps,
@@ -33,5 +34,5 @@ if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as cache:
         os.environ["DGSYM_CACHE_DIR"] = cache  # so that compile times are real
         small = race, steps, ensemble, bodies, events, startup
-        for benchmark in (*small, large, grids, splitting, mechanics):
+        for benchmark in (*small, large, grids, splitting, mechanics, sensitivities):
             benchmark.main()
