@@ -12,6 +12,7 @@ from dgsym.codegen.contract import printed_slots
 from dgsym.codegen.events import EventLists
 from dgsym.codegen.layout import Layout
 from dgsym.codegen.literals import Code, compact, definition, packed
+from dgsym.codegen.looped.kin import SHARE_OF_EQUALS
 from dgsym.codegen.printer import Printer
 from dgsym.errors import MAX_NODES, DerivationError
 from dgsym.graph.nodes import Kind
@@ -88,13 +89,19 @@ def saltation_layout(varied: Derivation, printer: Printer, before: Layout) -> La
 
 
 def with_kin(layout: Layout, k: int) -> Layout:
-    """Two sensitivities by one variable are kin if their states are."""
+    """Two sensitivities by one variable are kin if their states are.
+
+    Those of one unit are judged against their largest. Each starts from zero and may change sign,
+    so that its own size would ask for twice the steps, and far more digits than the states have.
+    """
     known = layout.constants
     if "kin" not in known:
         return layout
     numbers, own = np.unique(known["kin"][: known["n"] // (1 + k)], return_inverse=True)
     kin = np.concatenate([own + copy * len(numbers) for copy in range(1 + k)])
-    return layout | Layout({"kin": kin, "kin_shares": np.tile(known["kin_shares"][numbers], 1 + k)})
+    shares = known["kin_shares"][numbers]
+    varied = np.tile(np.where(shares == SHARE_OF_EQUALS, 1.0, shares), k)
+    return layout | Layout({"kin": kin, "kin_shares": np.append(shares, varied)})
 
 
 @contextmanager

@@ -158,10 +158,11 @@ def test_stiff_kinetics_with_rates_from_a_thousandth_to_a_hundred_million():
         return scipy_run(f, [A, 0, 0], times, "LSODA", 1e-12, 1e-24)
 
     exact, params = differences(run, [*rates, 1], 1e-2), dict(zip(variables, rates, strict=False))
-    for atol in (None, 1e-18):
-        sol = stepper.solve((0, 1e6), [1, 0, 0], t_eval=times, params=params, rtol=1e-8, atol=atol)
+    for start, atol in (0, None), (0, 1e-18), (1, None):  # from 1, no step can be very short
+        options = {"t_eval": start + times, "params": params, "rtol": 1e-8, "atol": atol}
+        sol = stepper.solve((start, start + 1e6), [1, 0, 0], **options)
         assert max(error_of(sol.sensitivity[[i]], exact[[i]]) for i in range(3)) < 2e-6
-        assert sol.stats.steps < 1500
+        assert sol.stats.steps < 1500 and sol.stats.rejections < 50
 
 
 def test_an_entropy_and_an_empty_species():

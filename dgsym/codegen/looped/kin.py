@@ -15,7 +15,7 @@ from dgsym.graph.nodes import Kind
 
 # States that fill one slot of terms with equal coefficients have one unit. Where the coefficients
 # differ they may not, and the share lies beyond any ratio of units.
-_SHARE_OF_EQUALS, _SHARE_OF_OTHERS = 1e-6, 1e-40
+SHARE_OF_EQUALS, _SHARE_OF_OTHERS = 1e-6, 1e-40
 
 
 def _components(n: int, links: Iterable[Places]) -> np.ndarray:
@@ -30,7 +30,7 @@ def kin_constants(n: int, families: list[Family], couplings: Places) -> dict[str
     alike = _components(n, ((column[:-1], column[1:]) for _, column in slots))
     coupled = _components(max(n, *(int(p.max(initial=0)) + 1 for p in couplings)), [couplings])[:n]
     kin = np.unique(alike.astype(np.int64) * (coupled.max() + 1) + coupled, return_inverse=True)[1]
-    shares = np.full(kin.max() + 1, _SHARE_OF_EQUALS)
+    shares = np.full(kin.max() + 1, SHARE_OF_EQUALS)
     for family, column in slots:
         numbers = (v for slot, v in family.columns.items() if slot.has(Kind.NUMBER, Kind.PARAMETER))
         if any(map(np.ptp, numbers)):

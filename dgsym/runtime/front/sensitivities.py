@@ -15,7 +15,7 @@ from dgsym.runtime.front.batch import joined, new_part, solve_on_threads
 from dgsym.runtime.front.course import Course, new_block
 from dgsym.runtime.front.facade import Facade
 from dgsym.runtime.front.messages import warn
-from dgsym.runtime.front.program import Program
+from dgsym.runtime.front.program import FEW_STATES, Program
 from dgsym.runtime.front.projection import projected
 from dgsym.runtime.front.schedule import Schedule
 from dgsym.runtime.front.single import solve_one
@@ -39,13 +39,12 @@ class SensitiveFacade(Facade):
 
     def __init__(self, program: Program, varied: Program, variables: Sequence[int]):
         super().__init__(program)
-        self.varied, self.lanes, self._variables = varied, varied.lanes, np.array(variables)
-        self._unit = (self._variables[:, None] == np.arange(program.n)).astype(float)
+        self.varied, self.lanes, self._variables = varied, varied.lanes, list(variables)
+        self._unit = np.equal.outer(variables, np.arange(program.n)).astype(float)
         self._scales = slice(len(program.params), len(program.params) + len(variables))
-        self._solve_one, self._varied_course = (
-            self._solve_varied,
-            lru_cache(4)(self._widened_course),
-        )
+        self._spare = [0.0] * (len(varied.params) - self._scales.stop)  # room for saltation
+        self._solve_one = self._solve_varied
+        self._varied_course = lru_cache(4)(self._widened_course)
 
     def _extended(self, states: Array, params: Array) -> tuple[Array, Array]:
         """The starts and the parameters of `varied`, with a row for each member."""
@@ -54,12 +53,24 @@ class SensitiveFacade(Facade):
         scales = np.maximum(np.abs(np.hstack([states, params])[:, self._variables]), 1.0)
         seeds = (scales[:, :, None] * self._unit).reshape(count, self._unit.size)
         starts = np.hstack([states, seeds])
-        spare = np.zeros((count, len(self.varied.params) - self._scales.stop))
+        spare = np.zeros((count, len(self._spare)))
         values = np.hstack([params[:, :first], scales, spare, params[:, first:]])  # and any inputs
         for member in range(count if self.program.has("constraints") else 0):
             own = values[member, : len(self.varied.params)]
             starts[member, n:] = self._projected_start(starts[member], own)[n:]
         return starts, values
+
+    def _start_of(self, y: Any, params: Array) -> tuple[Any, Array]:
+        """As `_extended`, for one run. Plain Python is several times quicker on a few states."""
+        if type(y) is not list or len(params) > FEW_STATES or self.program.has("constraints"):
+            (start,), (values,) = self._extended(np.array([y], float), params[None])
+            return start, values
+        n, given, start = len(y), y + params.tolist(), y + [0.0] * self._unit.size
+        scales = [max(abs(given[place]), 1.0) for place in self._variables]
+        for j, place in enumerate(self._variables):
+            if place < n:
+                start[(1 + j) * n + place] = scales[j]
+        return start, np.array(given[n:] + scales + self._spare, float)
 
     def _projected_start(self, start: Array, values: Array) -> Array:
         """Projecting the sensitivities onto their constraints gives the derivative of `project`."""
@@ -80,7 +91,7 @@ class SensitiveFacade(Facade):
         self, course: Course, y: Any, params: Any, dense: Any, progress: bool
     ) -> Solution:
         values = self.program.defaults if params is None else params
-        start = self._extended(np.array([y], float), values[None])
+        start = self._start_of(y, values)
         varied = self._attempt(self._varied_course(course), start, dense, progress)
         if varied is not None and varied.ending != "failed":
             return self._checked(varied)
@@ -95,7 +106,7 @@ class SensitiveFacade(Facade):
 
     def _attempt(self, course: Course, start: Any, dense: Any, progress: bool) -> Solution | None:
         """As much of the run as there is; None if it cannot start."""
-        (y,), (values,) = start
+        y, values = start
         try:
             solution: Any = solve_one(course, y, values, dense, progress)
         except StepError as error:

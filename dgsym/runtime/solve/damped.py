@@ -55,7 +55,9 @@ def _iterate_roughly(run: Run, K: Vector) -> tuple[bool, float]:
         # The error left is about the last update times the rate of convergence.
         if change <= goal or (iteration and doubt == 1.0 and rate * change <= goal * (1.0 - rate)):
             return True, rate
-        if not change < math.inf or (iteration > 1 and rate > 0.7):
+        # Sensitivities leave zero one after another, each with an update of its whole size.
+        waking = run.variations > 0 and change * run.rtol > 0.1
+        if not change < math.inf or (iteration > 1 and rate > 0.7 and not waking):
             break
     return False, 1.0
 
