@@ -128,7 +128,9 @@ def test_robertson_takes_no_more_than_twice_the_steps_of_radau():
     assert method.conservative
     assert run.y[:2, -1] == pytest.approx([2.08334e-8, 8.33336e-14], rel=1e-5)
     assert run.stats.steps + run.stats.rejections <= 2 * (len(radau.t) - 1)
-    assert np.abs(np.diff(run.y.sum(axis=0))).max() <= 8 * EPS
+    mass = run.y.sum(axis=0)  # each step rounds, and those roundings add up at random
+    assert np.abs(np.diff(mass)).max() <= 8 * EPS
+    assert np.abs(mass - 1).max() <= 2 * EPS * np.sqrt(run.stats.steps)
 
 
 def test_an_undamped_run_that_stiffness_holds_back_says_so_once():

@@ -123,3 +123,34 @@ def test_a_ball_at_rest_on_the_floor_does_not_sink_in_silence(family):
     with pytest.raises(dgsym.StepError, match="at rest on a wall"):
         ball(family).solve((0, 1), [0, 0])
     assert ball(family).solve((0, 0.1), [0, 1]).y_end[0] > 0
+
+
+@pytest.mark.parametrize("speed", [300, -300])
+@pytest.mark.parametrize("origin", [0, 1.7e9])
+def test_events_that_share_their_jumps_fire_once_each(speed, origin):
+    """The teeth and the index of an encoder on a rotor that slows down."""
+    stepper, tooth = encoder(), np.pi / 6
+    sol = stepper.solve((origin, origin + 4), [0.3, speed])
+    low, high = sorted([0.3, 0.3 + 2 * speed * (1 - np.exp(-2))])
+    for found, pitch in zip(sol.y_events, [tooth, np.pi, np.pi], strict=True):
+        places = np.arange(np.ceil(low / pitch), high / pitch)
+        assert_allclose(np.sort(found[:, 0]) / pitch, places, atol=0.01 if origin else 1e-10)
+    for joint in [] if origin else sol.t_events[0][:20]:
+        first = stepper.solve((0, joint), [0.3, speed])
+        second = stepper.solve((joint, 0.1), first.y_end)
+        assert len(first.t_events[0]) + len(second.t_events[0]) == (sol.t_events[0] < 0.1).sum()
+
+
+@cache
+def encoder():
+    w, events = sp.Symbol("w"), [sp.Mod(x, sp.pi / 6), sp.tan(x), sp.sign(sp.sin(x))]
+    L = [[0, 1], [-1, -0.5]]
+    return dgsym.derive(None, w**2 / 2, L, states=[x, w], order=8, events=events).compile()
+
+
+@pytest.mark.parametrize("period", [1, 0.1, 24])
+def test_backwards_a_tick_on_the_grid_is_kept(period):
+    sol = rotor("order 8").solve(
+        (20, 5) * np.array(period), [0, 0], h=period / 3, params={P: period}
+    )
+    assert_allclose(sol.t_events[0] / period, np.arange(19, 4, -1), rtol=1e-13)

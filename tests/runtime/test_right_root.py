@@ -82,7 +82,7 @@ def steps_of(case):
 def test_a_returned_step_is_on_the_branch_from_its_start(case):
     found, expected, regular, folded = steps_of(case)
     returned = np.isfinite(found[:, 0])
-    assert (regular & returned).sum() > MEMBERS / 4
+    assert (regular & returned).sum() > MEMBERS / 2
     assert found[regular & returned] == pytest.approx(expected[regular & returned], abs=1e-9)
     assert not (folded & returned).any()
 

@@ -206,10 +206,11 @@ def driven_gain(run: Run) -> tuple[bool, float]:
     lag = now - (now - math.copysign(max(_LAG * abs(h), 4.0 * EPS * abs(t)), h))
     V = run.energy(now, Y)
     near, far = V - run.energy(now - lag, Y), V - run.energy(now - 2.0 * lag, Y)
-    by_time = h * total(run.weights * (2.0 * near - 0.5 * far) / lag)
+    power = total(run.weights * (2.0 * near - 0.5 * far) / lag)
     for i in range(run.n):
         z[i] = y[i] + run.move[i]
     start, end = time_inside(run, t, h, 0.0), time_inside(run, t, h, 1.0)
+    by_time = power * (end - start if run.switched else h)
     return total(abs(far)) > 0.0, run.energy(end, z) - run.energy(start, y) - by_time
 
 

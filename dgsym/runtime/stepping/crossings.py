@@ -12,6 +12,7 @@ from dgsym.runtime.compiler.handle import borrow, shifted, viewed
 from dgsym.runtime.contracts import EPS, Run, Vector
 from dgsym.runtime.simd.packs import REGISTER
 from dgsym.runtime.stepping.sides import (
+    JUMP,
     NOISE,
     REBOUND,
     SIDE,
@@ -21,6 +22,7 @@ from dgsym.runtime.stepping.sides import (
     note_side,
     record_of,
 )
+from dgsym.runtime.stepping.status import shortest_step
 from dgsym.runtime.stepping.stretches import (
     LAST,
     PLACES,
@@ -129,6 +131,10 @@ def _suspect(run: Run, k: int, low: float, high: float, samples: Vector) -> tupl
     """
     own = record_of(run, k)
     side, last = own[TRIAL_SIDE], samples[LAST]
+    if side == own[SIDE] and side * samples[0] < -JUMP * own[NOISE]:  # as after an impulse
+        if is_wanted(run, k, side):
+            return low, low
+        side = own[TRIAL_SIDE] = -side
     if is_wanted(run, k, side) and last * side <= 0.0:
         place = _zero(run, k, low, high, samples, side)
         return place if side == own[SIDE] else low, place
@@ -169,7 +175,8 @@ def first_crossing(run: Run) -> tuple[int, float, float]:
         if run.event_switches:
             k, place = _first_jump(run, low, high, values)
             if k >= 0:
-                switch, jump, limit = k, place, place - _NUDGE * (high - low)
+                margin = max(_NUDGE * (high - low), shortest_step(run) / abs(run.h))
+                switch, jump, limit = k, place, place - margin
                 continue
         if may_graze and _grazes(run, values):
             return GRAZING, 1.0, 1.0

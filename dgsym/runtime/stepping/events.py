@@ -15,9 +15,11 @@ from dgsym.runtime.stepping.inputs import ends_on_knot
 from dgsym.runtime.stepping.sides import (
     DUE,
     FORESEEN,
+    JUMP,
     NOISE,
     REBOUND,
     SIDE,
+    TIME_BLUR,
     TRIAL_SIDE,
     allow_for,
     clearance,
@@ -30,10 +32,8 @@ from dgsym.runtime.stepping.sides import (
     record_of,
 )
 from dgsym.runtime.stepping.status import cut_step, stop
-from dgsym.runtime.stepping.switches import time_inside
 
 _MOST_TRIES = 120  # enough to bisect to rounding at every other try
-_JUMP = 1e6  # roundings: an event that comes no nearer to zero has jumped across it
 _AGAIN, _FOUND, _NONE = range(3)  # what a try at an event shows
 
 
@@ -50,17 +50,17 @@ def _measure(run: Run, t: float, y: Vector, rates: Vector, values: Vector) -> No
 
 
 @inlined
-def _measure_before_jump(run: Run, z: Vector, values: Vector) -> float:
-    """If the step ends where events may jump, takes their values from before. Returns how long."""
-    time = clearance(run, run.end, z, values)
-    if time:
-        run, earlier, blur = borrow(run, run.events, 0.0, 2)
-        look_beside(run, run.end, z, -time, earlier, blur)
-        for k in range(run.events):
-            if not is_at_switch(run, k, values):
-                allow_for(record_of(run, k), blur[k])
-                values[k] = earlier[k]
-    return time
+def _measure_before_jump(run: Run, z: Vector, time: float, values: Vector) -> None:
+    """The step ends where events may jump, so takes their values from that much earlier."""
+    run, earlier, blur = borrow(run, run.events, 0.0, 2)
+    look_beside(run, run.end, z, -time, earlier, blur)
+    for k in range(run.events):
+        own = record_of(run, k)
+        if not is_at_switch(run, k, values):
+            allow_for(run, k, blur[k])
+            values[k] = earlier[k]
+            if k + 1 == run.hunted and values[k] * own[TRIAL_SIDE] > own[NOISE]:
+                run.hunted = 0.0  # what looked like its zero is the jump
 
 
 @inlined
@@ -147,7 +147,7 @@ def _closes_in(run: Run, k: int, value: float, rate: float) -> int:
 
 @inlined
 def _has_jumped(run: Run, k: int, values: Vector) -> bool:
-    return abs(values[k]) > _JUMP * record_of(run, k)[NOISE]
+    return abs(values[k]) > JUMP * record_of(run, k)[NOISE]
 
 
 @inlined
@@ -183,25 +183,28 @@ def overshoots_event(run: Run) -> bool:
         rates[k] = 0.0
     if run.hunted:
         rates_at_end(run, rates)
-    at_knot = run.inputs > 0 and ends_on_knot(run)
-    _measure(run, time_inside(run, run.t, run.h, 1.0) if at_knot else run.end, z, rates, values)
-    time = _measure_before_jump(run, z, values) if run.event_switches else 0.0
+    _measure(run, run.end, z, rates, values)
+    time = clearance(run, run.end, z, values) if run.event_switches else 0.0
+    if run.inputs and ends_on_knot(run):
+        time = max(time, TIME_BLUR * abs(run.end) + TINY)
+    if time:
+        _measure_before_jump(run, z, time, values)
     outcome = _try_hunted(run, values, rates) if run.hunted else _NONE
     if outcome == _AGAIN:
         return True
-    _mark_due(run, z, values, outcome == _FOUND)
+    _mark_due(run, z, values, outcome == _FOUND, time != 0.0)
     # A later run ignores a zero within rounding of its start, so this one must take it.
-    if time or at_knot or run.end == run.stops[run.stop_count - 1]:
+    if time or run.end == run.stops[run.stop_count - 1]:
         cross_jumps(run, z, values, time)
     return False
 
 
 @inlined
-def _mark_due(run: Run, z: Vector, values: Vector, found: bool) -> None:
+def _mark_due(run: Run, z: Vector, values: Vector, found: bool, at_jump: bool) -> None:
     """The hunted event, and any other that has come to its zero by the same time."""
     for k in range(run.events):
         own = record_of(run, k)
-        side, reach = own[TRIAL_SIDE], own[NOISE] if found else 0.0
+        side, reach = own[TRIAL_SIDE], own[NOISE] if found or at_jump else 0.0
         reached = values[k] * side <= 2.0 * reach and is_wanted(run, k, side)
         arrived = side if (found if k + 1 == run.hunted else reached) else 0.0
         if arrived and not _has_jumped(run, k, values):

@@ -101,8 +101,9 @@ def _reset(run: Run, k: int) -> None:
     for j in range(first_switch(run)):
         other = record_of(run, j)
         side = other[REBOUND] or -run.directions[j]
-        least = _HALTED * abs(rates[j] - before[j]) + 16.0 * other[NOISE] / span
-        pushed = side * before[j] >= -least > side * rates[j]
+        rounding = 16.0 * other[NOISE] / span + EPS * abs(before[j])
+        was_clear = side * before[j] >= -2.0 * rounding - _HALTED * abs(rates[j] - before[j])
+        pushed = was_clear and side * rates[j] < min(-rounding, side * before[j])
         if pushed and j != k and other[SIDE] == 0.0 and not other[DUE]:
             other[DUE] = side
 

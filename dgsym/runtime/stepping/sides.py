@@ -9,6 +9,7 @@ import math
 from dgsym.runtime.compiler.functions import compiled, inlined
 from dgsym.runtime.compiler.handle import borrow, shifted
 from dgsym.runtime.contracts import EPS, Run, Vector
+from dgsym.runtime.stepping.status import shortest_step
 
 # An event's record: the sign that it had at the end of the last step, and so far along this one
 # (zero while it sits on a zero); its rounding; the side that it came from, if it is due, and if its
@@ -17,8 +18,9 @@ from dgsym.runtime.contracts import EPS, Run, Vector
 SIDE, TRIAL_SIDE, NOISE, DUE, REBOUND, FORESEEN, RESTING = range(7)
 COUNT, LAST_TIME, LAST_GAP, LONGEST_GAP, WATCH_WORDS = range(7, 12)
 
-_CLEARANCE = 6.0  # roundings: a switching function that is so far from zero has a certain sign
-_TIME_BLUR = 8.0 * EPS  # of the time: twice as far as a step may end from a knot
+JUMP = 1e6  # roundings: an event that comes no nearer to zero has jumped across it
+_CLEARANCE = 4.0  # roundings: a switching function that is so far from zero has a certain sign
+TIME_BLUR = 8.0 * EPS  # of the time: twice as far as a step may end from a knot
 _GLANCE = 1e-3  # of a step: a central difference over it has about six digits
 
 
@@ -78,6 +80,7 @@ def find_rates(run: Run, t: float, y: Vector, rates: Vector) -> float:
     run, earlier = borrow(run, run.events, 0.0, 1)
     planned = max(run.size, abs(run.fixed_h))
     glance = _GLANCE * max(abs(run.h), _GLANCE * planned)  # h may be a sliver
+    glance = max(glance, shortest_step(run))
     run.field(t, y, f)
     _values_along(run, t, y, f, -glance, earlier)
     _values_along(run, t, y, f, glance, rates)
@@ -88,23 +91,31 @@ def find_rates(run: Run, t: float, y: Vector, rates: Vector) -> float:
 
 @inlined
 def is_at_switch(run: Run, k: int, values: Vector) -> bool:
-    return k >= first_switch(run) and abs(values[k]) <= 2.0 * record_of(run, k)[NOISE]
+    """Whether k is a switching function that has come to its zero from some side."""
+    own = record_of(run, k)
+    return k >= first_switch(run) and own[SIDE] != 0.0 and abs(values[k]) <= 2.0 * own[NOISE]
 
 
 @compiled
 def clearance(run: Run, t: float, y: Vector, values: Vector) -> float:
-    """The time in which the switching functions that are at zero get clear of it; or zero."""
+    """The time in which the switching functions that are at zero get clear of it; or zero.
+
+    It takes in the zeros of others that are so near that a look beside one would reach the other.
+    """
     any_there = False
     for k in range(first_switch(run), run.events):
         any_there |= is_at_switch(run, k, values)
     if not any_there:
         return 0.0
     run, rates = borrow(run, run.events, 0.0, 1)
-    span, longest = find_rates(run, t, y, rates), 0.0
-    for k in range(first_switch(run), run.events):
-        time = _CLEARANCE * (record_of(run, k)[NOISE] / abs(rates[k]) + EPS * _GLANCE * span)
-        if is_at_switch(run, k, values) and time < span:  # else it stays there
-            longest = max(longest, time + 4.0 * EPS * abs(t))
+    span, longest, before = find_rates(run, t, y, rates), 0.0, -1.0
+    while longest > before:
+        before = longest
+        for k in range(first_switch(run), run.events):
+            rounding = record_of(run, k)[NOISE] / abs(rates[k]) + EPS * (abs(t) + _GLANCE * span)
+            distance, own = abs(values[k] / rates[k]), _CLEARANCE * rounding
+            if distance < 5.0 * (longest + own) and own < span:  # else it stays where it is
+                longest = max(longest, distance + own)
     return longest
 
 
@@ -125,27 +136,31 @@ def look_beside(run: Run, t: float, y: Vector, time: float, values: Vector, blur
 
 
 @inlined
-def allow_for(own: Vector, blur: float) -> None:
+def allow_for(run: Run, k: int, blur: float) -> None:
     """Beside a pole, the rounding that was measured on it means nothing."""
-    own[NOISE] = 0.0 if blur < 0.0 else max(own[NOISE], blur)
+    if k < first_switch(run):
+        own = record_of(run, k)
+        own[NOISE] = 0.0 if blur < 0.0 else max(own[NOISE], blur)
 
 
 @compiled
 def cross_jumps(run: Run, z: Vector, before: Vector, time: float) -> None:
     """Marks the events that jump onto or across zero at the step's end. Takes the sides beyond."""
-    t, time = run.end, max(time, _TIME_BLUR * abs(run.end))
+    t, time = run.end, max(time, TIME_BLUR * abs(run.end))
     run, values, blur, rates = borrow(run, run.events, 0.0, 3)
     look_beside(run, t, z, time, values, blur)
     find_rates(run, t, z, rates)
     for k in range(run.events):
         own = record_of(run, k)
-        allow_for(own, blur[k] if k < first_switch(run) else 0.0)
+        allow_for(run, k, blur[k])
         reached = values[k] * own[SIDE] <= own[NOISE] and blur[k] >= 0.0
         # One that only tends to zero has not come to it here.
         reached &= max(abs(values[k] - before[k]), abs(rates[k] * run.h)) > 4.0 * own[NOISE]
         if reached and k < first_switch(run) and is_wanted(run, k, own[SIDE]):
             own[DUE], run.due = own[SIDE], 1.0
-        if reached or not abs(values[k]) <= own[NOISE] or k >= first_switch(run):
+        if k >= first_switch(run) and abs(values[k] - before[k]) > 0.5 * own[NOISE]:
+            own[NOISE] = min(own[NOISE], 0.5 * abs(values[k]))  # it has been taken clear of zero
+        if reached or not abs(values[k]) <= own[NOISE]:
             take_side(own, values[k])
     run.past_jump = t + _ahead(run) * time
 
@@ -160,13 +175,14 @@ def take_sides(run: Run, old: Vector) -> None:
     for k in range(run.events):
         own, noise = record_of(run, k), 2.0 * EPS * sizes[k]
         if here[k] != old[k] and noise < math.inf:
+            own[SIDE] = 1.0  # until it is taken below, so that a switch on its zero counts
             own[NOISE] = max(noise, own[NOISE] if abs(here[k]) <= 2.0 * abs(old[k]) else 0.0)
-    time = max(clearance(run, t, y, here), _TIME_BLUR * abs(t))
+    time = max(clearance(run, t, y, here), TIME_BLUR * abs(t))
     look_beside(run, t, y, time, values, blur)
     for k in range(run.events):
         own = record_of(run, k)
         if here[k] != old[k]:
-            allow_for(own, blur[k] if k < first_switch(run) else 0.0)
+            allow_for(run, k, blur[k])
             own[REBOUND] = own[RESTING] = 0.0
             take_side(own, values[k])
     run.past_jump = t + _ahead(run) * time

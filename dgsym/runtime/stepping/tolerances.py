@@ -5,7 +5,7 @@ import math
 from dgsym.runtime.compiler.functions import inlined
 from dgsym.runtime.compiler.handle import borrow
 from dgsym.runtime.contracts import EPS, TINY, Run, Test, Vector
-from dgsym.runtime.simd.packs import maximum, where
+from dgsym.runtime.simd.packs import every, maximum, where
 from dgsym.runtime.solve.cancellation import relaxation
 from dgsym.runtime.stepping.boundaries import UNSEEN
 from dgsym.runtime.stepping.status import shortest_step
@@ -16,6 +16,7 @@ _SHARE_OF_PEAK = 1e-3
 # that were rejected show what size matters. Their values are rough, hence the small share.
 _SHARE_OF_GLIMPSE = 0.03
 _NEWBORN = 1e-6  # of its size after the step, at most, before it
+_SHARE_OF_TIME = 1.0 / 64.0  # the time has one rounding, and needs no allowance for many
 _NOISE = 64.0 * EPS  # times h and f's terms: a move that is no more than this is rounding
 
 
@@ -33,6 +34,17 @@ def find_negligible(run: Run) -> None:
 
 
 @inlined
+def _add_time_rounding(run: Run) -> None:
+    """To f's own, in `floor`. A formula's estimate has it already, but an input's has not."""
+    run, now, later = borrow(run, run.n, run.t, 2)
+    lag = where(run.h > 0.0, 1.0, -1.0) * shortest_step(run)
+    run.field(run.t + lag, run.y, now)
+    run.field(run.t + 2.0 * lag, run.y, later)
+    for i in range(run.n):
+        run.floor[i] += abs((later[i] - now[i]) * run.t / lag) * _SHARE_OF_TIME
+
+
+@inlined
 def find_floors(run: Run) -> None:
     for i in range(run.n):
         run.peak[i] = maximum(run.peak[i], abs(run.y[i]))
@@ -41,6 +53,8 @@ def find_floors(run: Run) -> None:
             run.floor[i] = run.atol[i]
         return
     run.field_size(run.t, run.y, run.floor)
+    if run.inputs and not every(shortest_step(run) < run.rtol * abs(run.h)):
+        _add_time_rounding(run)
     for i in range(run.n):
         size = _SHARE_OF_PEAK * run.peak[i] + run.negligible[i] + _SHARE_OF_GLIMPSE * run.glimpse[i]
         noise = where(run.floor[i] < math.inf, _NOISE * abs(run.h) * run.floor[i], 0.0)
