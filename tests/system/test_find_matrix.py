@@ -67,3 +67,20 @@ def test_a_large_system_without_a_plain_L_is_refused():
     u = sp.symbols("u:40")
     with pytest.raises(DerivationError, match="Pass L"):
         derive([sin(u[i - 1]) - u[i] for i in range(40)], sum(s**2 for s in u), None, states=u)
+
+
+@pytest.mark.parametrize(
+    ("bond", "rewrite"),
+    [(lambda d: -sp.cos(d), sp.expand_trig), (lambda d: sp.log(1 + d**2), sp.together)],
+    ids=["expanded sines", "one denominator"],
+)
+def test_a_large_f_that_shares_no_term_with_the_gradient(bond, rewrite):
+    """Too many identities relate their terms, so only the quotients of whole rows show L."""
+    n, mass = 17, sp.Symbol("m")
+    places, speeds = sp.symbols(f"q:{n}"), sp.symbols(f"v:{n}")
+    V = sum(mass * speeds[i] ** 2 / 2 + bond(places[i] - places[i - 1]) for i in range(n))
+    f = [*speeds, *(rewrite(-V.diff(place)) / mass for place in places)]
+    L = derive(f, V, states=[*places, *speeds]).L
+    assert len(L.todok()) == 2 * n
+    assert all(float(L[i, n + i].subs(mass, 4)) == pytest.approx(0.25) for i in range(n))
+    assert all(float(L[n + i, i].subs(mass, 4)) == pytest.approx(-0.25) for i in range(n))
