@@ -25,7 +25,7 @@ def watch_rest(run: Run) -> None:
     run.distance -= travel  # from rest, in tolerances, as the last review found it
     # Steps that keep growing must not run on until their rounding hides the rest.
     doubles = abs(run.h) > 0.5 * abs(run.t - run.first_t)
-    ripe = run.steps >= run.review or run.distance < 0.0 or doubles
+    ripe = run.steps >= run.review or run.distance < 0.0 or (doubles and run.review < math.inf)
     if run.steps >= run.deadline or (travel <= _SLOW_TOLERANCES and ripe):
         stop(run, True, SLOW)
 

@@ -177,7 +177,7 @@ def take_sides(run: Run, old: Vector) -> None:
         if here[k] != old[k] and noise < math.inf:
             own[SIDE] = 1.0  # until it is taken below, so that a switch on its zero counts
             own[NOISE] = max(noise, own[NOISE] if abs(here[k]) <= 2.0 * abs(old[k]) else 0.0)
-    time = max(clearance(run, t, y, here), TIME_BLUR * abs(t))
+    time = max(clearance(run, t, y, here), TIME_BLUR * abs(t), _ahead(run) * (run.past_jump - t))
     look_beside(run, t, y, time, values, blur)
     for k in range(run.events):
         own = record_of(run, k)
