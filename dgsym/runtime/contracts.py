@@ -266,6 +266,7 @@ class State(Protocol):
     off_grid: Real  # the last one did
     piece: Real  # the size of the steps that replace one with no solution
     pieces: Real
+    glimpse_end: Real  # the time up to which `glimpse` was seen
     last_error: Real
     foreseen_error: Real
     strain: Real  # how often the quick step failed of late

@@ -105,6 +105,9 @@ def test_a_mass_at_rest_is_struck(family):
     for origin in (0, 1e5):
         end = pair.solve((origin, origin + 3), [-2, 0, 1, 0]).y_end
         assert_allclose(end, [half - 1, 2 - half, 0, 1], atol=1e-4 if options else 3e-3)
+    for gap in np.random.default_rng(0).uniform(0.5, 30, 20 if options else 0):
+        end = pair.solve((0, gap + 1), [-1 - gap, 0, 1, 0], rtol=1e-9).y_end
+        assert_allclose(end, [half - 1, 1 - half, 0, 1], atol=1e-6)
 
 
 def test_a_stiff_step_follows_its_source_inside_too():

@@ -14,7 +14,7 @@ from tests.runtime.test_events import ball
 from tests.support import FAMILIES, each_kind
 
 t, x, n, P = sp.symbols("t x n P")
-each_step = pytest.mark.parametrize("h", [None, 0.1, 0.37, 25.0])
+each_step = pytest.mark.parametrize("h", [None, 0.01, 0.1, 0.37, 25.0])
 
 
 @cache
@@ -23,6 +23,8 @@ def rotor(family):
     events = [Event(sp.Mod(t, P), reset={n: n + 1}), sp.Mod(x, 2), sp.Mod(x, 2) - 1, sp.tan(x)]
     events += [1 / (x - 3) - 1, sp.atan(1 / (x - 5)), sp.sin(sp.pi * t / P)]
     events += [sp.Piecewise((1, sp.Abs(x - 7) < 1e-4), (-1, True)), Event(sp.frac(x), direction=1)]
+    saw = sp.Mod(t + P / 2, P) - P / 2
+    events += [Event(saw, direction=1), Event(saw, direction=-1)]
     options = dict(states=[x, n], forcing=[1, 0], time=t, params={P: 0.1}, events=events)
     return dgsym.derive(None, n**2 / 2, 0, **options, **FAMILIES[family]).compile()
 
@@ -34,7 +36,8 @@ def test_a_jump_is_an_event_and_a_pole_is_none(family, h, origin):
     sol = rotor(family).solve((origin, origin + 9.55), [0, 0], h=h)
     ticks = 0.1 * np.arange(1, 96)
     right = [ticks, [2, 4, 6, 8], range(1, 10), np.pi * np.arange(1, 4), [4], [5], ticks]
-    for found, times in zip(sol.t_events, [*right, [7 - 1e-4, 7 + 1e-4], []], strict=True):
+    right += [[7 - 1e-4, 7 + 1e-4], [], ticks, np.append(ticks - 0.05, 9.55)]
+    for found, times in zip(sol.t_events, right, strict=True):
         assert_allclose(found - origin, times, rtol=0, atol=1e-11)
     assert sol.y_end[1] == 95
 

@@ -150,8 +150,10 @@ def _first_jump(run: Run, low: float, high: float, values: Vector) -> tuple[int,
     for k in range(first_switch(run), run.events):
         samples, own = shifted(values, k * REGISTER), record_of(run, k)
         side = own[TRIAL_SIDE]
-        if side * samples[LAST] <= 0.0 and side != 0.0 and side == own[SIDE]:
-            place = _zero(run, k, low, high, samples, side)
+        last = side * samples[LAST]
+        arrives = last <= 0.0 or last <= own[NOISE] < side * samples[0]
+        if arrives and side != 0.0 and side == own[SIDE]:
+            place = high if last > 0.0 else _zero(run, k, low, high, samples, side)
             switch, first = (k, place) if place < first else (switch, first)
     return switch, first
 

@@ -61,6 +61,8 @@ def _measure_before_jump(run: Run, z: Vector, time: float, values: Vector) -> No
             values[k] = earlier[k]
             if k + 1 == run.hunted and values[k] * own[TRIAL_SIDE] > own[NOISE]:
                 run.hunted = 0.0  # what looked like its zero is the jump
+            if values[k] * own[TRIAL_SIDE] < 0.0 and k + 1 != run.hunted:
+                own[TRIAL_SIDE] = own[SIDE]  # the path's last sample may lie beyond the jump
 
 
 @inlined

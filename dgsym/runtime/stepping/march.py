@@ -47,7 +47,7 @@ def _restart(run: Run) -> Test:
 @inlined
 def _begin(run: Run) -> None:
     run.start_V, run.anchor, run.foreseen_error = run.energy(run.t, run.y), run.t, math.inf
-    run.first_t = run.past_jump = run.t
+    run.first_t = run.past_jump = run.glimpse_end = run.t
     run.guard_start()
     inside = _restart(run)
     run.begun, run.watched = where(inside, 1.0, 0.0), where(run.keeps_sign(), 0.0, 1.0)

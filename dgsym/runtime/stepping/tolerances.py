@@ -80,11 +80,14 @@ def error_weights(run: Run, weights: Vector) -> Test:
 
 @inlined
 def note_glimpses(run: Run, accepted: Test, rejected: Test) -> None:
+    """A glimpse holds until its state has begun to grow, or the step that saw it is passed."""
+    lapsed = (run.end - run.glimpse_end) * run.h >= 0.0
     for i in range(run.n):
-        size = abs(run.move[i])
+        size, glimpse = abs(run.move[i]), run.glimpse[i]
         newborn = rejected & (run.peak[i] <= _NEWBORN * size)
-        seen = where(newborn, maximum(run.glimpse[i], size), run.glimpse[i])
-        run.glimpse[i] = where(accepted & (size > 0.0), 0.0, seen)
+        run.glimpse_end = where(newborn & lapsed, run.end, run.glimpse_end)
+        over = accepted & (lapsed | (size > _NEWBORN * glimpse))
+        run.glimpse[i] = where(over, 0.0, where(newborn, maximum(glimpse, size), glimpse))
 
 
 KIN = {"find_negligible": find_negligible}
