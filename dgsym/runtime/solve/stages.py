@@ -18,7 +18,8 @@ from dgsym.runtime.stepping.switches import time_inside
 _FARTHEST_GUESS = 6.5
 # A long step's shares are large, and so is their rounding. A one-sided promise can aim below it.
 _SAFE_SIDE = 64.0 * EPS
-_LAG = 1e-5  # of a step, for a difference in time: rounding and curvature then cost five digits
+_LAG = 1e-3  # of a step, for a difference in time: its rounding then costs three digits
+_BACKWARD_WEIGHTS = 3.0, -1.5, 1.0 / 3.0
 
 
 @inlined
@@ -200,18 +201,19 @@ def driven_gain(run: Run) -> tuple[bool, float]:
     run, Y = borrow(run, run.n, run.nodes, 1)
     run, z = borrow(run, run.n, t, 1)
     place_stages(run, y, viewed(run.x, run.nodes), Y)
-    # A parabola through three times gives the rate. They lie before the node, as the last is the
+    # A cubic through four times gives the rate. They lie before the node, as the last is the
     # step's end, where V may switch.
     now = time_inside(run, t, h, run.nodes)
     lag = now - (now - math.copysign(max(_LAG * abs(h), 4.0 * EPS * abs(t)), h))
-    V = run.energy(now, Y)
-    near, far = V - run.energy(now - lag, Y), V - run.energy(now - 2.0 * lag, Y)
-    power = total(run.weights * (2.0 * near - 0.5 * far) / lag)
+    V, rate = run.energy(now, Y), 0.0 * now
+    for k in range(3):
+        rate += _BACKWARD_WEIGHTS[k] * (V - run.energy(now - (k + 1) * lag, Y))
+    power = total(run.weights * rate / lag)
     for i in range(run.n):
         z[i] = y[i] + run.move[i]
     start, end = time_inside(run, t, h, 0.0), time_inside(run, t, h, 1.0)
     by_time = power * (end - start if run.switched else h)
-    return total(abs(far)) > 0.0, run.energy(end, z) - run.energy(start, y) - by_time
+    return total(abs(rate)) > 0.0, run.energy(end, z) - run.energy(start, y) - by_time
 
 
 @inlined

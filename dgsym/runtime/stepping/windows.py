@@ -9,7 +9,7 @@ import math
 
 from dgsym.runtime.compiler.functions import compiled, inlined
 from dgsym.runtime.compiler.handle import borrow, shifted, viewed
-from dgsym.runtime.contracts import EPS, Run, Vector
+from dgsym.runtime.contracts import EPS, TINY, Run, Vector
 from dgsym.runtime.simd.columns import total
 from dgsym.runtime.simd.packs import REGISTER, round_down, where
 from dgsym.runtime.stepping.status import shortest_step
@@ -110,9 +110,11 @@ def skips_window(run: Run) -> bool:
     _sample_switches(run, 0.0, 1.0, columns)
     near = False
     for k in range(run.switches):
-        first = viewed(shifted(columns, k), 0.0)[0]
-        spread = total(abs(columns[k] - first))  # some times the function's range
-        swings[k] = 0.0 if spread <= abs(first) else spread / REGISTER
+        samples = viewed(shifted(columns, k), 0.0)
+        first, last = abs(samples[0]), abs(samples[LAST])
+        spread = total(abs(columns[k] - samples[0]))  # some times the function's range
+        # A state that chatters on a kink is near it at both ends, whatever the path does between.
+        swings[k] = 0.0 if spread <= first else min(spread, first + last + TINY) / REGISTER
         near |= swings[k] != 0.0
     length = _safe_length(run, columns, swings) if near else math.inf
     if length == math.inf or abs(run.h) <= 2.0 * shortest_step(run):
