@@ -22,7 +22,8 @@ from tests.published import system_of
 _WRITER = """
 import pickle, sys
 import dgsym
-sources = [dgsym.derive(**arguments).source() for arguments in pickle.load(sys.stdin.buffer)]
+from benchmarks.earlier import cases
+sources = [dgsym.derive(**case[0]).source() for case in cases(sys.argv[1]).values()]
 pickle.dump(sources, sys.stdout.buffer)
 """
 
@@ -55,8 +56,8 @@ def _kinks(method, **steps):
     return arguments | method, (0, 1), y0, steps | {"t_eval": [1]}
 
 
-def cases():
-    return {
+def cases(only):
+    runs = {
         "Duffing, default, fixed steps": _published("duffing", 100, {}, h=0.01),
         "Duffing, default": _published("duffing", 100, {}),
         "Kepler, order 16": _published("kepler", 300, {"order": 16}, rtol=1e-9),
@@ -67,26 +68,26 @@ def cases():
         "3,000 kinks, order 4": _kinks({"order": 4}, atol=1e-6),
         "3,000 kinks, stiff": _kinks({"stiff": True}, atol=1e-6),
     }
+    return {label: case for label, case in runs.items() if only in label}
 
 
-def _sources_at(commit, systems):
-    archive = subprocess.check_output(["git", "archive", commit], cwd=DOCS.parent)
+def _sources_at(commit, only):
+    command = ["git", "archive", commit, "dgsym", "templates"]
+    archive = subprocess.check_output(command, cwd=DOCS.parent)
     with tempfile.TemporaryDirectory() as folder, tarfile.open(fileobj=io.BytesIO(archive)) as tar:
         tar.extractall(folder, filter="data")
-        options = dict(cwd=folder, env=os.environ | {"PYTHONPATH": folder})
-        command = [sys.executable, "-c", _WRITER]
-        return pickle.loads(
-            subprocess.check_output(command, input=pickle.dumps(systems), **options)
-        )
+        # The working folder comes first on the path, so dgsym is that commit's.
+        options = dict(cwd=folder, env=os.environ | {"PYTHONPATH": str(DOCS.parent)})
+        command = [sys.executable, "-c", _WRITER, only]
+        return pickle.loads(subprocess.check_output(command, **options))
 
 
 def main(commit: str, only: str = "") -> None:
-    chosen, rows = {label: case for label, case in cases().items() if only in label}, []
-    sources = _sources_at(commit, [case[0] for case in chosen.values()])
+    chosen, sources, rows = cases(only), _sources_at(commit, only), []
     for (label, (arguments, span, y0, steps)), source in zip(chosen.items(), sources, strict=True):
         steppers = {"then": dgsym.Stepper(source), "now": dgsym.derive(**arguments).compile()}
         works = {key: partial(own.solve, span, y0, **steps) for key, own in steppers.items()}
-        times, counts = best_times(works), [work().stats.steps for work in works.values()]
+        times, counts = best_times(works, 5), [work().stats.steps for work in works.values()]
         rows.append(
             [label, *counts, f"{1e3 * times['now']:.3f}", f"{times['now'] / times['then']:.2f}"]
         )

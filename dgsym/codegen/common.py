@@ -41,6 +41,9 @@ def traits(derivation: Derivation) -> Layout:
         "inputs": len(system.symbols.inputs),
         "large": scheme.looped or system.implicit,
         "forced": forced,
+        "hides_gradient": forced
+        and not timed
+        and any(e.has(Kind.STATE) for e in system.L.values()),
         "timed": timed,
         "driven": any(node.has(Kind.TIME) for node in system.formulas),
         "booked": forced or timed or impulses or any(event.reset for event in system.events),

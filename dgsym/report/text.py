@@ -85,11 +85,15 @@ def advice(method: Any) -> dict[str, str]:
     # With a linear V such as a total mass, a skew L that varies can still lead to rest.
     kinetics = derivation.is_linear_V and any(entry.has(Kind.STATE) for entry in system.L.values())
     driven = system.forcing or system.V.has(Kind.TIME) or any(e.reset for e in system.events)
-    restless = derivation.guarantee.conservative and not (kinetics or driven)
+    restless = ""
+    if derivation.guarantee.conservative and not (kinetics or driven):
+        restless = "the system conserves V, so it never comes to rest"
+    elif system.forcing and derivation.scheme.options.splitting:
+        restless = "a splitting takes the forcing apart from L, so its steps miss the place of rest"
     return {
         "rise": _rise_advice(method),
         "stuck": _stuck_advice(system),
-        "restless": "the system conserves V, so it never comes to rest" * restless,
+        "restless": restless,
     } | ({"singular": mechanics.singularity(system)} if system.implicit else {})
 
 

@@ -47,6 +47,7 @@ class Constants(Protocol):
     switch_group: Indices  # of each; see stepping/windows.py
     large: bool  # printed as loops, or `implicit`: it is never inlined
     forced: bool
+    hides_gradient: bool  # L varies, so the error of f does not show that of the forcing's work
     timed: bool  # V holds time or an input
     driven: bool  # V, L or the forcing does
     booked: bool  # work and dissipation are summed step by step
@@ -328,6 +329,7 @@ class State(Protocol):
     x: Vector  # the unknowns, state by state; `move` itself if `width` is 1
     held: Vector  # each input's present piece
     watch: Vector  # each event's record
+    first_rate: Vector  # f at the start of a one-stage step, where there are switches
     entered: Vector  # when each group of switches last had a zero, and would in this step
     noise: Vector  # a recent `field_size`, where f comes from a solve
     kept: Vector  # the factors of a steady matrix

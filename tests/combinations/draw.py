@@ -79,6 +79,9 @@ def draw_model(seed, index):
     rng = random.Random(f"model {seed} {index}")
     in_any_units = costly.name == "units"
     fixed, to_rest = rng.random() < 0.35, system.settles and rng.random() < 0.3
+    to_rest &= system.family not in SPLITTINGS or not any(
+        system.forcing or ()
+    )  # else it is refused
     free = [i for i in INVARIANCES if not i.compiles and i.suits(system)]
     free = [i for i in free if in_any_units or i.name != "origin of time"]
     invariance = costly if index % 2 else rng.choice(free)

@@ -230,3 +230,11 @@ def test_a_lattice_has_its_sensitivities_too():
     by = [a, system["states"][0]]
     stepper = dgsym.derive(**system, splitting="blocks", order=4, sensitivities=by).compile()
     assert_order_of_sensitivities(stepper, y0, differences(spin_rates, y0, 2, 0.4), 0.1, 4)
+
+
+def test_a_forced_splitting_is_not_run_to_rest():
+    u, v = sp.symbols("u v")
+    options = dict(states=[u, v], forcing=[1, 0], splitting="blocks")
+    stepper = dgsym.derive(None, u**2 + u * v + v**2, -1, **options).compile()
+    with pytest.raises(ValueError, match="miss the place of rest"):
+        stepper.solve((0, np.inf), [0, 0])

@@ -109,6 +109,7 @@ class Program:
         sizes |= {
             "held": PIECE_WORDS * len(self.inputs),
             "watch": WATCH_WORDS * self.has("events", 0),
+            "first_rate": n * bool(self.has("switches")),
             "entered": 2 * self.has("switch_groups", 0),
             "noise": n * self.has("implicit", 0),
             "kept": self.has("kept_words", 0),

@@ -136,6 +136,6 @@ def filtered_error(run: Run, weights: Vector) -> Real:
         worst = bound
     if run.damped and run.stiffness > _STIFF and (run.driven or run.events or run.switches):
         worst = maximum(_error_inside(run, weights), worst) if worst <= 1.0 else worst
-    if run.damped and run.forced and run.corrected and not run.timed and worst <= 1.0:
+    if run.damped and run.hides_gradient and run.corrected and worst <= 1.0:
         worst = max(worst, _error_of_work(run, weights))
     return worst

@@ -29,6 +29,8 @@ def _simpson_defect(run: Run, defect: Vector) -> None:
         point[i] = y[i] + move[i]
     run.field(time_inside(run, t, h, 0.0), y, start)
     run.field(time_inside(run, t, h, 1.0), point, end)
+    for i in range(run.n if run.switches else 0):
+        run.first_rate[i] = start[i]
     for i in range(run.n):
         point[i] = y[i] + 0.5 * move[i] + 0.125 * h * (start[i] - end[i])
     run.field(t + 0.5 * h, point, defect)
@@ -67,7 +69,10 @@ def damped_simpson_error(run: Run, weights: Vector) -> Real:
 def parabola(run: Run, places: Real, out: Vector) -> None:
     """Through both ends of the step, with the true slope at the first."""
     run, rate = borrow(run, run.n, run.t, 1)
-    run.field(time_inside(run, run.t, run.h, 0.0), run.y, rate)
+    if run.switches and run.fixed_h == 0.0:  # the error estimate has just found it
+        rate = run.first_rate
+    else:
+        run.field(time_inside(run, run.t, run.h, 0.0), run.y, rate)
     for i in range(run.n):
         straight = run.h * rate[i]
         out[i] = run.y[i] + places * (straight + places * (run.move[i] - straight))

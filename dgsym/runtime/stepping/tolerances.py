@@ -5,7 +5,7 @@ import math
 from dgsym.runtime.compiler.functions import inlined
 from dgsym.runtime.compiler.handle import borrow
 from dgsym.runtime.contracts import EPS, TINY, Run, Test, Vector
-from dgsym.runtime.simd.packs import every, maximum, where
+from dgsym.runtime.simd.packs import every, maximum, usually, where
 from dgsym.runtime.solve.cancellation import relaxation
 from dgsym.runtime.stepping.boundaries import UNSEEN
 from dgsym.runtime.stepping.status import shortest_step
@@ -66,13 +66,13 @@ def find_floors(run: Run) -> None:
 @inlined
 def error_weights(run: Run, weights: Vector) -> Test:
     """Writes the inverses of the tolerances. Returns whether all are above rounding."""
-    possible = run.h == run.h
+    possible, blur = run.h == run.h, shortest_step(run) / abs(run.h)
     for i in range(run.n):
         size = maximum(abs(run.y[i]), abs(run.y[i] + run.move[i]))
         tolerance = run.floor[i] + run.rtol * size
         # When a state left zero is known only to the rounding of the time.
         young = (run.glimpse[i] > 0.0) | (run.lifted != 0.0)
-        tolerance += where(young, shortest_step(run) * abs(run.move[i] / run.h), 0.0)
+        tolerance += where(young, blur * abs(run.move[i]), 0.0)
         weights[i] = 1.0 / (tolerance + TINY)
         possible = possible & ~(tolerance < 0.5 * EPS * size)
     return possible
@@ -81,6 +81,11 @@ def error_weights(run: Run, weights: Vector) -> Test:
 @inlined
 def note_glimpses(run: Run, accepted: Test, rejected: Test) -> None:
     """A glimpse holds until its state has begun to grow, or the step that saw it is passed."""
+    seen = rejected
+    for i in range(run.n):
+        seen = seen | (run.glimpse[i] != 0.0)
+    if usually(every(~seen)):
+        return
     lapsed = (run.end - run.glimpse_end) * run.h >= 0.0
     for i in range(run.n):
         size, glimpse = abs(run.move[i]), run.glimpse[i]

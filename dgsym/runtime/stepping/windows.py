@@ -84,7 +84,7 @@ def _safe_length(run: Run, columns: Vector, swings: Vector) -> float:
         else:
             for k in range(run.switches):
                 samples = shifted(values, k * REGISTER)
-                if (samples[0] > 0.0) != (samples[LAST] > 0.0):
+                if swings[k] != 0.0 and (samples[0] > 0.0) != (samples[LAST] > 0.0):
                     wanted = _leave_window(run, k, low, high, samples)
                     if wanted < safe and not known:
                         _find_tolerances(run, tolerances)
