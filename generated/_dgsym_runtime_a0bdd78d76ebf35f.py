@@ -14,6 +14,7 @@ import os
 import secrets
 import struct
 import sys
+import threading
 import time
 import warnings
 import weakref
@@ -44,7 +45,7 @@ from numba.extending import (
 )
 from numpy.typing import NDArray
 
-RUNTIME = "d326c1c1d87d5027"
+RUNTIME = "a0bdd78d76ebf35f"
 
 # The solver starts here.
 
@@ -69,13 +70,13 @@ _INTERNALS = {
     "core.cgutils": """alloca_once alloca_once_value bool_t for_range get_or_insert_function
         global_constant int8_t int32_t intp_t is_not_null is_null make_anonymous_struct memset
         pack_array raw_memcpy true_bit unpack_tuple voidptr_t""",
-    "core.pythonapi.PythonAPI": """call_function_objargs decref err_occurred float_as_double
-        float_from_double gil_ensure gil_release restore_thread save_thread""",
+    "core.pythonapi.PythonAPI": """call_function_objargs decref err_occurred err_set_string
+        float_as_double float_from_double gil_ensure gil_release restore_thread save_thread""",
     "core.registry.cpu_target.typing_context": "refresh resolve_value_type",
     "core.registry.cpu_target.target_context": """add_dynamic_addr add_linking_libs cast codegen
         call_internal_no_propagate create_module get_dummy_value get_function get_python_api
         get_value_type make_array make_tuple push_code_library refresh typing_context
-        call_conv call_conv.return_exc""",
+        call_conv call_conv.return_exc fndesc insert_const_string""",
 }
 _GENERATOR_INTERNALS = """magic_tuple _tm.emit_object _engine._ee.add_object_file
     _engine._ee.finalize_object _engine._ee.get_function_address"""
@@ -346,6 +347,117 @@ def compiled(source: Callable[..., Any]) -> Any:
 
 
 # --------------------------------------------------------------------------------------------------
+# Vectors are bare addresses. With DGSYM_DEBUG=1 they carry their bounds, and each use is checked.
+#
+# An access outside them sets an IndexError, which the entry point raises, and goes to a harmless
+# place instead.
+# --------------------------------------------------------------------------------------------------
+
+
+# It is read once in a process, since all its modules share the types that depend on it.
+DEBUG = shared_by_modules("debug", lambda: os.environ.get("DGSYM_DEBUG") == "1")
+_CHECK = "dgsym.check"
+
+
+@shared_type
+class BoundedPointer(types.CPointer):
+    """An address, with the first byte that may be used through it and the byte past the last."""
+
+
+class _BoundedModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: Any):
+        pointer = manager.lookup(kind.dtype).get_data_type().as_pointer()
+        super().__init__(manager, kind, ir.LiteralStructType([pointer, *[cgutils.intp_t] * 2]))
+
+
+def vector_type(element: Any) -> Any:
+    return (BoundedPointer if DEBUG else types.CPointer)(element)
+
+
+def with_bounds(builder: Any, pointer: Any, count: Callable[[], Any]) -> Any:
+    """The vector of `count()` values that starts here."""
+    if not DEBUG:
+        return pointer
+    ends = (
+        builder.ptrtoint(at, cgutils.intp_t) for at in (pointer, builder.gep(pointer, [count()]))
+    )
+    return cgutils.make_anonymous_struct(builder, [pointer, *ends])
+
+
+def with_address(builder: Any, vector: Any, change: Callable[[Any], Any]) -> Any:
+    """The vector at `change(address)`, within the same bounds."""
+    if isinstance(vector.type, ir.PointerType):
+        return change(vector)
+    pointer, *bounds = cgutils.unpack_tuple(builder, vector, 3)
+    return cgutils.make_anonymous_struct(builder, [change(pointer), *bounds])
+
+
+def address_of(builder: Any, vector: Any) -> Any:
+    return vector if isinstance(vector.type, ir.PointerType) else builder.extract_value(vector, 0)
+
+
+def element_at(context: Any, builder: Any, vector: Any, index: Any) -> Any:
+    """Its address."""
+    pointer = builder.gep(address_of(builder, vector), [index])
+    if isinstance(vector.type, ir.PointerType):
+        return pointer
+    ends = [builder.ptrtoint(builder.gep(pointer, [index.type(k)]), index.type) for k in (0, 1)]
+    bounds = cgutils.unpack_tuple(builder, vector, 3)[1:]
+    inside = check_inside(context, builder, ends, bounds, "used an index outside a vector")
+    return builder.select(
+        inside, pointer, cgutils.alloca_once(builder, pointer.type.pointee, zfill=True)
+    )
+
+
+def check_inside(context: Any, builder: Any, ends: Any, bounds: Any, fault: str) -> Any:
+    """Whether one range lies within another. If not, an error names the function and its fault."""
+    module, message = builder.module, f"DGSYM_DEBUG: {context.fndesc.qualname} {fault}."
+    text = context.insert_const_string(module, message)
+    return builder.call(
+        module.globals.get(_CHECK) or _define_check(context, module), [*ends, *bounds, text]
+    )
+
+
+def _define_check(context: Any, module: Any) -> Any:
+    """It stays a call, as a copy for each access would take long to compile."""
+    kind = ir.FunctionType(cgutils.bool_t, [*[cgutils.intp_t] * 4, cgutils.voidptr_t])
+    function = ir.Function(module, kind, _CHECK)
+    function.linkage = "linkonce_odr"
+    function.attributes.add("noinline")
+    builder, (start, end, low, high, text) = (
+        ir.IRBuilder(function.append_basic_block()),
+        function.args,
+    )
+    inside = builder.and_(
+        builder.icmp_signed("<=", low, start), builder.icmp_signed("<=", end, high)
+    )
+    with builder.if_then(builder.not_(inside)):
+        python = context.get_python_api(builder)
+        lock = python.gil_ensure()
+        with builder.if_then(cgutils.is_null(builder, python.err_occurred())):
+            python.err_set_string("PyExc_IndexError", text)
+        python.gil_release(lock)
+    builder.ret(inside)
+    return function
+
+
+def enable_bounds() -> None:
+    register_model(BoundedPointer)(_BoundedModel)
+
+    def place(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        index = context.cast(builder, args[1], signature.args[1], types.intp)
+        return element_at(context, builder, args[0], index)
+
+    @lower_builtin(operator.getitem, BoundedPointer, types.Integer)
+    def read(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.load(place(context, builder, signature, args))
+
+    @lower_builtin(operator.setitem, BoundedPointer, types.Integer, types.Any)
+    def write(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        builder.store(args[2], place(context, builder, signature, args))
+
+
+# --------------------------------------------------------------------------------------------------
 # What a printed system and the runtime offer each other, all through one handle: the `Run`.
 #
 # A small system's run is inlined: it has its constants and functions compiled in. A linked run
@@ -380,11 +492,18 @@ class Constants(Protocol):
     width: int  # unknowns per state: 1, or the nodes of collocation padded to fill a register
     unknowns: int
     state_words: int  # of a block, up to the last vector that quick steps use
+    lengths: Indices  # of each vector and constant array, by its word; only with DGSYM_DEBUG
     parameters: int
     inputs: int
-    events: int
+    events: int  # the user's, then `event_switches`
+    jump_events: int  # so many follow the user's, to find where f and the sensitivities jump
+    event_switches: int  # the switching functions at whose zeros events jump
+    switches: int  # the switching functions of f, which adaptive steps follow
+    switch_groups: int
+    switch_group: Indices  # of each; see stepping/windows.py
     large: bool  # printed as loops, or `implicit`: it is never inlined
     forced: bool
+    hides_gradient: bool  # L varies, so the error of f does not show that of the forcing's work
     timed: bool  # V holds time or an input
     driven: bool  # V, L or the forcing does
     booked: bool  # work and dissipation are summed step by step
@@ -392,6 +511,7 @@ class Constants(Protocol):
     smooth: bool
     steep: bool  # f may have an infinite slope, so that rest can come in finite time
     conservative: bool
+    V_weights: Numbers  # the sizes of its coefficients, if V is linear and must stay constant
     may_rise: bool
     rotates: bool  # it may oscillate
     one_root: bool
@@ -399,6 +519,7 @@ class Constants(Protocol):
     careful: bool  # Newton's method is linked in; never in an inlined run
     lockstep: bool  # inlined, with fixed steps: a lane whose step fails goes no further
     damped: bool
+    compensated: bool  # see solve/cancellation.py
     corrected: bool  # quadrature is inexact, so the gradient needs a correction
     kinked: bool  # and V has a kink
     resampled: bool  # there are more nodes than stages, for a better quadrature
@@ -494,6 +615,7 @@ class Constants(Protocol):
 
     # A system whose f comes from a linear solve; see mechanics/matrix.py.
     implicit: bool
+    coordinates: int  # of a Lagrangian; their velocities are the states that follow
     impulses: bool  # a momentum's formula may jump in time
     matrix_size: int
     entries: int
@@ -601,6 +723,7 @@ class State(Protocol):
     off_grid: Real  # the last one did
     piece: Real  # the size of the steps that replace one with no solution
     pieces: Real
+    glimpse_end: Real  # the time up to which `glimpse` was seen
     last_error: Real
     foreseen_error: Real
     strain: Real  # how often the quick step failed of late
@@ -644,8 +767,10 @@ class State(Protocol):
     tries: Real
     last_aim: Real
     last_value: Real
-    due: Real
     momentum_t: Real  # see mechanics/impulses.py
+    due: Real  # how many rounds of events there have been at this time, if another is to come
+    past_jump: Real  # the time from which events are on their new branches
+    restarts: Real  # a reset has changed the state
 
     y: Vector
     params: Vector
@@ -660,6 +785,8 @@ class State(Protocol):
     x: Vector  # the unknowns, state by state; `move` itself if `width` is 1
     held: Vector  # each input's present piece
     watch: Vector  # each event's record
+    first_rate: Vector  # f at the start of a one-stage step, where there are switches
+    entered: Vector  # when each group of switches last had a zero, and would in this step
     noise: Vector  # a recent `field_size`, where f comes from a solve
     kept: Vector  # the factors of a steady matrix
     jacobian_entries: Vector
@@ -733,25 +860,33 @@ class Extras(Protocol):
     def careful_step(self) -> bool: ...
     def rough_step(self) -> bool: ...  # solved to the tolerance only
     def raises_V(self, roundings: float) -> bool: ...
+    def driven_gain(self) -> tuple[bool, float]: ...
     def scout(self, shares: Vector) -> bool: ...
     def newton_step(self, tries: int) -> bool: ...
     def correction(self, t: Real, h: Real, x: Vector, y: Vector, out: Vector) -> None: ...
     def damp_stiff(self, t: Real, y: Vector, h: Real, out: Vector) -> None: ...
     def loses_digits(self, y: Vector) -> Test: ...  # L magnifies a gradient that cancels
+    def drift(self, y: Vector, d: Vector) -> Real: ...  # of linear invariants, over their terms
     def keeps_sign(self) -> Test: ...  # the parameters alone keep V from rising
     def steady(self, early: float, late: float) -> bool: ...  # no switch lies between these times
+    def undisturbed(self, early: float, late: float, y: Vector) -> bool: ...
+    def switch_values(self, t: Real, y: Vector, out: Vector) -> None: ...
     def event_values(self, t: Real, y: Vector, out: Vector) -> None: ...
     def event_sizes(self, t: Real, y: Vector, out: Vector) -> None: ...
+    def event_rates(self, t: Real, y: Vector, out: Vector) -> None: ...  # see stepping/saltation.py
+    def event_variations(self, t: Real, y: Vector, out: Vector) -> None: ...
     def reset(self, event: int, t: Real, y: Vector, out: Vector) -> None: ...
 
     def root(self) -> None: ...  # what an entry point runs
     def find_speeds(self) -> None: ...
     def find_negligible(self) -> None: ...
     def leave_boundary(self) -> bool: ...
+    def refill_boundary(self) -> None: ...
     def settle(self) -> None: ...
     def land_on_piece(self) -> None: ...
     def land_on_switch(self) -> None: ...
     def land_on_knot(self) -> None: ...
+    def skips_window(self) -> bool: ...
     def start_events(self) -> None: ...
     def land_on_event(self) -> None: ...
     def overshoots_event(self) -> bool: ...
@@ -1109,11 +1244,13 @@ def usually(context: Any, test: Any) -> Any:
     return types.boolean(types.boolean), lower
 
 
-def _member_places(builder: Any, pack: Any, array: Any, first: Any, stride: Any) -> list[Any]:
+def _member_places(
+    context: Any, builder: Any, pack: Any, array: Any, first: Any, stride: Any
+) -> list[Any]:
     places = (
         builder.add(first, builder.mul(stride, stride.type(k))) for k in range(doubles_in(pack))
     )
-    return [builder.gep(array, [place]) for place in places]
+    return [element_at(context, builder, array, place) for place in places]
 
 
 @intrinsic
@@ -1122,8 +1259,8 @@ def gather(context: Any, array: Any, first: Any, stride: Any, like: Any) -> Any:
 
     def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         room = cgutils.alloca_once(builder, args[3].type)
-        lanes = builder.bitcast(room, args[0].type)
-        for k, place in enumerate(_member_places(builder, like, *args[:3])):
+        lanes = builder.bitcast(room, ir.DoubleType().as_pointer())
+        for k, place in enumerate(_member_places(context, builder, like, *args[:3])):
             builder.store(builder.load(place), builder.gep(lanes, [cgutils.int32_t(k)]))
         return builder.load(room)
 
@@ -1135,8 +1272,9 @@ def scatter(context: Any, array: Any, first: Any, stride: Any, value: Any) -> An
     """The inverse of `gather`."""
 
     def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        lanes = builder.bitcast(cgutils.alloca_once_value(builder, args[3]), args[0].type)
-        for k, place in enumerate(_member_places(builder, value, *args[:3])):
+        room = cgutils.alloca_once_value(builder, args[3])
+        lanes = builder.bitcast(room, ir.DoubleType().as_pointer())
+        for k, place in enumerate(_member_places(context, builder, value, *args[:3])):
             builder.store(builder.load(builder.gep(lanes, [cgutils.int32_t(k)])), place)
         return context.get_dummy_value()
 
@@ -1290,7 +1428,7 @@ class RunType(types.Type):
         like = like or self.real
         pointees = {Vector: like, Numbers: types.float64, Indices: types.uint32}
         if annotation in pointees:
-            return types.CPointer(pointees[annotation])
+            return vector_type(pointees[annotation])
         if annotation in (Column, Table):
             return Pack(self.rows, self.members) if annotation == Column else Matrix()
         if annotation in (Real, Test):
@@ -1346,19 +1484,44 @@ def _address(context: Any, builder: Any, run: Any, handle: Any, name: str) -> An
     return word_at(builder, state, place, context.get_value_type(run.real))
 
 
+def _length(builder: Any, handle: Any, name: str) -> Any:
+    """Of a vector or a constant array."""
+    table = builder.bitcast(_constant(builder, handle, "lengths"), cgutils.int32_t.as_pointer())
+    return builder.zext(
+        builder.load(builder.gep(table, [cgutils.intp_t(WORD[name])])), cgutils.intp_t
+    )
+
+
+def _array_size(builder: Any, array: Any) -> Any:
+    """Of the numpy array with this `id`. The count of its axes and its shape follow its data."""
+    header, size = array_data(builder, array), cgutils.alloca_once_value(builder, array.type(1))
+    axes = builder.zext(builder.load(word_at(builder, header, 1, cgutils.int32_t)), array.type)
+    shape = builder.load(word_at(builder, header, 2, array.type.as_pointer()))
+    with cgutils.for_range(builder, axes) as axis:
+        length = builder.load(builder.gep(shape, [axis.index]))
+        builder.store(builder.mul(builder.load(size), length), size)
+    return builder.load(size)
+
+
 def _get_field(context: Any, builder: Any, run: Any, handle: Any, name: str) -> Any:
     annotation, kind = FIELDS[name], run.type_of(FIELDS[name])
+    count = partial(_length, builder, handle, name)
     if name in Constants.__annotations__:
         value = _constant(builder, handle, name)
     elif annotation == Vector:
-        return _address(context, builder, run, handle, name)
+        value = _address(context, builder, run, handle, name)
     else:
         value = builder.load(_address(context, builder, run, handle, name))
-        value = builder.load(array_data(builder, value)) if annotation == Numbers else value
+        if annotation == Numbers:
+            value, count = (
+                builder.load(array_data(builder, value)),
+                partial(_array_size, builder, value),
+            )
     if annotation == Column:
         return load_column(builder, kind, value)
-    if annotation == Indices:
-        return builder.bitcast(value, context.get_value_type(kind))
+    if annotation in (Vector, Numbers, Indices):
+        pointer = builder.bitcast(value, context.get_value_type(kind.dtype).as_pointer())
+        return with_bounds(builder, pointer, count)
     return cgutils.is_not_null(builder, value) if annotation is bool else value
 
 
@@ -1419,6 +1582,21 @@ def _on_stack(builder: Any, element: Any) -> tuple[Any, Any]:
         return cgutils.is_not_null(builder, count), builder.alloca(element, count)
 
 
+def _checked_loan(context: Any, builder: Any, handle: Any, vector: Any, size: Any) -> Any:
+    """Fills a borrowed vector with NaN, and returns its size; or zero if it does not fit."""
+    number, stacked = cgutils.intp_t, builder.load(builder.module.globals[STACKED])
+    free = builder.gep(builder.extract_value(handle, 0), [_constant(builder, handle, "free")])
+    room_end = builder.ptrtoint(builder.gep(free, [_length(builder, handle, "free")]), number)
+    start, end, stack_end = (
+        builder.ptrtoint(builder.gep(vector, [count]), number)
+        for count in (number(0), size, stacked)
+    )
+    bounds = start, builder.select(cgutils.is_null(builder, stacked), room_end, stack_end)
+    fits = check_inside(context, builder, (start, end), bounds, "ran out of scratch space")
+    cgutils.memset(builder, vector, builder.select(fits, builder.sub(end, start), number(0)), 0xFF)
+    return builder.select(fits, size, number(0))
+
+
 @intrinsic(prefer_literal=True)
 def borrow(context: Any, run: Any, size: Any, like: Any, count: Any) -> Any:
     """The run, then `count` vectors of `size` values of the type of `like`.
@@ -1426,7 +1604,7 @@ def borrow(context: Any, run: Any, size: Any, like: Any, count: Any) -> Any:
     They last as long as the calling function, which must pass on the run that it gets back. In an
     inlined run, `size` may be no more than the `longest` of its Program.
     """
-    vector = types.CPointer(types.unliteral(like))
+    vector = vector_type(types.unliteral(like))
     result = types.Tuple([run, *[vector] * count.literal_value])
 
     def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
@@ -1436,11 +1614,11 @@ def borrow(context: Any, run: Any, size: Any, like: Any, count: Any) -> Any:
         for _ in range(count.literal_value):
             free = builder.extract_value(handle, 2)
             handle = builder.insert_value(handle, builder.gep(free, [aligned]), 2)
-            vectors.append(
-                builder.select(
-                    *_on_stack(builder, element), builder.bitcast(free, element.as_pointer())
-                )
+            start = builder.select(
+                *_on_stack(builder, element), builder.bitcast(free, element.as_pointer())
             )
+            loan = partial(_checked_loan, context, builder, handle, start, args[1])
+            vectors.append(with_bounds(builder, start, loan))
         return context.make_tuple(builder, result, [handle, *vectors])
 
     return result(run, types.intp, vector.dtype, count), lower
@@ -1449,27 +1627,31 @@ def borrow(context: Any, run: Any, size: Any, like: Any, count: Any) -> Any:
 @intrinsic
 def viewed(context: Any, vector: Any, like: Any) -> Any:
     """The same memory, as values of the type of `like`."""
-    result = types.CPointer(like)
-    return result(vector, like), lambda context, builder, _, args: builder.bitcast(
-        args[0], context.get_value_type(result)
-    )
+
+    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        kind = context.get_value_type(like).as_pointer()
+        return with_address(builder, args[0], lambda start: builder.bitcast(start, kind))
+
+    return type(vector)(like)(vector, like), lower
 
 
 @intrinsic
 def shifted(context: Any, vector: Any, count: Any) -> Any:
     """What follows the first `count` values."""
-    return vector(vector, types.intp), lambda _, builder, __, args: builder.gep(args[0], args[1:])
+
+    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return with_address(builder, args[0], lambda start: builder.gep(start, args[1:]))
+
+    return vector(vector, types.intp), lower
 
 
 @intrinsic
 def copy_values(context: Any, target: Any, source: Any, start: Any, end: Any) -> Any:
-    """`target[start:end] = source[start:end]`."""
+    """`target[start:end] = source[start:end]`, across the bounds of single vectors."""
 
     def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        ends, size = (
-            (builder.gep(vector, args[2:3]) for vector in args[:2]),
-            doubles_in(target.dtype),
-        )
+        ends = (builder.gep(address_of(builder, vector), args[2:3]) for vector in args[:2])
+        size = doubles_in(target.dtype)
         cgutils.raw_memcpy(builder, *ends, builder.sub(args[3], args[2]), 8 * size)
         return context.get_dummy_value()
 
@@ -1988,6 +2170,7 @@ class Inlined(NamedTuple):
 
 
 def _extend_numba() -> None:
+    enable_bounds()
     enable_packs()
     enable_columns()
     enable_runs()
@@ -2345,6 +2528,33 @@ def piecewise_slope(branch: Any, distance: Any, slope_on_branch: Any) -> Any:
         return weighted(a, b, others) if crosses else math.nan
 
     return lanewise(slope)
+
+
+# --------------------------------------------------------------------------------------------------
+# What rounding took from a sum or a product, exactly. Each takes the rounded result last.
+# --------------------------------------------------------------------------------------------------
+
+
+@intrinsic
+def _multiply_add(context: Any, a: Any, b: Any, c: Any) -> Any:
+    """a b + c with one rounding, on any processor."""
+    result = common_type([a, b, c])
+    signature = result(*(x if isinstance(x, Pack) else types.float64 for x in (a, b, c)))
+    if isinstance(result, Pack):
+        return signature, by_register(lambda builder, *parts: llvm_call(builder, "fma", *parts))
+    return signature, lambda context, builder, _, args: builder.fma(*args)
+
+
+@inlined
+def product_error(a: Real, b: Real, rounded: Real) -> Real:
+    return _multiply_add(a, b, -rounded)
+
+
+@inlined
+def sum_error(a: Real, b: Real, rounded: Real) -> Real:
+    """Knuth's TwoSum."""
+    of_b = rounded - a
+    return (a - (rounded - of_b)) + (b - of_b)
 
 
 # --------------------------------------------------------------------------------------------------
@@ -3817,6 +4027,12 @@ def cut_step(run: Run, time: float) -> None:
         run.h, run.end, run.cut = time - run.t, time, 1.0
 
 
+@inlined
+def shortest_step(run: Run) -> Real:
+    """Below it, the rounding of the time blurs a step's nodes."""
+    return 32.0 * EPS * abs(run.t) + TINY
+
+
 # --------------------------------------------------------------------------------------------------
 # How far a state is from the constraints, the way back to them, and their multipliers.
 # --------------------------------------------------------------------------------------------------
@@ -3965,10 +4181,36 @@ def nudge(k: int, seeds: Column) -> Column:
 
 
 @inlined
+def _backward_error(run: Run, lu: Vector, solution: Vector, out: Vector) -> None:
+    """|L| |U| |x|: elimination solves each equation to about eps times this.
+
+    Nudging the factors instead would miss what cancels between a light body and a heavy one.
+    """
+    start, diagonal, column = run.row_start, run.row_diagonal, run.matrix_column
+    run, x, upper = borrow(run, run.matrix_size, run.nodes, 2)
+    for i in range(run.matrix_size):
+        x[i] = abs(solution[i])
+    for i in range(run.matrix_size):  # into the order of the factors' columns
+        if run.row_reach[i] > i:
+            j = int(first_lane(lu, start[run.matrix_size] + i))
+            x[i], x[j] = x[j], x[i]
+    for i in range(run.matrix_size):
+        size = x[i] / abs(lu[diagonal[i]])
+        for e in range(diagonal[i] + 1, start[i + 1]):
+            size += abs(lu[e]) * x[column[e]]
+        upper[i] = size
+        for e in range(start[i], run.row_inner[i]):  # of earlier blocks
+            size += abs(lu[e] * solution[column[e]])
+        for e in range(run.row_inner[i], diagonal[i]):
+            size += abs(lu[e]) * upper[column[e]]
+        out[i] = size
+
+
+@inlined
 def solved_field_size(run: Run, t: Real, y: Vector, out: Vector) -> None:
     run, sizes, doubts = borrow(run, run.n, t, 2)
     run, Y, G = borrow(run, run.n, run.nodes, 2)
-    run, plain, x = borrow(run, run.matrix_size, run.nodes, 2)
+    run, plain, x, terms = borrow(run, run.matrix_size, run.nodes, 3)
     run, lu = borrow(run, factor_words(run), run.nodes, 1)
     clear(sizes, run.n)
     run.add_gradient_size(t, y, sizes)
@@ -3992,13 +4234,18 @@ def solved_field_size(run: Run, t: Real, y: Vector, out: Vector) -> None:
             G[i] += sizes[i] * nudge(run.n + i, seeds)
         right_side(run, t, Y, G, x)
         run.factorise(t, Y, lu)
-        for e in range(run.row_start[run.matrix_size]):
-            lu[e] += lu[e] * nudge(2 * run.n + e, seeds)
+        if turn == 0:
+            _backward_error(run, lu, plain, terms)
+        for i in range(run.matrix_size):
+            x[i] += terms[i] * nudge(2 * run.n + i, seeds)
         run.substitute(lu, x)
         for i in range(run.n):
             k = run.unknown_place[i]
             change = abs(plain[k]) + abs(x[k] - plain[k]) * (2.0 / NUDGE)  # a mean nudge is half
             out[i] += total(change) / (rounds * run.width)
+    # A velocity's rounding reaches its coordinate even if both stay zero, and so have no rate.
+    for i in range(run.coordinates):
+        out[i] += reach * out[run.coordinates + i]
 
 
 # --------------------------------------------------------------------------------------------------
@@ -4037,12 +4284,11 @@ def book_work(run: Run, work: float) -> None:
 def keep_books(run: Run) -> None:
     t, h, y = run.t, run.h, run.y
     work, loss, _ = run.balance(t, y, h, run.x)
-    if run.timed:  # the step saw V as it is at its middle; time does the rest
+    if run.timed:  # with that of time, it is what V has gained and lost
         run, z = borrow(run, run.n, t, 1)
         for i in range(run.n):
             z[i] = y[i] + run.move[i]
-        work += run.energy(t + 0.5 * h, y) - run.energy(t, y)
-        work += run.energy(run.end, z) - run.energy(t + 0.5 * h, z)
+        work = run.energy(run.end, z) - run.energy(t, y) + loss
     book_work(run, work)
     run.loss, run.loss_carry = compensated(run.loss, run.loss_carry, loss)
 
@@ -4100,16 +4346,18 @@ def time_inside(run: Run, t: Real, h: Real, place: Real) -> Real:
 
 
 @inlined
-def land_on_switch(run: Run) -> None:
-    """Advances by ever longer intervals that are proved free of switches, or halves them."""
-    blur = math.copysign(_blur(run.t, run.h), run.h)
-    reached, goal = run.t + blur, run.end - blur
+def next_switch(run: Run, reached: float, goal: float, at_rest: bool) -> float:
+    """Advances by ever longer intervals that are proved free of switches, or halves them.
+
+    Returns the goal if there is none before it. `at_rest`, it is for all that could end a rest.
+    """
     stride = goal - reached
     for _ in range(_MOST_PROBES):
         if not (goal - reached) * run.h > 0.0:
-            return
+            return goal
         ahead = reached + stride if abs(stride) < abs(goal - reached) else goal
-        if run.steady(min(reached, ahead), max(reached, ahead)):
+        early, late = min(reached, ahead), max(reached, ahead)
+        if run.undisturbed(early, late, run.y) if at_rest else run.steady(early, late):
             reached, stride = ahead, 1.5 * stride
             continue
         stride = 0.5 * (ahead - reached)
@@ -4117,7 +4365,15 @@ def land_on_switch(run: Run) -> None:
             # Of two neighbouring floats, the one on the switch itself is the rounder number.
             reached = ahead if _is_rounder(ahead, reached) else reached
             break
-    cut_step(run, reached)
+    return reached
+
+
+@inlined
+def land_on_switch(run: Run) -> None:
+    blur = math.copysign(_blur(run.t, run.h), run.h)
+    switch = next_switch(run, run.t + blur, run.end - blur, False)
+    if switch != run.end - blur:
+        cut_step(run, switch)
 
 
 @inlined
@@ -4141,6 +4397,8 @@ SWITCHES = {"land_on_switch": land_on_switch}
 _FARTHEST_GUESS = 6.5
 # A long step's shares are large, and so is their rounding. A one-sided promise can aim below it.
 _SAFE_SIDE = 64.0 * EPS
+_LAG = 1e-3  # of a step, for a difference in time: its rounding then costs three digits
+_BACKWARD_WEIGHTS = 3.0, -1.5, 1.0 / 3.0
 
 
 @inlined
@@ -4316,16 +4574,33 @@ def solve_stages(run: Run, residual: Vector) -> None:
 
 
 @inlined
+def driven_gain(run: Run) -> tuple[bool, float]:
+    """Whether time changes V in this step; and V's gain, less the work of time along the path."""
+    t, h, y = run.t, run.h, run.y
+    run, Y = borrow(run, run.n, run.nodes, 1)
+    run, z = borrow(run, run.n, t, 1)
+    place_stages(run, y, viewed(run.x, run.nodes), Y)
+    # A cubic through four times gives the rate. They lie before the node, as the last is the
+    # step's end, where V may switch.
+    now = time_inside(run, t, h, run.nodes)
+    lag = now - (now - math.copysign(max(_LAG * abs(h), 4.0 * EPS * abs(t)), h))
+    V, rate = run.energy(now, Y), 0.0 * now
+    for k in range(3):
+        rate += _BACKWARD_WEIGHTS[k] * (V - run.energy(now - (k + 1) * lag, Y))
+    power = total(run.weights * rate / lag)
+    for i in range(run.n):
+        z[i] = y[i] + run.move[i]
+    start, end = time_inside(run, t, h, 0.0), time_inside(run, t, h, 1.0)
+    by_time = power * (end - start if run.switched else h)
+    return total(abs(rate)) > 0.0, run.energy(end, z) - run.energy(start, y) - by_time
+
+
+@inlined
 def stage_balance(run: Run, t: Real, y: Vector, h: Real, x: Vector) -> tuple[Real, Real, Real]:
     K, times = viewed(x, run.nodes), time_inside(run, t, h, run.nodes)
     run, Y, G, other = borrow(run, run.n, run.nodes, 3)
     place_stages(run, y, K, Y)
     run.gradient(times, Y, G)
-    by_time = 0.0 * t
-    if run.timed:  # the share of time's work that lies in holding it at the middle
-        run.gradient(t + 0.5 * h + 0.0 * run.nodes, Y, other)
-        for i in range(run.n):
-            by_time += total((other[i] - G[i]) * K[i])
     if run.corrected and every(run.to_rounding != 0.0) and _excess(run, t, h, K, Y, other):
         for i in range(run.n):
             G[i] += other[i]
@@ -4337,9 +4612,13 @@ def stage_balance(run: Run, t: Real, y: Vector, h: Real, x: Vector) -> tuple[Rea
         for i in range(run.n):
             G[i] = run.inverse_weights * (run.projection @ (run.weights * G[i]))
     pushing, losing, terms = run.power(times, Y, G)
-    work, loss = h * total(weights * pushing) + by_time, h * total(weights * losing)
+    work, loss = h * total(weights * pushing), h * total(weights * losing)
     if run.damped:  # the method's own share is part of the loss
-        loss = work - run.sampled_change(t + 0.5 * h, y, run.move)
+        driven, gain = run.driven_gain()
+        if not driven:
+            loss = work - run.sampled_change(t + 0.5 * h, y, run.move)
+        elif every((work - gain) * where(loss != 0.0, loss, h) >= 0.0):
+            loss = work - gain  # else the error of time's work would pass for a rise
     return work, loss, abs(h) * total(weights * terms)
 
 
@@ -4935,6 +5214,12 @@ class Solution:
     multipliers: Array | None = None
     sensitivity: Array | None = None
     t_events_sensitivity: list[Array] | None = None
+    _y_end: Array | None = None
+
+    @property
+    def y_end(self) -> Array:
+        """The state from which a later run goes on: where this one stopped, after any reset."""
+        return self.y[:, -1].copy() if self._y_end is None else self._y_end
 
     @property
     def work(self) -> Array:
@@ -4975,6 +5260,12 @@ class BatchSolution:
     y_events: list[list[Array]] | None = None
     sensitivity: Array | None = None
     t_events_sensitivity: list[list[Array]] | None = None
+    _y_end: Array | None = None
+
+    @property
+    def y_end(self) -> Array:
+        """The state (k, n) of each member at its `t_end`, after any reset; NaN if it failed."""
+        return self.y[:, :, -1].copy() if self._y_end is None else self._y_end
 
     @property
     def t_end(self) -> Array:
@@ -5002,6 +5293,56 @@ class StepError(RuntimeError):
     def __init__(self, message: str, solution: Solution | None = None):
         super().__init__(message)
         self.solution = solution
+
+
+# --------------------------------------------------------------------------------------------------
+# Very stiff steps of a system whose fast rates cancel, as in a fast equilibrium with a slow drain.
+#
+# Such a system is `compensated`: its f is then computed in twice the precision. Newton's matrix is
+# not, and its slow modes err by eps times its largest pivot. So a small update proves less than
+# usual, and a linear invariant is kept only as far as the iteration has converged.
+# --------------------------------------------------------------------------------------------------
+
+
+_COMPENSATED_FROM = 1e4  # the largest squared pivot; below it, plain f loses two digits at most
+_SOUND_MATRIX = 0.1  # up to this error in it, each iteration gains a digit
+# In roundings of an invariant's terms: the change in a step that is aimed for, and that fails it.
+AIMED_DRIFT, MOST_DRIFT = 4.0, 64.0
+
+
+@inlined
+def is_very_stiff(run: Run) -> bool:
+    return run.compensated and every(run.stiffness > _COMPENSATED_FROM)
+
+
+@inlined
+def slow_mode_error(run: Run) -> float:
+    """Of Newton's matrix, whose slow modes are about 1."""
+    return EPS * math.sqrt(run.stiffness) if run.compensated else 0.0
+
+
+@inlined
+def hides_slow_mode(run: Run, update: float) -> bool:
+    """Whether Newton's method may have stalled, at this relative update, for want of that mode."""
+    return slow_mode_error(run) > _SOUND_MATRIX and update > AIMED_DRIFT * EPS
+
+
+@inlined
+def drifts(run: Run, roundings: float) -> bool:
+    """Whether the step's move changes a linear invariant by more than so many roundings."""
+    return is_very_stiff(run) and run.drift(run.y, run.move) > roundings * EPS
+
+
+@inlined
+def relaxation(run: Run, i: int) -> Real:
+    """By what factor a very stiff step shrinks the rounding of this state's own rate."""
+    factor = 1.0 + 0.0 * run.t
+    if (run.damped or run.careful) and is_very_stiff(run):  # others have no room for f'
+        for e in range(run.jacobian_start[i], run.jacobian_start[i + 1]):
+            if run.jacobian_column[e] == i:
+                rate = abs(run.h * run.jacobian_entries[e])
+                factor += where(rate < math.inf, rate, 0.0)
+    return factor
 
 
 # --------------------------------------------------------------------------------------------------
@@ -5202,7 +5543,7 @@ def damped_newton(run: Run, h: float, reuse: bool, wary: bool) -> bool:
         if rate < 0.5:  # for collocation, J at one point soon gains nothing
             refactor = stale or run.width == 1 or iteration == 0
             refactor = refactor and _pays_to_refactor(run, relative, rate)
-        elif is_rounding_residual(run, h, r):
+        elif is_rounding_residual(run, h, r) and not hides_slow_mode(run, worst):
             stalls, refactor = stalls + 1, False
         else:
             setbacks, refactor = setbacks + (not run.large or bulk > EPS * extent), True
@@ -5231,7 +5572,8 @@ def mixed_newton(run: Run, h: float) -> bool:
         run.residual(run.t, run.y, h, run.x, r)
         worst, relative, _, _ = _apply(run, r, noise, update)
         least, patience = (relative, 0) if relative < 0.5 * least else (least, patience + 1)
-        if worst <= EPS or (patience > 1 and worst < 1e-9 and is_rounding_residual(run, h, r)):
+        stalled = patience > 1 and worst < 1e-9 and not hides_slow_mode(run, worst)
+        if worst <= EPS or (stalled and is_rounding_residual(run, h, r)):
             return True
         if patience > _MOST_MIXED_SETBACKS or not relative < math.inf:
             break
@@ -5362,6 +5704,7 @@ def newton_step(run: Run, tries: int) -> bool:
         solved = _join_flow(run)
     for i in range(run.n):
         run.move[i] = unknown_sums(run, run.x, i)[0]
+    solved = solved and (run.corrected or not drifts(run, MOST_DRIFT))
     doubtful = run.may_rise and run.watched != 0.0  # a rise may be the flow's own
     if solved and run.corrected and not (doubtful or run.forced or run.implicit):
         solved = not run.raises_V(_MOST_ROUNDINGS) or _stays(run)
@@ -5405,6 +5748,8 @@ def _iterate_roughly(run: Run, K: Vector) -> tuple[bool, float]:
     # A loose tolerance leaves a larger share, by the square root, as in Hairer's RADAU5.
     least = _DEAR_LEFT_OVER if run.iterates else _LEFT_OVER
     last, goal = math.inf, min(max(math.sqrt(run.rtol), least), _DEAR_LEFT_OVER)
+    doubt = max(slow_mode_error(run), 1.0)  # a slow mode's update may be too small by this factor
+    goal = max(goal / doubt, min(goal, 4.0 * EPS / (run.rtol + 4.0 * EPS / _LEFT_OVER)))
     for iteration in range(_MOST_NEWTON_STEPS):
         run.iterations += 1.0
         run.residual(run.t, run.y, run.h, run.x, viewed(update, 0.0))
@@ -5412,9 +5757,11 @@ def _iterate_roughly(run: Run, K: Vector) -> tuple[bool, float]:
         change = _update_size(run, K, update)
         rate, last = change / last, change
         # The error left is about the last update times the rate of convergence.
-        if change <= goal or (iteration and rate * change <= goal * (1.0 - rate)):
+        if change <= goal or (iteration and doubt == 1.0 and rate * change <= goal * (1.0 - rate)):
             return True, rate
-        if not change < math.inf or (iteration > 1 and rate > 0.7):
+        # Sensitivities leave zero one after another, each with an update of its whole size.
+        waking = run.variations > 0 and change * run.rtol > 0.1
+        if not change < math.inf or (iteration > 1 and rate > 0.7 and not waking):
             break
     return False, 1.0
 
@@ -5466,6 +5813,9 @@ def rough_step(run: Run) -> bool:
         flips = run.negative_pivots % 2.0 if run.rotates else run.negative_pivots
         solved &= not (flips and moves)
         run.known_t, run.known_h = run.t, run.h if solved else 0.0
+        if solved and polish + 1 < _MOST_POLISHES and drifts(run, AIMED_DRIFT):
+            continue
+        solved = solved and not drifts(run, MOST_DRIFT)
         if not (solved and raises_V(run, 1.0)):
             run.to_rounding, run.factored_h = not solved, run.factored_h if solved else 0.0
             return solved
@@ -5487,6 +5837,10 @@ def rough_step(run: Run) -> bool:
 _ROUGH_SHARE = 0.1
 # Past this squared pivot, f off the nodes is mostly the fast modes' pull back to the slow path.
 _VERY_STIFF = 1e3
+_STIFF = 30.0  # below this one, an accurate end implies an accurate path
+_FILTER_SHIFT = 0.25  # about the shift by which the plain filter divides a stiff defect
+_WORK_TOLERANCES = 10.0  # times what the states' tolerances do to V, as it is no state itself
+_ROUGHEST_PATH = 0.005  # of the distance moved: well within what events take for a graze
 
 
 @inlined
@@ -5522,6 +5876,52 @@ def iterated_error(run: Run, weights: Vector) -> Real:
 
 
 @inlined
+def _row(run: Run, column: Column, j: int) -> float:
+    run, room = borrow(run, 1, column, 1)
+    room[0] = column
+    return viewed(room, 0.0)[j]
+
+
+@compiled
+def _error_inside(run: Run, weights: Vector) -> float:
+    """Of the path at the middle, from its defect there. Work, events and switches are read off it.
+
+    A damped step can end on a slow solution that its path has not followed. The path has half the
+    step's order, so beside the tolerance it may err by the root of `rtol` times the distance moved.
+    """
+    K, t = viewed(run.x, run.nodes), run.t
+    run, middle, rate = borrow(run, run.n, t, 2)
+    run, X = borrow(run, run.n, run.nodes, 1)
+    for i in range(run.n):
+        middle[i] = run.y[i] + 0.5 * _row(run, run.path_powers @ K[i], 0)
+    run.field(t + 0.5 * run.h, middle, rate)
+    for i in range(run.n):
+        powers = run.path_powers @ K[i]
+        slope = _row(run, powers, 0) + (0.5 * _row(run, powers, 1) if run.order > 1 else 0.0)
+        X[i] = (run.h * rate[i] - slope) * unit(run.nodes)
+    run.back_substitute(X)
+    share, worst = min(math.sqrt(run.rtol), _ROUGHEST_PATH), 0.0
+    for i in range(run.n):
+        error = _FILTER_SHIFT * abs(total(run.plain_filter * X[i]))
+        worst = max(worst, error / (1.0 / weights[i] + share * total(abs(K[i]))))
+    return worst
+
+
+@inlined
+def _error_of_work(run: Run, weights: Vector) -> float:
+    """By what quadrature misses of V's change. A smooth f may hide a gradient such as log(x)."""
+    K, t = viewed(run.x, run.nodes), run.t
+    run, Y, G = borrow(run, run.n, run.nodes, 2)
+    place_stages(run, run.y, K, Y)
+    run.sampled_gradient(t + 0.0 * run.nodes, Y, G)
+    missed, allowed = run.sampled_change(t, run.y, run.move), TINY
+    for i in range(run.n):
+        missed -= total(G[i] * K[i])
+        allowed += total(run.weights * abs(G[i])) / weights[i]
+    return abs(missed) / (_WORK_TOLERANCES * allowed + 64.0 * rounding_of_V(run, t, run.y))
+
+
+@inlined
 def filtered_error(run: Run, weights: Vector) -> Real:
     """With Newton's factors: a sum over the shifts gives any function of h f' with those poles."""
     run, at_start, at_end, missed = borrow(run, run.n, run.t, 3)
@@ -5548,7 +5948,13 @@ def filtered_error(run: Run, weights: Vector) -> Real:
         worst = maximum(worst, _ROUGH_SHARE * plain)
     # The filtered defect itself is an estimate of lower order, and needs no f off the nodes.
     bound = _ROUGH_SHARE * plain
-    return bound if run.stiffness > _VERY_STIFF and not worst <= bound and plain > 0.0 else worst
+    if run.stiffness > _VERY_STIFF and not worst <= bound and plain > 0.0:
+        worst = bound
+    if run.damped and run.stiffness > _STIFF and (run.driven or run.events or run.switches):
+        worst = maximum(_error_inside(run, weights), worst) if worst <= 1.0 else worst
+    if run.damped and run.hides_gradient and run.corrected and worst <= 1.0:
+        worst = max(worst, _error_of_work(run, weights))
+    return worst
 
 
 # --------------------------------------------------------------------------------------------------
@@ -5569,7 +5975,9 @@ _NEAREST_PAUSE, _FARTHEST_PAUSE = 1e4, 1e11  # of the first, which goes by the l
 _SLIGHT = 1e7  # after a first correction below this, the second is as a rule the last
 _AWAKENED = 1e19  # a change this large has moved a state that had been at zero
 _MOST_AWAKENINGS = 30
-_SAMPLED_NOISE = 8.0  # a solve's rounding is known from a few samples, and not from a bound
+# An iteration that takes more is so slow that it magnifies rounding, and stalls far from the root.
+# A mechanism's estimate of rounding is too generous to tell, so Newton's method takes such a step.
+_MOST_BEFORE_STALL = 25
 
 
 @inlined
@@ -5611,6 +6019,8 @@ def _rescale(run: Run, K: Vector, lanes: Test, scale: Vector) -> Test:
         size = (abs(run.y[i]) + run.negligible[i]) * (1.0 / 32.0) + 6.0 * total(abs(K[i]))
         if run.implicit:  # a solve's rounding would stall most steps
             size += abs(run.h) * run.noise[i]
+            if i < run.coordinates:  # and its velocity's, for this h
+                size += run.h * run.h * run.noise[run.coordinates + i]
         tighter = tighter | ((EPS * size + TINY) * scale[i] < 0.5)
         scale[i] = where(lanes, 1.0 / (EPS * size + TINY), scale[i])
     return tighter & lanes
@@ -5623,7 +6033,6 @@ def _allow_for_noise(run: Run, K: Vector, lanes: Test, scale: Vector) -> None:
     run.field_size(run.t, run.y, noise)
     for i in range(run.n):
         rounding = where(noise[i] < math.inf, abs(run.h) * noise[i], 0.0)
-        rounding *= _SAMPLED_NOISE if run.implicit else 1.0
         size = 2.0 * abs(run.y[i]) + run.negligible[i] + 8.0 * (rounding + total(abs(K[i])))
         scale[i] = where(lanes, 1.0 / (EPS * size + TINY), scale[i])
 
@@ -5718,6 +6127,7 @@ def iterate_stages(run: Run, t: Real, y: Vector, h: Real, x: Vector) -> tuple[Te
     for i in range(run.n):
         held[i], scale[i] = 0.0, 0.0
     solved = noisy = active & ~active
+    slow_from = run.iterations + _MOST_BEFORE_STALL
     done, change = ~active, math.inf + 0.0 * h
     goal = 1.0 + 0.0 * h
     if run.corrected and not run.resampled:
@@ -5736,7 +6146,8 @@ def iterate_stages(run: Run, t: Real, y: Vector, h: Real, x: Vector) -> tuple[Te
             final = stuck | noisy | ((change < _SLIGHT) & (attempt == 0))
             goal = where(final, 1.0, maximum(_NEXT_PAUSE * change, 1.0))
         solved = solved | settled
-        done = done | settled | (stuck & noisy)
+        slow = (run.iterations > slow_from) & run.implicit
+        done = done | settled | (stuck & (noisy | slow))
         if every(done):
             break
         doubtful = ~done & stuck
@@ -5757,6 +6168,11 @@ def iterate_stages(run: Run, t: Real, y: Vector, h: Real, x: Vector) -> tuple[Te
 # --------------------------------------------------------------------------------------------------
 
 
+# A printed Newton iteration has converged when its residual is within the last digit of the move,
+# or far below that of the state. It has stalled when it is within the rounding of its own terms.
+MOVE_TOLERANCE, STATE_TOLERANCE, TERMS_TOLERANCE = 2.0 * EPS, EPS / 32.0, 4.0 * EPS
+
+
 @inlined
 def factor_one_stage(run: Run, h: float) -> int:
     return run.factor(h)
@@ -5775,6 +6191,8 @@ def _simpson_defect(run: Run, defect: Vector) -> None:
         point[i] = y[i] + move[i]
     run.field(time_inside(run, t, h, 0.0), y, start)
     run.field(time_inside(run, t, h, 1.0), point, end)
+    for i in range(run.n if run.switches else 0):
+        run.first_rate[i] = start[i]
     for i in range(run.n):
         point[i] = y[i] + 0.5 * move[i] + 0.125 * h * (start[i] - end[i])
     run.field(t + 0.5 * h, point, defect)
@@ -5813,7 +6231,10 @@ def damped_simpson_error(run: Run, weights: Vector) -> Real:
 def parabola(run: Run, places: Real, out: Vector) -> None:
     """Through both ends of the step, with the true slope at the first."""
     run, rate = borrow(run, run.n, run.t, 1)
-    run.field(time_inside(run, run.t, run.h, 0.0), run.y, rate)
+    if run.switches and run.fixed_h == 0.0:  # the error estimate has just found it
+        rate = run.first_rate
+    else:
+        run.field(time_inside(run, run.t, run.h, 0.0), run.y, rate)
     for i in range(run.n):
         straight = run.h * rate[i]
         out[i] = run.y[i] + places * (straight + places * (run.move[i] - straight))
@@ -5910,6 +6331,7 @@ DAMPED = _COLLOCATION | {
     "scout": scout,
     "quick_error": filtered_error,
 }
+DRIVEN_DAMPED = {"driven_gain": driven_gain}
 CORRECTED = {"correction": stage_correction}
 ELIMINATED = {"find_speeds": find_speeds}
 
@@ -6061,17 +6483,14 @@ def composed_step(run: Run, t: Real, y: Vector, h: Real, x: Vector) -> tuple[Tes
     run, state = borrow(run, run.n, t, 1)
     for i in range(run.n):
         state[i], x[i] = y[i], 0.0
-    solved, start, seen = h == h, t, t + 0.5 * h
+    solved, start = h == h, t
     most = work = work_carry = loss = loss_carry = terms = 0.0 * h
     for sweep in range(run.sweep_count):
         size = run.sweep_weights[sweep] * h
-        if run.timed:  # a sweep sees V as it is at its own middle
-            work += run.energy(start + 0.5 * size, state) - run.energy(seen, state)
-            seen = start + 0.5 * size
         for k in range(run.substeps):
             number = run.substeps - 1 - k if sweep % 2 else k
             outcome = run.substep(number, start, state, size, x)
-            if not usually(not every(~outcome[0])):
+            if every(~outcome[0]):
                 outcome = run.solve_substep(number, start, state, size, x)
                 if every(~outcome[0]):
                     return outcome[0], most
@@ -6081,8 +6500,6 @@ def composed_step(run: Run, t: Real, y: Vector, h: Real, x: Vector) -> tuple[Tes
                 loss, loss_carry = accumulate(loss, loss_carry, outcome[3])
                 terms += abs(outcome[4])
         start = start + size
-    if run.timed:  # `balance` speaks of V as it is at the middle of the whole step
-        work += run.energy(t + 0.5 * h, state) - run.energy(seen, state)
     run.step_work, run.step_loss, run.step_loss_size = work + work_carry, loss + loss_carry, terms
     return solved, most
 
@@ -6161,6 +6578,7 @@ SPLITTING = {
 # not underflow. Until something moves it by more than the second, it stays there and reads as zero.
 LIFT, ABSENT = 1e-70, 1e-66
 UNSEEN = 1e-50  # the tolerance of a state that is still as good as empty
+_TRACE = 1e-55  # within that tolerance, and far enough above ABSENT for steps to follow a slow feed
 _SEEDING_STEPS = 4  # each reaches one more link of a chain of reactions; the next is below LIFT
 _MOST_SEARCHED = 64  # states; a larger system settles only those that are near zero
 
@@ -6192,23 +6610,56 @@ def leave_boundary(run: Run) -> bool:
 
 @inlined
 def seed_boundary(run: Run) -> None:
-    """Euler steps, too short to change any other state, move the empty ones off the boundary.
+    """Euler steps, as short as the rounding of the time, move the empty species off the boundary.
 
     Near it no polynomial follows a logarithm, so the real steps then grow from that length.
     """
     run, rate = borrow(run, run.n, 0.0, 1)
-    run.field(run.t, run.y, rate)
+    run.field(time_inside(run, run.t, run.h, 0.0), run.y, rate)
     span = abs(run.h)
     for i in range(run.n):
-        span = min(span, abs(run.y[i] / rate[i])) if run.y[i] != LIFT else span
+        span = min(span, abs(run.y[i] / rate[i])) if abs(run.y[i]) > UNSEEN else span
     length = math.copysign(max(0.1 * EPS * span, 20.0 * EPS * abs(run.t)), run.h)
     for _ in range(_SEEDING_STEPS):
+        run.field(run.t + length, run.y, rate)  # a feed may start from zero
         for i in range(run.n):
-            seeded = run.y[i] < UNSEEN + abs(100.0 * length * rate[i]) and length * rate[i] > ABSENT
-            run.y[i] += length * rate[i] if seeded and run.y[i] > 0.0 else 0.0
-        run.field(run.t, run.y, rate)
+            move = length * rate[i]
+            run.y[i] += move if abs(move) > ABSENT and move > -0.5 * abs(run.y[i]) else 0.0
+    run.known_h = 0.0
     run.lifted, run.size, run.piece = 2.0, abs(length), length if run.fixed_h else 0.0
     cut_step(run, run.t + length)
+
+
+@inlined
+def _raise_fed(run: Run, rate: Vector, point: Vector) -> None:
+    """A species whose rate does not scale with the empty ones is fed, and no longer absent."""
+    run, scaled = borrow(run, run.n, 0.0, 1)
+    for i in range(run.n):
+        point[i] = ABSENT if run.y[i] == LIFT else run.y[i]
+    run.field(run.end, point, scaled)
+    for i in range(run.n):
+        if run.y[i] == LIFT and LIFT < run.h * rate[i] and abs(scaled[i]) < 2.0 * abs(rate[i]):
+            run.y[i] = _TRACE
+
+
+@compiled
+def refill_boundary(run: Run) -> None:
+    """After a step with no solution. A species that is as good as empty may have begun to be fed.
+
+    If even the shortest step would multiply it, it is seeded again.
+    """
+    shortest = abs(run.h) <= shortest_step(run)
+    if not (run.may_split and (run.lifted or shortest)):
+        return
+    run, rate, point, gradient = borrow(run, run.n, 0.0, 3)
+    run.field(time_inside(run, run.t, run.h, 1.0), run.y, rate)
+    _raise_fed(run, rate, point)
+    for i in range(run.n):
+        point[i] = 0.0 if 0.0 < run.y[i] < run.h * rate[i] else run.y[i]
+    run.gradient(run.t, point, gradient)
+    for i in range(run.n):
+        if shortest and point[i] != run.y[i] and not abs(gradient[i]) < math.inf:
+            run.lifted = 1.0
 
 
 @inlined
@@ -6278,6 +6729,7 @@ _SHARE_OF_PEAK = 1e-3
 # that were rejected show what size matters. Their values are rough, hence the small share.
 _SHARE_OF_GLIMPSE = 0.03
 _NEWBORN = 1e-6  # of its size after the step, at most, before it
+_SHARE_OF_TIME = 1.0 / 64.0  # the time has one rounding, and needs no allowance for many
 _NOISE = 64.0 * EPS  # times h and f's terms: a move that is no more than this is rounding
 
 
@@ -6295,6 +6747,17 @@ def find_negligible(run: Run) -> None:
 
 
 @inlined
+def _add_time_rounding(run: Run) -> None:
+    """To f's own, in `floor`. A formula's estimate has it already, but an input's has not."""
+    run, now, later = borrow(run, run.n, run.t, 2)
+    lag = where(run.h > 0.0, 1.0, -1.0) * shortest_step(run)
+    run.field(run.t + lag, run.y, now)
+    run.field(run.t + 2.0 * lag, run.y, later)
+    for i in range(run.n):
+        run.floor[i] += abs((later[i] - now[i]) * run.t / lag) * _SHARE_OF_TIME
+
+
+@inlined
 def find_floors(run: Run) -> None:
     for i in range(run.n):
         run.peak[i] = maximum(run.peak[i], abs(run.y[i]))
@@ -6303,19 +6766,26 @@ def find_floors(run: Run) -> None:
             run.floor[i] = run.atol[i]
         return
     run.field_size(run.t, run.y, run.floor)
+    if run.inputs and not every(shortest_step(run) < run.rtol * abs(run.h)):
+        _add_time_rounding(run)
     for i in range(run.n):
         size = _SHARE_OF_PEAK * run.peak[i] + run.negligible[i] + _SHARE_OF_GLIMPSE * run.glimpse[i]
         noise = where(run.floor[i] < math.inf, _NOISE * abs(run.h) * run.floor[i], 0.0)
+        if run.compensated:
+            noise /= relaxation(run, i)
         run.floor[i] = run.rtol * size + noise + UNSEEN * run.lifted
 
 
 @inlined
 def error_weights(run: Run, weights: Vector) -> Test:
     """Writes the inverses of the tolerances. Returns whether all are above rounding."""
-    possible = run.h == run.h
+    possible, blur = run.h == run.h, shortest_step(run) / abs(run.h)
     for i in range(run.n):
         size = maximum(abs(run.y[i]), abs(run.y[i] + run.move[i]))
         tolerance = run.floor[i] + run.rtol * size
+        # When a state left zero is known only to the rounding of the time.
+        young = (run.glimpse[i] > 0.0) | (run.lifted != 0.0)
+        tolerance += where(young, blur * abs(run.move[i]), 0.0)
         weights[i] = 1.0 / (tolerance + TINY)
         possible = possible & ~(tolerance < 0.5 * EPS * size)
     return possible
@@ -6323,11 +6793,19 @@ def error_weights(run: Run, weights: Vector) -> Test:
 
 @inlined
 def note_glimpses(run: Run, accepted: Test, rejected: Test) -> None:
+    """A glimpse holds until its state has begun to grow, or the step that saw it is passed."""
+    seen = rejected
     for i in range(run.n):
-        size = abs(run.move[i])
+        seen = seen | (run.glimpse[i] != 0.0)
+    if usually(every(~seen)):
+        return
+    lapsed = (run.end - run.glimpse_end) * run.h >= 0.0
+    for i in range(run.n):
+        size, glimpse = abs(run.move[i]), run.glimpse[i]
         newborn = rejected & (run.peak[i] <= _NEWBORN * size)
-        seen = where(newborn, maximum(run.glimpse[i], size), run.glimpse[i])
-        run.glimpse[i] = where(accepted, 0.0, seen)
+        run.glimpse_end = where(newborn & lapsed, run.end, run.glimpse_end)
+        over = accepted & (lapsed | (size > _NEWBORN * glimpse))
+        run.glimpse[i] = where(over, 0.0, where(newborn, maximum(glimpse, size), glimpse))
 
 
 KIN = {"find_negligible": find_negligible}
@@ -6370,7 +6848,8 @@ def _first_size(run: Run) -> Real:
         bend += abs((ahead[i] - rate[i]) / probe) * weights[i]
     frequency = speed / size + math.sqrt(bend / size) + 1.0 / abs(reach)
     guess = math.exp(-math.log(size) / (run.order + 1)) / frequency
-    return maximum(where(guess > 0.0, guess, abs(probe)), 1e3 * EPS * abs(t))
+    informed = (guess > 0.0) & (speed + bend > 0.0)  # a state at zero tells nothing of its pace
+    return maximum(where(informed, guess, abs(probe)), 1e3 * EPS * abs(t))
 
 
 @inlined
@@ -6611,60 +7090,229 @@ CAREFUL = {
     "newton_step": newton_step,
     "land_on_piece": land_on_piece,
     "leave_boundary": leave_boundary,
+    "refill_boundary": refill_boundary,
 }
 
 
 # --------------------------------------------------------------------------------------------------
-# Finds the first zero of the events along the path of a step that has been solved.
+# Which side of zero each event is on, and what a jump does to that.
 #
-# On a stretch of the path, eight samples give each event's polynomial in Bernstein's form, whose
-# coefficients bound its values and their differences its slope. A stretch is halved until each
-# event either stays clear of zero or is monotone, so two zeros within one step are both seen.
-#
-# The path has only half the order of the steps. So it only says where real steps should look.
+# Steps land on the zeros of the events' own switching functions. There an event has two values, one
+# just before and one just after, and it fires if they lie on different sides.
 # --------------------------------------------------------------------------------------------------
 
 
 # An event's record: the sign that it had at the end of the last step, and so far along this one
 # (zero while it sits on a zero); its rounding; the side that it came from, if it is due, and if its
-# reset has turned it back; the time of a zero that is yet to be tried; and its past occurrences.
-SIDE, TRIAL_SIDE, NOISE, DUE, REBOUND, FORESEEN = range(6)
-COUNT, LAST_TIME, LAST_GAP, LONGEST_GAP, WATCH_WORDS = range(6, 11)
-GRAZING = -2
-_LAST = REGISTER - 1
-_PLACES = tuple(0.5 - 0.5 * math.cos(math.pi * j / _LAST) for j in range(REGISTER))
-_INVERSE_GAPS = tuple((1.0 / np.diff(_PLACES)).tolist())
-_TO_BERNSTEIN = np.linalg.inv(
-    [
-        [math.comb(_LAST, j) * x**j * (1 - x) ** (_LAST - j) for j in range(REGISTER)]
-        for x in _PLACES
-    ]
-).round(12)  # so that the code's name does not depend on the library that inverts
-_TO_CHEBYSHEV = np.linalg.inv(np.polynomial.chebyshev.chebvander(2 * np.array(_PLACES) - 1, _LAST))
-_TAIL = _TO_CHEBYSHEV[-2:].round(12)
-_AT_CENTRE = (np.polynomial.chebyshev.chebvander(0.0, _LAST)[0] @ _TO_CHEBYSHEV).round(12)
-_SHORTEST_STRETCH = 1e-13  # of the step
-_GRAZE = 0.02  # of an event's largest value in a step. The path errs by less, even in the longest.
-_FLAT = 0.35  # the ratio of the two outer slopes, if the turn is 3% of the stretch beyond its end
-_NUDGE = 1e-5  # of a stretch, for the slope: rounding and curvature then both cost ten digits or so
-
-
-@intrinsic
-def _places(context: Real) -> Real:
-    pack = Pack(REGISTER, 1)
-    return pack(), lambda *_: ir.ArrayType(register_type(pack), 1)(
-        [register_type(pack)([*_PLACES])]
-    )
+# reset has turned it back; the time of a zero that is yet to be tried; whether it has been at rest
+# on its zero; and its past occurrences.
+SIDE, TRIAL_SIDE, NOISE, DUE, REBOUND, FORESEEN, RESTING = range(7)
+COUNT, LAST_TIME, LAST_GAP, LONGEST_GAP, WATCH_WORDS = range(7, 12)
+JUMP = 1e6  # roundings: an event that comes no nearer to zero has jumped across it
+_CLEARANCE = 4.0  # roundings: a switching function that is so far from zero has a certain sign
+TIME_BLUR = 8.0 * EPS  # of the time: twice as far as a step may end from a knot
+_GLANCE = 1e-3  # of a step: a central difference over it has about six digits
 
 
 @inlined
-def _sample(run: Run, low: float, high: float, values: Vector) -> None:
-    places = low + (high - low) * _places()
-    run, path = borrow(run, run.n, places, 1)
+def record_of(run: Run, k: int) -> Vector:
+    return shifted(run.watch, k * WATCH_WORDS)
+
+
+@inlined
+def first_switch(run: Run) -> int:
+    """The user's events come before it, and their switching functions from it on."""
+    return run.events - run.event_switches
+
+
+@inlined
+def is_wanted(run: Run, k: int, side: float) -> bool:
+    """Whether a crossing from this side is an event. As in SciPy, rising is along the run."""
+    return side != 0.0 and run.directions[k] * side <= 0.0
+
+
+@inlined
+def note_side(own: Vector, value: float) -> None:
+    """Within rounding of zero an event keeps its side, or its lack of one. NaN has none."""
+    if not abs(value) <= own[NOISE]:
+        own[TRIAL_SIDE] = 1.0 if value > 0.0 else -1.0 if value < 0.0 else 0.0
+    if value != value:
+        own[REBOUND] = 0.0
+
+
+@inlined
+def take_side(own: Vector, value: float) -> None:
+    """As `note_side`, whatever came before."""
+    own[TRIAL_SIDE] = 0.0
+    note_side(own, value)
+    own[SIDE] = own[TRIAL_SIDE]
+
+
+@inlined
+def _ahead(run: Run) -> float:
+    return math.copysign(1.0, run.stops[run.stop_count - 1] - run.first_t)
+
+
+@compiled
+def _values_along(run: Run, t: float, y: Vector, f: Vector, time: float, out: Vector) -> None:
+    """So much later in the run, on the tangent."""
+    run, point = borrow(run, run.n, 0.0, 1)
+    for i in range(run.n):
+        move = _ahead(run) * time * f[i]
+        point[i] = y[i] + (move if abs(move) < math.inf else 0.0)
+    run.event_values(t + _ahead(run) * time, point, out)
+
+
+@compiled
+def find_rates(run: Run, t: float, y: Vector, rates: Vector) -> float:
+    """How fast each event changes along the run, by a difference. Returns the time it spans."""
+    run, f = borrow(run, run.n, 0.0, 1)
+    run, earlier = borrow(run, run.events, 0.0, 1)
+    planned = max(run.size, abs(run.fixed_h))
+    glance = _GLANCE * max(abs(run.h), _GLANCE * planned)  # h may be a sliver
+    glance = max(glance, shortest_step(run))
+    run.field(t, y, f)
+    _values_along(run, t, y, f, -glance, earlier)
+    _values_along(run, t, y, f, glance, rates)
+    for k in range(run.events):
+        rates[k] = (rates[k] - earlier[k]) / (2.0 * glance)
+    return 2.0 * glance
+
+
+@inlined
+def is_at_switch(run: Run, k: int, values: Vector) -> bool:
+    """Whether k is a switching function that has come to its zero from some side."""
+    own = record_of(run, k)
+    return k >= first_switch(run) and own[SIDE] != 0.0 and abs(values[k]) <= 2.0 * own[NOISE]
+
+
+@compiled
+def clearance(run: Run, t: float, y: Vector, values: Vector) -> float:
+    """The time in which the switching functions that are at zero get clear of it; or zero.
+
+    It takes in the zeros of others that are so near that a look beside one would reach the other.
+    """
+    any_there = False
+    for k in range(first_switch(run), run.events):
+        any_there |= is_at_switch(run, k, values)
+    if not any_there:
+        return 0.0
+    run, rates = borrow(run, run.events, 0.0, 1)
+    span, longest, before = find_rates(run, t, y, rates), 0.0, -1.0
+    while longest > before:
+        before = longest
+        for k in range(first_switch(run), run.events):
+            rounding = record_of(run, k)[NOISE] / abs(rates[k]) + EPS * (abs(t) + _GLANCE * span)
+            distance, own = abs(values[k] / rates[k]), _CLEARANCE * rounding
+            if distance < 5.0 * (longest + own) and own < span:  # else it stays where it is
+                longest = max(longest, distance + own)
+    return longest
+
+
+@compiled
+def look_beside(run: Run, t: float, y: Vector, time: float, values: Vector, blur: Vector) -> None:
+    """The events that much later, and how far from zero they would be had they just been on it.
+
+    That is -1 beside a pole, which an event leaves from infinity.
+    """
+    run, f = borrow(run, run.n, 0.0, 1)
+    run.field(t, y, f)
+    _values_along(run, t, y, f, time, values)
+    _values_along(run, t, y, f, 4.0 * time, blur)
+    for k in range(run.events):
+        near, far = values[k], blur[k]
+        pole = (near * far > 0.0 and abs(near) > 1.2 * abs(far)) or not abs(near - far) < math.inf
+        blur[k] = -1.0 if pole else abs(far - near)
+
+
+@inlined
+def allow_for(run: Run, k: int, blur: float) -> None:
+    """Beside a pole, the rounding that was measured on it means nothing."""
+    if k < first_switch(run):
+        own = record_of(run, k)
+        own[NOISE] = 0.0 if blur < 0.0 else max(own[NOISE], blur)
+
+
+@compiled
+def cross_jumps(run: Run, z: Vector, before: Vector, time: float) -> None:
+    """Marks the events that jump onto or across zero at the step's end. Takes the sides beyond."""
+    t, time = run.end, max(time, TIME_BLUR * abs(run.end))
+    run, values, blur, rates = borrow(run, run.events, 0.0, 3)
+    look_beside(run, t, z, time, values, blur)
+    find_rates(run, t, z, rates)
+    for k in range(run.events):
+        own = record_of(run, k)
+        allow_for(run, k, blur[k])
+        reached = values[k] * own[SIDE] <= own[NOISE] and blur[k] >= 0.0
+        # One that only tends to zero has not come to it here.
+        reached &= max(abs(values[k] - before[k]), abs(rates[k] * run.h)) > 4.0 * own[NOISE]
+        if reached and k < first_switch(run) and is_wanted(run, k, own[SIDE]):
+            own[DUE], run.due = own[SIDE], 1.0
+        if k >= first_switch(run) and abs(values[k] - before[k]) > 0.5 * own[NOISE]:
+            own[NOISE] = min(own[NOISE], 0.5 * abs(values[k]))  # it has been taken clear of zero
+        if reached or not abs(values[k]) <= own[NOISE]:
+            take_side(own, values[k])
+    run.past_jump = t + _ahead(run) * time
+
+
+@compiled
+def take_sides(run: Run, old: Vector) -> None:
+    """Anew, for each event that no longer has its `old` value. What is on a zero has no side."""
+    t, y = run.t, run.y
+    run, here, sizes, values, blur = borrow(run, run.events, 0.0, 4)
+    run.event_values(t, y, here)
+    run.event_sizes(t, y, sizes)
+    for k in range(run.events):
+        own, noise = record_of(run, k), 2.0 * EPS * sizes[k]
+        if here[k] != old[k] and noise < math.inf:
+            own[SIDE] = 1.0  # until it is taken below, so that a switch on its zero counts
+            own[NOISE] = max(noise, own[NOISE] if abs(here[k]) <= 2.0 * abs(old[k]) else 0.0)
+    time = max(clearance(run, t, y, here), TIME_BLUR * abs(t), _ahead(run) * (run.past_jump - t))
+    look_beside(run, t, y, time, values, blur)
+    for k in range(run.events):
+        own = record_of(run, k)
+        if here[k] != old[k]:
+            allow_for(run, k, blur[k])
+            own[REBOUND] = own[RESTING] = 0.0
+            take_side(own, values[k])
+    run.past_jump = t + _ahead(run) * time
+
+
+# --------------------------------------------------------------------------------------------------
+# Finds the zeros of a function along the path of a step, a stretch at a time.
+#
+# Eight samples give the function's polynomial in Bernstein's form, whose coefficients bound its
+# values and their differences its slope. A stretch is halved until the function either stays clear
+# of zero or is monotone, so two zeros within one step are both seen.
+# --------------------------------------------------------------------------------------------------
+
+
+LAST = REGISTER - 1
+PLACES = tuple(0.5 - 0.5 * math.cos(math.pi * j / LAST) for j in range(REGISTER))
+_TO_BERNSTEIN = np.linalg.inv(
+    [[math.comb(LAST, j) * x**j * (1 - x) ** (LAST - j) for j in range(REGISTER)] for x in PLACES]
+).round(12)  # so that the code's name does not depend on the library that inverts
+_TO_CHEBYSHEV = np.linalg.inv(np.polynomial.chebyshev.chebvander(2 * np.array(PLACES) - 1, LAST))
+_TAIL = _TO_CHEBYSHEV[-2:].round(12)
+_AT_CENTRE = (np.polynomial.chebyshev.chebvander(0.0, LAST)[0] @ _TO_CHEBYSHEV).round(12)
+SHORTEST_STRETCH = 1e-13  # of the step
+# Of a function's change over a stretch. A sharp turn this near to an end passes for monotone.
+_HIDDEN_TURN = 1e-5
+
+
+@intrinsic
+def sample_places(context: Real) -> Real:
+    pack = Pack(REGISTER, 1)
+    return pack(), lambda *_: ir.ArrayType(register_type(pack), 1)([register_type(pack)([*PLACES])])
+
+
+@inlined
+def sample_path(run: Run, low: float, high: float, path: Vector) -> Real:
+    """Writes the states at the samples of this stretch, and returns their times."""
+    places = low + (high - low) * sample_places()
     run.path_at(places, path)
     inside = 0.0 <= low and high <= 1.0
-    times = time_inside(run, run.t, run.h, places) if inside else run.t + run.h * places
-    run.event_values(times, path, viewed(values, places))
+    return time_inside(run, run.t, run.h, places) if inside else run.t + run.h * places
 
 
 @inlined
@@ -6677,36 +7325,74 @@ def _weighted(weights: Real, samples: Vector) -> float:
 
 
 @inlined
-def _is_plain(samples: Vector, own: Vector) -> bool:
-    """Whether the ends of the stretch tell all that happens on it."""
-    side, noise = own[TRIAL_SIDE], own[NOISE] + EPS * abs(samples[_LAST])
-    unresolved = 8.0 * (abs(_weighted(_TAIL[0], samples)) + abs(_weighted(_TAIL[1], samples)))
-    nearest, least, most, last = side * samples[0], math.inf, -math.inf, 0.0
+def at_centre(samples: Vector) -> float:
+    return samples[0] + _weighted(_AT_CENTRE, samples)
+
+
+@inlined
+def unresolved_part(samples: Vector) -> float:
+    """How far the function may be from its polynomial, by the last two Chebyshev coefficients."""
+    return 8.0 * (abs(_weighted(_TAIL[0], samples)) + abs(_weighted(_TAIL[1], samples)))
+
+
+@inlined
+def is_plain(samples: Vector, side: float, noise: float) -> bool:
+    """Whether the ends of the stretch tell all that happens to a function coming from `side`."""
+    first, last = samples[0], samples[LAST]
+    unresolved = unresolved_part(samples)
+    nearest, least, most, before = side * first, math.inf, -math.inf, 0.0
     for j in range(1, REGISTER):
         change = _weighted(_TO_BERNSTEIN[j], samples)
-        nearest = min(nearest, side * (samples[0] + change))
-        least, most, last = min(least, change - last), max(most, change - last), change
-    margin = unresolved - 200.0 * noise  # the basis magnifies rounding about so much
-    if margin != margin:  # a zero may lie before the edge of the event's domain
-        return not (abs(samples[0]) < math.inf or abs(samples[_LAST]) < math.inf)
-    return nearest > unresolved or least >= margin or most <= -margin
+        nearest = min(nearest, side * (first + change))
+        least, most, before = min(least, change - before), max(most, change - before), change
+    margin = unresolved - 200.0 * (noise + EPS * abs(last))  # the basis magnifies rounding so much
+    if not abs(margin) < math.inf:  # a zero may lie before the edge of the function's domain
+        return not (abs(first) < math.inf or abs(last) < math.inf)
+    ends_hold = margin <= min(abs(first), abs(last)) + _HIDDEN_TURN * abs(last - first)
+    return nearest > unresolved or (ends_hold and (least >= margin or most <= -margin))
+
+
+@inlined
+def next_shortest(shortest: float, plain: bool) -> float:
+    """It doubles while no stretch is plain, so that a search through mere noise comes to an end."""
+    return max(0.5 * shortest, SHORTEST_STRETCH) if plain else 2.0 * shortest
+
+
+# --------------------------------------------------------------------------------------------------
+# Finds the first zero of the events along the path of a step that has been solved.
+#
+# The path has only half the order of the steps. So it only says where real steps should look.
+# --------------------------------------------------------------------------------------------------
+
+
+GRAZING = -2
+_INVERSE_GAPS = tuple((1.0 / np.diff(PLACES)).tolist())
+_GRAZE = 0.02  # of an event's largest value in a step. The path errs by less, even in the longest.
+_FLAT = 0.35  # the ratio of the two outer slopes, if the turn is 3% of the stretch beyond its end
+_NUDGE = 1e-5  # of a stretch, for the slope: rounding and curvature then both cost ten digits or so
+
+
+@inlined
+def _sample(run: Run, low: float, high: float, values: Vector) -> None:
+    run, path = borrow(run, run.n, sample_places(), 1)
+    run.event_values(sample_path(run, low, high, path), path, viewed(values, sample_places()))
 
 
 @inlined
 def _value_and_slope(run: Run, k: int, place: float, reach: float) -> tuple[float, float]:
-    run, values = borrow(run, run.events, _places(), 1)
+    run, values = borrow(run, run.events, sample_places(), 1)
     samples, nudge = viewed(shifted(values, k), 0.0), _NUDGE * reach
     _sample(run, place - nudge, place + nudge, viewed(values, 0.0))
-    return samples[0] + _weighted(_AT_CENTRE, samples), (samples[_LAST] - samples[0]) / (2 * nudge)
+    return at_centre(samples), (samples[LAST] - samples[0]) / (2 * nudge)
 
 
 @inlined
 def _zero(run: Run, k: int, low: float, high: float, samples: Vector, side: float) -> float:
     """Newton's method, kept between the two samples that enclose the zero."""
     j, reach = 1, high - low
-    while j < _LAST and samples[j] * side > 0.0:
+    while j < LAST and samples[j] * side > 0.0:
         j += 1
-    low, high = low + reach * _PLACES[j - 1], low + reach * _PLACES[j]
+    low, high = low + reach * PLACES[j - 1], low + reach * PLACES[j]
     place = low + (high - low) * max(0.0, samples[j - 1] / (samples[j - 1] - samples[j]))
     for _ in range(60):  # enough to bisect to rounding
         place = place if low <= place <= high else 0.5 * (low + high)
@@ -6720,25 +7406,22 @@ def _zero(run: Run, k: int, low: float, high: float, samples: Vector, side: floa
 
 
 @inlined
-def is_wanted(run: Run, k: int, side: float) -> bool:
-    """Whether a crossing from this side is an event. As in SciPy, rising is along the run."""
-    return side != 0.0 and run.directions[k] * side <= 0.0
+def _nearest_turn(samples: Vector, side: float) -> float:
+    """How near zero the event turns, by parabolas; on the stretch, or just beyond an end.
 
-
-@inlined
-def _nearest_turn(samples: Vector) -> float:
-    """How near zero the event turns, by parabolas; on the stretch, or just beyond an end."""
+    One that has no side yet is leaving its zero, and no shorter step would tell more of that.
+    """
     nearest, before = math.inf, (samples[1] - samples[0]) * _INVERSE_GAPS[0]
-    for j in range(1, _LAST):
+    for j in range(1, LAST):
         after = (samples[j + 1] - samples[j]) * _INVERSE_GAPS[j]
         if before * after < 0.0:
-            bend = (after - before) / (_PLACES[j + 1] - _PLACES[j - 1])
+            bend = (after - before) / (PLACES[j + 1] - PLACES[j - 1])
             slope = before + bend / _INVERSE_GAPS[j - 1]
             nearest = min(nearest, abs(samples[j] - 0.25 * slope * (slope / bend)))
-        elif j == 1 and abs(before) < _FLAT * abs(after):
+        elif j == 1 and side and abs(before) < _FLAT * abs(after):
             nearest = min(nearest, abs(samples[0]))
-        elif j == _LAST - 1 and abs(after) < _FLAT * abs(before):
-            nearest = min(nearest, abs(samples[_LAST]))
+        elif j == LAST - 1 and abs(after) < _FLAT * abs(before):
+            nearest = min(nearest, abs(samples[LAST]))
         before = after
     return nearest
 
@@ -6752,18 +7435,19 @@ def _tolerance(run: Run, k: int) -> float:
         point[i] = run.y[i] + run.floor[i]
     run.event_values(run.t, run.y, here)
     run.event_values(run.t, point, there)
-    return abs(there[k] - here[k]) + (1e3 + run.rtol / EPS) * run.watch[k * WATCH_WORDS + NOISE]
+    return abs(there[k] - here[k]) + (1e3 + run.rtol / EPS) * record_of(run, k)[NOISE]
 
 
 @inlined
 def _grazes(run: Run, values: Vector) -> bool:
     """Whether an event turns so near zero that this step's path cannot tell if it crosses."""
-    for k in range(run.events):
+    for k in range(first_switch(run)):
         samples = shifted(values, k * REGISTER)
-        nearest, swing = _nearest_turn(samples), 0.0
+        nearest, swing = _nearest_turn(samples, record_of(run, k)[SIDE]), 0.0
         for j in range(REGISTER):
             swing = max(swing, abs(samples[j]))
-        if nearest < _GRAZE * swing and swing > _tolerance(run, k):
+        # Samples that do not resolve the event, as beside a pole, show no turn.
+        if nearest < _GRAZE * swing and swing > max(unresolved_part(samples), _tolerance(run, k)):
             return True
     return False
 
@@ -6774,8 +7458,12 @@ def _suspect(run: Run, k: int, low: float, high: float, samples: Vector) -> tupl
 
     The two differ if no real step has yet shown the event on the side that it comes from.
     """
-    own = shifted(run.watch, k * WATCH_WORDS)
-    side, last = own[TRIAL_SIDE], samples[_LAST]
+    own = record_of(run, k)
+    side, last = own[TRIAL_SIDE], samples[LAST]
+    if side == own[SIDE] and side * samples[0] < -JUMP * own[NOISE]:  # as after an impulse
+        if is_wanted(run, k, side):
+            return low, low
+        side = own[TRIAL_SIDE] = -side
     if is_wanted(run, k, side) and last * side <= 0.0:
         place = _zero(run, k, low, high, samples, side)
         return place if side == own[SIDE] else low, place
@@ -6785,21 +7473,49 @@ def _suspect(run: Run, k: int, low: float, high: float, samples: Vector) -> tupl
 
 
 @inlined
+def _first_jump(run: Run, low: float, high: float, values: Vector) -> tuple[int, float]:
+    """The switching function that is the first to reach zero on this stretch, or -1; and where."""
+    switch, first = -1, math.inf
+    for k in range(first_switch(run), run.events):
+        samples, own = shifted(values, k * REGISTER), record_of(run, k)
+        side = own[TRIAL_SIDE]
+        last = side * samples[LAST]
+        arrives = last <= 0.0 or last <= own[NOISE] < side * samples[0]
+        if arrives and side != 0.0 and side == own[SIDE]:
+            place = high if last > 0.0 else _zero(run, k, low, high, samples, side)
+            switch, first = (k, place) if place < first else (switch, first)
+    return switch, first
+
+
+@inlined
 def first_crossing(run: Run) -> tuple[int, float, float]:
-    """The first event, -1 or GRAZING; and its `_suspect` places. Leaves the trial sides there."""
-    run, columns = borrow(run, run.events, _places(), 1)
-    values, watch, low, stride = viewed(columns, 0.0), run.watch, 0.0, 1.0
-    may_shorten = run.fixed_h == 0.0 and abs(run.h) > 1e3 * EPS * abs(run.t)
+    """The first event, -1 or GRAZING; and its `_suspect` places. Leaves the trial sides there.
+
+    Events are smooth only up to the first zero of their switching functions, so the search ends a
+    little before it.
+    """
+    run, columns = borrow(run, run.events, sample_places(), 1)
+    values, low = viewed(columns, 0.0), max(0.0, (run.past_jump - run.t) / run.h)
+    switch, jump, limit, stride, shortest = -1, 1.0, 1.0, 1.0, SHORTEST_STRETCH
+    may_graze = run.fixed_h == 0.0 and abs(run.h) > 1e3 * EPS * abs(run.t)
     for k in range(run.events):
-        watch[k * WATCH_WORDS + TRIAL_SIDE] = watch[k * WATCH_WORDS + SIDE]
-    while low < 1.0:
-        high, plain, event, first, zero = min(1.0, low + stride), True, -1, math.inf, math.inf
+        record_of(run, k)[TRIAL_SIDE] = record_of(run, k)[SIDE]
+    while low < limit:
+        high, plain, event, first, zero = min(limit, low + stride), True, -1, math.inf, math.inf
         _sample(run, low, high, values)
-        if high - low == 1.0 and may_shorten and _grazes(run, values):
+        if run.event_switches:
+            k, place = _first_jump(run, low, high, values)
+            if k >= 0:
+                margin = max(_NUDGE * (high - low), shortest_step(run) / abs(run.h))
+                switch, jump, limit = k, place, place - margin
+                continue
+        if may_graze and _grazes(run, values):
             return GRAZING, 1.0, 1.0
         for k in range(run.events):
-            plain &= _is_plain(shifted(values, k * REGISTER), shifted(watch, k * WATCH_WORDS))
-        if not plain and stride > _SHORTEST_STRETCH:
+            own = record_of(run, k)
+            plain &= is_plain(shifted(values, k * REGISTER), own[TRIAL_SIDE], own[NOISE])
+        may_graze = False
+        if not plain and high - low > shortest:
             stride = 0.5 * (high - low)
             continue
         for k in range(run.events):
@@ -6808,32 +7524,24 @@ def first_crossing(run: Run) -> tuple[int, float, float]:
         if event >= 0:
             return event, first, zero
         for k in range(run.events):
-            note_side(shifted(watch, k * WATCH_WORDS), values[k * REGISTER + _LAST])
-        low, stride = high, 2.0 * stride
-    return -1, 1.0, 1.0
+            note_side(record_of(run, k), values[k * REGISTER + LAST])
+        low, stride, shortest = high, 2.0 * stride, next_shortest(shortest, plain)
+    return switch, jump, jump
 
 
 @inlined
 def rates_at_end(run: Run, rates: Vector) -> None:
     """Of all events, along the path; zero where there is none."""
-    run, columns = borrow(run, run.events, _places(), 1)
+    run, columns = borrow(run, run.events, sample_places(), 1)
     values = viewed(columns, 0.0)
     _sample(run, 1.0 - _NUDGE, 1.0 + _NUDGE, values)
     for k in range(run.events):
         samples = shifted(values, k * REGISTER)
-        # A slope shows near both ends of so short a stretch, and a jump does not.
-        early, late = samples[2] - samples[0], samples[_LAST] - samples[_LAST - 2]
-        rate = (samples[_LAST] - samples[0]) / (2.0 * _NUDGE * run.h)
-        rates[k] = rate if abs(rate) < math.inf and early * late > 0.0 else 0.0
-
-
-@inlined
-def note_side(own: Vector, value: float) -> None:
-    """Within rounding of zero an event keeps its side, or its lack of one. NaN has none."""
-    if not abs(value) <= own[NOISE]:
-        own[TRIAL_SIDE] = 1.0 if value > 0.0 else -1.0 if value < 0.0 else 0.0
-    if value != value:
-        own[REBOUND] = 0.0
+        # On so short a stretch a slope shows alike near both ends, and a jump or a pole does not.
+        early, late = samples[2] - samples[0], samples[LAST] - samples[LAST - 2]
+        whole = samples[LAST] - samples[0]
+        even = early * whole > 0.0 and late * whole > 0.0 and abs(whole) < 10.0 * abs(early + late)
+        rates[k] = whole / (2.0 * _NUDGE * run.h) if even else 0.0
 
 
 # --------------------------------------------------------------------------------------------------
@@ -6843,8 +7551,8 @@ def note_side(own: Vector, value: float) -> None:
 # --------------------------------------------------------------------------------------------------
 
 
-_GLANCE = 1e-3  # of a step: a central difference over it has about six digits
-_HALTED = 1e-4  # of an event's rate before its reset, so well above the error of that difference
+_HALTED = 1e-4  # of an event's rate before its reset, so well above the error of that rate
+_MOST_ROUNDS = 10_000  # of resets that set each other off at one time
 
 
 @inlined
@@ -6858,268 +7566,99 @@ def _piles_up(run: Run, own: Vector) -> bool:
 
 
 @inlined
-def _heading(run: Run, k: int, y: Vector) -> float:
-    """How event k changes over a short time about now, if the state is y."""
-    run, rate, point = borrow(run, run.n, 0.0, 2)
-    run, values = borrow(run, run.events, 0.0, 1)
-    length = max(abs(run.h), _GLANCE * max(run.size, abs(run.fixed_h)))  # h may be a sliver
-    glance, change = math.copysign(_GLANCE * length, run.h), 0.0
-    run.field(run.t, y, rate)
-    for sign in (-1.0, 1.0):
-        for i in range(run.n):
-            point[i] = y[i] + sign * glance * rate[i]
-        run.event_values(run.t + sign * glance, point, values)
-        change += sign * values[k]
-    return change
+def start_events(run: Run) -> None:
+    """A zero at the start is no event."""
+    run, nothing, rates = borrow(run, run.events, 0.0, 2)
+    for k in range(run.events):
+        nothing[k] = math.nan
+    take_sides(run, nothing)
+    span = find_rates(run, run.t, run.y, rates)
+    for k in range(run.events):
+        own = record_of(run, k)
+        own[RESTING] = own[SIDE] == 0.0 and abs(rates[k]) * span <= own[NOISE]
 
 
 @inlined
-def _turns_back(run: Run, k: int, after: Vector) -> bool:
-    """Whether the reset halts or reverses its event. Where rounding hides that, as it last did."""
-    own, before = shifted(run.watch, k * WATCH_WORDS), abs(_heading(run, k, run.y))
-    if not before > 16.0 * own[NOISE]:
-        return own[REBOUND] != 0.0
-    return own[DUE] * _heading(run, k, after) >= -_HALTED * before - own[NOISE]
-
-
-@inlined
-def _reset(run: Run, k: int) -> None:
-    """What it does to V is work. It may move any event onto a zero, or across one."""
-    run, after = borrow(run, run.n, 0.0, 1)
-    run, old, new = borrow(run, run.events, 0.0, 2)
+def _apply_reset(run: Run, k: int, t: float, y: Vector, after: Vector) -> None:
     for i in range(run.n):
-        after[i] = run.y[i]
+        after[i] = y[i]
+    run.reset(k, t, y, after)
+
+
+@compiled
+def sinks_through(run: Run, k: int, z: Vector) -> bool:
+    """Whether event k, at rest on its zero until this step, is a barrier that z has passed."""
+    own, direction = record_of(run, k), run.directions[k]
+    resting, own[RESTING] = own[RESTING], 0.0
+    if not (resting and run.resets[k] and direction):
+        return False
+    run, after = borrow(run, run.n, 0.0, 1)
+    run, values, rates, turned = borrow(run, run.events, 0.0, 3)
+    _apply_reset(run, k, run.end, z, after)
+    run.event_values(run.end, z, values)
+    find_rates(run, run.end, z, rates)
+    find_rates(run, run.end, after, turned)
+    passing = direction * values[k] > 0.0 and direction * rates[k] > 0.0
+    return passing and direction * turned[k] <= _HALTED * direction * rates[k]
+
+
+@compiled
+def _reset(run: Run, k: int) -> None:
+    """What it does to V is work. It may move any event onto a zero, or across one.
+
+    It may also push an event that sits on its zero through it. That one is due in the next round.
+    """
+    run, after = borrow(run, run.n, 0.0, 1)
+    run, old, before, rates = borrow(run, run.events, 0.0, 3)
     run.event_values(run.t, run.y, old)
-    run.reset(k, run.t, run.y, after)
-    run.event_values(run.t, after, new)
-    turned = _turns_back(run, k, after)
+    span = find_rates(run, run.t, run.y, before)
+    _apply_reset(run, k, run.t, run.y, after)
     book_work(run, run.energy(run.t, after) - run.energy(run.t, run.y))
     for i in range(run.n):
         run.y[i], run.carry[i] = after[i], run.carry[i] if after[i] == run.y[i] else 0.0
-    for j in range(run.events):
-        own = shifted(run.watch, j * WATCH_WORDS)
-        if new[j] != old[j]:
-            own[TRIAL_SIDE] = own[REBOUND] = 0.0
-            note_side(own, new[j])
-            own[SIDE] = own[TRIAL_SIDE]
-        if j == k:
-            own[REBOUND] = own[DUE] if turned and own[SIDE] == 0.0 else 0.0
-    run.known_h = run.factored_h = 0.0
+    own = record_of(run, k)
+    came_from, turned = own[DUE], own[REBOUND] != 0.0  # as it last did, if rounding hides that
+    take_sides(run, old)
+    find_rates(run, run.t, run.y, rates)
+    if abs(before[k]) * span > 16.0 * own[NOISE]:
+        turned = came_from * rates[k] >= -_HALTED * abs(before[k]) - own[NOISE] / span
+    own[REBOUND] = came_from if turned and own[SIDE] == 0.0 else 0.0
+    for j in range(first_switch(run)):
+        other = record_of(run, j)
+        side = other[REBOUND] or -run.directions[j]
+        rounding = 16.0 * other[NOISE] / span + EPS * abs(before[j])
+        was_clear = side * before[j] >= -2.0 * rounding - _HALTED * abs(rates[j] - before[j])
+        pushed = was_clear and side * rates[j] < min(-rounding, side * before[j])
+        if pushed and j != k and other[SIDE] == 0.0 and not other[DUE]:
+            other[DUE] = side
 
 
 @inlined
 def fire_events(run: Run) -> None:
-    """In the order of the list. A terminal event ends the run before its reset."""
-    if not run.due:
-        return
-    run.due, first, length = 0.0, run.logged, 2 + 2 * run.n
-    for k in range(run.events):
-        own = shifted(run.watch, k * WATCH_WORDS)
+    """One round, in the order of the list. A terminal event ends the run, after the resets."""
+    first, length, rounds, run.due = run.logged, 2 + 2 * run.n, run.due, 0.0
+    for k in range(first_switch(run)):
+        own = record_of(run, k)
         if own[DUE]:
             row, run.logged = shifted(run.log, run.logged * length), run.logged + 1
             row[0], row[1], own[COUNT] = k, run.t, own[COUNT] + 1.0
             for i in range(run.n):
                 row[2 + i] = run.y[i]
             stop(run, own[COUNT] == run.terminals[k], AT_EVENT)
-    for k in range(run.events):
-        own = shifted(run.watch, k * WATCH_WORDS)
-        if own[DUE] and run.resets[k] and run.status != AT_EVENT:
+    for entry in range(first, run.logged):
+        k = int(run.log[entry * length])
+        if run.resets[k]:
             _reset(run, k)
-            stop(run, _piles_up(run, own), PILE_UP)
-            stop(run, not in_domain(run), OUTSIDE_DOMAIN)
-        own[DUE] = 0.0
+            piles_up = _piles_up(run, record_of(run, k)) if rounds == 1.0 else False
+            stop(run, piles_up or rounds > _MOST_ROUNDS, PILE_UP)
+            run.restarts = 1.0
+        record_of(run, k)[DUE] = 0.0
+    for k in range(first_switch(run)):
+        if record_of(run, k)[DUE] and rounds <= _MOST_ROUNDS:
+            run.due = rounds + 1.0
     for entry in range(first, run.logged):
         for i in range(run.n):
             run.log[entry * length + 2 + run.n + i] = run.y[i]
-
-
-# --------------------------------------------------------------------------------------------------
-# Events. A step that passes one is taken again, shorter, until its real end is the zero.
-#
-# `run.hunted` is one more than that event's number. Its zero comes after `run.before`, and before
-# `run.beyond` if `run.passed`.
-# --------------------------------------------------------------------------------------------------
-
-
-_MOST_TRIES = 120  # enough to bisect to rounding at every other try
-_JUMP = 1e6  # roundings: an event that comes no nearer to zero has jumped across it
-_AGAIN, _FOUND, _NONE = range(3)  # what a try at an event shows
-
-
-@inlined
-def _measure(run: Run, t: float, y: Vector, rates: Vector, values: Vector) -> None:
-    """The events' values, and into their records the rounding of those and of the time."""
-    run.event_sizes(t, y, values)
-    for k in range(run.events):
-        own = shifted(run.watch, k * WATCH_WORDS)
-        noise = EPS * (2.0 * values[k] + abs(rates[k]) * max(abs(t), abs(run.h)))
-        least = own[NOISE] if own[SIDE] == 0.0 else 0.0  # it still sits where it was found
-        own[NOISE] = max(least, noise if noise < math.inf else 0.0)
-    run.event_values(t, y, values)
-
-
-@inlined
-def start_events(run: Run) -> None:
-    """A zero at the start is no event."""
-    run, rates, values = borrow(run, run.events, 0.0, 2)
-    for k in range(run.events):
-        rates[k] = 0.0
-    _measure(run, run.t, run.y, rates, values)
-    for k in range(run.events):
-        own = shifted(run.watch, k * WATCH_WORDS)
-        own[TRIAL_SIDE] = 0.0
-        note_side(own, values[k])
-        own[SIDE] = own[TRIAL_SIDE]
-
-
-@inlined
-def land_on_event(run: Run) -> None:
-    if run.hunted:
-        cut_step(run, run.aim)
-
-
-@inlined
-def _aim_at(run: Run, time: float) -> bool:
-    """Whether that is another step than the present one. A step must have a length."""
-    least = math.copysign(2.0 * EPS * max(abs(run.t), EPS * abs(run.h)) + TINY, run.h)
-    run.aim = time if (time - run.t) / least > 1.0 else run.t + least
-    run.tries += 1.0
-    return run.aim != run.end
-
-
-@inlined
-def _hunt(run: Run, k: int, passed: float) -> None:
-    run.hunted, run.before, run.beyond, run.passed = k + 1, run.t, run.end, passed
-    run.last_aim, run.tries, run.watch[k * WATCH_WORDS + FORESEEN] = run.t, 0.0, math.nan
-
-
-@inlined
-def _starts_hunt(run: Run) -> bool:
-    """Whether the path shows a reason to end the step sooner."""
-    k, place, zero = first_crossing(run)
-    if k == GRAZING:
-        run.size, run.rejections = 0.25 * abs(run.h), run.rejections + 1.0
-    if k < 0:
-        return k == GRAZING
-    own = shifted(run.watch, k * WATCH_WORDS)
-    _hunt(run, k, 0.0)
-    if own[TRIAL_SIDE] == 0.0:  # it was turned back, but the path goes straight through
-        own[TRIAL_SIDE] = own[REBOUND]
-    if own[TRIAL_SIDE] != own[SIDE]:
-        own[FORESEEN] = run.t + zero * run.h
-    return place < 1.0 - 1e-9 and _aim_at(run, run.t + place * run.h)
-
-
-@inlined
-def _confirms_side(run: Run, own: Vector, value: float) -> int:
-    """A crossing counts only once a real step has ended on the side that it comes from."""
-    if value * own[TRIAL_SIDE] > own[NOISE]:
-        aim = 0.5 * (run.end + run.beyond) if run.passed else own[FORESEEN]
-        run.before, run.tries, own[FORESEEN] = run.end, 0.0, math.nan
-        return _AGAIN if _aim_at(run, aim) else _NONE
-    if own[SIDE] == 0.0 and own[REBOUND] == own[TRIAL_SIDE]:
-        if value * own[TRIAL_SIDE] < -own[NOISE]:
-            run.beyond, run.passed = run.end, 1.0
-        shorter = run.tries < _MOST_TRIES and _aim_at(run, run.t + 0.5 * run.h)
-        stop(run, not shorter, PILE_UP)  # the bounce is lost in rounding
-        return _AGAIN
-    own[TRIAL_SIDE] = own[SIDE]
-    return _NONE
-
-
-@inlined
-def _closes_in(run: Run, k: int, value: float, rate: float) -> int:
-    """Newton's method on the real steps, kept between `before` and `beyond`."""
-    own = shifted(run.watch, k * WATCH_WORDS)
-    if own[FORESEEN] == own[FORESEEN]:
-        return _confirms_side(run, own, value)
-    if abs(value) <= own[NOISE]:
-        return _FOUND
-    if value * own[TRIAL_SIDE] > 0.0:
-        run.before = run.end
-    else:
-        run.beyond, run.passed = run.end, 1.0
-    if run.tries > 2.0:  # the path is a poor guide to the real steps, so they guide themselves
-        rate = (value - run.last_value) / (run.end - run.last_aim)
-    aim, run.last_aim, run.last_value = run.end - value / rate, run.end, value
-    inside = (aim - run.before) * run.h > 0.0 and (run.beyond - aim) * run.h > 0.0
-    if not (inside and (run.tries < 10.0 or run.tries % 2.0)):
-        if not run.passed:  # the path came to zero, but the real steps do not
-            return _NONE
-        aim = 0.5 * (run.before + run.beyond)
-    if run.tries >= _MOST_TRIES or aim == run.before:
-        aim = run.beyond
-    if run.tries <= _MOST_TRIES and _aim_at(run, aim):
-        return _AGAIN
-    return _FOUND if run.passed else _NONE
-
-
-@inlined
-def _has_jumped(run: Run, k: int, values: Vector) -> bool:
-    return abs(values[k]) > _JUMP * run.watch[k * WATCH_WORDS + NOISE]
-
-
-@inlined
-def _try_hunted(run: Run, values: Vector, rates: Vector) -> int:
-    """The hunt passes to any event that real steps meet sooner, though the path did not."""
-    hunted = int(run.hunted) - 1
-    outcome = _closes_in(run, hunted, values[hunted], rates[hunted])
-    if outcome == _AGAIN or (outcome == _FOUND and _has_jumped(run, hunted, values)):
-        return outcome  # two that jump at one time would each find the other sooner
-    for k in range(run.events):
-        own, aim = shifted(run.watch, k * WATCH_WORDS), run.end - values[k] / rates[k]
-        past = own[TRIAL_SIDE] == own[SIDE] and values[k] * own[SIDE] < -4.0 * own[NOISE]
-        sooner = (aim - run.t) / run.h > 0.0 and (run.end - aim) / run.h > 0.0
-        if past and sooner and k != hunted and is_wanted(run, k, own[SIDE]):
-            _hunt(run, k, 1.0)
-            run.last_aim, run.last_value = run.end, values[k]
-            return _AGAIN if _aim_at(run, aim) else _FOUND
-    return outcome
-
-
-@inlined
-def overshoots_event(run: Run) -> bool:
-    """Whether this step must be taken again. If not, marks the events at its end as due."""
-    if not run.hunted and _starts_hunt(run):
-        return True
-    run, z = borrow(run, run.n, 0.0, 1)
-    run, rates, values = borrow(run, run.events, 0.0, 2)
-    for i in range(run.n):
-        z[i] = run.y[i] + (run.move[i] + run.carry[i])
-    for k in range(run.events):
-        rates[k] = 0.0
-    if run.hunted:
-        rates_at_end(run, rates)
-    # An input that jumps at the step's end has not yet done so, unless the run ends there.
-    inside = run.inputs > 0 and run.end != run.stops[run.stop_count - 1]
-    _measure(run, time_inside(run, run.t, run.h, 1.0) if inside else run.end, z, rates, values)
-    outcome = _try_hunted(run, values, rates) if run.hunted else _NONE
-    if outcome != _AGAIN:
-        _mark_due(run, values, outcome == _FOUND)
-    return outcome == _AGAIN
-
-
-@inlined
-def _mark_due(run: Run, values: Vector, found: bool) -> None:
-    """The hunted event, and any other that has come to its zero by the same time."""
-    for k in range(run.events):
-        own = shifted(run.watch, k * WATCH_WORDS)
-        side, reach = own[TRIAL_SIDE], own[NOISE] if found else 0.0
-        reached = values[k] * side <= 2.0 * reach and is_wanted(run, k, side)
-        own[DUE] = side if (found if k + 1 == run.hunted else reached) else 0.0
-        if own[DUE] and not _has_jumped(run, k, values):
-            own[TRIAL_SIDE], own[NOISE] = 0.0, own[NOISE] + 2.0 * abs(values[k])
-        note_side(own, values[k])
-        own[SIDE], run.due = own[TRIAL_SIDE], max(run.due, abs(own[DUE]))
-    run.hunted = 0.0
-
-
-EVENTS = {
-    "start_events": start_events,
-    "land_on_event": land_on_event,
-    "overshoots_event": overshoots_event,
-    "fire_events": fire_events,
-}
 
 
 # --------------------------------------------------------------------------------------------------
@@ -7182,17 +7721,234 @@ def signal(run: Run, k: int, t: Real) -> Real:
 
 
 @inlined
+def signal_rate(run: Run, k: int, t: float) -> float:
+    """The derivative of input k at time t."""
+    pieces, terms = int(run.signals[3 * k + 1]), int(run.signals[3 * k + 2])
+    breaks = shifted(run.signals, int(run.signals[3 * k]))
+    j, rate = _piece_at(breaks, pieces, 0, t), 0.0
+    for power in range(terms - 1, 0, -1):
+        rate = rate * (t - breaks[j]) + power * breaks[pieces + 1 + j * terms + power]
+    return rate
+
+
+@inlined
 def land_on_knot(run: Run) -> None:
     """`run.landings` ends with an infinite time."""
     blur = 4.0 * EPS * abs(run.t)
     while (run.landings[run.landing] - run.t) * math.copysign(1.0, run.h) <= blur:
         run.landing += 1
-    knot = run.landings[run.landing]
-    if abs(run.end - knot) > 4.0 * EPS * abs(run.end):
-        cut_step(run, knot)
+    if not ends_on_knot(run):
+        cut_step(run, run.landings[run.landing])
+
+
+@inlined
+def ends_on_knot(run: Run) -> bool:
+    return abs(run.end - run.landings[run.landing]) <= 4.0 * EPS * abs(run.end)
 
 
 KNOTS = {"land_on_knot": land_on_knot}
+
+
+# --------------------------------------------------------------------------------------------------
+# Events. A step that passes one is taken again, shorter, until its real end is the zero.
+#
+# `run.hunted` is one more than that event's number. Its zero comes after `run.before`, and before
+# `run.beyond` if `run.passed`.
+# --------------------------------------------------------------------------------------------------
+
+
+_MOST_TRIES = 120  # enough to bisect to rounding at every other try
+_AGAIN, _FOUND, _NONE = range(3)  # what a try at an event shows
+
+
+@inlined
+def _measure(run: Run, t: float, y: Vector, rates: Vector, values: Vector) -> None:
+    """The events' values, and into their records the rounding of those and of the time."""
+    run.event_sizes(t, y, values)
+    for k in range(run.events):
+        own = record_of(run, k)
+        noise = EPS * (2.0 * values[k] + abs(rates[k]) * max(abs(t), abs(run.h)))
+        least = own[NOISE] if own[SIDE] == 0.0 else 0.0  # it still sits where it was found
+        own[NOISE] = max(least, noise if noise < math.inf else 0.0)
+    run.event_values(t, y, values)
+
+
+@inlined
+def _measure_before_jump(run: Run, z: Vector, time: float, values: Vector) -> None:
+    """The step ends where events may jump, so takes their values from that much earlier."""
+    run, earlier, blur = borrow(run, run.events, 0.0, 2)
+    look_beside(run, run.end, z, -time, earlier, blur)
+    for k in range(run.events):
+        own = record_of(run, k)
+        if not is_at_switch(run, k, values):
+            allow_for(run, k, blur[k])
+            values[k] = earlier[k]
+            if k + 1 == run.hunted and values[k] * own[TRIAL_SIDE] > own[NOISE]:
+                run.hunted = 0.0  # what looked like its zero is the jump
+            if values[k] * own[TRIAL_SIDE] < 0.0 and k + 1 != run.hunted:
+                own[TRIAL_SIDE] = own[SIDE]  # the path's last sample may lie beyond the jump
+
+
+@inlined
+def land_on_event(run: Run) -> None:
+    if run.hunted:
+        cut_step(run, run.aim)
+
+
+@inlined
+def _aim_at(run: Run, time: float) -> bool:
+    """Whether that is another step than the present one. A step must have a length."""
+    least = math.copysign(2.0 * EPS * max(abs(run.t), EPS * abs(run.h)) + TINY, run.h)
+    run.aim = time if (time - run.t) / least > 1.0 else run.t + least
+    run.tries += 1.0
+    return run.aim != run.end
+
+
+@inlined
+def _hunt(run: Run, k: int, passed: float) -> None:
+    run.hunted, run.before, run.beyond, run.passed = k + 1, run.t, run.end, passed
+    run.last_aim, run.tries, record_of(run, k)[FORESEEN] = run.t, 0.0, math.nan
+
+
+@inlined
+def _starts_hunt(run: Run) -> bool:
+    """Whether the path shows a reason to end the step sooner."""
+    k, place, zero = first_crossing(run)
+    if k == GRAZING:
+        run.size, run.rejections = 0.25 * abs(run.h), run.rejections + 1.0
+    if k < 0:
+        return k == GRAZING
+    own = record_of(run, k)
+    _hunt(run, k, 0.0)
+    if own[TRIAL_SIDE] == 0.0:  # it was turned back, but the path goes straight through
+        own[TRIAL_SIDE] = own[REBOUND]
+    if own[TRIAL_SIDE] != own[SIDE]:
+        own[FORESEEN] = run.t + zero * run.h
+    return place < 1.0 - 1e-9 and _aim_at(run, run.t + place * run.h)
+
+
+@inlined
+def _confirms_side(run: Run, own: Vector, value: float) -> int:
+    """A crossing counts only once a real step has ended on the side that it comes from."""
+    if value * own[TRIAL_SIDE] > own[NOISE]:
+        aim = 0.5 * (run.end + run.beyond) if run.passed else own[FORESEEN]
+        run.before, run.tries, own[FORESEEN] = run.end, 0.0, math.nan
+        return _AGAIN if _aim_at(run, aim) else _NONE
+    if own[SIDE] == 0.0 and own[REBOUND] == own[TRIAL_SIDE]:
+        if value * own[TRIAL_SIDE] < -own[NOISE]:
+            run.beyond, run.passed = run.end, 1.0
+        shorter = run.tries < _MOST_TRIES and _aim_at(run, run.t + 0.5 * run.h)
+        stop(run, not shorter, PILE_UP)  # the bounce is lost in rounding
+        return _AGAIN
+    own[TRIAL_SIDE] = own[SIDE]
+    return _NONE
+
+
+@inlined
+def _closes_in(run: Run, k: int, value: float, rate: float) -> int:
+    """Newton's method on the real steps, kept between `before` and `beyond`."""
+    own = record_of(run, k)
+    if own[FORESEEN] == own[FORESEEN]:
+        return _confirms_side(run, own, value)
+    if abs(value) <= own[NOISE]:
+        return _FOUND
+    if value * own[TRIAL_SIDE] > 0.0:
+        run.before = run.end
+    else:
+        run.beyond, run.passed = run.end, 1.0
+    if run.tries > 2.0:  # the path is a poor guide to the real steps, so they guide themselves
+        rate = (value - run.last_value) / (run.end - run.last_aim)
+    aim, run.last_aim, run.last_value = run.end - value / rate, run.end, value
+    inside = (aim - run.before) * run.h > 0.0 and (run.beyond - aim) * run.h > 0.0
+    if not (inside and (run.tries < 10.0 or run.tries % 2.0)):
+        if not run.passed:  # the path came to zero, but the real steps do not
+            return _NONE
+        aim = 0.5 * (run.before + run.beyond)
+    if run.tries >= _MOST_TRIES or aim == run.before:
+        aim = run.beyond
+    if run.tries <= _MOST_TRIES and _aim_at(run, aim):
+        return _AGAIN
+    return _FOUND if run.passed else _NONE
+
+
+@inlined
+def _has_jumped(run: Run, k: int, values: Vector) -> bool:
+    return abs(values[k]) > JUMP * record_of(run, k)[NOISE]
+
+
+@inlined
+def _try_hunted(run: Run, values: Vector, rates: Vector) -> int:
+    """The hunt passes to any event that real steps meet sooner, though the path did not."""
+    hunted = int(run.hunted) - 1
+    outcome = _closes_in(run, hunted, values[hunted], rates[hunted])
+    if outcome == _AGAIN or (outcome == _FOUND and _has_jumped(run, hunted, values)):
+        return outcome  # two that jump at one time would each find the other sooner
+    for k in range(run.events):
+        own, aim = record_of(run, k), run.end - values[k] / rates[k]
+        past = own[TRIAL_SIDE] == own[SIDE] and values[k] * own[SIDE] < -4.0 * own[NOISE]
+        sooner = (aim - run.t) / run.h > 0.0 and (run.end - aim) / run.h > 0.0
+        if past and sooner and k != hunted and is_wanted(run, k, own[SIDE]):
+            _hunt(run, k, 1.0)
+            run.last_aim, run.last_value = run.end, values[k]
+            return _AGAIN if _aim_at(run, aim) else _FOUND
+    return outcome
+
+
+@inlined
+def overshoots_event(run: Run) -> bool:
+    """Whether this step must be taken again. If not, marks the events at its end as due."""
+    if (run.past_jump - run.end) * run.h >= 0.0 and not run.hunted:  # within the last jump's blur
+        return False
+    if not run.hunted and _starts_hunt(run):
+        return True
+    run, z = borrow(run, run.n, 0.0, 1)
+    run, rates, values = borrow(run, run.events, 0.0, 2)
+    for i in range(run.n):
+        z[i] = run.y[i] + (run.move[i] + run.carry[i])
+    for k in range(run.events):
+        rates[k] = 0.0
+    if run.hunted:
+        rates_at_end(run, rates)
+    _measure(run, run.end, z, rates, values)
+    time = clearance(run, run.end, z, values) if run.event_switches else 0.0
+    if run.inputs and ends_on_knot(run):
+        time = max(time, TIME_BLUR * abs(run.end) + TINY)
+    if time:
+        _measure_before_jump(run, z, time, values)
+    outcome = _try_hunted(run, values, rates) if run.hunted else _NONE
+    if outcome == _AGAIN:
+        return True
+    _mark_due(run, z, values, outcome == _FOUND, time != 0.0)
+    # A later run ignores a zero within rounding of its start, so this one must take it.
+    if time or run.end == run.stops[run.stop_count - 1]:
+        cross_jumps(run, z, values, time)
+    return False
+
+
+@inlined
+def _mark_due(run: Run, z: Vector, values: Vector, found: bool, at_jump: bool) -> None:
+    """The hunted event, and any other that has come to its zero by the same time."""
+    for k in range(run.events):
+        own = record_of(run, k)
+        side, reach = own[TRIAL_SIDE], own[NOISE] if found or at_jump else 0.0
+        reached = values[k] * side <= 2.0 * reach and is_wanted(run, k, side)
+        arrived = side if (found if k + 1 == run.hunted else reached) else 0.0
+        if arrived and not _has_jumped(run, k, values):
+            own[TRIAL_SIDE], own[NOISE] = 0.0, own[NOISE] + 2.0 * abs(values[k])
+        note_side(own, values[k])
+        if own[SIDE] == 0.0 and own[TRIAL_SIDE] != 0.0:
+            stop(run, sinks_through(run, k, z), PILE_UP)
+        own[SIDE], own[DUE] = own[TRIAL_SIDE], arrived if k < first_switch(run) else 0.0
+        run.due = max(run.due, abs(own[DUE]))
+    run.hunted = 0.0
+
+
+EVENTS = {
+    "start_events": start_events,
+    "land_on_event": land_on_event,
+    "overshoots_event": overshoots_event,
+    "fire_events": fire_events,
+}
 
 
 # --------------------------------------------------------------------------------------------------
@@ -7207,14 +7963,24 @@ _FIRST_SCALAR, _SCALARS_END, _FIRST_VECTOR = WORD["t"], WORD["y"], len(WORD)
 
 
 @inlined
+def _restart(run: Run) -> Test:
+    """What the start and a reset have in common. Returns where the state can be stepped from."""
+    run.leave_boundary()
+    inside, finite = in_domain(run), abs(run.energy(run.t, run.y)) < math.inf
+    stop(run, ~inside & finite & (not run.careful), NEEDS_SOLVER)
+    stop(run, ~inside, OUTSIDE_DOMAIN)
+    run.known_h = run.factored_h = 0.0
+    for g in range(2 * run.switch_groups):
+        run.entered[g] = abs(run.t - run.first_t)
+    return inside
+
+
+@inlined
 def _begin(run: Run) -> None:
     run.start_V, run.anchor, run.foreseen_error = run.energy(run.t, run.y), run.t, math.inf
-    run.first_t = run.t
+    run.first_t = run.past_jump = run.glimpse_end = run.t
     run.guard_start()
-    run.leave_boundary()
-    inside = in_domain(run)
-    stop(run, ~inside & (abs(run.start_V) < math.inf) & (not run.careful), NEEDS_SOLVER)
-    stop(run, ~inside, OUTSIDE_DOMAIN)
+    inside = _restart(run)
     run.begun, run.watched = where(inside, 1.0, 0.0), where(run.keeps_sign(), 0.0, 1.0)
     if not every(~inside):
         run.find_speeds()
@@ -7252,14 +8018,19 @@ def _record(run: Run) -> bool:
 @inlined
 def _between_steps(run: Run) -> bool:
     """Samples, events and stops. Returns whether the run can go on without Python."""
-    if run.events and run.logged + run.events > run.log_room:
-        return False
     there = run.t == run.stops[run.stop]
     arrived = not every(~there) and every(there | (run.status != GOING))
-    due = not run.recorded if run.wanted == EVERY_STEP else arrived and run.stop < run.wanted
-    if due and not _record(run):
+    wanted = arrived and run.count <= run.stop < run.wanted
+    if (not run.recorded if run.wanted == EVERY_STEP else wanted) and not _record(run):
         return False
-    run.fire_events()
+    while run.events and not every(run.due == 0.0):
+        if run.logged + run.events > run.log_room:
+            return False
+        run.fire_events()
+    if run.events and not every(run.restarts == 0.0):
+        run.restarts = where(_restart(run), 0.0, 1.0)
+        if every(run.status != GOING):
+            return False
     if arrived and run.stop + 1 == run.stop_count:
         stop(run, there, FINISHED)
     elif arrived:
@@ -7306,6 +8077,8 @@ def _try_step(run: Run, planned: Test) -> None:
     if every(run.status != GOING):
         return
     accepted = run.judge(solved)
+    if run.switches and every(accepted & (run.hunted == 0.0)):
+        accepted = accepted & (not run.skips_window())
     if run.may_rise and not usually(every(run.watched == 0.0)):
         accepted = run.watch_rise(accepted)
     if run.implicit:
@@ -7313,6 +8086,8 @@ def _try_step(run: Run, planned: Test) -> None:
     if not run.lockstep and every(~accepted):
         run.hunted = 0.0
         run.settle()
+        if every(~solved):
+            run.refill_boundary()
     elif not run.overshoots_event():
         run.keep_books()
         _commit(run, accepted)
@@ -7352,7 +8127,7 @@ def march(run: Run) -> None:
 
 
 @inlined
-def _restart(run: Run) -> None:
+def _reload(run: Run) -> None:
     """By whole copies: a loop over the words would keep the state from living in registers."""
     state, first = shifted(run.y, -_FIRST_VECTOR), viewed(run.block, run.t)
     copy_values(state, first, _FIRST_SCALAR, _SCALARS_END)
@@ -7361,9 +8136,12 @@ def _restart(run: Run) -> None:
 
 @inlined
 def march_lanes(run: Run) -> None:
-    """From the states in `source`. A member that needs more than quick steps gets 1 in `target`."""
+    """From the states in `source`, to a row of `target` each.
+
+    That has 1 if the member needs more than quick steps, and then its state at the end.
+    """
     for first in range(0, run.members, lanes_in(run.t)):
-        _restart(run)
+        _reload(run)
         run.first_member, run.stop, run.count = first, 0, 0
         for i in range(run.n):
             run.y[i] = gather(run.source, first * run.n + i, run.n, run.t)
@@ -7375,9 +8153,10 @@ def march_lanes(run: Run) -> None:
             if run.cancel[0]:
                 return
             march(run)
-        scatter(
-            run.target, first, 1, where((run.status == FINISHED) & (run.rises == 0.0), 0.0, 1.0)
-        )
+        hard, row = where((run.status == FINISHED) & (run.rises == 0.0), 0.0, 1.0), run.n + 1
+        scatter(run.target, first * row, row, hard)
+        for i in range(run.n):
+            scatter(run.target, first * row + 1 + i, row, run.y[i])
 
 
 @inlined
@@ -7401,6 +8180,7 @@ def revisit(run: Run) -> None:
 
 
 _SLOW_TOLERANCES = 100.0  # a step that moves no state further may be near rest
+_HORIZON = 1e30  # times the time: as good as never, and its powers do not overflow
 
 
 @inlined
@@ -7416,20 +8196,420 @@ def watch_rest(run: Run) -> None:
     run.distance -= travel  # from rest, in tolerances, as the last review found it
     # Steps that keep growing must not run on until their rounding hides the rest.
     doubles = abs(run.h) > 0.5 * abs(run.t - run.first_t)
-    ripe = run.steps >= run.review or run.distance < 0.0 or doubles
+    ripe = run.steps >= run.review or run.distance < 0.0 or (doubles and run.review < math.inf)
     if run.steps >= run.deadline or (travel <= _SLOW_TOLERANCES and ripe):
         stop(run, True, SLOW)
 
 
 @inlined
 def find_switch_ahead(run: Run) -> None:
-    """Writes to `target` whether one may come after the present time."""
+    """Writes to `target` whether a switch, a pulse or an event may come after the present time."""
     later = run.t + math.copysign(1e-15 * abs(run.t) + TINY, run.h)
-    goal = math.copysign(1e200, run.h)
-    run.target[0] = not run.steady(min(later, goal), max(later, goal))
+    goal = math.copysign(_HORIZON * max(abs(run.t), 1.0), run.h)
+    run.target[0] = next_switch(run, later, goal, True) != goal
 
 
 ENDLESS = {"watch_rest": watch_rest}
+
+
+# --------------------------------------------------------------------------------------------------
+# Carries sensitivities through events, and through the switches at which f jumps.
+#
+# The time of an event e has the derivative tau = -(e_y S + e_p) / (e_t + e_y f). The state that
+# moves with that time has the derivative S + f tau, which a reset maps by its own derivative. What
+# goes on is that, less tau times the new f. Either f is taken a few roundings beside the event.
+#
+# The last parameters of the run hold tau, the inputs' rates, and how far jumps have been counted.
+# --------------------------------------------------------------------------------------------------
+
+
+_ROUNDINGS_BESIDE = 8.0
+_FARTHEST_BESIDE = 1e-3  # of a step: an event that is slower to get clear of rounding is a graze
+_BEND_SPAN = 1e-6  # of a step, over which the change of an event's rate is taken
+_SAME_DELAY = 1e-6  # relative: far above the rounding of two formulas for one derivative
+
+
+@inlined
+def _counts(run: Run) -> tuple[int, int]:
+    """Of the states themselves, and of the variables."""
+    n = run.n - run.variations
+    return n, run.variations // n
+
+
+@inlined
+def _held_delays(run: Run) -> Vector:
+    return shifted(run.params, run.parameters - 1 - run.inputs - _counts(run)[1])
+
+
+@inlined
+def _step_length(run: Run) -> float:
+    return max(run.size, abs(run.fixed_h), abs(run.h))
+
+
+@compiled
+def _rates_along(run: Run, t: float, y: Vector, v: Vector, timed: float, out: Vector) -> None:
+    """e_y v of each event, plus e_t if `timed`. v stands in for the first sensitivities."""
+    n = _counts(run)[0]
+    run, point = borrow(run, run.n, 0.0, 1)
+    run, parts = borrow(run, 2 * run.events, 0.0, 1)
+    for i in range(n):
+        point[i], point[n + i] = y[i], v[i]
+    run.event_rates(t, point, parts)
+    for k in range(run.events):
+        out[k] = parts[2 * k] + timed * parts[2 * k + 1]
+
+
+@inlined
+def _time_to_clear(run: Run, k: int, rate: float) -> float:
+    """In which event k gets clear of its rounding; infinite if that is too long."""
+    time = _ROUNDINGS_BESIDE * record_of(run, k)[NOISE] / abs(rate)
+    longest = _FARTHEST_BESIDE * _step_length(run) + 256.0 * EPS * abs(run.t)
+    return time if time < longest else math.inf
+
+
+@compiled
+def _clearance(run: Run, v: Vector) -> float:
+    """The time in which the events that are at zero get clear of it, at the velocity v."""
+    run, values, rates = borrow(run, run.events, 0.0, 2)
+    run.event_values(run.t, run.y, values)
+    _rates_along(run, run.t, run.y, v, 1.0, rates)
+    longest = _ROUNDINGS_BESIDE * EPS * max(abs(run.t), abs(run.h))
+    for k in range(run.events):
+        time = _time_to_clear(run, k, rates[k])
+        if abs(values[k]) <= 4.0 * record_of(run, k)[NOISE] and time < math.inf:
+            longest = max(longest, time)
+    return longest
+
+
+@compiled
+def _field_beside(run: Run, time: float, f: Vector, point: Vector) -> float:
+    """Goes so much later in the run along f, to `point`, and finds f anew. Returns the time."""
+    n, lapse = _counts(run)[0], time * math.copysign(1.0, run.h)
+    for i in range(run.n):
+        point[i] = run.y[i] + (lapse * f[i] if i < n else 0.0)
+    run.field(run.t + lapse, point, f)
+    return run.t + lapse
+
+
+@inlined
+def _counted(run: Run) -> float:
+    """How much later in the run the last f after a jump was taken."""
+    return run.params[run.parameters - 1] - abs(run.t - run.first_t)
+
+
+@compiled
+def _find_grazes(run: Run, t: float, f: Vector, rates: Vector, grazes: Vector) -> None:
+    """An event grazes if it would turn back no further beyond zero than the tolerance reaches."""
+    run, v, point = borrow(run, run.n, 0.0, 2)
+    run, errors, found = borrow(run, run.events, 0.0, 2)
+    clear(errors, run.events)
+    for turn in range(1, 4):  # moves of mixed signs, so that no event is blind to all
+        for i in range(run.n):
+            v[i] = (run.floor[i] + run.rtol * abs(run.y[i])) * math.sin(turn * (i + 1.0) ** 2)
+        _rates_along(run, t, run.y, v, 0.0, found)
+        for k in range(run.events):
+            errors[k] += abs(found[k])
+    span = _BEND_SPAN * _step_length(run) + 16.0 * abs(t - run.t)
+    for i in range(run.n):
+        v[i] = f[i]
+    _rates_along(run, _field_beside(run, -span, v, point), point, v, 1.0, found)
+    for k in range(run.events):
+        bend = abs(found[k] - rates[k]) / span
+        steep = rates[k] ** 2 > bend * (errors[k] + 2.0 * record_of(run, k)[NOISE])
+        grazes[k] = not steep or _time_to_clear(run, k, rates[k]) == math.inf
+
+
+@inlined
+def _agree(run: Run, common: Vector, own: Vector) -> None:
+    """Events at one time must move together, or their order matters. Infinity stands for none."""
+    for j in range(_counts(run)[1]):
+        slack = _SAME_DELAY * (abs(own[j]) + _SAME_DELAY * abs(run.t - run.first_t))
+        same = common[j] == math.inf or abs(common[j] - own[j]) <= slack
+        common[j] = own[j] if same else math.nan
+
+
+@compiled
+def _note_inputs(run: Run, time: float) -> bool:
+    """Holds their rates from so much earlier. Returns whether any jumps by as much later."""
+    lapse, jumps = math.copysign(time, run.h), False
+    for k in range(run.inputs):
+        after, before = signal(run, k, run.t + lapse), signal(run, k, run.t - lapse)
+        rate = run.params[run.parameters - 1 - run.inputs + k] = signal_rate(run, k, run.t - lapse)
+        speed = abs(rate) + abs(signal_rate(run, k, run.t + lapse))
+        smooth = speed * (4.0 * time + _BEND_SPAN * _step_length(run))
+        jumps |= abs(after - before) > smooth + _SAME_DELAY * abs(after)
+    return jumps
+
+
+@compiled
+def _find_delays(run: Run, f: Vector, delays: Vector, common: Vector) -> bool:
+    """Finds f before, each event's tau, and that of those that change the motion, if any is due."""
+    count, hidden = _counts(run)[1], first_switch(run) - run.jump_events
+    run, point = borrow(run, run.n, 0.0, 1)
+    run, values, rates, grazes = borrow(run, run.events, 0.0, 3)
+    run, cause, fixed = borrow(run, count, 0.0, 2)
+    for i in range(run.n):  # f at the event itself may be that of either side
+        f[i] = run.move[i] / run.h
+    t, time, at_knot = run.t, _ROUNDINGS_BESIDE * EPS * abs(run.t), False
+    for _ in range(2):
+        at_knot = _note_inputs(run, max(time, EPS * abs(run.h)))
+        time = _clearance(run, f)
+        t = _field_beside(run, max(-time, _counted(run)), f, point)
+    run.event_values(t, point, values)
+    run.event_variations(t, point, delays)
+    _rates_along(run, t, point, f, 1.0, rates)
+    _find_grazes(run, t, f, rates, grazes)
+    for j in range(count):
+        common[j], cause[j], fixed[j] = 0.0 if at_knot else math.inf, math.inf, 0.0
+    moves = False
+    for k in range(run.events - 1, -1, -1):  # the events' own switches come first
+        own, due = shifted(delays, k * count), record_of(run, k)[DUE] != 0.0
+        arrives = abs(values[k]) <= 4.0 * (record_of(run, k)[NOISE] + abs(rates[k]) * time)
+        crosses = arrives and _time_to_clear(run, k, rates[k]) < math.inf
+        for j in range(count):
+            delay = 0.0 if own[j] == 0.0 else math.nan if grazes[k] else -own[j] / rates[k]
+            # One that jumps across zero does so at its switch, or at a knot of an input.
+            own[j] = delay if arrives else 0.0 if cause[j] == math.inf else cause[j]
+        if k >= first_switch(run):
+            if crosses:
+                _agree(run, cause, own)
+        elif (due or crosses) if k >= hidden else (due and run.resets[k] != 0.0):
+            _agree(run, common, own)
+            moves |= due
+    return moves
+
+
+@inlined
+def _shift(run: Run, f: Vector, sense: float) -> None:
+    (n, count), delays = _counts(run), _held_delays(run)
+    for j in range(count):
+        for i in range(n if delays[j] != 0.0 else 0):
+            run.y[(1 + j) * n + i] += sense * f[i] * delays[j]
+
+
+@compiled
+def _go_on(run: Run) -> None:
+    """Takes off the new f's share. Its rounding must not leave the constraints."""
+    run, f, point = borrow(run, run.n, 0.0, 2)
+    run.field(run.t, run.y, f)
+    time = max(_clearance(run, f), _counted(run))
+    _field_beside(run, time, f, point)
+    _shift(run, f, -1.0)
+    run.params[run.parameters - 1], run.restarts = abs(run.t - run.first_t) + time, 1.0
+    if run.constraints:
+        run, offsets = borrow(run, 2 * run.constraints, 0.0, 1)
+        clear(point, run.n)
+        run.find_offsets(run.t, run.y, point, offsets)
+        run.find_way_back(run.t, run.y, offsets, point)
+        for i in range(run.n - run.variations, run.n):
+            run.y[i] += point[i]
+
+
+@inlined
+def _logged_delays(run: Run, entry: int) -> Vector:
+    """They take the place of the sensitivities after the event, which nothing reads."""
+    return shifted(run.log, (entry + 1) * (2 + 2 * run.n) - run.variations)
+
+
+@compiled
+def fire_varied_events(run: Run) -> None:
+    """One round. An event that a reset sets off moves with it, and a lost tau counts as zero."""
+    (n, count), first, held = _counts(run), run.logged, _held_delays(run)
+    run, f, before = borrow(run, run.n, 0.0, 2)
+    run, delays = borrow(run, run.events * count, 0.0, 1)
+    run, common = borrow(run, count, 0.0, 1)
+    for i in range(run.n):
+        before[i] = run.y[i]
+    chained, hidden = run.due > 1.0, first_switch(run) - run.jump_events
+    moves, lost = chained or _find_delays(run, f, delays, common), False
+    if moves and not chained:
+        for j in range(count):
+            held[j] = common[j] if abs(common[j]) < math.inf else 0.0
+            lost |= held[j] != common[j]
+        _shift(run, f, 1.0)
+    fire_events(run)
+    for entry in range(first, run.logged):
+        row = shifted(run.log, entry * (2 + 2 * run.n))
+        k, logged = int(row[0]), _logged_delays(run, entry)
+        for i in range(n, run.n):
+            row[2 + i] = before[i]
+        for j in range(count):
+            own = common[j] if k >= hidden or run.resets[k] else delays[k * count + j]
+            logged[j] = held[j] if chained else own
+        if k >= hidden and not lost:  # switches come last, and need no record
+            run.logged = min(run.logged, entry)
+    if moves and run.due == 0.0:
+        _go_on(run)
+
+
+@compiled
+def start_varied_events(run: Run) -> None:
+    """A start on a switch has no derivative by what moves it off to either side."""
+    start_events(run)
+    count = _counts(run)[1]
+    run, values = borrow(run, run.events, 0.0, 1)
+    run, rates = borrow(run, run.events * count, 0.0, 1)
+    run.event_values(run.t, run.y, values)
+    run.event_variations(run.t, run.y, rates)
+    for k in range(first_switch(run) - run.jump_events, first_switch(run)):
+        if abs(values[k]) <= record_of(run, k)[NOISE]:
+            row = shifted(run.log, run.logged * (2 + 2 * run.n))
+            row[0], row[1], logged = k, run.t, _logged_delays(run, run.logged)
+            for i in range(run.n):
+                row[2 + i] = row[2 + run.n + i] = run.y[i]
+            for j in range(count):
+                logged[j] = 0.0 if rates[k * count + j] == 0.0 else math.nan
+            run.logged += 1
+
+
+@compiled
+def _nears_switch(run: Run) -> bool:
+    """Whether the tangent passes one within twice this step."""
+    run, f = borrow(run, run.n, 0.0, 1)
+    run, values, rates = borrow(run, run.events, 0.0, 2)
+    run.field(run.t, run.y, f)
+    run.event_values(run.t, run.y, values)
+    _rates_along(run, run.t, run.y, f, 1.0, rates)
+    near = False
+    for k in range(first_switch(run) - run.jump_events, first_switch(run)):
+        near |= record_of(run, k)[SIDE] * (values[k] + 2.0 * run.h * rates[k]) < 0.0
+    return near
+
+
+@inlined
+def land_on_varied_event(run: Run) -> None:
+    """Beside a switch, a sensitivity that has always been zero gets its state's tolerance.
+
+    It has none of its own. A step must pass the switch before it is taken again, to end there.
+    """
+    land_on_event(run)
+    n, idle = _counts(run)[0], False
+    for i in range(n, run.n if run.jump_events and run.steps and not run.fixed_h else n):
+        idle |= run.peak[i] == 0.0
+    for i in range(n, run.n if idle and _nears_switch(run) else n):
+        if run.peak[i] == 0.0:
+            run.floor[i] += run.floor[i % n] + run.rtol * abs(run.y[i % n])
+
+
+SALTATION = {
+    "start_events": start_varied_events,
+    "land_on_event": land_on_varied_event,
+    "fire_events": fire_varied_events,
+}
+
+
+# --------------------------------------------------------------------------------------------------
+# Keeps an adaptive step from passing over an obstacle or a pulse that none of its nodes has seen.
+#
+# A window lies between two zeros of the switching functions of one group. A step that leaves a
+# window may be at most twice as long as the state has been in it. The error estimate then has a
+# point there, and does the rest. So a step need not land on each zero, and a grid may have
+# thousands of kinks.
+# --------------------------------------------------------------------------------------------------
+
+
+_SIMULTANEOUS = 1e-10  # of a step: zeros that are closer are one, as those of x and 2 x are
+
+
+@inlined
+def _sample_switches(run: Run, low: float, high: float, columns: Vector) -> None:
+    run, path = borrow(run, run.n, sample_places(), 1)
+    run.switch_values(sample_path(run, low, high, path), path, columns)
+
+
+@compiled
+def _find_tolerances(run: Run, tolerances: Vector) -> None:
+    """What those of the states amount to in each switching function, from moves of mixed signs."""
+    places = sample_places()
+    run, points = borrow(run, run.n, places, 1)
+    run, columns = borrow(run, run.switches, places, 1)
+    for i in range(run.n):
+        turns = (i % 997 + 1.0) * math.sqrt(places + 2.0)
+        share = where(places == 0.0, 0.0, 4.0 * (turns - round_down(turns)) - 2.0)
+        points[i] = run.y[i] + share * (run.floor[i] + run.rtol * abs(run.y[i]))
+    run.switch_values(run.t + 0.5 * run.h + 0.0 * places, points, columns)
+    for k in range(run.switches):
+        change = total(abs(columns[k] - viewed(shifted(columns, k), 0.0)[0])) / REGISTER
+        tolerances[k] = change if change < math.inf else 0.0
+
+
+@inlined
+def _leave_window(run: Run, k: int, low: float, high: float, samples: Vector) -> float:
+    """Notes the zero of switch k on this stretch. Returns how long the step should be, or inf."""
+    j, length, elapsed = 1, abs(run.h), abs(run.t - run.first_t)
+    while j < LAST and (samples[j] > 0.0) == (samples[0] > 0.0):
+        j += 1
+    share = samples[j - 1] / (samples[j - 1] - samples[j])
+    place = low + (high - low) * (PLACES[j - 1] + share * (PLACES[j] - PLACES[j - 1]))
+    latest = shifted(run.entered, run.switch_groups + run.switch_group[k])
+    before, zero = latest[0] - elapsed, place * length
+    latest[0], stay = elapsed + max(before, zero), abs(zero - before)
+    if not _SIMULTANEOUS * length + 4.0 * EPS * elapsed < stay < 0.5 * length:
+        return math.inf
+    return max(stay, 0.5 * (before + zero))
+
+
+@compiled
+def _safe_length(run: Run, columns: Vector, swings: Vector) -> float:
+    """Follows the switches that have a swing. One that swings within its tolerance is idle."""
+    run, tolerances = borrow(run, run.switches, 0.0, 1)
+    values, low, high, shortest = viewed(columns, 0.0), 0.0, 1.0, SHORTEST_STRETCH
+    known = False  # the tolerances, which most steps do without
+    while True:
+        plain, safe = True, math.inf
+        for k in range(run.switches):
+            samples = shifted(values, k * REGISTER)
+            if swings[k] != 0.0 and not is_plain(samples, math.copysign(1.0, samples[0]), 0.0):
+                if not known:
+                    _find_tolerances(run, tolerances)
+                known, plain = True, plain and swings[k] <= tolerances[k]
+        stride = high - low
+        if not plain and stride > shortest:
+            high = low + 0.5 * stride
+        else:
+            for k in range(run.switches):
+                samples = shifted(values, k * REGISTER)
+                if swings[k] != 0.0 and (samples[0] > 0.0) != (samples[LAST] > 0.0):
+                    wanted = _leave_window(run, k, low, high, samples)
+                    if wanted < safe and not known:
+                        _find_tolerances(run, tolerances)
+                        known = True
+                    if wanted < safe and not swings[k] <= tolerances[k]:
+                        safe = wanted
+            if safe < math.inf or high == 1.0:
+                return safe
+            low, high = high, min(1.0, high + 2.0 * stride)
+            shortest = next_shortest(shortest, plain)
+        _sample_switches(run, low, high, columns)
+
+
+@inlined
+def skips_window(run: Run) -> bool:
+    """Whether the step that has been solved must be taken again, shorter."""
+    groups, entered, elapsed = run.switch_groups, run.entered, abs(run.t - run.first_t)
+    for g in range(groups):  # a zero counts once a step that passed it has been kept
+        entered[g] = entered[groups + g] if entered[groups + g] <= elapsed else entered[g]
+        entered[groups + g] = entered[g]
+    run, columns = borrow(run, run.switches, sample_places(), 1)
+    run, swings = borrow(run, run.switches, 0.0, 1)
+    _sample_switches(run, 0.0, 1.0, columns)
+    near = False
+    for k in range(run.switches):
+        samples = viewed(shifted(columns, k), 0.0)
+        first, last = abs(samples[0]), abs(samples[LAST])
+        spread = total(abs(columns[k] - samples[0]))  # some times the function's range
+        # A state that chatters on a kink is near it at both ends, whatever the path does between.
+        swings[k] = 0.0 if spread <= first else min(spread, first + last + TINY) / REGISTER
+        near |= swings[k] != 0.0
+    length = _safe_length(run, columns, swings) if near else math.inf
+    if length == math.inf or abs(run.h) <= 2.0 * shortest_step(run):
+        return False
+    run.size = max(min(length, 0.999 * abs(run.h)), shortest_step(run))
+    run.rejections += 1.0
+    return True
+
+
+WINDOWS = {"skips_window": skips_window}
 
 
 # --------------------------------------------------------------------------------------------------
@@ -7516,6 +8696,38 @@ def run_aside(entry: Entry, words: Array) -> None:
 
 
 # --------------------------------------------------------------------------------------------------
+# Tells a person who is waiting that the solver is being compiled.
+# --------------------------------------------------------------------------------------------------
+
+
+_SECONDS_BEFORE_NOTICE = 2.0
+_NOTICE = "dgsym: compiling the solver. It is cached, so later runs will start sooner."
+
+
+def _is_watched() -> bool:
+    """Whether standard error goes to a terminal or a notebook."""
+    if any(kind.__module__.startswith("ipykernel.") for kind in type(sys.stderr).__mro__):
+        return True
+    with suppress(AttributeError, ValueError):  # there is none, or it is closed
+        return sys.stderr.isatty()
+    return False
+
+
+@contextmanager
+def notice_if_slow() -> Iterator[None]:
+    if not _is_watched():
+        yield
+        return
+    timer = threading.Timer(_SECONDS_BEFORE_NOTICE, sys.stderr.write, [f"{_NOTICE}\n"])
+    timer.start()
+    try:
+        yield
+    finally:
+        timer.cancel()
+        timer.join()
+
+
+# --------------------------------------------------------------------------------------------------
 # A printed system with the runtime's functions: the layout of its runs, and their entry points.
 # --------------------------------------------------------------------------------------------------
 
@@ -7575,7 +8787,8 @@ class Program:
         self._lay_out()
         # Blocks hold the addresses of its tables, so it is made once, before any thread can ask.
         self.template = self._new_template()
-        self.events, self.start = self.has("events", 0), self.places["y"]
+        self.events = self.has("events", 0) - self.has("event_switches", 0)  # the user's
+        self.start = self.places["y"]
         hard = not self.has("has_quick_step")
         # With fixed steps, and with adaptive ones.
         self.starts_careful = hard, hard and not self._inlines_rough_steps()
@@ -7595,6 +8808,8 @@ class Program:
         sizes |= {
             "held": PIECE_WORDS * len(self.inputs),
             "watch": WATCH_WORDS * self.has("events", 0),
+            "first_rate": n * bool(self.has("switches")),
+            "entered": 2 * self.has("switch_groups", 0),
             "noise": n * self.has("implicit", 0),
             "kept": self.has("kept_words", 0),
         }
@@ -7603,10 +8818,9 @@ class Program:
         sizes |= {"pivots": rows * width, "factors": entries * width}
         if self.has("iterates"):  # room that is never written takes no memory
             sizes |= {"shift": width, "units": rows, "pattern": entries // 2 + rows + 1}
-        widest = REGISTER if self.has("events") else width
-        sizes["free"] = (
-            widest * (_MOST_BORROWED * (known["rows"] + self.has("events", 0)) + self.spare) + 512
-        )
+        sampled = self.has("events", 0) + self.has("switches", 0)
+        widest = REGISTER if sampled else width
+        sizes["free"] = widest * (_MOST_BORROWED * (known["rows"] + sampled) + self.spare) + 512
         self.places, end = {}, len(FIELDS)
         for name, size in sizes.items():
             aligned = name in ("x", "factors", "pivots", "shift", "free") and width * widest > 1
@@ -7614,12 +8828,21 @@ class Program:
             end += size
         self.quick_words, self.all_words = self.places["jacobian_entries"], end
         self.places["x"] = self.places["x" if width > 1 else "move"]
+        self._sizes = sizes | {"x": n * width}
+
+    def _lengths(self, words: int) -> dict[str, Any]:
+        """The constant by which DGSYM_DEBUG checks indices, in a block of so many words."""
+        if not DEBUG:
+            return {}
+        sizes = {name: np.size(value) for name, value in self.constants.items()}
+        sizes |= {name: size * (self.places[name] < words) for name, size in self._sizes.items()}
+        return {"lengths": [sizes.get(name, 0) for name in FIELDS]}
 
     def _new_template(self) -> Array:
         """The start of every block: all but what a call asks for."""
         words, self._tables = np.zeros(self.quick_words), {}
         integers = words.view(np.int64)
-        for name, value in self.constants.items():
+        for name, value in (self.constants | self._lengths(self.all_words)).items():
             if FIELDS[name] in (int, bool):
                 integers[WORD[name]] = value
             elif FIELDS[name] is float:
@@ -7648,6 +8871,8 @@ class Program:
         skipped = -ctypes.c_size_t.from_address(id(room) + DATA_OFFSET).value // 8 % REGISTER
         block = room[skipped : skipped + self.all_words]
         block[: len(words)] = words
+        if DEBUG:
+            block[len(words) :] = math.nan
         return block
 
     def functions_for(self, variant: Variant) -> dict[str, Function]:
@@ -7655,7 +8880,7 @@ class Program:
         functions |= (CAREFUL if variant.careful else {}) | self.functions
         empty = set(_LANDING_SLOTS if variant.bare else ())
         empty |= set() if variant.careful else _CAREFUL_SLOTS
-        empty |= set() if variant.adaptive else {"land_on_knot", "rough_step"}
+        empty |= set() if variant.adaptive else {"skips_window", "rough_step"}
         empty |= {"scout"} if variant.adaptive else set()
         if self.has("impulses") and not variant.inside:  # no step may pass one
             empty -= {*KNOTS, *SWITCHES}
@@ -7665,16 +8890,18 @@ class Program:
         constants = self.constants | self.places | {"state_words": self.quick_words}
         constants["lockstep"] = not variant.adaptive
         rows = self.constants["width"] if lanes == 1 else self.rows
-        functions, longest = self.functions_for(variant), max(self.n, self.events, self.spare)
+        functions = self.functions_for(variant)
+        longest = max(self.n, self.has("events", 0), self.has("switches", 0), self.spare)
         words = self.places["free"] if self.has("damped") and variant.adaptive else self.quick_words
-        return Inlined(constants, functions, rows, lanes, words, longest)
+        return Inlined(constants | self._lengths(words), functions, rows, lanes, words, longest)
 
     def entry(self, root: Function, variant: Variant, lanes: int = 0) -> Linked:
         """Inlined, if `lanes` says for how many members."""
         if (key := (root, variant, lanes)) not in self._entries:
             with COMPILER_LOCK:  # an entry is never replaced, as blocks hold its table's address
                 if key not in self._entries:
-                    self._entries[key] = self._new_entry(*key)
+                    with notice_if_slow():
+                        self._entries[key] = self._new_entry(*key)
         return self._entries[key]
 
     def _new_entry(self, root: Function, variant: Variant, lanes: int) -> Linked:
@@ -7927,6 +9154,85 @@ def evaluate(program: Program, root: Any, words: Array, t: Any, states: Array, s
 
 
 # --------------------------------------------------------------------------------------------------
+# `project`, the multipliers of a run, and the test of whether a singular matrix has stopped it.
+# --------------------------------------------------------------------------------------------------
+
+
+_MOST_PROJECTIONS = 200  # from far away, Newton's method halves the distance each time
+_SHARES = 0.5 ** np.arange(30)  # of a move, tried in turn until one brings the state nearer
+# In roundings of a constraint's terms: what is aimed for, and what will do if that is out of reach.
+_AIM, _ENOUGH = 1.0, 32.0
+
+
+@inlined
+def offsets_at(run: Run) -> None:
+    run.find_offsets(run.t, run.source, shifted(run.source, run.n), run.target)
+
+
+@inlined
+def way_back(run: Run) -> None:
+    run.find_way_back(run.t, run.source, shifted(run.source, run.n), run.target)
+
+
+@inlined
+def multipliers_at(run: Run) -> None:
+    for k in range(run.members):
+        state, out = shifted(run.source, k * run.n), shifted(run.target, k * run.multipliers)
+        run.find_multipliers(run.stops[k], state, out)
+
+
+@inlined
+def degeneracy(run: Run) -> None:
+    run.target[0] = run.has_degenerated(run.stops[0], run.source)
+
+
+@inlined
+def gradients_at(run: Run) -> None:
+    run, Y = borrow(run, run.n, run.nodes, 1)
+    run, entries = borrow(run, run.entries, run.nodes, 1)
+    spread_out(run, run.source, Y)
+    find_entries(run, run.stops[0], Y, entries)
+    for e in range(run.constraint_start[run.constraints]):
+        run.target[e] = first_lane(entries, e)
+
+
+def constraint_gradients(program: Program, words: Array, t: float, y: Array) -> tuple[Any, ...]:
+    """Their Jacobian in compressed rows: where each starts, the columns, and the entries."""
+    starts, states = (np.array(program.has(f"constraint_{part}")) for part in ("start", "state"))
+    return starts, states, evaluate(program, gradients_at, words, t, y, len(states))[0]
+
+
+def projected(program: Program, words: Array, y: Array, label: str) -> Array:
+    """By Newton's method, a level at a time: so velocities never disturb the positions."""
+    count, known = program.constants["constraints"], program.constants
+    levels, state_levels = np.array(known["constraint_level"]), np.array(known["state_level"])
+
+    def at(root: Any, y: Array, more: Array, size: int) -> Array:
+        return evaluate(program, root, words, 0.0, np.append(y, more), size)[0]
+
+    def offsets(y: Array) -> tuple[Array, Array]:
+        both = at(offsets_at, y, np.zeros_like(y), 2 * count)
+        return both[:count], EPS * both[count:] + TINY
+
+    aims = np.full(count, _AIM)
+    for _ in range(_MOST_PROJECTIONS):
+        values, roundings = offsets(y)
+        if not (off := ~(np.abs(values) <= aims * roundings)).any():
+            return y
+        own = levels == (level := levels[off].min())
+        move = np.where(state_levels <= level, at(way_back, y, values * own, program.n), 0.0)
+        distance, tries = np.linalg.norm((values / roundings)[own]), (y + s * move for s in _SHARES)
+        nearer = (z for z in tries if np.linalg.norm((offsets(z)[0] / roundings)[own]) < distance)
+        if (z := next(nearer, None)) is None and aims[own][0] == _ENOUGH:
+            break
+        y, aims[own] = (y, _ENOUGH) if z is None else (z, aims[own])
+    raise ValueError(
+        f"No state on the constraints was found near {label}. Start nearer to them; or they "
+        "contradict each other, or are dependent here, so check them and their parameters."
+    )
+
+
+# --------------------------------------------------------------------------------------------------
 # Whether a slow state is at rest: within its tolerance of an equilibrium that it cannot leave.
 # --------------------------------------------------------------------------------------------------
 
@@ -7937,6 +9243,7 @@ _EXACT_BLUR, _DIFFERENCED_BLUR = 1e-12, 1e-7  # of the fastest rate; slower grow
 # In steps of a small system. V must be at a new low each time that their number has doubled.
 _FIRST_DEADLINE, _LAST_DEADLINE = 2**17, 2**24
 _HORIZONS = 1e2, 1e4, 1e6, 1e9, 1e12  # how far to look ahead, in multiples of the time so far
+_ITERATIONS = 5  # each gains eight digits near rest, even with a differenced Jacobian
 _LATER = np.geomspace(1e-3, 1e6, 60)  # likewise, the times at which a forcing is looked at
 
 
@@ -7970,14 +9277,15 @@ def review(program: Program, words: Array, start: float, waits: bool) -> int:
 
 def _is_at_rest(program: Program, words: Array, t: float, y: Array, elapsed: float) -> bool:
     block, n = program.widened(words[: program.quick_words].copy()), program.n
-    if "steady" in program.functions:
+    if "undisturbed" in program.functions:
         switch = np.empty(1)
         program.call(find_switch_ahead, block, target=switch)
         if switch[0]:
             return False
     times = np.append(t, t + elapsed * _LATER if program.has("driven") else [])
     rates = evaluate(program, fields, block, times, np.tile(y, (len(times), 1)), n)
-    rates = rates[np.isfinite(rates).all(axis=1) | (times == t)]
+    known = np.isfinite(rates).all(axis=1) | (times == t)
+    times, rates = times[known], rates[known]
     noise = 16.0 * EPS * evaluate(program, field_sizes, block, t, y, n)[0]
     noise[~np.isfinite(noise)] = 0.0
     if (np.abs(rates) <= noise + TINY).all():
@@ -7987,16 +9295,42 @@ def _is_at_rest(program: Program, words: Array, t: float, y: Array, elapsed: flo
         newton = _differenced(program, block, t, y, program.vector(words, "peak"))
     else:
         newton = _linearised(program, block, t, y)
-    # A huge implicit step gives the way to equilibrium. Along a conserved quantity it also
-    # magnifies rounding, which must be allowed for.
+    if program.has("constraints"):
+        newton.damp(*constraint_gradients(program, block, t, y))
+
+    def f(moves: Array) -> Array:
+        return evaluate(program, fields, block, times, y + moves, n)
+
     for horizon in _HORIZONS:
-        blur, *moves = np.abs(newton.step(horizon * elapsed, np.vstack([noise / 16.0, rates])))
-        if (distance := np.nanmax(np.append(moves / (tolerance + blur), 0.0))) > 1.0:
+        distance = _distance(newton, horizon * elapsed, f, rates, noise / 16.0, tolerance)
+        if distance > 1.0:
             words[WORD["distance"]] = distance - 1.0
             return False
     # Near a saddle, steps must stay short enough to follow the mode that grows.
     words[WORD["longest"]] = newton.growth_time(horizon * elapsed)
     return not words[WORD["longest"]]
+
+
+def _distance(
+    newton: "_Newton", h: float, f: Any, rates: Array, noise: Array, tolerance: Array
+) -> float:
+    """To equilibrium, in tolerances, by a huge implicit Euler step with f at each of some times.
+
+    Along a neutral direction, such as a cyclic coordinate, that step magnifies all that the linear
+    model misses. So rounding is allowed for, and the step is iterated.
+    """
+    solve = newton.solver(h)
+    allowed, moves = tolerance + np.abs(solve(h * noise[None])), solve(h * rates)
+
+    def size(move: Array) -> float:
+        return float(np.nanmax(np.append(np.abs(move) / allowed, 0.0)))
+
+    first = size(moves)
+    for _ in range(_ITERATIONS if first > 1.0 else 0):
+        moves = moves + (update := solve(h * f(moves) - moves))
+        if not np.isfinite(update).all() or size(update) <= 0.1:
+            return size(moves) if np.isfinite(update).all() else first
+    return first
 
 
 def lacks_rates(program: Program) -> bool:
@@ -8008,7 +9342,8 @@ def _linearised(program: Program, block: Array, t: float, y: Array) -> "_Newton"
     starts, columns = program.constants["jacobian_start"], program.constants["jacobian_column"]
     entries = evaluate(program, linearisation, block, t, y, len(columns))[0]
     rows = np.repeat(np.arange(len(starts) - 1), np.diff(starts))
-    return _Newton(program.n, len(starts) - 1, rows, columns, entries, _EXACT_BLUR)
+    blur = _DIFFERENCED_BLUR if program.has("implicit") else _EXACT_BLUR
+    return _Newton(program.n, len(starts) - 1, rows, columns, entries, blur)
 
 
 def _differenced(program: Program, block: Array, t: float, y: Array, peak: Array) -> "_Newton":
@@ -8029,6 +9364,18 @@ class _Newton:
         self.n, self.size, self.rows, self.columns, self.blur = n, size, rows, columns, blur
         self.entries = np.where(np.isfinite(entries), entries, 0.0)
 
+    def damp(self, starts: Any, states: Any, gradients: Array) -> None:
+        """Makes the directions that leave the constraints decay. Along them, f' stays as it is."""
+        rate, parts = (
+            math.sqrt(np.abs(self.entries).max()),
+            [(self.rows, self.columns, self.entries)],
+        )
+        for own in map(slice, starts[:-1], starts[1:]):
+            normal, held = gradients[own] / (np.linalg.norm(gradients[own]) + TINY), states[own]
+            block = -rate * np.outer(normal, normal)
+            parts.append((np.repeat(held, len(held)), np.tile(held, len(held)), block.ravel()))
+        self.rows, self.columns, self.entries = map(np.concatenate, zip(*parts, strict=True))
+
     def _matrix(self, h: float) -> Any:
         values = -self.entries * np.where(self.rows < self.n, h, 1.0)
         if self.size > _LARGEST_DENSE:
@@ -8036,22 +9383,29 @@ class _Newton:
             matrix = sparse.csc_array((values, (self.rows, self.columns)), (self.size,) * 2)
             return (matrix + sparse.eye_array(self.size)).tocsc()
         matrix = np.eye(self.size)
-        matrix[self.rows, self.columns] += values
+        np.add.at(matrix, (self.rows, self.columns), values)
         return matrix
 
     def _factors(self, h: float) -> Any:
         factor: Callable[..., Any] = import_module("scipy.sparse.linalg").splu
         return factor(self._matrix(h), "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})
 
-    def step(self, h: float, rates: Array) -> Array:
-        right = np.zeros((self.size, len(rates)))
-        right[: self.n] = h * rates.T
-        try:
-            if self.size > _LARGEST_DENSE:
-                return self._factors(h).solve(right)[: self.n].T
-            return np.linalg.solve(self._matrix(h), right)[: self.n].T
-        except (np.linalg.LinAlgError, RuntimeError):
-            return np.full(rates.shape, math.nan)
+    def solver(self, h: float) -> Callable[[Array], Array]:
+        """For right-hand sides in rows. It gives NaN if the matrix is singular."""
+        large = self.size > _LARGEST_DENSE
+        factors = cache(lambda: self._factors(h).solve if large else self._matrix(h))
+
+        def solve(rows: Array) -> Array:
+            right = np.zeros((self.size, len(rows)))
+            right[: self.n] = rows.T
+            try:
+                return (factors()(right) if large else np.linalg.solve(factors(), right))[
+                    : self.n
+                ].T
+            except (np.linalg.LinAlgError, RuntimeError):
+                return np.full(rows.shape, math.nan)
+
+        return solve
 
     def growth_time(self, horizon: float) -> float:
         """In which the fastest unstable mode grows by about e; zero if there is none."""
@@ -8063,14 +9417,19 @@ class _Newton:
             while (self._factors(h).U.diagonal() < 0.0).any() and abs(h) > 1e-30 * abs(first):
                 h /= 8.0
             return abs(h) if h != first else 0.0
-        n, matrix = self.n, self._matrix(1.0)
-        further = matrix[:n, n:] @ np.linalg.solve(matrix[n:, n:], matrix[n:, :n])
-        J = np.zeros_like(matrix)
-        J[self.rows, self.columns] = self.entries
-        rates = np.linalg.eigvals(J[:n, :n] + further) * math.copysign(1.0, horizon)
-        fastest = rates[np.argmax(rates.real)]
-        grows = fastest.real > self.blur * np.abs(rates).max() + 1.0 / abs(horizon)
-        return float(1.0 / abs(fastest)) if grows else 0.0
+        rates = self._eigenvalues(self.entries) * math.copysign(1.0, horizon)
+        growing = rates[rates.real > self.blur * np.abs(rates).max() + 1.0 / abs(horizon)]
+        if len(growing):  # the double zero of a body that floats freely is split by any error
+            errors = self.blur * np.random.default_rng(0).uniform(-10.0, 10.0, len(self.entries))
+            others = self._eigenvalues(self.entries * (1.0 + errors)) * math.copysign(1.0, horizon)
+            growing = growing[np.abs(growing[:, None] - others).min(axis=1) < 0.3 * growing.real]
+        return float(1.0 / abs(growing[np.argmax(growing.real)])) if len(growing) else 0.0
+
+    def _eigenvalues(self, entries: Array) -> Any:
+        n, J = self.n, np.zeros((self.size, self.size))
+        np.add.at(J, (self.rows, self.columns), entries)
+        further = J[:n, n:] @ np.linalg.solve(np.eye(self.size - n) - J[n:, n:], J[n:, :n])
+        return np.linalg.eigvals(J[:n, :n] + further)
 
 
 # --------------------------------------------------------------------------------------------------
@@ -8246,7 +9605,10 @@ class Signals(NamedTuple):
 
 
 def _knots_to_land_on(pieces: Pieces, order: int) -> Array:
-    """Those at which a derivative below the order jumps, and every few of the others."""
+    """Those at which a derivative below the order jumps, and every few of the others.
+
+    Fixed steps, which have the order 0 here, land only where the value jumps.
+    """
     terms, gaps = pieces.coefficients.shape[1], np.diff(pieces.breaks)[:-1]
     rough, changes = np.zeros(len(gaps), bool), np.zeros(len(gaps), bool)
     for d in range(terms):
@@ -8256,6 +9618,8 @@ def _knots_to_land_on(pieces: Pieces, order: int) -> Array:
         jumps = np.abs(sum(parts) - pieces.coefficients[1:, d]) > 1e3 * EPS * sum(
             map(np.abs, parts)
         )
+        if not order:
+            return pieces.breaks[1:-1][jumps]
         changes |= jumps
         rough |= jumps & (d < max(order, 3))
     knots = pieces.breaks[1:-1]
@@ -8290,7 +9654,7 @@ def only_needed(inputs: Any, names: tuple[str, ...], positions: list[int]) -> di
 def as_signals(
     inputs: Any, names: tuple[str, ...], span: tuple[float, float], order: int = 0
 ) -> Signals:
-    """`order` is that of adaptive steps, which land on knots."""
+    """`order` is that of adaptive steps, which land on more knots than fixed ones."""
     pairs = _by_name(inputs, names, names).items()
     given = {name: as_pieces(value, f"inputs[{name!r}]", span) for name, value in pairs}
     found = [given[name] if name in given else rate_of(given[name[:-1]]) for name in names]
@@ -8299,7 +9663,7 @@ def as_signals(
         header += [start, *pieces.coefficients.shape]
         start += len(pieces.breaks) + pieces.coefficients.size
     table = np.concatenate([header, *(part.ravel() for pieces in found for part in pieces)])
-    knots = np.unique(np.concatenate([[], *(_knots_to_land_on(p, order) for p in found if order)]))
+    knots = np.unique(np.concatenate([[], *(_knots_to_land_on(p, order) for p in found)]))
     sense = 1 if span[1] >= span[0] else -1
     return Signals(table, np.append(knots[::sense], sense * math.inf))
 
@@ -8549,66 +9913,112 @@ def plain_course(program: Program, t_span: Any, *sizes: Any) -> Course:
 
 
 # --------------------------------------------------------------------------------------------------
-# `project`, the multipliers of a run, and the test of whether a singular matrix has stopped it.
+# Why a run is stuck, from a look at the state where it stopped.
 # --------------------------------------------------------------------------------------------------
 
 
-_MOST_PROJECTIONS = 200  # from far away, Newton's method halves the distance each time
-_SHARES = 0.5 ** np.arange(30)  # of a move, tried in turn until one brings the state nearer
-# In roundings of a constraint's terms: what is aimed for, and what will do if that is out of reach.
-_AIM, _ENOUGH = 1.0, 32.0
+_SUDDEN = 1e-6  # of the time so far: a change within it is what has stopped the run
+_AHEAD = np.geomspace(1e-10, 1.0, 11)  # shares of that, at which the domain is tried
+_LATE = 1e3  # times the run's length: a start so late has cost the time three digits
 
 
-@inlined
-def offsets_at(run: Run) -> None:
-    run.find_offsets(run.t, run.source, shifted(run.source, run.n), run.target)
+def diagnosis(program: Program, words: Array, plan: Schedule, y0: Array) -> str:
+    """Empty if it sees no cause."""
+    start, t, y = plan.start, float(words[WORD["t"]]), program.vector(words, "y").copy()
+    n, soon = program.n, _SUDDEN * (t - start)
+    with np.errstate(all="ignore"):
+        f = evaluate(program, fields, words, t, y, n)[0]
+        growth = np.where(np.abs(y) > 10.0 * np.abs(y0), soon * f / y, 0.0)
+        growth[~(np.abs(y) >= np.abs(program.vector(words, "peak"))) | (y == 0.0)] = 0.0
+        if (growth > 1.0).any() and np.abs(y).max() > 10.0 * np.abs(y0).max():
+            i = int(np.nanargmax(growth))
+            return (
+                f"The solution seems to blow up here: {program.states[i]} is {y[i]:.3g} and grows "
+                "ever faster. End the run before it"
+            )
+        times, points = t + soon * _AHEAD, y + soon * _AHEAD[:, None] * f
+        values = (
+            evaluate(program, g, words, times, points, m) for g, m in ((fields, n), (energies, 1))
+        )
+        if not all(np.isfinite(part).all() for part in values):
+            return (
+                "The state is about to leave the domain of V or f, which are not finite real "
+                "numbers just ahead. End the run there with an event"
+            )
+    if abs(start) > _LATE * abs(plan.stops[-1] - start):
+        return "The time is large beside the length of this run. Count it from the start"
+    return ""
 
 
-@inlined
-def way_back(run: Run) -> None:
-    run.find_way_back(run.t, run.source, shifted(run.source, run.n), run.target)
+# --------------------------------------------------------------------------------------------------
+# What a run says when it fails, or has something to warn of.
+# --------------------------------------------------------------------------------------------------
 
 
-@inlined
-def multipliers_at(run: Run) -> None:
-    for k in range(run.members):
-        state, out = shifted(run.source, k * run.n), shifted(run.target, k * run.multipliers)
-        run.find_multipliers(run.stops[k], state, out)
+_CAUSES = {
+    NO_SOLUTION: "found no solution of the step that connects to the current state",
+    STEP_TOO_SMALL: "the step size fell to the spacing of the time",
+    TOLERANCE_TOO_TIGHT: "the tolerance is below the rounding of the state. Raise rtol or atol",
+    OUTSIDE_DOMAIN: "the state is outside the domain of V or f, which are not finite real numbers "
+    "there. Check the state and the parameters",
+    OUT_OF_ROOM: f"the result reached the limit of {MOST_STORED:.3g} numbers. Pass t_eval",
+    CANCELLATION: "grad V cancels to rounding here and L magnifies that, so f is lost, as in a "
+    "saturated neuron. Use states in which V is not flat, such as tanh(u) for u",
+    NO_PROGRESS: "the run has stopped making progress: its steps hardly move the state, and would "
+    "take too long to reach the end",
+    NO_REST: "the state does not come to rest, and no event has ended the run. It may keep moving, "
+    "or run off while V falls for ever; give t_span a finite end",
+    PILE_UP: "events pile up at this time, as a ball's bounces do or a body at rest on a wall, and "
+    "no step can pass them all. End the run before it, make the event terminal at some count, or "
+    "model the contact by a stiff spring in V",
+    OFF_CONSTRAINTS: "the state is off the constraints, or the hidden ones on its velocities, by "
+    "more than rounding explains. Start from project(y0), and let any reset keep them",
+    SINGULAR: "{} here, so the motion is not determined beyond. End the run before it, or use "
+    "coordinates that stay regular",
+    SINGULAR_START: "{} there, so the motion is not determined. Check the parameters, such as a "
+    "mass of zero; start elsewhere; or use coordinates that are regular there",
+}
+STUCK = NO_SOLUTION, STEP_TOO_SMALL, NO_PROGRESS
+REFUSED_STARTS = OUTSIDE_DOMAIN, OFF_CONSTRAINTS, SINGULAR_START
+SPLIT_NOTICE = "had no solution within reach, so smaller steps covered them. Use a smaller h."
+STIFF_NOTICE = (
+    "Stiffness is holding this run back, for its method does not damp fast modes. Derive it with "
+    "stiff=True, which should take far fewer steps."
+)
+LOSS_NOTICE = (
+    "V is linear and must stay constant, but it has changed. Rates of very different size cancel "
+    "in f, and rounding has taken the slower. Use stiff=True, with at most 16 states; or take the "
+    "fastest exchange to be in equilibrium, and eliminate a state."
+)
+STIFF_STEPS = 1000  # so many very stiff steps are more than a damped method needs for a whole run
 
 
-@inlined
-def degeneracy(run: Run) -> None:
-    run.target[0] = run.has_degenerated(run.stops[0], run.source)
+def cause(program: Program, status: int, seen: str = "") -> str:
+    """`seen` is what `diagnosis` found, if the run is stuck."""
+    if status in (SINGULAR, SINGULAR_START):
+        return _CAUSES[status].format(program.advice["singular"])
+    if status not in STUCK:
+        return _CAUSES[status]
+    cure = "Use a smaller h" if status == NO_SOLUTION else "Loosen rtol, or give an atol"
+    if status == NO_PROGRESS and not program.has("damped"):
+        cure += "; or if the system is stiff, use stiff=True"
+    return f"{_CAUSES[status]}. {seen or program.advice['stuck'] or cure}"
 
 
-def projected(program: Program, words: Array, y: Array, label: str) -> Array:
-    """By Newton's method, a level at a time: so velocities never disturb the positions."""
-    count, known = program.constants["constraints"], program.constants
-    levels, state_levels = np.array(known["constraint_level"]), np.array(known["state_level"])
+def rise_notice(program: Program) -> str:
+    return f"L_tilde was not negative semidefinite there. {program.advice['rise']}"
 
-    def at(root: Any, y: Array, more: Array, size: int) -> Array:
-        return evaluate(program, root, words, 0.0, np.append(y, more), size)[0]
 
-    def offsets(y: Array) -> tuple[Array, Array]:
-        both = at(offsets_at, y, np.zeros_like(y), 2 * count)
-        return both[:count], EPS * both[count:] + TINY
+def warn(message: str) -> None:
+    """At the user's own line, however many of our frames lie between."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and (frame.f_globals is globals() or _is_ours(frame.f_globals)):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, RuntimeWarning, stacklevel=level)
 
-    aims = np.full(count, _AIM)
-    for _ in range(_MOST_PROJECTIONS):
-        values, roundings = offsets(y)
-        if not (off := ~(np.abs(values) <= aims * roundings)).any():
-            return y
-        own = levels == (level := levels[off].min())
-        move = np.where(state_levels <= level, at(way_back, y, values * own, program.n), 0.0)
-        distance, tries = np.linalg.norm((values / roundings)[own]), (y + s * move for s in _SHARES)
-        nearer = (z for z in tries if np.linalg.norm((offsets(z)[0] / roundings)[own]) < distance)
-        if (z := next(nearer, None)) is None and aims[own][0] == _ENOUGH:
-            break
-        y, aims[own] = (y, _ENOUGH) if z is None else (z, aims[own])
-    raise ValueError(
-        f"No state on the constraints was found near {label}. Start nearer to them; or they "
-        "contradict each other, or are dependent here, so check them and their parameters."
-    )
+
+def _is_ours(names: dict[str, Any]) -> bool:
+    return str(names.get("__name__")).partition(".")[0] in ("dgsym", "scipy")
 
 
 # --------------------------------------------------------------------------------------------------
@@ -8617,6 +10027,7 @@ def projected(program: Program, words: Array, y: Array, label: str) -> Array:
 
 
 _BURST_SECONDS = 0.05
+_MOST_LOST = 1e-8  # of the terms of V
 _FIRST_LOG = 64  # events
 ENDINGS = {FINISHED: "end", AT_REST: "rest", AT_EVENT: "event"}
 _put_integer: Any = struct.Struct("q").pack_into
@@ -8641,7 +10052,7 @@ class Walk:
         if params is not None:
             program.vector(words, "params", len(params))[:] = params
         if program.events:
-            self.log = np.empty((_FIRST_LOG + program.events, 2 + 2 * program.n))
+            self.log = np.empty((_FIRST_LOG + program.constants["events"], 2 + 2 * program.n))
             put(words, log=self.log, log_room=len(self.log))
 
     def burst(self) -> int:
@@ -8663,7 +10074,7 @@ class Walk:
             return GOING
         if status == GOING or self._is_full():
             return GOING if self._make_room() else OUT_OF_ROOM
-        if status in (NO_SOLUTION, STEP_TOO_SMALL, NO_PROGRESS) and self.program.has("implicit"):
+        if status in STUCK and self.program.has("implicit"):
             block = self.words[: self.program.quick_words].copy()
             first = np.array(self._first, float)
             if evaluate(self.program, degeneracy, block, self.plan.start, first, 1).item():
@@ -8682,7 +10093,8 @@ class Walk:
             if not _grow(self.samples):
                 return False
             put(self.words, room=len(self.samples))
-        if self.program.events and self._integer("logged") + self.program.events > len(self.log):
+        most = self.program.has("events")
+        if most and self._integer("logged") + most > len(self.log):
             if not _grow(self.log):
                 return False
             put(self.words, log_room=len(self.log))
@@ -8702,8 +10114,31 @@ class Walk:
     def read(self, name: str) -> float:
         return float(self.words[WORD[name]])
 
+    def cause(self, status: int) -> str:
+        """Of the failure with which it has ended."""
+        if status not in STUCK:
+            return cause(self.program, status)
+        block, first = self.words[: self.program.quick_words].copy(), np.array(self._first, float)
+        return cause(self.program, status, diagnosis(self.program, block, self.plan, first))
+
+    def state(self) -> Array:
+        """The present one, with empty species at zero."""
+        y = self.program.vector(self.words, "y")
+        return np.where(y == LIFT, 0.0, y)
+
     def taken(self) -> Array:
         return self.samples[: self._integer("count")]
+
+    def has_lost_V(self) -> bool:
+        """Whether a linear V that must stay constant has changed by more than rounding explains."""
+        weights, samples, n = self.program.has("V_weights"), self.taken(), self.program.n
+        if weights is None or not len(samples):
+            return False
+        start = self.read("start_V")
+        if (change := abs(samples[-1, 0] - start)) <= _MOST_LOST * abs(start):
+            return False
+        sizes = np.abs(self._first) + np.abs(samples[-1, 1 : n + 1])
+        return bool(change > _MOST_LOST * sizes @ weights)
 
     def logged(self) -> Array:
         return self.log[: self._integer("logged")]
@@ -8716,70 +10151,6 @@ def _grow(rows: Array) -> bool:
         return False
     rows.resize((room, rows.shape[1]), refcheck=False)
     return True
-
-
-# --------------------------------------------------------------------------------------------------
-# What a run says when it fails, or has something to warn of.
-# --------------------------------------------------------------------------------------------------
-
-
-_CAUSES = {
-    NO_SOLUTION: "found no solution of the step that connects to the current state. The "
-    "trajectory may blow up or leave the domain of V here; if not, use a smaller h",
-    STEP_TOO_SMALL: "the step size fell to the spacing of the time. The solution may blow up or "
-    "leave the domain of V here; if not, loosen rtol and atol",
-    TOLERANCE_TOO_TIGHT: "the tolerance is below the rounding of the state. Raise rtol or atol",
-    OUTSIDE_DOMAIN: "the state is outside the domain of V or f, which are not finite real numbers "
-    "there. Check the state and the parameters",
-    OUT_OF_ROOM: f"the result reached the limit of {MOST_STORED:.3g} numbers. Pass t_eval",
-    CANCELLATION: "grad V cancels to rounding here and L magnifies that, so f is lost, as in a "
-    "saturated neuron. Use states in which V is not flat, such as tanh(u) for u",
-    NO_PROGRESS: "the run has stopped making progress: its steps hardly move the state, and would "
-    "take too long to reach the end",
-    NO_REST: "the state does not come to rest, and no event has ended the run. It may keep moving, "
-    "or run off while V falls for ever; give t_span a finite end",
-    PILE_UP: "events pile up at this time, as a ball's bounces do, and no step can pass them all. "
-    "End the run before it, or make the event terminal at some count",
-    OFF_CONSTRAINTS: "the state is off the constraints, or the hidden ones on its velocities, by "
-    "more than rounding explains. Start from project(y0), and let any reset keep them",
-    SINGULAR: "{} here, so the motion is not determined beyond. End the run before it, or use "
-    "coordinates that stay regular",
-    SINGULAR_START: "{} there, so the motion is not determined. Check the parameters, such as a "
-    "mass of zero; start elsewhere; or use coordinates that are regular there",
-}
-REFUSED_STARTS = OUTSIDE_DOMAIN, OFF_CONSTRAINTS, SINGULAR_START
-SPLIT_NOTICE = "had no solution within reach, so smaller steps covered them. Use a smaller h."
-STIFF_NOTICE = (
-    "Stiffness is holding this run back, for its method does not damp fast modes. Derive it with "
-    "stiff=True, which should take far fewer steps."
-)
-STIFF_STEPS = 1000  # so many very stiff steps are more than a damped method needs for a whole run
-
-
-def cause(program: Program, status: int) -> str:
-    if status in (SINGULAR, SINGULAR_START):
-        return _CAUSES[status].format(program.advice["singular"])
-    stuck = status in (NO_SOLUTION, STEP_TOO_SMALL, NO_PROGRESS) and program.advice["stuck"]
-    if status == NO_PROGRESS and not stuck:
-        damped = program.has("damped")
-        stuck = "Loosen rtol and atol" + ("" if damped else ", or if it is stiff, use stiff=True")
-    return f"{_CAUSES[status]}. {stuck}" if stuck else _CAUSES[status]
-
-
-def rise_notice(program: Program) -> str:
-    return f"L_tilde was not negative semidefinite there. {program.advice['rise']}"
-
-
-def warn(message: str) -> None:
-    """At the user's own line, however many of our frames lie between."""
-    frame, level = sys._getframe(), 1
-    while frame.f_back and (frame.f_globals is globals() or _is_ours(frame.f_globals)):
-        frame, level = frame.f_back, level + 1
-    warnings.warn(message, RuntimeWarning, stacklevel=level)
-
-
-def _is_ours(names: dict[str, Any]) -> bool:
-    return str(names.get("__name__")).partition(".")[0] in ("dgsym", "scipy")
 
 
 # --------------------------------------------------------------------------------------------------
@@ -8817,7 +10188,8 @@ _get_outcome: Any = struct.Struct(
 def events_of(walk: Walk) -> tuple[list[Array], list[Array]]:
     log, n = walk.logged(), walk.program.n
     rows = [log[log[:, 0] == k] for k in range(walk.program.events)]
-    return [own[:, 1] for own in rows], [own[:, 2 : n + 2] for own in rows]
+    end = None if walk.program.has("variations") else n + 2  # the rest has the times' derivatives
+    return [own[:, 1] for own in rows], [own[:, 2:end] for own in rows]
 
 
 def _finished(walk: Walk, progress: bool) -> int:
@@ -8883,6 +10255,8 @@ def solve_one(course: Course, y: Any, params: Any, dense: Any, progress: bool) -
         ENDINGS.get(status, "failed"),
         program.state_arrays,
     )
+    if program.events or times is not None or status not in ENDINGS:  # else it is the last sample
+        solution._y_end = walk.state()
     if program.events:
         solution.t_events, solution.y_events = events_of(walk)
     if count := program.has("multipliers"):
@@ -8892,10 +10266,12 @@ def solve_one(course: Course, y: Any, params: Any, dense: Any, progress: bool) -
     if dense:
         solution.sol = partial(dense, _dense_record(walk, params))
     if status not in ENDINGS:
-        raise StepError(f"Stopped at t = {t:.15g}: {cause(program, status)}.", solution)
+        raise StepError(f"Stopped at t = {t:.15g}: {walk.cause(status)}.", solution)
     if splits:
         first = walk.read("first_split")
         warn(f"Split {splits:.0f} of the steps, the first at t = {first:.9g}: they {SPLIT_NOTICE}")
+    if "V_weights" in program.constants and walk.has_lost_V():
+        warn(LOSS_NOTICE)
     if rises:
         warn(f"V rose in the step from t = {solution.first_rise:.9g}: {rise_notice(program)}")
     return solution
@@ -8907,9 +10283,13 @@ def solve_one(course: Course, y: Any, params: Any, dense: Any, progress: bool) -
 
 
 _PARTS_PER_THREAD = 4  # so that a slow part does not leave the other threads idle
-# Of some members: V and the states (k, 1 + n, m); their `_OUTCOME`s; and any events, by member.
+# Of some members: V and the states (k, 1 + n, m); their outcomes; and any events, by member.
 Part = tuple[Array, Any, Any]
-_OUTCOME = np.dtype([("t", float), ("status", "i1"), ("split", "?"), ("rose", "?"), ("stiff", "?")])
+_OUTCOME = [
+    ("t", float),
+    ("status", "i1"),
+    *((flag, "?") for flag in "split rose stiff lost".split()),
+]
 
 
 def new_part(program: Program, plan: Schedule, count: int) -> Part:
@@ -8917,7 +10297,9 @@ def new_part(program: Program, plan: Schedule, count: int) -> Part:
     check_storage(
         count * (program.n + 1) * times, "Pass a shorter t_eval, or fewer members at a time."
     )
-    outcomes = np.zeros(count, _OUTCOME)
+    # Without t_eval or events, the one sample is the state at the end.
+    own_end = plan.times is not None or program.events
+    outcomes = np.zeros(count, [*_OUTCOME, ("y", float, (program.n if own_end else 0,))])
     outcomes["t"] = plan.stops[-1]
     return (
         np.empty((count, program.n + 1, times)),
@@ -8935,8 +10317,8 @@ def piece_of(whole: Any, members: slice) -> Any:
 def _in_lanes(
     program: Program, plan: Schedule, states: Array, params: Array, samples: Array, cancel: Array
 ) -> Array:
-    """Returns which members were too hard. Their number is a multiple of the lanes."""
-    hard, own = np.ones(len(states)), len(params) > 1
+    """Returns for each member whether it was too hard, then its end. They fill the lanes."""
+    hard, own = np.ones((len(states), 1 + program.n)), len(params) > 1
     states, params = np.ascontiguousarray(states), np.ascontiguousarray(params)
     wanted = samples.shape[2]
     words = scheduled_block(program, plan, params[0], wanted, samples, wanted)
@@ -8948,10 +10330,10 @@ def _in_lanes(
 
 
 def _hard_members(
-    program: Program, plan: Schedule, states: Array, params: Array, samples: Array, cancel: Array
+    program: Program, plan: Schedule, states: Array, params: Array, part: Part, cancel: Array
 ) -> Any:
-    count, lanes = len(states), program.lanes
-    if lanes == 1 or plan.endless or not count:
+    count, lanes, (samples, outcomes, _) = len(states), program.lanes, part
+    if lanes == 1 or plan.endless or not count or (program.has("switches") and not plan.h):
         return range(count)
     whole = count - count % lanes
     hard = _in_lanes(program, plan, states[:whole], params[: whole or 1], samples, cancel)
@@ -8961,9 +10343,15 @@ def _hard_members(
             np.empty((lanes, *samples.shape[1:])),
             params[rows] if len(params) > 1 else params,
         )
-        hard = np.append(hard, _in_lanes(program, plan, states[rows], own, spare, cancel))
+        hard = np.vstack([hard, _in_lanes(program, plan, states[rows], own, spare, cancel)])
         samples[whole:] = spare[: count - whole]
-    return np.flatnonzero(hard[:count])
+    outcomes["y"] = hard[:count, 1 : 1 + outcomes["y"].shape[1]]
+    return np.flatnonzero(hard[:count, 0])
+
+
+def _before_resets(walk: Walk) -> Array:
+    log = walk.logged()
+    return log[log[:, 1] == walk.read("t")][0, 2 : 2 + walk.program.n]
 
 
 def solve_part(program: Program, plan: Schedule, members: Any, part: Part, cancel: Array) -> None:
@@ -8978,20 +10366,22 @@ def solve_part(program: Program, plan: Schedule, members: Any, part: Part, cance
     if numbers.size:  # this part writes each member's inputs into a table of its own
         plan = plan._replace(signals=(plan.signals[0].copy(), plan.signals[1]))
     course = Course(program, plan, samples.shape[2])
-    for k in _hard_members(program, plan, states, params, samples, cancel):
+    for k in _hard_members(program, plan, states, params, part, cancel):
         check_cancelled()
         if numbers.size:
             set_numbers(plan.signals[0], numbers[k % len(numbers)])
         walk = Walk(course, states[k], params[k % len(params)])
         status, found = walk.finish(check_cancelled), walk.taken()
-        samples[k] = np.nan
-        samples[k, :, : len(found)] = found[:, : n + 1].T
+        samples[k], end = np.nan, walk.state() if status in ENDINGS else np.full(n, np.nan)
+        if plan.times is not None or status in ENDINGS:
+            samples[k, :, : len(found)] = found[:, : n + 1].T
         if plan.times is None and status in ENDINGS and not len(found):
-            y = program.vector(walk.words, "y")
-            samples[k, 0] = evaluate(program, energies, walk.words, walk.read("t"), y, 1)
-            samples[k, 1:, 0] = np.where(y == LIFT, 0.0, y)
+            y = _before_resets(walk) if status == AT_EVENT else end
+            V = evaluate(program, energies, walk.words, walk.read("t"), np.array(y), 1)
+            samples[k, :, 0] = V.item(), *y
         troubles = walk.read("splits"), walk.read("rises"), walk.read("stiff_steps") >= STIFF_STEPS
-        outcomes[k] = walk.read("t"), status, *troubles
+        lost = walk.has_lost_V()
+        outcomes[k] = walk.read("t"), status, *troubles, lost, end[: outcomes["y"].shape[1]]
         if program.events:
             events[k] = events_of(walk)
 
@@ -9008,10 +10398,13 @@ def joined(program: Program, plan: Schedule, whole: Part) -> BatchSolution:
     if status.any():
         why = cause(program, status[status != 0][0])
         notices.append(f"{members(status)} failed, and are NaN from there on: {why}.")
+        notices += ["Solve one alone to learn more."] * bool(status[status != 0][0] in STUCK)
     if (split := outcomes["split"] & (status == 0)).any():
         notices.append(f"Split steps of {members(split)}: they {SPLIT_NOTICE}")
     if (rose := outcomes["rose"] & (status == 0)).any():
         notices.append(f"V rose in {members(rose)}: {rise_notice(program)}")
+    if (lost := outcomes["lost"] & (status == 0)).any():
+        notices.append(f"In {members(lost)}, {LOSS_NOTICE}")
     if notices := notices + [STIFF_NOTICE] * bool(outcomes["stiff"].any()):
         warn(" ".join(notices))
     times = plan.times
@@ -9022,6 +10415,8 @@ def joined(program: Program, plan: Schedule, whole: Part) -> BatchSolution:
         ending[outcomes["status"] == code] = name
     batch = BatchSolution(times, samples[:, 1:], samples[:, 0], status, program.states)
     batch._t_end, batch._ending, batch._arrays = outcomes["t"], ending, program.state_arrays
+    if outcomes["y"].shape[1]:
+        batch._y_end = outcomes["y"][:, : program.n].copy()
     if program.events:
         batch.t_events, batch.y_events = ([own[side] for own in events] for side in (0, 1))
     return batch
@@ -9102,9 +10497,7 @@ def _shorter_steps(program: Program, record: dict[str, Any], starts: Array, ends
     plan = Schedule(0.0, ends, None, 0.0, signals=record["signals"])
     words = scheduled_block(program, plan, record["params"], count, samples, count)
     variant = Variant(careful=True, bare=True, inside=True)
-    words = program.call(
-        revisit, words, variant, source=starts, members=count, log_room=program.events
-    )
+    words = program.call(revisit, words, variant, source=starts, members=count)
     if (status := int(words[WORD["status"]])) != FINISHED:
         raise StepError(f"No value after t = {words[WORD['t']]:.15g}: {cause(program, status)}.")
     return samples[:, 1 : program.n + 1]
@@ -9173,7 +10566,9 @@ def _quick_attempt(program: Program) -> tuple[Any, Any]:
     def attempt(context: Any, words: Any) -> Any:
         known = program.known(Variant(bare=True))
         name = f"dgsym_{inlined_origin(_kernel, known)}"
-        library = optimised(inlined_module(_kernel, known, partial(define_slot, name, ROOT)), name)
+        with notice_if_slow():
+            module = inlined_module(_kernel, known, partial(define_slot, name, ROOT))
+            library = optimised(module, name)
 
         def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
             context.add_linking_libs([library])
@@ -9196,7 +10591,8 @@ def _careful_attempt(program: Program) -> tuple[Any, Any]:
     def prepared() -> tuple[Any, Any]:
         if not kept:
             functions = program.functions_for(Variant(careful=True, bare=True))
-            address, slots = linked_root(_kernel, functions, program.constants["width"], False)
+            with notice_if_slow():
+                address, slots = linked_root(_kernel, functions, program.constants["width"], False)
             start = program.template.copy()
             put(start, slots=slots, careful=True)
             kept.extend([start, address])
@@ -9270,7 +10666,7 @@ def make_step_kernel(program: Program) -> Any:
     @late_intrinsic
     def raise_any_error(context: Any) -> Any:
         def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-            if calls_python(program.functions.values()):
+            if DEBUG or calls_python(program.functions.values()):
                 raise_if_set(context, builder)
             return context.get_dummy_value()
 
@@ -9339,7 +10735,7 @@ class Stepwise:
             if status == NO_REST:
                 return "t_span is infinite, and no event ended the run"
             if status not in (GOING, FINISHED):
-                return cause(self._program, status)
+                return walk.cause(status)
         notices = {
             "splits": f"Split steps, the first at t = {self.t:.9g}: they {SPLIT_NOTICE}",
             "rises": f"V rose in the step from t = {self.t:.9g}: {rise_notice(self._program)}",
@@ -9486,8 +10882,7 @@ class Facade:
             raise ValueError(f"y cannot start a step: {cause(program, status)}.")
         if status != FINISHED:
             raise StepError(f"No step of size {h:g}: {cause(program, status)}.")
-        z = program.vector(walk.words, "y")
-        return np.where(z == LIFT, 0.0, z)
+        return walk.state()
 
     def _signals(self, inputs: Any, start: float, end: float) -> tuple[Array, ...]:
         names, order = self.program.inputs, int(self.program.has("impulses", False))
@@ -9617,6 +11012,10 @@ _LOST = (
     "No step could follow them, though the state goes on. They may overflow, or not exist, as "
     "where f has an infinite slope."
 )
+_NO_DERIVATIVE = (
+    "An event or a switch is grazed to within the tolerance, the run starts on a switch, or two "
+    "at one time move apart. Change the start or a parameter a little, or tighten rtol."
+)
 
 
 class SensitiveFacade(Facade):
@@ -9627,13 +11026,12 @@ class SensitiveFacade(Facade):
 
     def __init__(self, program: Program, varied: Program, variables: Sequence[int]):
         super().__init__(program)
-        self.varied, self.lanes, self._variables = varied, varied.lanes, np.array(variables)
-        self._unit = (self._variables[:, None] == np.arange(program.n)).astype(float)
+        self.varied, self.lanes, self._variables = varied, varied.lanes, list(variables)
+        self._unit = np.equal.outer(variables, np.arange(program.n)).astype(float)
         self._scales = slice(len(program.params), len(program.params) + len(variables))
-        self._solve_one, self._varied_course = (
-            self._solve_varied,
-            lru_cache(4)(self._widened_course),
-        )
+        self._spare = [0.0] * (len(varied.params) - self._scales.stop)  # room for saltation
+        self._solve_one = self._solve_varied
+        self._varied_course = lru_cache(4)(self._widened_course)
 
     def _extended(self, states: Array, params: Array) -> tuple[Array, Array]:
         """The starts and the parameters of `varied`, with a row for each member."""
@@ -9642,11 +11040,24 @@ class SensitiveFacade(Facade):
         scales = np.maximum(np.abs(np.hstack([states, params])[:, self._variables]), 1.0)
         seeds = (scales[:, :, None] * self._unit).reshape(count, self._unit.size)
         starts = np.hstack([states, seeds])
-        values = np.hstack([params[:, :first], scales, params[:, first:]])  # inputs may follow
+        spare = np.zeros((count, len(self._spare)))
+        values = np.hstack([params[:, :first], scales, spare, params[:, first:]])  # and any inputs
         for member in range(count if self.program.has("constraints") else 0):
             own = values[member, : len(self.varied.params)]
             starts[member, n:] = self._projected_start(starts[member], own)[n:]
         return starts, values
+
+    def _start_of(self, y: Any, params: Array) -> tuple[Any, Array]:
+        """As `_extended`, for one run. Plain Python is several times quicker on a few states."""
+        if type(y) is not list or len(params) > FEW_STATES or self.program.has("constraints"):
+            (start,), (values,) = self._extended(np.array([y], float), params[None])
+            return start, values
+        n, given, start = len(y), y + params.tolist(), y + [0.0] * self._unit.size
+        scales = [max(abs(given[place]), 1.0) for place in self._variables]
+        for j, place in enumerate(self._variables):
+            if place < n:
+                start[(1 + j) * n + place] = scales[j]
+        return start, np.array(given[n:] + scales + self._spare, float)
 
     def _projected_start(self, start: Array, values: Array) -> Array:
         """Projecting the sensitivities onto their constraints gives the derivative of `project`."""
@@ -9667,10 +11078,10 @@ class SensitiveFacade(Facade):
         self, course: Course, y: Any, params: Any, dense: Any, progress: bool
     ) -> Solution:
         values = self.program.defaults if params is None else params
-        start = self._extended(np.array([y], float), values[None])
+        start = self._start_of(y, values)
         varied = self._attempt(self._varied_course(course), start, dense, progress)
         if varied is not None and varied.ending != "failed":
-            return varied
+            return self._checked(varied)
         try:  # the state must not be lost with its sensitivities
             solution = solve_one(course, y, params, dense, progress)
         except StepError as error:
@@ -9682,7 +11093,7 @@ class SensitiveFacade(Facade):
 
     def _attempt(self, course: Course, start: Any, dense: Any, progress: bool) -> Solution | None:
         """As much of the run as there is; None if it cannot start."""
-        (y,), (values,) = start
+        y, values = start
         try:
             solution: Any = solve_one(course, y, values, dense, progress)
         except StepError as error:
@@ -9693,16 +11104,61 @@ class SensitiveFacade(Facade):
         carried = solution.y[n:].reshape(k, n, len(solution.t))
         solution.sensitivity = carried.swapaxes(0, 1) / values[self._scales, None]
         solution.y, solution.states = solution.y[:n], self.program.states
+        solution._y_end = solution._y_end if solution._y_end is None else solution._y_end[:n]
+        if self.varied.events:
+            log = solution.t_events, solution.y_events
+            found = self._read_events(log, values, course.plan, solution.t, solution.sensitivity)
+            solution.t_events, solution.y_events, solution.t_events_sensitivity = (
+                part or None for part in found
+            )
         if dense:
             record = solution.sol.args[0]
             record |= {name: record[name][:, :n].copy() for name in ("states", "starts")}
             record["params"] = values[: len(self.program.params)]
         return solution
 
+    def _read_events(
+        self, found: Any, values: Array, plan: Schedule, times: Array, sensitivity: Array
+    ) -> tuple[list[Array], list[Array], list[Array]]:
+        """The user's events: their times, their states, and the derivatives of the times.
+
+        Makes NaN of all that follows a reset or a switch whose time has no derivative.
+        """
+        n, k, shown = self.program.n, len(self._variables), self.program.events
+        sense, (t_events, rows) = np.sign(plan.stops[-1] - plan.start), found
+        delays = [own[:, self.varied.n + n :][:, :k] / values[self._scales] for own in rows]
+        lost = np.full(k, np.inf)
+        for e, own in enumerate(delays):
+            if len(own) and (e >= shown or self.program.constants["resets"][e]):
+                when = np.where(np.isnan(own), sense * t_events[e][:, None], np.inf)
+                lost = np.minimum(lost, when.min(axis=0))
+        if np.isfinite(lost).any():
+            sensitivity[:, sense * times > lost[:, None]] = np.nan
+            for when, own in zip(t_events, delays, strict=True):
+                own[sense * when[:, None] >= lost] = np.nan
+        return t_events[:shown], [own[:, :n] for own in rows[:shown]], delays[:shown]
+
+    def _checked(self, solution: Any) -> Solution:
+        """Warns of derivatives that do not exist."""
+        if not self.varied.events:
+            return solution
+        events = enumerate(solution.t_events_sensitivity or ())
+        times = [(solution.t_events[e][np.isnan(own).any(axis=1)], e) for e, own in events]
+        places = [f"for event {e} at t = {own[0]:.9g}" for own, e in times if len(own)][:3]
+        if len(lost := solution.t[np.isnan(solution.sensitivity).any(axis=(0, 1))]):
+            places.append(f"for the state from t = {lost[0]:.9g} on")
+        if places:
+            listed = ", ".join(places)
+            warn(f"Some sensitivities do not exist, and are NaN: {listed}. {_NO_DERIVATIVE}")
+        return solution
+
     def _salvage(self, solution: Any, varied: Any, plan: Schedule, start: Any) -> float:
         """Gives a plain run the sensitivities that there are. Returns the last time with any."""
         shape = self.program.n, len(self._variables), len(solution.t)
         solution.sensitivity = np.full(shape, np.nan)
+        if self.program.events:
+            known = varied and varied.t_events_sensitivity
+            solution.t_events_sensitivity = self._padded(solution.t_events, known)
         if varied is None or not len(varied.t):
             return plan.start
         if plan.times is None:  # the two runs took different steps
@@ -9713,6 +11169,13 @@ class SensitiveFacade(Facade):
         solution.sensitivity[..., :count] = varied.sensitivity[..., :count]
         return float(varied.t[count - 1]) if count else plan.start
 
+    def _padded(self, t_events: list[Array], known: list[Array] | None) -> list[Array]:
+        """The derivatives of these times, which are NaN past those that are known."""
+        delays = [np.full((len(times), len(self._variables)), np.nan) for times in t_events]
+        for own, some in zip(delays, known or (), strict=False):
+            own[: len(some)] = some[: len(own)]
+        return delays
+
     def _solve_many(
         self, plan: Schedule, members: Any, threads: int, progress: bool, cancel: Array
     ) -> Any:
@@ -9721,10 +11184,20 @@ class SensitiveFacade(Facade):
             self.varied, self._widened(plan), (starts, values), threads, progress, cancel
         )
         samples[:, 1 + n :] /= values[:, self._scales, None].repeat(n, 1)
+        for member in range(len(events)):
+            carried = samples[member, 1 + n :].reshape(-1, n, samples.shape[2]).swapaxes(0, 1)
+            times = outcomes["t"][[member]] if plan.times is None else plan.times
+            events[member] = self._read_events(events[member], values[member], plan, times, carried)
         if len(failed := np.flatnonzero(outcomes["status"] > 0)):
             again = starts[failed, :n], members[1][failed % len(members[1])]
-            plain = solve_on_threads(self.program, plan, again, threads, False, cancel)
-            samples[failed, : 1 + n], outcomes[failed] = plain[:2]
+            plain, ends, found = solve_on_threads(self.program, plan, again, threads, False, cancel)
+            samples[failed, : 1 + n] = plain
+            for name in (name for name in ends.dtype.names if name != "y"):
+                outcomes[name][failed] = ends[name]
+            if outcomes["y"].size:
+                outcomes["y"][failed, :n] = ends["y"] if ends["y"].size else plain[:, 1:, 0]
+            for member, own in zip(failed.tolist(), found, strict=False):
+                events[member] = *own, self._padded(own[0], events[member][2])
         return samples, outcomes, events
 
     def _new_part(self, plan: Schedule, count: int) -> Any:
@@ -9734,8 +11207,12 @@ class SensitiveFacade(Facade):
         n, k, batch = self.program.n, len(self._variables), joined(self.program, plan, whole)
         carried = batch.y[:, n:].reshape(len(batch.y), k, n, batch.y.shape[2])
         batch.y, batch.sensitivity = batch.y[:, :n], carried.swapaxes(1, 2)
-        missing = np.isnan(carried).any(axis=(1, 2)) & ~np.isnan(batch.V)
-        if len(lost := np.flatnonzero(missing.any(axis=1) & (batch.status == 0))):
+        batch._y_end = batch._y_end if batch._y_end is None else batch._y_end[:, :n]
+        missing = (np.isnan(carried).any(axis=(1, 2)) & ~np.isnan(batch.V)).any(axis=1)
+        if self.program.events:
+            batch.t_events_sensitivity = delays = [own[2] for own in whole[2]]
+            missing |= np.array([np.isnan(np.concatenate(own)).any() for own in delays], bool)
+        if len(lost := np.flatnonzero(missing & (batch.status == 0))):
             warn(
                 f"Sensitivities are NaN in {len(lost)} of {len(batch.y)} members (the first is "
                 f"member {lost[0]}). Solve one alone to see why."
@@ -9743,4 +11220,4 @@ class SensitiveFacade(Facade):
         return batch
 
 
-# The solver ends here. Its checksum is 105396a0f06a4fb0.
+# The solver ends here. Its checksum is 4138ad1ff945b32c.
