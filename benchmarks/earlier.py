@@ -87,7 +87,7 @@ def main(commit: str, only: str = "") -> None:
     for (label, (arguments, span, y0, steps)), source in zip(chosen.items(), sources, strict=True):
         steppers = {"then": dgsym.Stepper(source), "now": dgsym.derive(**arguments).compile()}
         works = {key: partial(own.solve, span, y0, **steps) for key, own in steppers.items()}
-        times, counts = best_times(works, 5), [work().stats.steps for work in works.values()]
+        times, counts = best_times(works, 15), [work().stats.steps for work in works.values()]
         rows.append(
             [label, *counts, f"{1e3 * times['now']:.3f}", f"{times['now'] / times['then']:.2f}"]
         )

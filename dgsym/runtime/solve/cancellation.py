@@ -11,7 +11,7 @@ from dgsym.runtime.compiler.functions import inlined
 from dgsym.runtime.contracts import EPS, Real, Run
 from dgsym.runtime.simd.packs import every, where
 
-_COMPENSATED_FROM = 1e4  # the largest squared pivot; below it, plain f loses two digits at most
+COMPENSATED_FROM = 1e4  # the largest squared pivot; below it, plain f loses two digits at most
 _SOUND_MATRIX = 0.1  # up to this error in it, each iteration gains a digit
 # In roundings of an invariant's terms: the change in a step that is aimed for, and that fails it.
 AIMED_DRIFT, MOST_DRIFT = 4.0, 64.0
@@ -19,7 +19,7 @@ AIMED_DRIFT, MOST_DRIFT = 4.0, 64.0
 
 @inlined
 def is_very_stiff(run: Run) -> bool:
-    return run.compensated and every(run.stiffness > _COMPENSATED_FROM)
+    return run.compensated and every(run.stiffness > COMPENSATED_FROM)
 
 
 @inlined
