@@ -45,7 +45,7 @@ from numba.extending import (
 )
 from numpy.typing import NDArray
 
-RUNTIME = "a0bdd78d76ebf35f"
+RUNTIME = "d27abeab12ae5fee"
 
 # The solver starts here.
 
@@ -5304,7 +5304,7 @@ class StepError(RuntimeError):
 # --------------------------------------------------------------------------------------------------
 
 
-_COMPENSATED_FROM = 1e4  # the largest squared pivot; below it, plain f loses two digits at most
+COMPENSATED_FROM = 1e4  # the largest squared pivot; below it, plain f loses two digits at most
 _SOUND_MATRIX = 0.1  # up to this error in it, each iteration gains a digit
 # In roundings of an invariant's terms: the change in a step that is aimed for, and that fails it.
 AIMED_DRIFT, MOST_DRIFT = 4.0, 64.0
@@ -5312,7 +5312,7 @@ AIMED_DRIFT, MOST_DRIFT = 4.0, 64.0
 
 @inlined
 def is_very_stiff(run: Run) -> bool:
-    return run.compensated and every(run.stiffness > _COMPENSATED_FROM)
+    return run.compensated and every(run.stiffness > COMPENSATED_FROM)
 
 
 @inlined
@@ -11220,4 +11220,4 @@ class SensitiveFacade(Facade):
         return batch
 
 
-# The solver ends here. Its checksum is 4138ad1ff945b32c.
+# The solver ends here. Its checksum is b942f28384a03797.
