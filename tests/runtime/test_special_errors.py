@@ -72,3 +72,11 @@ def test_a_module_that_lacks_scipy_says_so(stepper, monkeypatch):
     monkeypatch.setitem(sys.modules, "scipy.special", None)
     with pytest.raises(ImportError, match="calls scipy.special.jv.*needs scipy"):
         dgsym.Stepper(stepper._source + "# without scipy")
+
+
+def test_a_module_sees_the_special_function_that_another_has_made():
+    """Two modules that stand alone share it, though each has its own classes."""
+    source = dgsym.derive(None, -sp.bessely(0, x), -1).source()
+    for name in ("first", "second"):
+        exec(source, names := {"__name__": __name__})
+        assert names["calls_python"](names["FACADE"].program.functions.values()), name

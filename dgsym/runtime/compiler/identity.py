@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from dgsym.runtime.compiler.functions import Function
 from dgsym.runtime.compiler.store import digest
 
 _LOAD_GLOBAL = dis.opmap["LOAD_GLOBAL"]
@@ -36,7 +35,8 @@ def _sources(value: Any) -> list[FunctionType]:
         found = [getattr(member, "func", member) for member in vars(value).values()]
     else:
         wrapped = getattr(value, "__wrapped__", None)  # of an intrinsic, or a cached function
-        found = [value.source] if isinstance(value, Function) else [wrapped, value]
+        # Not by `isinstance`: a shared function may be of another module's copy of the class.
+        found = [value.source] if hasattr(value, "compiled_for") else [wrapped, value]
     functions = (function for function in found if isinstance(function, FunctionType))
     homes = ((function, str(function.__globals__.get("__package__"))) for function in functions)
     return [function for function, home in homes if home.partition(".")[0] not in _LIBRARIES]
