@@ -45,7 +45,7 @@ from numba.extending import (
 )
 from numpy.typing import NDArray
 
-RUNTIME = "d27abeab12ae5fee"
+RUNTIME = "6680e2812c773d36"
 
 # The solver starts here.
 
@@ -1837,7 +1837,8 @@ def _sources(value: Any) -> list[FunctionType]:
         found = [getattr(member, "func", member) for member in vars(value).values()]
     else:
         wrapped = getattr(value, "__wrapped__", None)  # of an intrinsic, or a cached function
-        found = [value.source] if isinstance(value, Function) else [wrapped, value]
+        # Not by `isinstance`: a shared function may be of another module's copy of the class.
+        found = [value.source] if hasattr(value, "compiled_for") else [wrapped, value]
     functions = (function for function in found if isinstance(function, FunctionType))
     homes = ((function, str(function.__globals__.get("__package__"))) for function in functions)
     return [function for function, home in homes if home.partition(".")[0] not in _LIBRARIES]
@@ -11220,4 +11221,4 @@ class SensitiveFacade(Facade):
         return batch
 
 
-# The solver ends here. Its checksum is b942f28384a03797.
+# The solver ends here. Its checksum is 939cb9e3c1bd4e0e.
