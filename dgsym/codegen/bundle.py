@@ -72,6 +72,8 @@ def analysed(text: str) -> Definition:
 
 def _in_annotations(statement: ast.AST) -> set[str]:
     """From Python 3.14 on, the symbol table leaves out those of local variables."""
+    if sys.version_info < (3, 14):
+        return set()
     parts = (node.annotation for node in ast.walk(statement) if isinstance(node, ast.AnnAssign))
     return {node.id for part in parts for node in ast.walk(part) if isinstance(node, ast.Name)}
 

@@ -1,6 +1,9 @@
 """What numba does not promise is used in one file, and a numba that lacks it is explained."""
 
+import os
 import re
+import subprocess
+import sys
 import tomllib
 from pathlib import Path
 
@@ -33,7 +36,7 @@ def test_numba_without_its_compiler_is_explained(monkeypatch):
 @pytest.mark.parametrize(
     ("owner", "name"),
     [
-        (lambda: numba.core.compiler, "compile_extra"),
+        (lambda: numba.core.typed_passes, "type_inference_stage"),
         (lambda: numba.core.cgutils, "raw_memcpy"),
         (lambda: numba.core.codegen.CPUCodeLibrary, "_optimize_functions"),
         (lambda: internals.target_context().codegen(), "_tm"),
@@ -44,6 +47,19 @@ def test_a_missing_internal_is_named(owner, name, monkeypatch):
     monkeypatch.delattr(owner(), name)
     with pytest.raises(RuntimeError, match=rf"lacks \S*\.{name}\b.*Install numba 0\.\d+"):
         first_call(19)
+
+
+def test_the_users_own_numba_code_works_after_a_first_run(tmp_path):
+    """dgsym loads only what numba has for scalars, and has a `min` of its own."""
+    program = (
+        "import sys, dgsym, numba, numpy as np, sympy as sp\n"
+        "dgsym.derive(None, sp.Symbol('x') ** 4, -1).compile().solve((0, 1), 1, h=0.1)\n"
+        "assert 'numba.np.arraymath' not in sys.modules\n"
+        "own = numba.njit(lambda a: (np.sin(a).sum(), min([3, 1, 2]), str(int(a[0])) + '!'))\n"
+        "assert own(np.zeros(2)) == (0, 1, '0!')"
+    )
+    environment = os.environ | {"DGSYM_CACHE_DIR": str(tmp_path)}
+    subprocess.run([sys.executable, "-c", program], env=environment, check=True)
 
 
 def test_a_library_without_its_module_is_named():

@@ -6,34 +6,43 @@ numba may change these in any version. So they are used only here, and checked b
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cache
-from operator import attrgetter
-from typing import Any
+from importlib import import_module
+from operator import attrgetter, gt, lt
+from types import SimpleNamespace
+from typing import Any, NamedTuple
 
 import numba
 from numba import types
+from numba.extending import lower_builtin
 
 TESTED_NUMBA = "0.68"  # the newest; pyproject.toml allows no later one
 
 # By owner: what this file calls or replaces, and the helpers with which other files emit code.
 _INTERNALS = {
-    "core": """compiler.compile_extra compiler.Flags imputils.lower_setattr_generic
-        typeconv.Conversion.safe types.Function.get_call_type""",
+    "core": """bytecode.ByteCode bytecode.FunctionIdentity.from_function compiler.Flags
+        compiler._make_subtarget fastmathpass.rewrite_module imputils.lower_setattr_generic
+        funcdesc.PythonFunctionDescriptor.from_specialized_function interpreter.Interpreter
+        ir.Global ir_utils.build_definitions lowering.Lower runtime.rtsys.initialize
+        ssa.reconstruct_ssa targetconfig.ConfigStack typed_passes.type_inference_stage
+        typed_passes.PreLowerStripPhis._strip_phi_nodes typeconv.Conversion.safe
+        types.Function.get_call_type event.trigger_event""",
     "misc.appdirs": "user_cache_dir",
     "core.typing.templates": "AbstractTemplate AttributeTemplate infer_getattr",
     "core.codegen.JITCodeLibrary": """_optimize_functions _optimize_final_module
         _finalize_final_module _finalized add_ir_module finalize""",
     "core.codegen.ll": """ObjectFileRef.from_data add_symbol llvm_version_info parse_assembly
-        parse_bitcode""",
+        parse_bitcode create_pass_builder create_pipeline_tuning_options""",
     "core.cgutils": """alloca_once alloca_once_value bool_t for_range get_or_insert_function
         global_constant int8_t int32_t intp_t is_not_null is_null make_anonymous_struct memset
         pack_array raw_memcpy true_bit unpack_tuple voidptr_t""",
     "core.pythonapi.PythonAPI": """call_function_objargs decref err_occurred err_set_string
         float_as_double float_from_double gil_ensure gil_release restore_thread save_thread""",
-    "core.registry.cpu_target.typing_context": "refresh resolve_value_type",
+    "core.registry.cpu_target.typing_context": "refresh resolve_value_type unify_types",
     "core.registry.cpu_target.target_context": """add_dynamic_addr add_linking_libs cast codegen
         call_internal_no_propagate create_module get_dummy_value get_function get_python_api
         get_value_type make_array make_tuple push_code_library refresh typing_context
-        call_conv call_conv.return_exc fndesc insert_const_string""",
+        call_conv call_conv.return_exc fndesc insert_const_string install_registry
+        load_additional_registries mangler post_lowering subtarget""",
 }
 _GENERATOR_INTERNALS = """magic_tuple _tm.emit_object _engine._ee.add_object_file
     _engine._ee.finalize_object _engine._ee.get_function_address"""
@@ -122,13 +131,34 @@ def register_attributes(kind: Any, type_of: Callable[[Any, str], Any], write: An
 
 
 @contextmanager
-def remembering_calls(known: dict[Any, Any]) -> Iterator[None]:
-    """numba types each `*` anew, by trying all that it can mean. That is a third of its time.
+def _replaced(kind: type, name: str, method: Any) -> Iterator[None]:
+    own = vars(kind).get(name)
+    setattr(kind, name, method)
+    try:
+        yield
+    finally:
+        if own:
+            setattr(kind, name, own)
+        else:
+            delattr(kind, name)
 
-    The caller holds the compiler's lock, so no one else's code is typed meanwhile.
+
+def _load_scalars(context: Any) -> None:
+    """numba would also load what it has for arrays, text and containers, and SciPy with that."""
+    for name in "builtins", "iterators", "numbers", "rangeobj", "tupleobj":
+        import_module(f"numba.cpython.{name}")
+    context.install_registry(import_module("numba.cpython.mathimpl").registry)
+    numba.core.runtime.rtsys.initialize(context)
+
+
+@contextmanager
+def scalar_code(known: dict[Any, Any]) -> Iterator[Any]:
+    """numba's context for lowering, while it compiles code that needs no arrays.
+
+    numba types each `*` anew, by trying all that it can mean. That is a third of its time, so the
+    results are kept in `known`. Under the lock, no one else's code is compiled meanwhile.
     """
-    kind = types.Function
-    resolve, inherited = kind.get_call_type, "get_call_type" not in vars(kind)
+    resolve, context = types.Function.get_call_type, target_context()
 
     def remembered(function: Any, context: Any, args: Any, keywords: Any) -> Any:
         if keywords:
@@ -137,14 +167,13 @@ def remembering_calls(known: dict[Any, Any]) -> Iterator[None]:
             known[key] = resolve(function, context, args, keywords)
         return known[key]
 
-    kind.get_call_type = remembered
-    try:
-        yield
-    finally:
-        if inherited:
-            del kind.get_call_type
-        else:
-            kind.get_call_type = resolve
+    with (
+        COMPILER_LOCK,
+        _replaced(types.Function, "get_call_type", remembered),
+        _replaced(type(context), "load_additional_registries", _load_scalars),
+    ):
+        context.refresh()
+        yield context
 
 
 @cache
@@ -171,23 +200,95 @@ def module_in(library: Any) -> Any:
     return _internal("_final_module", library)
 
 
-def compile_function(source: Callable[..., Any], kinds: tuple[Any, ...], inline: bool) -> Any:
-    """numba's result for these types of arguments, in a library of `new_library`."""
-    flags, library = numba.core.compiler.Flags(), new_library(source.__name__)
-    options = dict.fromkeys(
-        "no_compile no_cpython_wrapper no_cfunc_wrapper no_rewrites".split(), True
-    )
+class Compiled(NamedTuple):
+    signature: Any
+    fndesc: Any
+    library: Any
+
+
+def _builtin(name: str, result_type: Callable[..., Any], beats: Any = None) -> Any:
+    """Casts its arguments to one type, and gives the first of them that no later one beats."""
+    key = name, object()
+
+    @lower_builtin(key, types.VarArg(types.Any))
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        best, kind = values[0], signature.return_type
+        for value in values[1:]:
+            test = context.get_function(beats, types.boolean(kind, kind))(builder, (value, best))
+            best = builder.select(test, value, best)
+        return best
+
+    def signature_for(template: Any, kinds: Any) -> Any:
+        kind = result_type(*map(types.unliteral, kinds))
+        return (
+            kind(*[kind] * len(kinds)) if isinstance(kind, types.Number | types.Boolean) else None
+        )
+
+    return types.Function(call_template(key, signature_for))
+
+
+@cache
+def _builtins() -> dict[str, Any]:
+    """numba would compile its own for each type of argument, through its whole pipeline."""
+    common = typing_context().unify_types
+    kinds = {
+        "min": _builtin("min", common, lt),
+        "max": _builtin("max", common, gt),
+        "int": _builtin("int", lambda x: x if x in types.integer_domain else types.intp),
+    }
+    return {name: SimpleNamespace(_numba_type_=kind) for name, kind in kinds.items()}
+
+
+def _flags(inline: bool) -> Any:
+    flags = numba.core.compiler.Flags()
     # Full fastmath would drop the NaN checks and undo the compensated sums.
-    others = {"forceinline": inline, "error_model": "numpy", "fastmath": {"contract"}}
-    for name, value in (options | others).items():
+    options = {"forceinline": inline, "error_model": "numpy", "fastmath": {"contract"}}
+    for name, value in options.items():
         _internal(name, flags)  # setting one that has gone would pass in silence
         setattr(flags, name, value)
-    contexts = typing_context(), target_context()
-    return numba.core.compiler.compile_extra(*contexts, source, kinds, None, flags, {}, library)
+    return flags
+
+
+def compile_function(source: Callable[..., Any], kinds: tuple[Any, ...], inline: bool) -> Compiled:
+    """For these types of arguments, in a library of `new_library`.
+
+    It takes only the stages that scalar code needs. The rest of numba's pipeline, which is for
+    closures, arrays and reference counts, would take as long again.
+    """
+    core, flags, library = numba.core, _flags(inline), new_library(source.__name__)
+    context = core.compiler._make_subtarget(target_context(), flags).subtarget(
+        post_lowering=lambda module, _: core.fastmathpass.rewrite_module(module, flags.fastmath)
+    )
+    name = core.bytecode.FunctionIdentity.from_function(source)
+    code = core.interpreter.Interpreter(name).interpret(core.bytecode.ByteCode(name))
+    for statement in (each for block in code.blocks.values() for each in block.body):
+        read = getattr(statement, "value", None)
+        if isinstance(read, core.ir.Global) and read.name in _builtins():
+            read.value = _builtins()[read.name]
+    code = core.ssa.reconstruct_ssa(code)
+    code._definitions = core.ir_utils.build_definitions(code.blocks)
+    label = dict.fromkeys(("name", "qualname"), source.__qualname__)
+    with (
+        core.event.trigger_event("numba:run_pass", data=label),  # for those who watch numba
+        core.targetconfig.ConfigStack().enter(flags),
+        context.push_code_library(library),
+    ):
+        typed = core.typed_passes.type_inference_stage(typing_context(), context, code, kinds, None)
+        code = core.typed_passes.PreLowerStripPhis()._strip_phi_nodes(code)
+        context.refresh()
+        fndesc = core.funcdesc.PythonFunctionDescriptor.from_specialized_function(
+            code, *typed[:3], mangler=context.mangler, inline=inline, noalias=False, abi_tags=()
+        )
+        core.lowering.Lower(context, library, fndesc, code, metadata={}).lower()
+    return Compiled(typed.return_type(*kinds), fndesc, library)
 
 
 def optimise(library: Any) -> None:
-    numba.core.codegen.JITCodeLibrary._optimize_final_module(library)
+    """LLVM's usual passes, once. numba runs others first, for its reference counts."""
+    options = llvm.create_pipeline_tuning_options(speed_level=int(numba.config.OPT))
+    options.loop_vectorization, options.slp_vectorization = True, False
+    passes = llvm.create_pass_builder(_generator()._tm, options)
+    passes.getModulePassManager().run(module_in(library), passes)
 
 
 def object_code(library: Any) -> bytes:

@@ -38,7 +38,7 @@ from dgsym.runtime.compiler.internals import (
     llvm,
     module_in,
     new_library,
-    remembering_calls,
+    scalar_code,
     target_context,
     typing_context,
 )
@@ -108,10 +108,11 @@ def _signature(need: str, rows: int, members: int) -> Any:
 
 
 def _compile_unit(need: str, function: Function, signature: Any) -> Any:
-    context, library = ready_context(), new_library(need)
-    module = context.create_module(need)
-    builder, args = defined(module, SLOT + need, function_type(context, signature))
-    with context.push_code_library(library), remembering_calls(shared_by_modules("calls", dict)):
+    shared_by_modules("extensions", _extend_numba)
+    library, calls = new_library(need), shared_by_modules("calls", dict)
+    with scalar_code(calls) as context, context.push_code_library(library):
+        module = context.create_module(need)
+        builder, args = defined(module, SLOT + need, function_type(context, signature))
         given = function.result_type(signature.args)
         result = function.call(context, builder, signature.args, args)
         builder.ret(context.cast(builder, result, given, signature.return_type))
