@@ -3,15 +3,17 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from dgsym.adapters.sweep import sweep
-from dgsym.errors import DerivationError
-from dgsym.lagrangian import from_lagrangian
-from dgsym.method import Method, derive
-from dgsym.runtime.results import BatchSolution, Solution, StepError
-from dgsym.stepper import Stepper
-from dgsym.system.input.events import Event
-from dgsym.system.mechanics.factors import inverse
-from dgsym.version import __version__
+from dgsym.errors import DerivationError, paused_collection
+
+with paused_collection():
+    from dgsym.adapters.sweep import sweep
+    from dgsym.lagrangian import from_lagrangian
+    from dgsym.method import Method, derive
+    from dgsym.runtime.results import BatchSolution, Solution, StepError
+    from dgsym.stepper import Stepper
+    from dgsym.system.input.events import Event
+    from dgsym.system.mechanics.factors import inverse
+    from dgsym.version import __version__
 
 if TYPE_CHECKING:
     from dgsym import plot as plot

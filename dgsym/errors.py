@@ -29,14 +29,25 @@ def brief(value: object, width: int = 160) -> str:
 
 
 @contextmanager
+def paused_collection() -> Iterator[None]:
+    """For work that makes many objects and little garbage, such as imports and derivations."""
+    collecting = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if collecting:
+            gc.enable()
+
+
+@contextmanager
 def deep_recursion() -> Iterator[None]:
     """Gives sympy, which recurses, the room for MAX_NESTING; past that, a DerivationError.
 
     It also pauses the search for garbage, which takes a third of a large system's time.
     """
-    with SYMBOLIC_LOCK:
-        before, collecting = sys.getrecursionlimit(), gc.isenabled()
-        gc.disable()
+    with SYMBOLIC_LOCK, paused_collection():
+        before = sys.getrecursionlimit()
         sys.setrecursionlimit(max(before, 15 * MAX_NESTING))
         try:
             yield
@@ -47,5 +58,3 @@ def deep_recursion() -> Iterator[None]:
             ) from None
         finally:
             sys.setrecursionlimit(before)
-            if collecting:
-                gc.enable()

@@ -3,6 +3,8 @@
 import os
 import secrets
 import shutil
+from contextlib import suppress
+from importlib.util import cache_from_source
 from pathlib import Path
 
 # The start of every generated module. It marks a file as ours to replace, so it never changes.
@@ -28,6 +30,9 @@ def write_generated(sources: dict[Path, str]) -> None:
         if old != (new := sources[path].encode()):
             path.parent.mkdir(parents=True, exist_ok=True)
             write_atomically(path, new)
+            # Python would take its old bytecode for a file of the same size and the same second.
+            with suppress(OSError):
+                os.unlink(cache_from_source(str(path)))
 
 
 def _replaceable(path: Path) -> bytes:

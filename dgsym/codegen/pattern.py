@@ -8,8 +8,7 @@ from itertools import chain
 from typing import Any
 
 import numpy as np
-import scipy.sparse
-from scipy.sparse.linalg import spilu
+import scipy
 
 from dgsym.errors import DerivationError
 
@@ -57,17 +56,17 @@ class Elimination:
         self._own = own = Pattern([*places, self._diagonal], moves)
         check_size(len(own))
         self.triangular = bool((moves[own.column] <= moves[own.row]).all())
-        links = own.matrix() + own.matrix().T
-        self.rank = minimum_degree(links) if reorder and not self.triangular else moves
+        self.rank = minimum_degree(own) if reorder and not self.triangular else moves
         self.order = np.argsort(self.rank)
-        self._upper = scipy.sparse.triu(links[self.order][:, self.order], 1, "csr")
+        i, j = (self.rank[ends[own.row != own.column]] for ends in (own.row, own.column))
+        self._upper = Pattern([(np.minimum(i, j), np.maximum(i, j))], self._diagonal[0])
 
     def _rows(self) -> Iterator[tuple[set[int], int]]:
         """Eliminating a row joins its later columns, and hands them on to the first of them."""
         upper, inherited = self._upper, dict[int, set[int]]()
         for k in range(len(self.rank)):
             later = inherited.pop(k, set())
-            later.update(upper.indices[upper.indptr[k] : upper.indptr[k + 1]].tolist())
+            later.update(upper.column[upper.start[k] : upper.start[k + 1]].tolist())
             later.discard(k)
             parent = k + 1 if k + 1 in later else min(later, default=k)
             yield later, parent
@@ -100,7 +99,7 @@ class Elimination:
 
     def outline(self) -> dict[str, Any]:
         """From which runtime/linear/fill.py finds that pattern."""
-        links = Pattern([self._upper.T.nonzero()], np.arange(len(self.rank)))
+        links = Pattern([(self._upper.column, self._upper.row)], self._diagonal[0])
         return {
             "lu_entries": self.entries,
             "lu_order": self.order,
@@ -136,11 +135,13 @@ def newton_constants(jacobian: Pattern, factors: Pattern) -> dict[str, Any]:
     }
 
 
-def minimum_degree(links: scipy.sparse.csr_array) -> np.ndarray:
+def minimum_degree(pattern: Pattern) -> np.ndarray:
     """SciPy gives SuperLU's ordering only with a factorisation, so this one drops all it can."""
+    links = pattern.matrix() + pattern.matrix().T
     dominant = links.astype(float) + scipy.sparse.diags_array(4.0 * links.sum(axis=1))
     options = {"permc_spec": "MMD_AT_PLUS_A", "options": {"SymmetricMode": True}}
-    return spilu(dominant.tocsc(), drop_tol=1.0, diag_pivot_thresh=0.0, **options).perm_c
+    factors = scipy.sparse.linalg.spilu(dominant.tocsc(), 1.0, diag_pivot_thresh=0.0, **options)
+    return factors.perm_c
 
 
 def check_size(entries: int) -> None:

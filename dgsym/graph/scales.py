@@ -7,11 +7,11 @@ from collections import defaultdict
 from collections.abc import Iterable
 
 import numpy as np
-import scipy.sparse
-from scipy.sparse.linalg import splu
+import scipy
 
 from dgsym.graph import functions as fn
 from dgsym.graph.nodes import ONE, ZERO, Kind, Node, nearest_double
+from dgsym.graph.sparse import LARGEST_DENSE
 from dgsym.graph.walk import postorder
 
 # The logarithm of a size: weights of the unknown logarithms, and under ONE a number.
@@ -81,8 +81,14 @@ def _least_squares(equations: list[Form]) -> dict[Node, float]:
     if len(columns) == 1:
         return {}
     values, *places = map(np.array, zip(*entries, strict=True))
-    matrix = scipy.sparse.csc_array((values, tuple(places)))
-    normal = (matrix.T @ matrix).tocsc()
-    pulled = normal[1:, 1:] + _PULL_TO_ONE * scipy.sparse.eye_array(len(columns) - 1)
-    logs = splu(pulled.tocsc(), diag_pivot_thresh=0).solve(-normal[1:, [0]].toarray().ravel())
+    if len(columns) <= LARGEST_DENSE:
+        matrix = np.zeros((len(equations), len(columns)))
+        matrix[*places] = values
+        normal = matrix.T @ matrix + _PULL_TO_ONE * np.eye(len(columns))
+        logs = np.linalg.solve(normal[1:, 1:], -normal[1:, 0])
+    else:
+        matrix = scipy.sparse.csc_array((values, tuple(places)))
+        normal = (matrix.T @ matrix + _PULL_TO_ONE * scipy.sparse.eye_array(len(columns))).tocsc()
+        factors = scipy.sparse.linalg.splu(normal[1:, 1:], diag_pivot_thresh=0)
+        logs = factors.solve(-normal[1:, [0]].toarray().ravel())
     return dict(zip(list(columns)[1:], logs.tolist(), strict=True))

@@ -6,13 +6,12 @@ from dataclasses import dataclass
 from graphlib import TopologicalSorter
 
 import numpy as np
-import scipy.sparse
-from scipy.sparse.csgraph import connected_components
 
 from dgsym.graph import functions as fn
 from dgsym.graph.derivatives import derivative, gradient_in
 from dgsym.graph.elimination import Elimination
 from dgsym.graph.nodes import HALF, ZERO, Kind, Node
+from dgsym.graph.sparse import components
 from dgsym.graph.walk import degree_in, substitution, variables
 from dgsym.schemes.scheme import Scheme
 
@@ -89,8 +88,8 @@ def blocks(scheme: Scheme) -> tuple[Block, ...]:
     needs = [
         (i, d.data[1]) for i, r in enumerate(scheme.residual) for d in variables([r], Kind.MOVE)
     ]
-    links = scipy.sparse.coo_array((np.ones(len(needs)), tuple(np.transpose(needs))), shape=(n, n))
-    labels = connected_components(links, connection="strong")[1].tolist()
+    rows, columns = np.transpose(needs)
+    labels = components(n, rows, columns, strong=True).tolist()
     members: dict[int, list[int]] = {}
     order: TopologicalSorter[int] = TopologicalSorter()
     for i, label in enumerate(labels):

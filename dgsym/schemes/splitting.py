@@ -15,13 +15,12 @@ from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
-import scipy.sparse
-from scipy.sparse.csgraph import connected_components
 
 from dgsym.errors import DerivationError
 from dgsym.graph.long_sums import NarrowTerms
 from dgsym.graph.nodes import HALF, ZERO, Kind, Node, add, const, var
 from dgsym.graph.shapes import Shape, group
+from dgsym.graph.sparse import components
 from dgsym.graph.walk import substitution, written_size
 from dgsym.schemes.composition import sweep_weights
 from dgsym.schemes.plan import Plan, closed_form, plan
@@ -100,8 +99,7 @@ def _connected(links: Iterable[tuple[int, int]]) -> list[tuple[int, ...]]:
     """The sets of linked states, in the order of their first states."""
     states, ends = np.unique(np.array([*links], int), return_inverse=True)
     rows, columns = ends.reshape(-1, 2).T
-    graph = scipy.sparse.coo_array((np.ones(len(rows), bool), (rows, columns)), (len(states),) * 2)
-    sets, labels = defaultdict(list), connected_components(graph, directed=False)[1]
+    sets, labels = defaultdict(list), components(len(states), rows, columns)
     for state, label in zip(states.tolist(), labels.tolist(), strict=True):
         sets[label].append(state)
     return [*map(tuple, sets.values())]

@@ -43,6 +43,13 @@ def test_one_file_runs_under_several_names(tmp_path):
         assert module.solve((0, 2), 4, h=1)["x"].tolist() == [4, -2, 1]
 
 
+def test_a_module_written_again_within_a_second_is_not_taken_for_the_old(tmp_path, monkeypatch):
+    monkeypatch.setattr(sys, "dont_write_bytecode", False)
+    for rate in (3, 5):
+        os.utime(path := write(tmp_path / "decay.py", rate), (0, 0))
+        assert from_file(path, "decay").rhs(0, 1) == -rate
+
+
 def test_a_module_outside_sys_modules_is_cached_too(tmp_path):
     path = write(tmp_path / "decay.py", 6)
     from_file(path, "not in sys.modules").rhs(0, 1)

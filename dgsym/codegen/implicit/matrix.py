@@ -7,16 +7,11 @@ from graphlib import TopologicalSorter
 from typing import Any
 
 import numpy as np
-import scipy.sparse
-from scipy.sparse.csgraph import connected_components
 
 from dgsym.codegen.pattern import Pattern, Places, factor_pattern, minimum_degree
 from dgsym.graph.nodes import Kind, Node
+from dgsym.graph.sparse import components
 from dgsym.system.record import System
-
-
-def _links(places: Places, size: int) -> scipy.sparse.csr_array:
-    return scipy.sparse.csr_array((np.ones(len(places[0]), bool), places), shape=(size, size))
 
 
 def _some(places: Places, chosen: np.ndarray) -> Places:
@@ -25,8 +20,8 @@ def _some(places: Places, chosen: np.ndarray) -> Places:
 
 def _block_ranks(places: Places, size: int) -> np.ndarray:
     """For each unknown, the number of its strongly connected block. A block needs earlier ones."""
-    count, labels = connected_components(_links(places, size), connection="strong")
-    order = TopologicalSorter[int]({label: () for label in range(count)})
+    labels = components(size, *places, strong=True)
+    order = TopologicalSorter[int]({label: () for label in range(labels.max() + 1)})
     for needing, needed in np.unique(labels[np.array(places)], axis=1).T.tolist():
         if needing != needed:
             order.add(needing, needed)
@@ -38,9 +33,10 @@ def sparse_ranks(places: Places, groups: np.ndarray, is_multiplier: np.ndarray) 
 
     A multiplier's pivot is zero until the groups of unknowns that it touches are eliminated.
     """
-    size = len(groups)
-    links = _links(places, size) + scipy.sparse.eye_array(size, dtype=bool, format="csr")
-    ranks = minimum_degree(links + links.T).astype(float)
+    each = np.arange(len(groups))
+    links = Pattern([places, (each, each)], each)
+    is_full = len(links) == (np.bincount(components(len(each), *places)) ** 2).sum()
+    ranks = (each if is_full else minimum_degree(links)).astype(float)  # full blocks cannot fill in
     latest = np.zeros(groups.max() + 1)
     np.maximum.at(latest, groups, ranks)
     for own, other in (places, places[::-1]):
@@ -64,7 +60,7 @@ class Matrix:
         places, kinds = (solved_for[rows], columns), np.minimum(np.arange(self.size) // n, 2)
         # The unknowns that one inverse ties together.
         within = _some(places, (kinds[places[0]] == kinds[columns]) & (kinds[columns] < 2))
-        groups = connected_components(_links(within, self.size), directed=False)[1]
+        groups = components(self.size, *within)
         blocks = _block_ranks(places, self.size)
         inside = _some(places, blocks[places[0]] == blocks[columns])
         ranks = -kinds if may_exchange else sparse_ranks(inside, groups, kinds == 2)

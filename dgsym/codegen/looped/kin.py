@@ -6,12 +6,11 @@ from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
-import scipy.sparse
-from scipy.sparse.csgraph import connected_components
 
 from dgsym.codegen.looped.family import Family
 from dgsym.codegen.pattern import Places
 from dgsym.graph.nodes import Kind
+from dgsym.graph.sparse import components
 
 # States that fill one slot of terms with equal coefficients have one unit. Where the coefficients
 # differ they may not, and the share lies beyond any ratio of units.
@@ -20,8 +19,7 @@ SHARE_OF_EQUALS, _SHARE_OF_OTHERS = 1e-6, 1e-40
 
 def _components(n: int, links: Iterable[Places]) -> np.ndarray:
     rows, columns = np.concatenate([np.zeros((2, 0), int), *map(np.array, links)], axis=1)
-    graph = scipy.sparse.coo_array((np.ones(len(rows), bool), (rows, columns)), shape=(n, n))
-    return connected_components(graph, directed=False)[1]
+    return components(n, rows, columns)
 
 
 def kin_constants(n: int, families: list[Family], couplings: Places) -> dict[str, Any]:

@@ -7,10 +7,10 @@ from functools import reduce
 from typing import Any
 
 import numpy as np
-import scipy.sparse
 import sympy as sp
 
 from dgsym.graph.nodes import Kind
+from dgsym.graph.sparse import issparse
 from dgsym.system.record import Array
 
 # The variables of one array, by index.
@@ -50,7 +50,7 @@ def find_arrays(
         )
         if all(_is_inside(index, shape) for index in places):
             flat = {_flat(index, shape): place for index, place in places.items()}
-            is_sparse = scipy.sparse.issparse(defaults.get(name))
+            is_sparse = issparse(defaults.get(name))
             stored = defaults[name].tocoo().coords if is_sparse else ()
             unused = dict.fromkeys(
                 np.ravel_multi_index(stored, shape).tolist() if stored else (), -1

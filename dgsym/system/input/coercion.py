@@ -8,10 +8,11 @@ from itertools import islice
 from typing import Any
 
 import numpy as np
-import scipy.sparse
+import scipy
 import sympy as sp
 
 from dgsym.errors import MAX_STATES, DerivationError, brief
+from dgsym.graph.sparse import issparse
 from dgsym.system.input.written_out import check_terms, explicit_matrix
 
 SymbolicEntries = dict[tuple[int, int], sp.Expr]
@@ -21,7 +22,7 @@ def _explicit(value: Any) -> Any:
     """Matrix expressions and arrays as nested lists or explicit matrices."""
     if isinstance(value, sp.MatrixExpr):
         return explicit_matrix(value)
-    if scipy.sparse.issparse(value) and math.prod(value.shape) == max(value.shape):
+    if issparse(value) and math.prod(value.shape) == max(value.shape):
         _check_length(max(value.shape), "A sparse vector")
         value = value.toarray()
     if isinstance(value, np.ndarray):
@@ -119,9 +120,9 @@ def matrix(value: Any, name: str) -> tuple[int | None, SymbolicEntries]:
         value = scipy.sparse.coo_array(value)
     if isinstance(value, sp.MatrixExpr) and value.as_coeff_mmul()[1].doit().is_Identity:
         value = value.as_coeff_mmul()[0]
-    value = value if scipy.sparse.issparse(value) else _explicit(value)
+    value = value if issparse(value) else _explicit(value)
     items: Mapping[Any, Any]
-    if scipy.sparse.issparse(value):
+    if issparse(value):
         _check_length(max(value.shape), name)
         value = value.reshape(-1, 1) if value.ndim == 1 else value
         shape, items = value.shape, stored(value, name)

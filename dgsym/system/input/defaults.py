@@ -7,10 +7,10 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-import scipy.sparse
 import sympy as sp
 
 from dgsym.errors import DerivationError, brief
+from dgsym.graph.sparse import issparse
 from dgsym.system.input import coercion
 from dgsym.system.input.arrays import Entries, declared_shape, shape_of
 from dgsym.system.input.variables import Inventory, suggestion
@@ -24,7 +24,7 @@ def stored_patterns(params: Any) -> dict[str, Pattern]:
     return {
         str(key): Pattern(value.shape, dict.fromkeys(coercion.stored(value, f"params[{key}]")))
         for key, value in params.items()
-        if scipy.sparse.issparse(value)
+        if issparse(value)
     }
 
 
@@ -40,7 +40,7 @@ def read_defaults(
             defaults[by_name[name]] = _number(name, value)
         elif name in inventory.arrays:
             defaults |= _array(name, value, inventory.arrays[name])
-        elif strict and scipy.sparse.issparse(value) and not value.nnz:
+        elif strict and issparse(value) and not value.nnz:
             raise DerivationError(f"params[{name!r}] stores no entry. Store those that may be set.")
         elif strict:
             scalars = (name for name in by_name if "[" not in name or "[" in str(key))
@@ -58,7 +58,7 @@ def _array(name: str, value: Any, entries: Entries) -> dict[sp.Expr, float | Non
     # A negative index of a shapeless array names an entry that no default reaches.
     reached = {index: v for index, v in entries.items() if min(index) >= 0}
     needed = declared or tuple(max(axis) + 1 for axis in zip(*reached, strict=False))
-    is_sparse = scipy.sparse.issparse(value)
+    is_sparse = issparse(value)
     is_flat_vector = declared and not is_sparse and given == (max(needed),) == (math.prod(needed),)
     covers = len(given) == len(needed) and all(np.greater_equal(given, needed))
     if not (given == needed or is_flat_vector or (covers and not declared)):

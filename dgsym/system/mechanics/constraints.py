@@ -12,10 +12,8 @@ from itertools import islice
 from typing import Any
 
 import numpy as np
+import scipy
 import sympy as sp
-from scipy.sparse import csr_array
-from scipy.sparse.csgraph import breadth_first_order
-from scipy.sparse.linalg import splu
 
 from dgsym.errors import DerivationError, brief
 from dgsym.graph.derivatives import gradient_in
@@ -159,7 +157,7 @@ def _rates_of(system: System, constraints: list[Constraint]) -> list[Constraint]
     return more
 
 
-def _couplings(system: System, constraints: list[Constraint]) -> list[csr_array]:
+def _couplings(system: System, constraints: list[Constraint]) -> list[scipy.sparse.csr_array]:
     """C L C^T at a few points, without the entries that cancel."""
     C, n = jacobian(constraints), system.n
     nodes = [*C.values(), *(entry for factor in system.factors for entry in factor.values())]
@@ -172,18 +170,18 @@ def _couplings(system: System, constraints: list[Constraint]) -> list[csr_array]
         S = samples.at(system.factors[1], (n, n), point)
         product, size = left.T @ S @ right, abs(left.T) @ abs(S) @ abs(right)
         kept = abs(product) > max(_CANCELLED, system.tolerance) * size
-        found.append(csr_array(product.multiply(kept)))
+        found.append(scipy.sparse.csr_array(product.multiply(kept)))
         found[-1].eliminate_zeros()
     return found
 
 
-def _solved_with_transpose(system: System, columns: Any, point: Point) -> csr_array:
+def _solved_with_transpose(system: System, columns: Any, point: Point) -> scipy.sparse.csr_array:
     """Entries that must be zero are so, which a solver that exchanges rows does not ensure."""
     E, pivots = samples.at(system.factors[0], (system.n,) * 2, point), [*system.left_pivots]
     given = columns.toarray()
-    solution, reached = splu(E.T.tocsc()).solve(given), np.zeros(given.shape, bool)
-    links = E[:, pivots]
+    solution = scipy.sparse.linalg.splu(E.T.tocsc()).solve(given)
+    links, reached = E[:, pivots], np.zeros(given.shape, bool)
     for i, k in zip(*np.nonzero(given[pivots]), strict=True):
         if not reached[i, k]:
-            reached[breadth_first_order(links, i, return_predecessors=False), k] = True
-    return csr_array(solution * reached)
+            reached[scipy.sparse.csgraph.breadth_first_order(links, i)[0], k] = True
+    return scipy.sparse.csr_array(solution * reached)

@@ -6,8 +6,8 @@ from dataclasses import replace
 from itertools import islice
 
 import numpy as np
+import scipy
 import sympy as sp
-from scipy.sparse.linalg import splu
 
 from dgsym.errors import DerivationError, brief
 from dgsym.graph.from_sympy import Converter
@@ -72,7 +72,9 @@ def with_inverse(system: System, typed: TypedInverse, f: list[Node]) -> System:
 
 def is_always_singular(E: Entries, n: int) -> bool:
     points = [*islice(samples.real_points(E.values()), 3)]
-    return bool(points) and all(samples.is_singular(samples.at(E, (n, n), p)) for p in points)
+    if not points or any(samples.leans_on_diagonal(E, n, point) for point in points):
+        return False
+    return all(samples.is_singular(samples.at(E, (n, n), p)) for p in points)
 
 
 def pivots_of(E: Entries, system: System) -> tuple[int, ...]:
@@ -81,8 +83,10 @@ def pivots_of(E: Entries, system: System) -> tuple[int, ...]:
     is_known = known.keys() >= {*variables(E.values(), *Kind)}
     if not is_known and all((i, i) in E for i in range(n)):
         return tuple(range(n))
-    points = samples.real_points(E.values(), known if is_known else None)
-    matrix = samples.at(E, (n, n), next(points, None))
+    point = next(samples.real_points(E.values(), known if is_known else None), None)
+    if samples.leans_on_diagonal(E, n, point):
+        return tuple(range(n))
+    matrix = samples.at(E, (n, n), point)
     if is_known and samples.is_singular(matrix):  # a run may still be given other parameters
         matrix = samples.at(E, (n, n), next(samples.real_points(E.values()), None))
     return samples.largest_transversal(matrix)
@@ -97,7 +101,7 @@ def _check_right_hand_side(system: System, f: list[Node]) -> None:
         if samples.is_singular(E):
             continue
         rate, G = (np.array([samples.value(v, point) for v in vs]) for vs in (f, system.gradient))
-        w = splu(T.tocsc()).solve(G)
+        w = scipy.sparse.linalg.splu(T.tocsc()).solve(G)
         allowed = max(_AGREEMENT, system.tolerance) * (abs(E) @ abs(rate) + abs(S) @ abs(w))
         for i in np.flatnonzero(abs(E @ rate - S @ w) > allowed)[:1]:
             raise DerivationError(

@@ -9,12 +9,11 @@ from itertools import combinations_with_replacement
 from typing import NamedTuple
 
 import numpy as np
-import scipy.sparse
-from scipy.sparse.csgraph import connected_components
 
 from dgsym.graph.derivatives import gradient_in
 from dgsym.graph.nodes import Kind, Node, add, make
 from dgsym.graph.precise import ZeroTest
+from dgsym.graph.sparse import components
 from dgsym.system.infer.combinations import Coefficients, Span, TooMuchWork
 from dgsym.system.infer.expansion import Expansion
 from dgsym.system.record import Entries, System
@@ -96,8 +95,7 @@ def _kept_sums(system: System) -> list[Node]:
     """The total of each group of rows that share columns, if those columns add up to zero."""
     n, zero = system.n, ZeroTest(system.tolerance, thorough=False)
     rows, columns = np.array(list(system.L), dtype=int).reshape(-1, 2).T
-    links = scipy.sparse.coo_array((np.ones(len(rows)), (rows, n + columns)), shape=(2 * n, 2 * n))
-    labels = connected_components(links, directed=False)[1].tolist()
+    labels = components(2 * n, rows, n + columns).tolist()
     entries, groups, spoilt = defaultdict(list), defaultdict(list), set()
     for (_, j), entry in system.L.items():
         entries[j].append(entry)

@@ -8,9 +8,7 @@ from dataclasses import dataclass
 from itertools import combinations
 
 import numpy as np
-import scipy.sparse
-from scipy.sparse.csgraph import connected_components
-from scipy.sparse.linalg import splu
+import scipy
 
 from dgsym.errors import DerivationError
 from dgsym.graph.nodes import (
@@ -28,6 +26,7 @@ from dgsym.graph.nodes import (
 from dgsym.graph.precise import ZeroTest, is_real
 from dgsym.graph.scales import natural_scales
 from dgsym.graph.shapes import terms
+from dgsym.graph.sparse import LARGEST_DENSE, components
 from dgsym.system.record import Entries, System
 from dgsym.system.verify.positivity import deciding_part
 
@@ -103,8 +102,7 @@ def dissipative_part(L: Entries, zero: ZeroTest) -> Entries:
 def semidefinite_where(matrix: Entries, n: int, zero: ZeroTest) -> tuple[Node, ...] | None:
     """Expressions that, if all >= 0, make the symmetric `matrix` positive semidefinite."""
     rows, columns = np.array(list(matrix), dtype=int).reshape(-1, 2).T
-    links = scipy.sparse.coo_array((np.ones(len(rows)), (rows, columns)), shape=(n, n))
-    labels = connected_components(links, directed=False)[1]
+    labels = components(n, rows, columns)
     blocks: dict[int, Entries] = defaultdict(dict)
     for (i, j), entry in matrix.items():
         blocks[labels[i]][i, j] = entry
@@ -189,14 +187,22 @@ def is_semidefinite(entries: dict[tuple[int, int], float], tolerance: float) -> 
     """Whether a symmetric matrix, given by its nonzero entries, has no negative eigenvalue."""
     if not entries:
         return True
-    _, places = np.unique(list(entries), return_inverse=True)
-    matrix = scipy.sparse.csc_array((list(entries.values()), tuple(places.reshape(-1, 2).T)))
-    if (matrix.diagonal() <= 0).any():
+    members, places = np.unique(list(entries), return_inverse=True)
+    (rows, columns), values = places.reshape(-1, 2).T, np.array([*entries.values()])
+    if (values[rows == columns] > 0).sum() < len(members):
         return False
-    shifted = matrix + scipy.sparse.diags_array(matrix.diagonal() * max(1e-13, tolerance))
+    values = values + (rows == columns) * values * max(1e-13, tolerance)
+    if len(members) <= LARGEST_DENSE:
+        matrix = np.zeros((len(members),) * 2)
+        matrix[rows, columns] = values
+        try:
+            return bool((np.linalg.cholesky(matrix).diagonal() > 0).all())
+        except np.linalg.LinAlgError:
+            return False
+    shifted = scipy.sparse.csc_array((values, (rows, columns)))
     options = {"SymmetricMode": True, "Equil": False}
     try:
-        lu = splu(shifted.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0, options=options)
+        lu = scipy.sparse.linalg.splu(shifted, "MMD_AT_PLUS_A", 0, options=options)
     except RuntimeError:  # exactly singular, after a shift that would make it definite
         return False
     return bool((lu.perm_r == lu.perm_c).all() and (lu.U.diagonal() > 0).all())
