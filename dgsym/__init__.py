@@ -1,5 +1,6 @@
 """Discrete gradient ODE solvers, derived from sympy and compiled by numba. Start at `derive`."""
 
+import gc
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
@@ -14,6 +15,10 @@ with paused_collection():
     from dgsym.system.input.events import Event
     from dgsym.system.mechanics.factors import inverse
     from dgsym.version import __version__
+
+    if not gc.get_freeze_count():  # makes what was imported old, so that it is not searched twice
+        gc.freeze()
+        gc.unfreeze()
 
 if TYPE_CHECKING:
     from dgsym import plot as plot

@@ -35,10 +35,13 @@ def test_a_small_system_does_without_the_slow_imports():
     program = (
         "import sys, dgsym, sympy as sp; q, p = sp.symbols('q p')\n"
         "dgsym.derive([p, -sp.sin(q) - p], p**2 / 2 - sp.cos(q), order=8).compile()\n"
+        "x, y = (sp.Function(name)(q) for name in 'xy'); u, v = x.diff(q), y.diff(q)\n"
+        "dgsym.from_lagrangian(u**2 + v**2 + u * v * sp.cos(x - y) - x**2, [x, y]).compile()\n"
         "print(*sys.modules)"
     )
     loaded = set(subprocess.check_output([sys.executable, "-c", program], text=True).split())
     slow = {"matplotlib", "scipy.integrate", "scipy.optimize", "scipy.special", "tqdm"}
+    slow |= {"scipy.linalg", "scipy.sparse"}
     assert "sympy" in loaded and loaded & slow == set()
 
 

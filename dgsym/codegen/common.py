@@ -2,14 +2,24 @@
 
 from __future__ import annotations
 
+import pickle
+from functools import cache
+from inspect import getfile
+from pathlib import Path
 from typing import Any
 
+import mpmath
+
+from dgsym.calculus import quadrature
 from dgsym.codegen.layout import Layout
 from dgsym.codegen.printer import Printer
 from dgsym.graph import functions as fn
 from dgsym.graph.nodes import ZERO, Kind, all_of, compare, nearest_double, negate
 from dgsym.graph.walk import Fold, postorder
+from dgsym.runtime.compiler.store import digest, stored
 from dgsym.schemes.derivation import Derivation
+from dgsym.schemes.families import Family
+from dgsym.schemes.tableau import Tableau
 from dgsym.system.record import System
 from dgsym.system.verify.amplification import growth_limits
 
@@ -62,6 +72,14 @@ def traits(derivation: Derivation) -> Layout:
     return Layout(constants, [], [part for part, flag in wanted.items() if constants[flag]])
 
 
+@cache
+def _stored_constants(tableau: Tableau) -> dict[str, Any]:
+    """Finding them in high precision would take a tenth of a warm start."""
+    code = [Path(getfile(part)).read_bytes() for part in (Tableau, Family, quadrature)]
+    name = digest(code, mpmath.__version__, tableau.family.title, tableau.stages, tableau.count)
+    return pickle.loads(stored(name, lambda: pickle.dumps(tableau.constants)))
+
+
 def family_layout(derivation: Derivation) -> Layout:
     n, family = derivation.scheme.system.n, derivation.scheme.family
     if family is None:
@@ -80,7 +98,7 @@ def family_layout(derivation: Derivation) -> Layout:
         "sweeps": collocation.stages // (2 if collocation.eliminates else 1),
         "sampled": collocation.sampled_states,
         "sources": collocation.sources,
-        **tableau.constants,
+        **_stored_constants(tableau),
     }
     parts += ["CORRECTED"] * collocation.corrected + ["ELIMINATED"] * collocation.eliminates
     parts += ["DRIVEN_DAMPED"] * (family.damped and derivation.scheme.system.V.has(Kind.TIME))

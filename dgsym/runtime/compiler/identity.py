@@ -1,6 +1,7 @@
 """What machine code is made from. Equal code has one name, whichever module it is written in."""
 
 import dis
+import re
 from collections.abc import Iterable, Iterator
 from types import CodeType, FunctionType
 from typing import Any
@@ -9,7 +10,7 @@ import numpy as np
 
 from dgsym.runtime.compiler.store import digest
 
-_LOAD_GLOBAL = dis.opmap["LOAD_GLOBAL"]
+_LOAD_GLOBAL = re.compile(b"\\x%02x*\\x%02x" % (dis.EXTENDED_ARG, dis.opmap["LOAD_GLOBAL"]))
 _LIBRARIES = "numba", "llvmlite", "numpy"
 
 
@@ -22,11 +23,9 @@ def _codes(code: CodeType) -> Iterator[CodeType]:
 
 def _global_names(code: CodeType) -> Iterator[str]:
     """As `dis` would find them, which takes too long for a warm start."""
-    data, high = code.co_code, 0
-    for operation, argument in zip(data[::2], data[1::2], strict=True):
-        if operation == _LOAD_GLOBAL:
-            yield code.co_names[(high | argument) >> 1]
-        high = (high | argument) << 8 if operation == dis.EXTENDED_ARG else 0
+    operations, arguments = code.co_code[::2], code.co_code[1::2]
+    for found in _LOAD_GLOBAL.finditer(operations):
+        yield code.co_names[int.from_bytes(arguments[found.start() : found.end()]) >> 1]
 
 
 def _sources(value: Any) -> list[FunctionType]:
@@ -55,15 +54,18 @@ def _text(value: Any) -> str:
 
 
 def _own_part(function: FunctionType) -> tuple[str, frozenset[str], list[FunctionType]]:
-    """The text of a function with the constants that it reads; its names; what it calls."""
+    """A hash of a function with the constants that it reads; its names; what it calls."""
     codes = [*_codes(function.__code__)]
     names = sorted({name for code in codes for name in _global_names(code)})
     used = [function.__globals__.get(name) for name in names]
     used += [cell.cell_contents for cell in function.__closure__ or ()]
-    parts = [(code.co_code, code.co_names, code.co_consts, code.co_argcount) for code in codes]
+    parts = [
+        (code.co_code.hex(), repr(code.co_names), code.co_consts, code.co_argcount)
+        for code in codes
+    ]
     mentioned = frozenset(name for code in codes for name in code.co_names)
     called = [source for value in used for source in _sources(value)]
-    return _text((function.__name__, *parts, *used)), mentioned, called
+    return digest(_text((function.__name__, *parts, *used))), mentioned, called
 
 
 def identity(roots: Iterable[Any]) -> tuple[str, frozenset[str]]:
