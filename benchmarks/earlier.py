@@ -10,7 +10,9 @@ import subprocess
 import sys
 import tarfile
 import tempfile
+from contextlib import contextmanager
 from functools import cache, partial
+from pathlib import Path
 
 import numpy as np
 import sympy as sp
@@ -71,11 +73,18 @@ def cases(only):
     return {label: case for label, case in runs.items() if only in label}
 
 
-def _sources_at(commit, only):
+@contextmanager
+def checked_out(commit):
+    """A folder with that commit's package."""
     command = ["git", "archive", commit, "dgsym", "templates"]
     archive = subprocess.check_output(command, cwd=DOCS.parent)
     with tempfile.TemporaryDirectory() as folder, tarfile.open(fileobj=io.BytesIO(archive)) as tar:
         tar.extractall(folder, filter="data")
+        yield Path(folder)
+
+
+def _sources_at(commit, only):
+    with checked_out(commit) as folder:
         # The working folder comes first on the path, so dgsym is that commit's.
         options = dict(cwd=folder, env=os.environ | {"PYTHONPATH": str(DOCS.parent)})
         command = [sys.executable, "-c", _WRITER, only]

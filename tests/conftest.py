@@ -1,5 +1,6 @@
-"""Marks the selections, and gives each run an empty cache unless DGSYM_CACHE_DIR is set."""
+"""Marks and orders the tests, and gives each run an empty cache unless DGSYM_CACHE_DIR is set."""
 
+import compileall
 import os
 import tempfile
 from fnmatch import fnmatchcase
@@ -7,6 +8,8 @@ from fnmatch import fnmatchcase
 import pytest
 
 SELECTIONS = "quick", "checked"
+# Their files are many and short, as they hardly compile. So the workers finish together.
+LAST = "tests/system/", "tests/graph/", "tests/report/", "tests/schemes/"
 
 
 def pytest_addoption(parser):
@@ -16,6 +19,7 @@ def pytest_addoption(parser):
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(config, items):
+    items.sort(key=lambda item: item.nodeid.startswith(LAST))
     for name in SELECTIONS:
         starts = config.getini(name)
         for item in items:
@@ -24,6 +28,9 @@ def pytest_collection_modifyitems(config, items):
 
 
 def pytest_configure(config):
+    config.option.loadscopereorder = False  # xdist would leave the files of few, slow tests to last
+    # Many tests start a process, and each would do this again if Python writes no bytecode.
+    compileall.compile_dir(config.rootpath / "dgsym", quiet=2)
     if not os.environ.get("DGSYM_CACHE_DIR"):
         folder = tempfile.TemporaryDirectory(prefix="dgsym-tests-", ignore_cleanup_errors=True)
         config.add_cleanup(folder.cleanup)
