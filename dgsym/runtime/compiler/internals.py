@@ -28,8 +28,8 @@ _INTERNALS = {
         types.Function.get_call_type event.trigger_event""",
     "misc.appdirs": "user_cache_dir",
     "core.typing.templates": "AbstractTemplate AttributeTemplate infer_getattr",
-    "core.codegen.JITCodeLibrary": """_optimize_functions _optimize_final_module
-        _finalize_final_module _finalized add_ir_module finalize""",
+    "core.codegen.JITCodeLibrary": """_optimize_functions _get_module_for_linking _finalized
+        add_ir_module add_linking_library finalize""",
     "core.codegen.ll": """ObjectFileRef.from_data add_symbol llvm_version_info parse_assembly
         parse_bitcode create_pass_builder create_pipeline_tuning_options""",
     "core.cgutils": """alloca_once alloca_once_value bool_t for_range get_or_insert_function
@@ -42,9 +42,9 @@ _INTERNALS = {
         call_internal_no_propagate create_module get_dummy_value get_function get_python_api
         get_value_type make_array make_tuple push_code_library refresh typing_context
         call_conv call_conv.return_exc fndesc insert_const_string install_registry
-        load_additional_registries mangler post_lowering subtarget""",
+        load_additional_registries get_abi_sizeof mangler post_lowering subtarget""",
 }
-_GENERATOR_INTERNALS = """magic_tuple _tm.emit_object _engine._ee.add_object_file
+_GENERATOR_INTERNALS = """magic_tuple _check_llvm_bugs _tm.emit_object _engine._ee.add_object_file
     _engine._ee.finalize_object _engine._ee.get_function_address"""
 
 
@@ -179,14 +179,24 @@ def scalar_code(known: dict[Any, Any]) -> Iterator[Any]:
 @cache
 def _unfinished_library() -> Any:
     class Unfinished(numba.core.codegen.JITCodeLibrary):
+        def add_linking_library(self, library: Any) -> None:
+            self._linking_libraries.append(library)
+
+        def finalize(self) -> None:
+            """Links all that it calls, once. numba would link each callee at every level."""
+            self._codegen._check_llvm_bugs()
+            waiting, seen = [*self._linking_libraries], set()
+            while waiting:
+                if (callee := waiting.pop()) not in seen:
+                    seen.add(callee)
+                    is_bare = isinstance(callee, Unfinished) and not callee._finalized
+                    module = module_in(callee) if is_bare else callee._get_module_for_linking()
+                    module_in(self).link_in(module, preserve=True)
+                    waiting += callee._linking_libraries if is_bare else ()
+            self._finalized = True
+
         def _optimize_functions(self, module: Any) -> None:
             pass
-
-        def _optimize_final_module(self) -> None:
-            pass
-
-        def _finalize_final_module(self) -> None:
-            self._finalized = True
 
     return Unfinished
 
@@ -239,6 +249,12 @@ def _builtins() -> dict[str, Any]:
     return {name: SimpleNamespace(_numba_type_=kind) for name, kind in kinds.items()}
 
 
+@cache
+def _size_of(kind: Any) -> int:
+    """numba asks for each variable, and LLVM parses a module for each answer."""
+    return target_context().get_abi_sizeof(kind)
+
+
 def _flags(inline: bool) -> Any:
     flags = numba.core.compiler.Flags()
     # Full fastmath would drop the NaN checks and undo the compensated sums.
@@ -257,7 +273,8 @@ def compile_function(source: Callable[..., Any], kinds: tuple[Any, ...], inline:
     """
     core, flags, library = numba.core, _flags(inline), new_library(source.__name__)
     context = core.compiler._make_subtarget(target_context(), flags).subtarget(
-        post_lowering=lambda module, _: core.fastmathpass.rewrite_module(module, flags.fastmath)
+        post_lowering=lambda module, _: core.fastmathpass.rewrite_module(module, flags.fastmath),
+        get_abi_sizeof=_size_of,
     )
     name = core.bytecode.FunctionIdentity.from_function(source)
     code = core.interpreter.Interpreter(name).interpret(core.bytecode.ByteCode(name))
