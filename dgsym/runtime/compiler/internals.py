@@ -179,6 +179,8 @@ def scalar_code(known: dict[Any, Any]) -> Iterator[Any]:
 @cache
 def _unfinished_library() -> Any:
     class Unfinished(numba.core.codegen.JITCodeLibrary):
+        _finalized: bool
+
         def add_linking_library(self, library: Any) -> None:
             self._linking_libraries.append(library)
 
