@@ -49,15 +49,17 @@ def test_a_missing_internal_is_named(owner, name, monkeypatch):
         first_call(19)
 
 
-def test_the_users_own_numba_code_works_after_a_first_run(tmp_path):
+@pytest.mark.parametrize("order", [1, -1], ids=["after", "before"])
+def test_the_users_own_numba_code_works_beside_a_first_run(order, tmp_path):
     """dgsym loads only what numba has for scalars, and has a `min` of its own."""
+    ours = "dgsym.derive(None, sp.Symbol('x') ** 4, -1).compile().solve((0, 1), 1, h=0.1)"
+    theirs = "assert own(np.zeros(2)) == (0, 1, '0!')"
     program = (
         "import sys, dgsym, numba, numpy as np, sympy as sp\n"
-        "dgsym.derive(None, sp.Symbol('x') ** 4, -1).compile().solve((0, 1), 1, h=0.1)\n"
-        "assert 'numba.np.arraymath' not in sys.modules\n"
         "own = numba.njit(lambda a: (np.sin(a).sum(), min([3, 1, 2]), str(int(a[0])) + '!'))\n"
-        "assert own(np.zeros(2)) == (0, 1, '0!')"
     )
+    between = f"\nassert ('numba.np.arraymath' in sys.modules) == {order < 0}\n"
+    program += between.join([ours, theirs][::order])
     environment = os.environ | {"DGSYM_CACHE_DIR": str(tmp_path)}
     subprocess.run([sys.executable, "-c", program], env=environment, check=True)
 

@@ -42,7 +42,7 @@ _INTERNALS = {
         call_internal_no_propagate create_module get_dummy_value get_function get_python_api
         get_value_type make_array make_tuple push_code_library refresh typing_context
         call_conv call_conv.return_exc fndesc insert_const_string install_registry
-        load_additional_registries get_abi_sizeof mangler post_lowering subtarget""",
+        load_additional_registries get_abi_sizeof mangler post_lowering subtarget _registries""",
 }
 _GENERATOR_INTERNALS = """magic_tuple _check_llvm_bugs _tm.emit_object _engine._ee.add_object_file
     _engine._ee.finalize_object _engine._ee.get_function_address"""
@@ -147,7 +147,9 @@ def _load_scalars(context: Any) -> None:
     """numba would also load what it has for arrays, text and containers, and SciPy with that."""
     for name in "builtins", "iterators", "numbers", "rangeobj", "tupleobj":
         import_module(f"numba.cpython.{name}")
-    context.install_registry(import_module("numba.cpython.mathimpl").registry)
+    # Intrinsics go into whichever registry came first, so those already known are read again.
+    for registry in [*context._registries, import_module("numba.cpython.mathimpl").registry]:
+        context.install_registry(registry)
     numba.core.runtime.rtsys.initialize(context)
 
 
