@@ -28,7 +28,7 @@ from dgsym.runtime.front.schedule import Schedule
 from dgsym.runtime.front.signals import set_numbers
 from dgsym.runtime.front.single import events_of
 from dgsym.runtime.results import Array, BatchSolution
-from dgsym.runtime.stepping.march import march_lanes
+from dgsym.runtime.stepping.loop import march_lanes
 
 _PARTS_PER_THREAD = 4  # so that a slow part does not leave the other threads idle
 # Of some members: V and the states (k, 1 + n, m); their outcomes; and any events, by member.

@@ -12,7 +12,7 @@ from dgsym.runtime.front.program import FEW_STATES, Linked, Program, Variant, pu
 from dgsym.runtime.front.rest import first_deadline
 from dgsym.runtime.front.schedule import Schedule, as_schedule, check_can_end
 from dgsym.runtime.results import Array
-from dgsym.runtime.stepping.march import march
+from dgsym.runtime.stepping.loop import march
 
 # Python writes neighbouring words several times quicker together than one by one.
 _put_job: Any = struct.Struct("3d9q").pack_into  # from `fixed_h` to `budget`

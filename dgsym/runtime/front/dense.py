@@ -14,7 +14,7 @@ from dgsym.runtime.front.numbers import as_array
 from dgsym.runtime.front.program import Program, Variant
 from dgsym.runtime.front.schedule import Schedule
 from dgsym.runtime.results import Array, StepError
-from dgsym.runtime.stepping.march import revisit
+from dgsym.runtime.stepping.loop import revisit
 
 
 def states_at(program: Program, record: dict[str, Any], t: Any) -> Array:

@@ -5,8 +5,8 @@ from contextlib import suppress
 
 import numpy as np
 
-from dgsym.runtime.compiler.linker import Entry
 from dgsym.runtime.contracts import WORD
+from dgsym.runtime.linking.linker import Entry
 from dgsym.runtime.results import Array
 
 # Of a factorisation or a sweep, in multiplications. Below it, a step is over before anyone notices.

@@ -13,15 +13,6 @@ from dgsym.runtime.compiler.bounds import DEBUG
 from dgsym.runtime.compiler.functions import inlined, late_intrinsic, shared_by_modules
 from dgsym.runtime.compiler.handle import ADDRESS, HANDLE, shifted
 from dgsym.runtime.compiler.internals import cgutils, ir
-from dgsym.runtime.compiler.linker import (
-    ROOT,
-    define_slot,
-    inlined_module,
-    inlined_origin,
-    linked_root,
-    ready_context,
-    stack_words,
-)
 from dgsym.runtime.compiler.machine_code import optimised
 from dgsym.runtime.contracts import (
     CANCELLATION,
@@ -37,6 +28,15 @@ from dgsym.runtime.contracts import (
 from dgsym.runtime.front.notice import notice_if_slow
 from dgsym.runtime.front.program import Program, Variant, put
 from dgsym.runtime.functions.special import calls_python, raise_if_set
+from dgsym.runtime.linking.linker import (
+    ROOT,
+    define_slot,
+    inlined_module,
+    inlined_origin,
+    linked_root,
+    ready_context,
+    stack_words,
+)
 from dgsym.runtime.simd.packs import REGISTER
 from dgsym.runtime.solve.branch import MOST_CONTINUATIONS
 from dgsym.runtime.stepping.boundaries import ABSENT, LIFT

@@ -10,27 +10,27 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dgsym.runtime.compiler.bindings import flat_table
 from dgsym.runtime.compiler.bounds import DEBUG
 from dgsym.runtime.compiler.functions import Function, SlotFunction
 from dgsym.runtime.compiler.handle import DATA_OFFSET
 from dgsym.runtime.compiler.internals import COMPILER_LOCK
-from dgsym.runtime.compiler.linker import Entry, Inlined, inlined_entry, linked_entry
 from dgsym.runtime.compiler.machine_code import has_wide_registers
 from dgsym.runtime.contracts import FIELDS, GOING, WORD, Indices, Table
+from dgsym.runtime.control.adaptive import ADAPTIVE
+from dgsym.runtime.control.fixed import FIXED
+from dgsym.runtime.control.rest import ENDLESS
+from dgsym.runtime.events.location import EVENTS
+from dgsym.runtime.events.sides import WATCH_WORDS
 from dgsym.runtime.front.interrupts import run_aside, takes_long
 from dgsym.runtime.front.notice import notice_if_slow
 from dgsym.runtime.linear.sparse_lu import SPARSE_LU
+from dgsym.runtime.linking.bindings import flat_table
+from dgsym.runtime.linking.linker import Entry, Inlined, inlined_entry, linked_entry
 from dgsym.runtime.results import Array, ArrayPlaces
 from dgsym.runtime.simd.packs import REGISTER
-from dgsym.runtime.stepping.adaptive import ADAPTIVE
-from dgsym.runtime.stepping.attempt import CAREFUL
-from dgsym.runtime.stepping.books import BOOKS
-from dgsym.runtime.stepping.events import EVENTS
-from dgsym.runtime.stepping.fixed import FIXED
+from dgsym.runtime.solve.strategy import CAREFUL
+from dgsym.runtime.stepping.balance import BOOKS
 from dgsym.runtime.stepping.inputs import KNOTS, PIECE_WORDS
-from dgsym.runtime.stepping.rest import ENDLESS
-from dgsym.runtime.stepping.sides import WATCH_WORDS
 from dgsym.runtime.stepping.switches import SWITCHES
 
 _STATE_VECTORS = "y atol carry peak glimpse negligible floor speed move".split()

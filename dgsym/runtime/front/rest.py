@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 
 from dgsym.runtime.contracts import AT_REST, EPS, GOING, NO_REST, TINY, WORD
+from dgsym.runtime.control.rest import find_switch_ahead
 from dgsym.runtime.front.evaluate import energies, evaluate, field_sizes, fields, linearisation
 from dgsym.runtime.front.program import Program
 from dgsym.runtime.front.projection import constraint_gradients
 from dgsym.runtime.results import Array
-from dgsym.runtime.stepping.rest import find_switch_ahead
 
 _LARGEST_DENSE = 200  # states
 MOST_DIFFERENCED = 1000  # states

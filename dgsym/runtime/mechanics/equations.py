@@ -32,7 +32,7 @@ from dgsym.runtime.mechanics.matrix import (
 from dgsym.runtime.mechanics.nudges import solved_field_size
 from dgsym.runtime.simd.columns import total
 from dgsym.runtime.solve.stages import add_end_gradients
-from dgsym.runtime.stepping.books import rounding_of_V
+from dgsym.runtime.stepping.balance import rounding_of_V
 from dgsym.runtime.stepping.switches import time_inside
 
 # In a steady motion all powers are rounding, and so is the defect. Spreading it over powers below

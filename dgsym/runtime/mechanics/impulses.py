@@ -12,7 +12,7 @@ from dgsym.runtime.compiler.handle import borrow, shifted
 from dgsym.runtime.contracts import EPS, NO_SOLUTION, Run, Vector
 from dgsym.runtime.looped.equations import clear
 from dgsym.runtime.mechanics.matrix import read_rates, spread_out
-from dgsym.runtime.stepping.books import book_work
+from dgsym.runtime.stepping.balance import book_work
 from dgsym.runtime.stepping.status import stop
 
 _LANDING_ERROR = 8.0 * EPS  # of the time: twice as far as a step may end from its switch

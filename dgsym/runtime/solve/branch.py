@@ -12,7 +12,7 @@ from dgsym.runtime.solve.newton import (
     step_scales,
     unknown_sums,
 )
-from dgsym.runtime.stepping.books import rounding_of_V
+from dgsym.runtime.stepping.balance import rounding_of_V
 
 _MOST_ROUNDINGS = 4.0  # of V, by which an ill-conditioned step may move it
 _MOST_RESTARTS = 6  # of the mixing, each with a new Jacobian

@@ -13,7 +13,7 @@ from dgsym.runtime.linear.choice import refresh_cost
 from dgsym.runtime.simd.columns import total
 from dgsym.runtime.solve.cancellation import AIMED_DRIFT, MOST_DRIFT, drifts, slow_mode_error
 from dgsym.runtime.solve.stages import guess_shares
-from dgsym.runtime.stepping.books import rounding_of_V
+from dgsym.runtime.stepping.balance import rounding_of_V
 from dgsym.runtime.stepping.status import stop
 from dgsym.runtime.stepping.switches import time_inside
 

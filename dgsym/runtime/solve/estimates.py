@@ -14,7 +14,7 @@ from dgsym.runtime.simd.columns import total
 from dgsym.runtime.simd.packs import maximum, minimum
 from dgsym.runtime.simd.pairs import unit
 from dgsym.runtime.solve.stages import follows, place_stages
-from dgsym.runtime.stepping.books import rounding_of_V
+from dgsym.runtime.stepping.balance import rounding_of_V
 from dgsym.runtime.stepping.switches import time_inside
 
 # Across a kink the defect is not small, and no rule integrates it well.

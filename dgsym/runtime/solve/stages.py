@@ -11,7 +11,7 @@ from dgsym.runtime.compiler.handle import borrow, viewed
 from dgsym.runtime.contracts import EPS, Column, Real, Run, Vector
 from dgsym.runtime.simd.columns import polynomial, total
 from dgsym.runtime.simd.packs import every, usually, where
-from dgsym.runtime.stepping.books import rounding_of_V
+from dgsym.runtime.stepping.balance import rounding_of_V
 from dgsym.runtime.stepping.switches import time_inside
 
 # Further ahead than this many of its own lengths, a step's polynomial is mostly rounding.

@@ -9,10 +9,9 @@ import math
 from dgsym.runtime.compiler.functions import inlined
 from dgsym.runtime.compiler.handle import borrow
 from dgsym.runtime.contracts import EPS, PILE_UP, TINY, Run, Vector
-from dgsym.runtime.stepping.crossings import GRAZING, first_crossing, rates_at_end
-from dgsym.runtime.stepping.firing import fire_events, sinks_through, start_events
-from dgsym.runtime.stepping.inputs import ends_on_knot
-from dgsym.runtime.stepping.sides import (
+from dgsym.runtime.events.crossings import GRAZING, first_crossing, rates_at_end
+from dgsym.runtime.events.firing import fire_events, sinks_through, start_events
+from dgsym.runtime.events.sides import (
     DUE,
     FORESEEN,
     JUMP,
@@ -31,6 +30,7 @@ from dgsym.runtime.stepping.sides import (
     note_side,
     record_of,
 )
+from dgsym.runtime.stepping.inputs import ends_on_knot
 from dgsym.runtime.stepping.status import cut_step, stop
 
 _MOST_TRIES = 120  # enough to bisect to rounding at every other try

@@ -15,10 +15,10 @@ from dgsym.runtime.contracts import (
     Test,
     Vector,
 )
+from dgsym.runtime.control.tolerances import error_weights, find_floors, note_glimpses
 from dgsym.runtime.simd.packs import every, maximum, minimum, where
 from dgsym.runtime.stepping.boundaries import UNSEEN
 from dgsym.runtime.stepping.status import stop
-from dgsym.runtime.stepping.tolerances import error_weights, find_floors, note_glimpses
 
 # As logarithms, per order: steps are this share of the longest that would pass; change at most
 # so much; and are taken to be heading for no more than this.

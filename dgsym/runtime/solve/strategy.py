@@ -4,10 +4,10 @@ import math
 
 from dgsym.runtime.compiler.functions import inlined
 from dgsym.runtime.contracts import NEEDS_SOLVER, Run, Test
+from dgsym.runtime.control.fixed import land_on_piece, split
 from dgsym.runtime.simd.packs import every, usually, where
 from dgsym.runtime.solve.branch import MOST_CONTINUATIONS, newton_step
 from dgsym.runtime.stepping.boundaries import leave_boundary, refill_boundary
-from dgsym.runtime.stepping.fixed import land_on_piece, split
 from dgsym.runtime.stepping.status import stop
 
 # Failed quick steps add to the strain, which decays. Past the limit, Newton takes over.

@@ -4,9 +4,9 @@ import math
 
 from dgsym.runtime.compiler.functions import inlined
 from dgsym.runtime.contracts import SLOW, TINY, Run
+from dgsym.runtime.control.tolerances import find_floors
 from dgsym.runtime.stepping.status import stop
 from dgsym.runtime.stepping.switches import next_switch
-from dgsym.runtime.stepping.tolerances import find_floors
 
 _SLOW_TOLERANCES = 100.0  # a step that moves no state further may be near rest
 _HORIZON = 1e30  # times the time: as good as never, and its powers do not overflow

@@ -8,8 +8,7 @@ import math
 from dgsym.runtime.compiler.functions import compiled, inlined
 from dgsym.runtime.compiler.handle import borrow, shifted
 from dgsym.runtime.contracts import AT_EVENT, EPS, PILE_UP, Run, Vector
-from dgsym.runtime.stepping.books import book_work
-from dgsym.runtime.stepping.sides import (
+from dgsym.runtime.events.sides import (
     COUNT,
     DUE,
     LAST_GAP,
@@ -24,6 +23,7 @@ from dgsym.runtime.stepping.sides import (
     record_of,
     take_sides,
 )
+from dgsym.runtime.stepping.balance import book_work
 from dgsym.runtime.stepping.status import stop
 
 _HALTED = 1e-4  # of an event's rate before its reset, so well above the error of that rate

@@ -11,14 +11,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dgsym.runtime.compiler.bindings import (
-    SLOT_PLACES,
-    bind_inlined,
-    bind_linked,
-    declared,
-    defined,
-    slot_place,
-)
 from dgsym.runtime.compiler.bounds import enable_bounds
 from dgsym.runtime.compiler.functions import Function, shared_by_modules
 from dgsym.runtime.compiler.handle import (
@@ -51,6 +43,14 @@ from dgsym.runtime.compiler.machine_code import (
 )
 from dgsym.runtime.compiler.store import digest
 from dgsym.runtime.contracts import FIELDS, SLOTS, WORD, Column, Table
+from dgsym.runtime.linking.bindings import (
+    SLOT_PLACES,
+    bind_inlined,
+    bind_linked,
+    declared,
+    defined,
+    slot_place,
+)
 from dgsym.runtime.simd.columns import enable_columns
 from dgsym.runtime.simd.pack_math import Lanewise, enable_packs
 from dgsym.runtime.simd.packs import REGISTER

@@ -12,11 +12,11 @@ import math
 from dgsym.runtime.compiler.functions import compiled, inlined
 from dgsym.runtime.compiler.handle import borrow, shifted
 from dgsym.runtime.contracts import EPS, Run, Vector
+from dgsym.runtime.events.firing import fire_events, start_events
+from dgsym.runtime.events.location import land_on_event
+from dgsym.runtime.events.sides import DUE, NOISE, SIDE, first_switch, record_of
 from dgsym.runtime.looped.equations import clear
-from dgsym.runtime.stepping.events import land_on_event
-from dgsym.runtime.stepping.firing import fire_events, start_events
 from dgsym.runtime.stepping.inputs import signal, signal_rate
-from dgsym.runtime.stepping.sides import DUE, NOISE, SIDE, first_switch, record_of
 
 _ROUNDINGS_BESIDE = 8.0
 _FARTHEST_BESIDE = 1e-3  # of a step: an event that is slower to get clear of rounding is a graze

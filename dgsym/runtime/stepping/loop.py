@@ -20,11 +20,11 @@ from dgsym.runtime.contracts import (
     Run,
     Test,
 )
+from dgsym.runtime.control.fixed import far_from_stop
 from dgsym.runtime.simd.packs import every, gather, lanes_in, maximum, scatter, usually, where
-from dgsym.runtime.stepping.attempt import STRAIN_DECAY, solve_planned
-from dgsym.runtime.stepping.books import compensated
+from dgsym.runtime.solve.strategy import STRAIN_DECAY, solve_planned
+from dgsym.runtime.stepping.balance import compensated
 from dgsym.runtime.stepping.boundaries import ABSENT, LIFT, in_domain
-from dgsym.runtime.stepping.fixed import far_from_stop
 from dgsym.runtime.stepping.status import stop
 
 _PIECE_GROWTH = 1.5  # slower than the halving, so that a hard stretch is not failed at every piece

@@ -12,8 +12,7 @@ from dgsym.runtime.compiler.handle import borrow, shifted, viewed
 from dgsym.runtime.contracts import EPS, TINY, Run, Vector
 from dgsym.runtime.simd.columns import total
 from dgsym.runtime.simd.packs import REGISTER, round_down, where
-from dgsym.runtime.stepping.status import shortest_step
-from dgsym.runtime.stepping.stretches import (
+from dgsym.runtime.stepping.sampling import (
     LAST,
     PLACES,
     SHORTEST_STRETCH,
@@ -22,6 +21,7 @@ from dgsym.runtime.stepping.stretches import (
     sample_path,
     sample_places,
 )
+from dgsym.runtime.stepping.status import shortest_step
 
 _SIMULTANEOUS = 1e-10  # of a step: zeros that are closer are one, as those of x and 2 x are
 

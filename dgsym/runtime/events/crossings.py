@@ -10,8 +10,7 @@ import numpy as np
 from dgsym.runtime.compiler.functions import inlined
 from dgsym.runtime.compiler.handle import borrow, shifted, viewed
 from dgsym.runtime.contracts import EPS, Run, Vector
-from dgsym.runtime.simd.packs import REGISTER
-from dgsym.runtime.stepping.sides import (
+from dgsym.runtime.events.sides import (
     JUMP,
     NOISE,
     REBOUND,
@@ -22,8 +21,8 @@ from dgsym.runtime.stepping.sides import (
     note_side,
     record_of,
 )
-from dgsym.runtime.stepping.status import shortest_step
-from dgsym.runtime.stepping.stretches import (
+from dgsym.runtime.simd.packs import REGISTER
+from dgsym.runtime.stepping.sampling import (
     LAST,
     PLACES,
     SHORTEST_STRETCH,
@@ -34,6 +33,7 @@ from dgsym.runtime.stepping.stretches import (
     sample_places,
     unresolved_part,
 )
+from dgsym.runtime.stepping.status import shortest_step
 
 GRAZING = -2
 

@@ -1,0 +1,1 @@
+"""Step-size control: fixed and adaptive steps, and the tolerances."""

@@ -1,0 +1,1 @@
+"""Lays out the parts of a run in memory, and joins their functions into entry points."""
