@@ -20,9 +20,10 @@ from benchmarks.large_systems import PhaseField, fresh_processes, peak_memory
 from benchmarks.timing import best_times, marked, write_table
 from dgsym.runtime.compiler.functions import inlined
 from dgsym.runtime.contracts import Run
-from dgsym.runtime.front.program import Program
+from dgsym.runtime.front.program import Program, Variant
 from dgsym.runtime.linear.fill import find_fill
 from dgsym.runtime.linear.sparse_lu import factor_sparse
+from dgsym.runtime.solve.contract import Tableau
 
 ERROR, ORDER = 1e-4, 7
 # The shape of each grid, and whether its mass is conserved. The largest come first.
@@ -121,7 +122,7 @@ def growth(*cases: Case) -> Iterator[list[str]]:
 @inlined
 def _factor(run: Run) -> None:
     find_fill(run)
-    factor_sparse(run, run.shifts)
+    factor_sparse(run, Tableau(run).shifts)
 
 
 def against_splu(case: Case) -> list[str]:
@@ -129,8 +130,8 @@ def against_splu(case: Case) -> list[str]:
     grid, given = case.grid, case.stepper._facade.program
     own = {field.name: getattr(given, field.name) for field in fields(given)}
     program, J = Program(**own | {"parts": [], "printed": []}), grid.jacobian(0, grid.start)
-    block, entries = program.widened(program.template), J.tocsr().sorted_indices().data
-    program.vector(block, "jacobian_entries", len(entries))[:] = entries
+    block = program.prepared(program.template, program.entry(_factor, Variant()), False)
+    program.vector(block, "jacobian_entries")[:] = J.tocsr().sorted_indices().data
     shifts = np.array(program.constants["shifts"]).view(complex)
     matrices = [(scipy.sparse.eye_array(grid.n) - shift * J).tocsc() for shift in shifts]
     factor = partial(splu, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.0)

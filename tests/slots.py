@@ -5,58 +5,66 @@ from types import FunctionType
 import numpy as np
 import scipy.sparse
 
-from dgsym.runtime.compiler.handle import borrow
-from dgsym.runtime.contracts import WORD
+from dgsym.runtime.compiler.scratch import borrow
+from dgsym.runtime.control.tolerances import Tolerances
 from dgsym.runtime.front.program import Variant
+from dgsym.runtime.linear.contract import NewtonMatrix
+from dgsym.runtime.linking.layout import WORD
+from dgsym.runtime.solve.contract import Solver
+from dgsym.runtime.stepping.entries import Call
 
 
 def _give(run, vector, count):
     for m in range(count):
-        run.target[m] = vector[m]
+        Call(run).target[m] = vector[m]
 
 
 def _residual(run):
-    run, out = borrow(run, run.unknowns, 0.0, 1)
-    run.residual(run.t, run.y, run.h, run.x, out)
-    _give(run, out, run.unknowns)
+    run, out = borrow(run, Solver(run).unknowns, 0.0, 1)
+    Solver(run).residual(run.t, run.y, run.h, Solver(run).x, out)
+    _give(run, out, Solver(run).unknowns)
 
 
 def _newton_step(run):
-    run.find_negligible()
-    _give(run, run.x, run.unknowns * run.newton_step(1))
+    Tolerances(run).find_negligible()
+    _give(run, Solver(run).x, Solver(run).unknowns * Solver(run).newton_step(1))
 
 
 def _quick_step(run):
-    run.find_speeds()
-    run.find_negligible()
-    _give(run, run.x, run.unknowns * run.quick_step(run.t, run.y, run.h, run.x)[0])
+    Solver(run).find_speeds()
+    Tolerances(run).find_negligible()
+    _give(
+        run,
+        Solver(run).x,
+        Solver(run).unknowns * Solver(run).quick_step(run.t, run.y, run.h, Solver(run).x)[0],
+    )
 
 
 def _newton_update(run):
-    run, update = borrow(run, run.unknowns, 0.0, 1)
-    for m in range(run.unknowns):
-        update[m] = run.source[m]
-    run.jacobian(run.t, run.y, run.h, run.x, run.jacobian_entries)
-    run.factor_step(run.h)
-    run.solve_step(update)
-    _give(run, update, run.unknowns)
+    run, update = borrow(run, Solver(run).unknowns, 0.0, 1)
+    for m in range(Solver(run).unknowns):
+        update[m] = Call(run).source[m]
+    Solver(run).jacobian(run.t, run.y, run.h, Solver(run).x, NewtonMatrix(run).jacobian_entries)
+    Solver(run).factor_step(run.h)
+    Solver(run).solve_step(update)
+    _give(run, update, Solver(run).unknowns)
 
 
 def _field_size(run):
-    run.field_size(run.t, run.y, run.target)
+    run.field_size(run.t, run.y, Call(run).target)
 
 
 def _linearise(run):
-    run.linearise(run.t, run.y, run.target)
+    run.linearise(run.t, run.y, Call(run).target)
 
 
 def _jacobian(run):
-    run.jacobian(run.t, run.y, run.h, run.x, run.target)
+    Solver(run).jacobian(run.t, run.y, run.h, Solver(run).x, Call(run).target)
 
 
-def _within(module, root):
+def within(module, root):
     """A module has its own copy of the runtime, whose types do not mix with the imported one's."""
-    names = {"__name__": __name__, "borrow": module.borrow}
+    names = vars(module) | {"__name__": __name__}
     names["_give"] = module.inlined(FunctionType(_give.__code__, names))
     return module.inlined(FunctionType(root.__code__, names))
 
@@ -72,8 +80,8 @@ class Slots:
         program, (t, y, h), out = self.program, self._step, np.full(size, np.nan)
         words = program.template.copy()
         words[[WORD[name] for name in ("t", "h", "fixed_h", "to_rounding")]] = t, h, h, 1
-        program.vector(words, "y")[:], program.vector(words, "x", self.unknowns)[:] = y, x
-        root = _within(self._module, root)
+        program.vector(words, "y")[:], program.vector(words, "x")[:] = y, x
+        root = within(self._module, root)
         program.call(root, words, Variant(careful=True, bare=True), target=out, **job)
         return out
 

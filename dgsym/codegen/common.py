@@ -100,7 +100,8 @@ def family_layout(derivation: Derivation) -> Layout:
         "sources": collocation.sources,
         **_stored_constants(tableau),
     }
-    parts += ["CORRECTED"] * collocation.corrected + ["ELIMINATED"] * collocation.eliminates
+    parts += ["CORRECTED"] * (collocation.corrected and not derivation.scheme.system.implicit)
+    parts += ["ELIMINATED"] * collocation.eliminates
     parts += ["DRIVEN_DAMPED"] * (family.damped and derivation.scheme.system.V.has(Kind.TIME))
     return Layout(constants, [], parts)
 

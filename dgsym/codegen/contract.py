@@ -1,16 +1,24 @@
-"""Checks a printed system against runtime/contracts.py, so that a gap shows when it is rendered."""
+"""Checks a printed system against the parts of a run, so that a gap shows when it is rendered."""
 
 from __future__ import annotations
 
 import ast
+from collections import Counter
+from itertools import chain
 
 from dgsym.codegen.bundle import slots_of
 from dgsym.codegen.layout import Layout
-from dgsym.runtime import contracts
+from dgsym.runtime.linking.layout import FIELDS, SLOTS
 
-
-def _names(protocol: type) -> set[str]:
-    return {name for name in vars(protocol) if name[0] != "_"}
+_REQUIRED = """energy gradient field field_size linearise step_gradient
+    newton_step quick_error careful_error path_at balance"""
+# By a constant, those that are needed besides if it is set.
+_REQUIRED_BY = {
+    "substeps": "substep solve_substep add_substep_gradient add_substep_flow",
+    "has_quick_step": "quick_step",
+    "corrected": "sampled_gradient sampled_change flow power correction",
+}
+_UNLESS_SPLIT = "residual jacobian factor_step solve_step"
 
 
 def printed_slots(layout: Layout) -> list[str]:
@@ -19,20 +27,19 @@ def printed_slots(layout: Layout) -> list[str]:
     printed = [
         node for head in heads for node in ast.parse(head).body if isinstance(node, ast.FunctionDef)
     ]
-    faults = [
-        f"{name} is no constant"
-        for name in layout.constants.keys() - contracts.Constants.__annotations__.keys()
-    ]
+    has, constants = layout.constants.get, {k for k, f in FIELDS.items() if f.role == "constant"}
+    faults = [f"{name} is no constant" for name in layout.constants.keys() - constants]
     for function in printed:
         # The run, and the slot's arguments; the annotations have one more, for the result.
-        if len(function.args.args) != len(contracts.SLOTS.get(function.name, ())):
+        if function.name not in SLOTS or len(function.args.args) != len(SLOTS[function.name][1]):
             faults.append(f"{function.name} does not fit a slot")
-    required = _names(contracts.Equations) | _names(contracts.Scheme)
-    required |= _names(contracts.Substeps if "substeps" in layout.constants else contracts.Coupled)
-    required |= {"quick_step"} if layout.constants.get("has_quick_step") else set()
-    required |= _names(contracts.Staged) if layout.constants.get("corrected") else set()
-    filled = {function.name for function in printed}.union(*map(slots_of, layout.parts))
-    faults += [f"nothing supplies {name}" for name in required - filled]
+    required = [_REQUIRED, *(slots for name, slots in _REQUIRED_BY.items() if has(name))]
+    required += [_UNLESS_SPLIT] * ("substeps" not in layout.constants)
+    filled = Counter(chain((function.name for function in printed), *map(slots_of, layout.parts)))
+    faults += [
+        f"nothing supplies {name}" for name in " ".join(required).split() if not filled[name]
+    ]
+    faults += [f"two functions fill {name}" for name, count in filled.items() if count > 1]
     if faults:
         raise AssertionError(f"The module breaks its contract: {'; '.join(sorted(faults))}.")
     return [function.name for function in printed]

@@ -48,7 +48,7 @@ class EventLists:
             with suppress(DerivationError):  # too irregular for loops
                 formulas, loops = Formulas(values), Loops(self.printer, self.tables)
                 text = formulas.function(loops, signature, purpose, case)
-                return Layout(functions=[text], spare=formulas.borrowed)
+                return Layout(functions=[text])
         return Layout(functions=[_unrolled(self.printer, signature, purpose, values, case)])
 
 
@@ -81,7 +81,7 @@ def _events(system: System, lists: EventLists) -> Layout:
         "terminals": [float(event.terminal) for event in events] + silent,
         "resets": [float(bool(event.reset)) for event in events] + silent,
     }
-    return layout | Layout(constants, parts=["EVENTS"])
+    return layout | Layout(constants, parts=["SALTATION" if system.variations else "EVENTS"])
 
 
 def _switches(system: System, lists: EventLists) -> Layout:

@@ -8,21 +8,18 @@ from typing import Any
 
 @dataclass(frozen=True)
 class Layout:
-    """Between them, the layouts of a module fill what `runtime/contracts.py` declares."""
+    """Between them, the layouts of a module fill what the parts of a run declare."""
 
-    # Fields of `Constants`.
+    # The fields that are declared `Constant`.
     constants: dict[str, Any] = field(default_factory=dict)
     # The printed functions, in reading order. Each fills the slot of its name.
     functions: list[str] = field(default_factory=list)
     # Names of the runtime's own sets of slots.
     parts: list[str] = field(default_factory=list)
-    # Floats that the printed functions borrow, per lane.
-    spare: int = 0
 
     def __or__(self, other: Layout) -> Layout:
         return Layout(
             self.constants | other.constants,
             self.functions + other.functions,
             self.parts + other.parts,
-            self.spare + other.spare,
         )

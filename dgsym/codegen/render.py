@@ -30,7 +30,7 @@ from dgsym.codegen.splitting import splitting_layout
 from dgsym.codegen.unrolled.model import unrolled_layout
 from dgsym.graph.nodes import Kind
 from dgsym.graph.walk import variables
-from dgsym.runtime.contracts import SLOTS
+from dgsym.runtime.linking.layout import SLOTS
 from dgsym.schemes.derivation import Derivation
 from dgsym.system.record import System
 from dgsym.system.rewrite.overflow import without_overflow
@@ -131,7 +131,6 @@ def _assembly(derivation: Derivation, layout: Layout, advice: Mapping[str, str])
         "printed": [*map(Code, printed_slots(layout))],
         "lanes": _lanes(derivation, layout),
         "rows": derivation.collocation.nodes if family else 1,
-        "spare": layout.spare,
         "V_needs": tuple(sorted(in_V)),
         "advice": dict(advice),
     }

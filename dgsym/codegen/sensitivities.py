@@ -84,8 +84,7 @@ def saltation_layout(varied: Derivation, printer: Printer, before: Layout) -> La
     for name, (purpose, derivatives) in functions.items():
         values = {(0, k): value for k, value in enumerate(derivatives(expressions))}
         layout |= lists.function(f"{name}(run, t, state, out)", purpose, values)
-    spare = (2 + len(expressions)) * len(varied.sensitivities)
-    return layout | Layout(lists.tables.constants(), [], ["SALTATION"], spare)
+    return layout | Layout(lists.tables.constants())
 
 
 def with_kin(layout: Layout, k: int) -> Layout:
@@ -132,7 +131,6 @@ def varied_assembly(varied: Derivation, layout: Layout, lanes: int) -> list[str]
         "parts": [*map(Code, layout.parts)],
         "printed": [Code(VARIED + slot) for slot in printed_slots(layout)],
         "lanes": lanes,
-        "spare": layout.spare,
     }
     return [
         *packed("_VARIED_CONSTANTS", layout.constants),

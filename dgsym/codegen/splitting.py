@@ -43,8 +43,7 @@ def splitting_layout(derivation: Derivation, printer: Printer, before: Layout) -
         "substep_start": np.cumsum([0, *sizes]),
         "substep_state": np.array([i for s in splitting.substeps for i in s.states] or [0]),
     }
-    spare = 3 * max(sizes, default=0) ** 2
-    return Layout(constants | tables.constants(), functions, ["SPLITTING"], spare)
+    return Layout(constants | tables.constants(), functions, ["SPLITTING"])
 
 
 def _loops(printer: Printer, tables: Tables) -> Loops:

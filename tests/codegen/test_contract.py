@@ -30,6 +30,7 @@ def rewritten(old, new):
         (rewritten("def gradient(", "def gradeint("), "gradeint does not fit a slot"),
         (rewritten("state[0]", "sttae[0]"), "Nothing in the module defines sttae"),
         (lambda own: replace(own, constants=own.constants | {"nn": 1}), "nn is no constant"),
+        (lambda own: replace(own, parts=[*own.parts, "LOOPED"]), "two functions fill energy"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )

@@ -35,7 +35,7 @@ def last_run(monkeypatch):
     def watch(stepper):
         program, blocks = stepper._facade.program, []
         widened, places = program.widened, program.widened.__globals__["WORD"]
-        monkeypatch.setattr(program, "widened", lambda w: blocks.append(widened(w)) or blocks[-1])
+        monkeypatch.setattr(program, "widened", lambda *a: blocks.append(widened(*a)) or blocks[-1])
         return lambda name: blocks[-1].view(np.int64)[places[name]]
 
     return watch
@@ -85,7 +85,7 @@ def test_a_step_with_several_roots_takes_the_one_that_factors_alone_take(monkeyp
     iterated = stepper(CUBE, gradient="avf")
     monkeypatch.setattr(linear, "CHEAP_FACTORS", np.inf)
     factored = dgsym.derive(**CUBE.system(), gradient="avf").compile()
-    assert "iterates" in constants(iterated).keys() - constants(factored).keys()
+    assert constants(iterated)["iterates"] and not constants(factored)["iterates"]
     start = CUBE.start + 0.05
     np.testing.assert_allclose(iterated.step(start, 4.0), factored.step(start, 4.0), atol=1e-13)
 
@@ -93,7 +93,7 @@ def test_a_step_with_several_roots_takes_the_one_that_factors_alone_take(monkeyp
 def test_a_grid_whose_factors_would_not_fit_is_solved_without_them(monkeypatch):
     monkeypatch.setattr(pattern, "MOST_FACTOR_ENTRIES", 4000)
     method = dgsym.derive(**CUBE.system(), gradient="avf").compile()
-    assert not {"lu_entries", "lu_column"} & constants(method).keys()
+    assert constants(method)["lu_entries"] == len(constants(method)["lu_column"]) == 0
     z = method.step(CUBE.start, 0.5, params={"kappa": 100})
     assert np.abs(avf_residual(CUBE, CUBE.start, z, 0.5, 100)).max() < 300 * EPS
 

@@ -30,13 +30,12 @@ def test_the_deepest_paths_stay_inside_the_block(system, options, monkeypatch):
     stepper = dgsym.derive(**s.arguments(system) | more, **options).compile()
     program, rooms = stepper._facade.program, []
 
-    def guarded(words):
-        if len(words) == program.all_words:
-            return words
-        room = np.full(4 * program.all_words, CANARY)
-        rooms.append(room := room[-room.ctypes.data // 8 % REGISTER :])
-        room[: len(words)] = words
-        return room[: program.all_words]
+    def guarded(words, size):
+        room, kept = np.full(2 * size, CANARY), len(program.template)
+        room = room[-room.ctypes.data // 8 % REGISTER :]
+        rooms.append((room, size))
+        room[:kept] = words[:kept]
+        return room[:size]
 
     monkeypatch.setattr(program, "widened", guarded)
     monkeypatch.setattr(program, "starts_careful", (True, True))  # inlined runs use the stack
@@ -44,5 +43,6 @@ def test_the_deepest_paths_stay_inside_the_block(system, options, monkeypatch):
     for span, steps in [((0, 3), {}), ((0, 8), {"h": 8}), ((0.2, 0), {"h": 1})]:
         with warnings.catch_warnings(action="ignore"), contextlib.suppress(dgsym.StepError):
             stepper.solve(span, s.start(n), **run, **steps).sol([0.05, 0.15])
-    deepest = max(np.flatnonzero(room != CANARY)[-1] for room in rooms)
-    assert program.places["free"] + 4 * n < deepest < program.all_words
+    used = [(np.flatnonzero(room != CANARY)[-1], size) for room, size in rooms]
+    assert all(last < size for last, size in used)
+    assert max(used)[0] > program.places["scratch_start"] + 4 * n

@@ -15,34 +15,41 @@ x = sp.Symbol("x")
 stepper = dgsym.derive(None, x**2 / 2, -6).compile()
 module, program = stepper._module, stepper._facade.program
 borrow, shifted, viewed = module.borrow, module.shifted, module.viewed
+Call, NewtonMatrix = module.Call, module.NewtonMatrix
 
 def within_all_bounds(run):
     run, own = borrow(run, 3, 0.0, 1)
-    run.target[0], own[2], run.y[0] = own[0], 5.0, 7.0
-    run.target[1] = shifted(own, 3)[-1] + run.y[run.lu_order[0]]
+    Call(run).target[0], own[2], run.y[0] = own[0], 5.0, 7.0
+    Call(run).target[1] = shifted(own, 3)[-1] + run.y[NewtonMatrix(run).lu_order[0]]
 
 def past_the_state(run):
     run.y[run.n] = 1.0
 
 def before_a_borrowed_vector(run):
     run, first, second = borrow(run, 8, 0.0, 2)
-    run.target[0] = second[-1]
+    Call(run).target[0] = second[-1]
 
 def past_the_callers_array(run):
-    shifted(run.target, 1)[1] = 1.0
+    shifted(Call(run).target, 1)[1] = 1.0
 
 def past_a_table(run):
-    run.target[0] = run.lu_order[run.n]
+    Call(run).target[0] = NewtonMatrix(run).lu_order[run.n]
 
 def through_a_wider_view(run):
-    run.target[0] = viewed(run.lu_order, 0.0)[0]
+    Call(run).target[0] = viewed(NewtonMatrix(run).lu_order, 0.0)[0]
 
 def borrows_too_much(run):
-    run, own = borrow(run, 10**9, 0.0, 1)
-    own[10**8] = 1.0
+    run, own = borrow(run, 1000, 0.0, 1)
+    own[999] = 1.0
+
+entry = program.entry
+def miscounted(root, variant):
+    linked = entry(root, variant)
+    return linked._replace(size=linked.size - 8 * (root.__name__ == "borrows_too_much"))
+program.entry = miscounted
 
 found = {}
-for root in [value for value in globals().values() if isinstance(value, FunctionType)]:
+for root in [value for value in globals().values() if isinstance(value, FunctionType)][:-1]:
     room = np.zeros(3)
     try:
         program.call(module.inlined(root), program.template.copy(), target=room[:2])

@@ -53,7 +53,7 @@ class Lists:
         if self.loops:
             looped = Formulas({(0, k): value for k, value in values.items()})
             text = looped.function(self.loops(), signature, purpose)
-            return Layout(functions=[text], spare=looped.borrowed)
+            return Layout(functions=[text])
         body = self.printer.body()
         body.assign({f"out[{k}]": value for k, value in values.items()}, "+=")
         return Layout(functions=[body.function(signature, purpose)])

@@ -103,11 +103,6 @@ class Matrix:
     def is_steady(self) -> bool:
         return not any(entry.has(Kind.STATE, Kind.TIME) for entry in self.entries)
 
-    @property
-    def words(self) -> int:
-        """That its factors take."""
-        return len(self.factors) + self.size
-
     def sources_in(self, pattern: Pattern, first: int = 0) -> np.ndarray:
         """For each place of a pattern that holds this matrix from `first` on, its entry."""
         sources = np.full(len(pattern), len(self.entries))
@@ -126,7 +121,6 @@ class Matrix:
             "blocks": len(starts) - 1,
             "exchanges": bool((reach > each).any()),
             "steady_matrix": self.is_steady,
-            "kept_words": self.is_steady * (1 + self.words),
             "block_start": starts,
             "row_start": factors.start,
             "row_inner": factors.positions((each, starts[self._blocks])),

@@ -29,8 +29,6 @@ from dgsym.schemes.derivation import Derivation
 
 _FIRST_PICKS = 100  # variables that are named before any local is
 _MOST_DIFFERENCED = 1000  # states, in a dense Newton's matrix
-# The most that the runtime borrows at one time: of the entries, the factors, and the unknowns.
-_ENTRY_COPIES, _FACTOR_COPIES, _UNKNOWN_COPIES = 6, 2, 16
 
 
 def implicit_layout(derivation: Derivation, printer: Printer) -> Layout:
@@ -81,12 +79,10 @@ def _linear_system(matrix: Matrix, lists: Lists) -> Layout:
     layout = lists.function(f"add_entries({AT}, out)", purpose, matrix.entries)
     purpose = "The forcing in that system; then what gives its power, when multiplied by w."
     layout |= lists.function(f"add_loads({AT}, out)", purpose, [*system.loads, *pushes])
-    spare = _ENTRY_COPIES * len(matrix.entries) + _FACTOR_COPIES * matrix.words
-    spare += _UNKNOWN_COPIES * matrix.size
     constants = matrix.constants() | {"implicit": True}
     if inverse and inverse.mechanical:
         constants["coordinates"] = (system.n - system.variations) // 2
-    return layout | Layout(constants, [], ["SOLVED", "GUARDED"], spare)
+    return layout | Layout(constants, [], ["SOLVED", "GUARDED"])
 
 
 def _constraints(derivation: Derivation, lists: Lists) -> Layout:

@@ -13,7 +13,7 @@ from dgsym.codegen.looped.tables import Tables
 from dgsym.codegen.printer import Printer
 from dgsym.graph.nodes import ZERO, Kind, Node, add, var
 from dgsym.graph.walk import substitution, variables
-from dgsym.runtime.contracts import SLOTS
+from dgsym.runtime.linking.layout import SLOTS
 
 _ARRAYS = {
     Kind.STATE: "state",
@@ -75,7 +75,7 @@ class Loops:
         if has_result:
             self.body.line(f"{' = '.join(sums)} = 0.0")
         self._loops(parts)
-        if has_result or SLOTS[signature.partition("(")[0]]["return"]:
+        if has_result or SLOTS[signature.partition("(")[0]][1][-1]:
             self.body.line(f"return {' + '.join(sums) if has_result else 0.0}")
         return self.body.function(signature, purpose)
 

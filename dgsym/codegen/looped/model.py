@@ -74,7 +74,7 @@ def looped_layout(derivation: Derivation, printer: Printer) -> Layout:
         "gonzalez": scheme.gradient_name == "gonzalez",
         "move_order": np.argsort(scheme.ranks),
     }
-    layout = Layout(constants, printed, ["LOOPED", "KIN"], len(patterns.L) + len(patterns.rates))
+    layout = Layout(constants, printed, ["LOOPED", "KIN"])
     families = [*V.families, *flow.entries, *flow.pushes]
     layout |= linear_layout(patterns.jacobian, patterns.elimination, families)
     if scheme.one_stage:
@@ -114,5 +114,4 @@ def long_sums_layout(
         "long_sampled": V.wide_sampled,
     }
     printed = [*functions.of_long_sums(loops, chained, rates, scheme.system.n)]
-    spare = int(chained.sum_start[-1]) + chained.factors + 12 * chained.count
-    return Layout(constants, printed, ["LONG_SUMS"], spare)
+    return Layout(constants, printed, ["LONG_SUMS"])

@@ -110,7 +110,7 @@ class Compensation:
         if not self.is_needed:
             return printer.vector(signature, "f.", self.f)
         body = printer.body()
-        with body.block("if every(run.stiffness > COMPENSATED_FROM):"):
+        with body.block("if every(NewtonMatrix(run).stiffness > COMPENSATED_FROM):"):
             pairs = enumerate(map(Fold(_rule), self.f))
             body.assign({f"out[{i}]": add(pair) for i, pair in pairs})
         with body.block("else:"):

@@ -28,7 +28,7 @@ from dgsym.runtime.compiler.store import digest, stored
 
 class Code(NamedTuple):
     address: int
-    needs: list[str]  # the slots that it calls by address
+    needs: list[str]  # the slots that it calls by address, and its requests for scratch space
 
 
 @cache

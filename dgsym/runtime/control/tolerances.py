@@ -3,11 +3,24 @@
 import math
 
 from dgsym.runtime.compiler.functions import inlined
-from dgsym.runtime.compiler.handle import borrow
-from dgsym.runtime.contracts import EPS, TINY, Run, Test, Vector
+from dgsym.runtime.compiler.scratch import borrow
+from dgsym.runtime.contracts import (
+    EPS,
+    TINY,
+    Constant,
+    Indices,
+    Numbers,
+    Option,
+    Part,
+    Real,
+    Run,
+    Test,
+    Vector,
+)
 from dgsym.runtime.simd.packs import every, maximum, usually, where
 from dgsym.runtime.solve.cancellation import relaxation
-from dgsym.runtime.stepping.boundaries import UNSEEN
+from dgsym.runtime.solve.contract import Solver
+from dgsym.runtime.stepping.boundaries import UNSEEN, Boundary
 from dgsym.runtime.stepping.status import shortest_step
 
 # A state is followed to rtol until it is this share of the largest that it has been.
@@ -20,17 +33,54 @@ _SHARE_OF_TIME = 1.0 / 64.0  # the time has one rounding, and needs no allowance
 _NOISE = 64.0 * EPS  # times h and f's terms: a move that is no more than this is rounding
 
 
+class Tolerances(Part):
+    """State i may err by `floor[i] + rtol * abs(y[i])`."""
+
+    kin: Indices  # the scale group of each state: states of one number play the same part
+    kin_shares: Constant[Numbers]  # of the group's largest, below which a state is negligible
+    own_atol: Option[bool]  # the user gave none
+
+    atol: Vector
+    floor: Vector
+    peak: Vector  # the largest size so far
+    negligible: Vector
+    glimpse: Vector  # the largest move in this step's rejected attempts
+    glimpse_end: Real  # the time up to which that was seen
+
+    def find_negligible(self) -> None: ...
+
+
+@inlined
+def note_peaks(run: Run) -> None:
+    for i in range(run.n):
+        Tolerances(run).peak[i] = maximum(Tolerances(run).peak[i], abs(run.y[i]))
+
+
+@inlined
+def start_tolerances(run: Run) -> None:
+    Tolerances(run).glimpse_end = run.t
+
+
+@inlined
+def share_tolerance(run: Run, i: int, other: int) -> None:
+    """For this step, state i may err by as much more as the other may."""
+    Tolerances(run).floor[i] += Tolerances(run).floor[other] + run.rtol * abs(run.y[other])
+
+
 @inlined
 def find_negligible(run: Run) -> None:
     """Ahead of a front, states are tiny beside their kin. Their own last digits do not matter."""
+    tolerances = Tolerances(run)
     run, largest = borrow(run, run.n, 0.0, 1)
     for i in range(run.n):
         largest[i] = 0.0
     for i in range(run.n):
-        if abs(run.y[i]) > largest[run.kin[i]]:  # a store each time would wait for the last
-            largest[run.kin[i]] = abs(run.y[i])
+        if abs(run.y[i]) > largest[tolerances.kin[i]]:  # a store each time would wait for the last
+            largest[tolerances.kin[i]] = abs(run.y[i])
     for i in range(run.n):
-        run.negligible[i] = run.kin_shares[run.kin[i]] * largest[run.kin[i]]
+        tolerances.negligible[i] = (
+            tolerances.kin_shares[tolerances.kin[i]] * largest[tolerances.kin[i]]
+        )
 
 
 @inlined
@@ -41,26 +91,32 @@ def _add_time_rounding(run: Run) -> None:
     run.field(run.t + lag, run.y, now)
     run.field(run.t + 2.0 * lag, run.y, later)
     for i in range(run.n):
-        run.floor[i] += abs((later[i] - now[i]) * run.t / lag) * _SHARE_OF_TIME
+        Tolerances(run).floor[i] += abs((later[i] - now[i]) * run.t / lag) * _SHARE_OF_TIME
 
 
 @inlined
 def find_floors(run: Run) -> None:
-    for i in range(run.n):
-        run.peak[i] = maximum(run.peak[i], abs(run.y[i]))
-    if not run.own_atol:
+    tolerances = Tolerances(run)
+    note_peaks(run)
+    if not tolerances.own_atol:
         for i in range(run.n):
-            run.floor[i] = run.atol[i]
+            tolerances.floor[i] = tolerances.atol[i]
         return
-    run.field_size(run.t, run.y, run.floor)
+    run.field_size(run.t, run.y, tolerances.floor)
     if run.inputs and not every(shortest_step(run) < run.rtol * abs(run.h)):
         _add_time_rounding(run)
     for i in range(run.n):
-        size = _SHARE_OF_PEAK * run.peak[i] + run.negligible[i] + _SHARE_OF_GLIMPSE * run.glimpse[i]
-        noise = where(run.floor[i] < math.inf, _NOISE * abs(run.h) * run.floor[i], 0.0)
-        if run.compensated:
+        size = (
+            _SHARE_OF_PEAK * tolerances.peak[i]
+            + tolerances.negligible[i]
+            + _SHARE_OF_GLIMPSE * tolerances.glimpse[i]
+        )
+        noise = where(
+            tolerances.floor[i] < math.inf, _NOISE * abs(run.h) * tolerances.floor[i], 0.0
+        )
+        if Solver(run).compensated:
             noise /= relaxation(run, i)
-        run.floor[i] = run.rtol * size + noise + UNSEEN * run.lifted
+        tolerances.floor[i] = run.rtol * size + noise + UNSEEN * Boundary(run).lifted
 
 
 @inlined
@@ -69,9 +125,9 @@ def error_weights(run: Run, weights: Vector) -> Test:
     possible, blur = run.h == run.h, shortest_step(run) / abs(run.h)
     for i in range(run.n):
         size = maximum(abs(run.y[i]), abs(run.y[i] + run.move[i]))
-        tolerance = run.floor[i] + run.rtol * size
+        tolerance = Tolerances(run).floor[i] + run.rtol * size
         # When a state left zero is known only to the rounding of the time.
-        young = (run.glimpse[i] > 0.0) | (run.lifted != 0.0)
+        young = (Tolerances(run).glimpse[i] > 0.0) | (Boundary(run).lifted != 0.0)
         tolerance += where(young, blur * abs(run.move[i]), 0.0)
         weights[i] = 1.0 / (tolerance + TINY)
         possible = possible & ~(tolerance < 0.5 * EPS * size)
@@ -81,18 +137,19 @@ def error_weights(run: Run, weights: Vector) -> Test:
 @inlined
 def note_glimpses(run: Run, accepted: Test, rejected: Test) -> None:
     """A glimpse holds until its state has begun to grow, or the step that saw it is passed."""
+    tolerances = Tolerances(run)
     seen = rejected
     for i in range(run.n):
-        seen = seen | (run.glimpse[i] != 0.0)
+        seen = seen | (tolerances.glimpse[i] != 0.0)
     if usually(every(~seen)):
         return
-    lapsed = (run.end - run.glimpse_end) * run.h >= 0.0
+    lapsed = (run.end - tolerances.glimpse_end) * run.h >= 0.0
     for i in range(run.n):
-        size, glimpse = abs(run.move[i]), run.glimpse[i]
-        newborn = rejected & (run.peak[i] <= _NEWBORN * size)
-        run.glimpse_end = where(newborn & lapsed, run.end, run.glimpse_end)
+        size, glimpse = abs(run.move[i]), tolerances.glimpse[i]
+        newborn = rejected & (tolerances.peak[i] <= _NEWBORN * size)
+        tolerances.glimpse_end = where(newborn & lapsed, run.end, tolerances.glimpse_end)
         over = accepted & (lapsed | (size > _NEWBORN * glimpse))
-        run.glimpse[i] = where(over, 0.0, where(newborn, maximum(glimpse, size), glimpse))
+        tolerances.glimpse[i] = where(over, 0.0, where(newborn, maximum(glimpse, size), glimpse))
 
 
 KIN = {"find_negligible": find_negligible}

@@ -8,8 +8,11 @@ and does the rest. So a step need not land on each zero, and a grid may have tho
 import math
 
 from dgsym.runtime.compiler.functions import compiled, inlined
-from dgsym.runtime.compiler.handle import borrow, shifted, viewed
-from dgsym.runtime.contracts import EPS, TINY, Run, Vector
+from dgsym.runtime.compiler.handle import shifted, viewed
+from dgsym.runtime.compiler.scratch import borrow
+from dgsym.runtime.contracts import EPS, TINY, Constant, Indices, Part, Real, Run, Vector, computed
+from dgsym.runtime.control.contract import reject_step
+from dgsym.runtime.control.tolerances import Tolerances
 from dgsym.runtime.simd.columns import total
 from dgsym.runtime.simd.packs import REGISTER, round_down, where
 from dgsym.runtime.stepping.sampling import (
@@ -26,10 +29,27 @@ from dgsym.runtime.stepping.status import shortest_step
 _SIMULTANEOUS = 1e-10  # of a step: zeros that are closer are one, as those of x and 2 x are
 
 
+class Windows(Part):
+    switch_groups: Constant[int]
+    switch_group: Indices  # of each switching function
+    # When each group last had a zero, counted from the start; then when it would in this step.
+    entered: Vector = computed(lambda c: 2 * c.switch_groups)
+
+    def switch_values(self, t: Real, y: Vector, out: Vector) -> None: ...
+    def enter_windows(self) -> None: ...
+    def skips_window(self) -> bool: ...
+
+
+@inlined
+def enter_windows(run: Run) -> None:
+    for g in range(2 * Windows(run).switch_groups):
+        Windows(run).entered[g] = abs(run.t - run.first_t)
+
+
 @inlined
 def _sample_switches(run: Run, low: float, high: float, columns: Vector) -> None:
     run, path = borrow(run, run.n, sample_places(), 1)
-    run.switch_values(sample_path(run, low, high, path), path, columns)
+    Windows(run).switch_values(sample_path(run, low, high, path), path, columns)
 
 
 @compiled
@@ -41,8 +61,8 @@ def _find_tolerances(run: Run, tolerances: Vector) -> None:
     for i in range(run.n):
         turns = (i % 997 + 1.0) * math.sqrt(places + 2.0)
         share = where(places == 0.0, 0.0, 4.0 * (turns - round_down(turns)) - 2.0)
-        points[i] = run.y[i] + share * (run.floor[i] + run.rtol * abs(run.y[i]))
-    run.switch_values(run.t + 0.5 * run.h + 0.0 * places, points, columns)
+        points[i] = run.y[i] + share * (Tolerances(run).floor[i] + run.rtol * abs(run.y[i]))
+    Windows(run).switch_values(run.t + 0.5 * run.h + 0.0 * places, points, columns)
     for k in range(run.switches):
         change = total(abs(columns[k] - viewed(shifted(columns, k), 0.0)[0])) / REGISTER
         tolerances[k] = change if change < math.inf else 0.0
@@ -51,12 +71,13 @@ def _find_tolerances(run: Run, tolerances: Vector) -> None:
 @inlined
 def _leave_window(run: Run, k: int, low: float, high: float, samples: Vector) -> float:
     """Notes the zero of switch k on this stretch. Returns how long the step should be, or inf."""
+    windows = Windows(run)
     j, length, elapsed = 1, abs(run.h), abs(run.t - run.first_t)
     while j < LAST and (samples[j] > 0.0) == (samples[0] > 0.0):
         j += 1
     share = samples[j - 1] / (samples[j - 1] - samples[j])
     place = low + (high - low) * (PLACES[j - 1] + share * (PLACES[j] - PLACES[j - 1]))
-    latest = shifted(run.entered, run.switch_groups + run.switch_group[k])
+    latest = shifted(windows.entered, windows.switch_groups + windows.switch_group[k])
     before, zero = latest[0] - elapsed, place * length
     latest[0], stay = elapsed + max(before, zero), abs(zero - before)
     if not _SIMULTANEOUS * length + 4.0 * EPS * elapsed < stay < 0.5 * length:
@@ -101,7 +122,11 @@ def _safe_length(run: Run, columns: Vector, swings: Vector) -> float:
 @inlined
 def skips_window(run: Run) -> bool:
     """Whether the step that has been solved must be taken again, shorter."""
-    groups, entered, elapsed = run.switch_groups, run.entered, abs(run.t - run.first_t)
+    groups, entered, elapsed = (
+        Windows(run).switch_groups,
+        Windows(run).entered,
+        abs(run.t - run.first_t),
+    )
     for g in range(groups):  # a zero counts once a step that passed it has been kept
         entered[g] = entered[groups + g] if entered[groups + g] <= elapsed else entered[g]
         entered[groups + g] = entered[g]
@@ -119,9 +144,8 @@ def skips_window(run: Run) -> bool:
     length = _safe_length(run, columns, swings) if near else math.inf
     if length == math.inf or abs(run.h) <= 2.0 * shortest_step(run):
         return False
-    run.size = max(min(length, 0.999 * abs(run.h)), shortest_step(run))
-    run.rejections += 1.0
+    reject_step(run, True, max(min(length, 0.999 * abs(run.h)), shortest_step(run)))
     return True
 
 
-WINDOWS = {"skips_window": skips_window}
+WINDOWS = {"enter_windows": enter_windows, "skips_window": skips_window}

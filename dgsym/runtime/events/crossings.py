@@ -8,19 +8,19 @@ import math
 import numpy as np
 
 from dgsym.runtime.compiler.functions import inlined
-from dgsym.runtime.compiler.handle import borrow, shifted, viewed
+from dgsym.runtime.compiler.handle import shifted, viewed
+from dgsym.runtime.compiler.scratch import borrow
 from dgsym.runtime.contracts import EPS, Run, Vector
-from dgsym.runtime.events.sides import (
-    JUMP,
+from dgsym.runtime.control.tolerances import Tolerances
+from dgsym.runtime.events.contract import (
     NOISE,
     REBOUND,
     SIDE,
     TRIAL_SIDE,
-    first_switch,
-    is_wanted,
-    note_side,
-    record_of,
+    EventFunctions,
+    EventState,
 )
+from dgsym.runtime.events.sides import JUMP, first_switch, is_wanted, note_side, record_of
 from dgsym.runtime.simd.packs import REGISTER
 from dgsym.runtime.stepping.sampling import (
     LAST,
@@ -46,7 +46,9 @@ _NUDGE = 1e-5  # of a stretch, for the slope: rounding and curvature then both c
 @inlined
 def _sample(run: Run, low: float, high: float, values: Vector) -> None:
     run, path = borrow(run, run.n, sample_places(), 1)
-    run.event_values(sample_path(run, low, high, path), path, viewed(values, sample_places()))
+    EventFunctions(run).event_values(
+        sample_path(run, low, high, path), path, viewed(values, sample_places())
+    )
 
 
 @inlined
@@ -103,9 +105,9 @@ def _tolerance(run: Run, k: int) -> float:
     run, point = borrow(run, run.n, 0.0, 1)
     run, here, there = borrow(run, run.events, 0.0, 2)
     for i in range(run.n):
-        point[i] = run.y[i] + run.floor[i]
-    run.event_values(run.t, run.y, here)
-    run.event_values(run.t, point, there)
+        point[i] = run.y[i] + Tolerances(run).floor[i]
+    EventFunctions(run).event_values(run.t, run.y, here)
+    EventFunctions(run).event_values(run.t, point, there)
     return abs(there[k] - here[k]) + (1e3 + run.rtol / EPS) * record_of(run, k)[NOISE]
 
 
@@ -166,7 +168,7 @@ def first_crossing(run: Run) -> tuple[int, float, float]:
     little before it.
     """
     run, columns = borrow(run, run.events, sample_places(), 1)
-    values, low = viewed(columns, 0.0), max(0.0, (run.past_jump - run.t) / run.h)
+    values, low = viewed(columns, 0.0), max(0.0, (EventState(run).past_jump - run.t) / run.h)
     switch, jump, limit, stride, shortest = -1, 1.0, 1.0, 1.0, SHORTEST_STRETCH
     may_graze = run.fixed_h == 0.0 and abs(run.h) > 1e3 * EPS * abs(run.t)
     for k in range(run.events):
@@ -174,7 +176,7 @@ def first_crossing(run: Run) -> tuple[int, float, float]:
     while low < limit:
         high, plain, event, first, zero = min(limit, low + stride), True, -1, math.inf, math.inf
         _sample(run, low, high, values)
-        if run.event_switches:
+        if EventFunctions(run).event_switches:
             k, place = _first_jump(run, low, high, values)
             if k >= 0:
                 margin = max(_NUDGE * (high - low), shortest_step(run) / abs(run.h))

@@ -1,14 +1,15 @@
 """What an event does once a step has ended on it: its record, its reset, or the end of the run.
 
-A row of `run.log` is the event's number, the time, the state, and the state after any reset.
+A row of the log is the event's number, the time, the state, and the state after any reset.
 """
 
 import math
 
 from dgsym.runtime.compiler.functions import compiled, inlined
-from dgsym.runtime.compiler.handle import borrow, shifted
+from dgsym.runtime.compiler.handle import shifted
+from dgsym.runtime.compiler.scratch import borrow
 from dgsym.runtime.contracts import AT_EVENT, EPS, PILE_UP, Run, Vector
-from dgsym.runtime.events.sides import (
+from dgsym.runtime.events.contract import (
     COUNT,
     DUE,
     LAST_GAP,
@@ -18,11 +19,10 @@ from dgsym.runtime.events.sides import (
     REBOUND,
     RESTING,
     SIDE,
-    find_rates,
-    first_switch,
-    record_of,
-    take_sides,
+    EventFunctions,
+    EventState,
 )
+from dgsym.runtime.events.sides import find_rates, first_switch, record_of, take_sides
 from dgsym.runtime.stepping.balance import book_work
 from dgsym.runtime.stepping.status import stop
 
@@ -46,6 +46,7 @@ def start_events(run: Run) -> None:
     run, nothing, rates = borrow(run, run.events, 0.0, 2)
     for k in range(run.events):
         nothing[k] = math.nan
+    EventState(run).past_jump = run.t
     take_sides(run, nothing)
     span = find_rates(run, run.t, run.y, rates)
     for k in range(run.events):
@@ -57,20 +58,20 @@ def start_events(run: Run) -> None:
 def _apply_reset(run: Run, k: int, t: float, y: Vector, after: Vector) -> None:
     for i in range(run.n):
         after[i] = y[i]
-    run.reset(k, t, y, after)
+    EventFunctions(run).reset(k, t, y, after)
 
 
 @compiled
 def sinks_through(run: Run, k: int, z: Vector) -> bool:
     """Whether event k, at rest on its zero until this step, is a barrier that z has passed."""
-    own, direction = record_of(run, k), run.directions[k]
+    own, direction = record_of(run, k), EventFunctions(run).directions[k]
     resting, own[RESTING] = own[RESTING], 0.0
-    if not (resting and run.resets[k] and direction):
+    if not (resting and EventFunctions(run).resets[k] and direction):
         return False
     run, after = borrow(run, run.n, 0.0, 1)
     run, values, rates, turned = borrow(run, run.events, 0.0, 3)
     _apply_reset(run, k, run.end, z, after)
-    run.event_values(run.end, z, values)
+    EventFunctions(run).event_values(run.end, z, values)
     find_rates(run, run.end, z, rates)
     find_rates(run, run.end, after, turned)
     passing = direction * values[k] > 0.0 and direction * rates[k] > 0.0
@@ -85,7 +86,7 @@ def _reset(run: Run, k: int) -> None:
     """
     run, after = borrow(run, run.n, 0.0, 1)
     run, old, before, rates = borrow(run, run.events, 0.0, 3)
-    run.event_values(run.t, run.y, old)
+    EventFunctions(run).event_values(run.t, run.y, old)
     span = find_rates(run, run.t, run.y, before)
     _apply_reset(run, k, run.t, run.y, after)
     book_work(run, run.energy(run.t, after) - run.energy(run.t, run.y))
@@ -100,7 +101,7 @@ def _reset(run: Run, k: int) -> None:
     own[REBOUND] = came_from if turned and own[SIDE] == 0.0 else 0.0
     for j in range(first_switch(run)):
         other = record_of(run, j)
-        side = other[REBOUND] or -run.directions[j]
+        side = other[REBOUND] or -EventFunctions(run).directions[j]
         rounding = 16.0 * other[NOISE] / span + EPS * abs(before[j])
         was_clear = side * before[j] >= -2.0 * rounding - _HALTED * abs(rates[j] - before[j])
         pushed = was_clear and side * rates[j] < min(-rounding, side * before[j])
@@ -109,20 +110,21 @@ def _reset(run: Run, k: int) -> None:
 
 
 @inlined
-def fire_events(run: Run) -> None:
+def fire_round(run: Run) -> None:
     """One round, in the order of the list. A terminal event ends the run, after the resets."""
-    first, length, rounds, run.due = run.logged, 2 + 2 * run.n, run.due, 0.0
+    events = EventState(run)
+    first, length, rounds, events.due = events.logged, 2 + 2 * run.n, events.due, 0.0
     for k in range(first_switch(run)):
         own = record_of(run, k)
         if own[DUE]:
-            row, run.logged = shifted(run.log, run.logged * length), run.logged + 1
+            row, events.logged = shifted(events.log, events.logged * length), events.logged + 1
             row[0], row[1], own[COUNT] = k, run.t, own[COUNT] + 1.0
             for i in range(run.n):
                 row[2 + i] = run.y[i]
-            stop(run, own[COUNT] == run.terminals[k], AT_EVENT)
-    for entry in range(first, run.logged):
-        k = int(run.log[entry * length])
-        if run.resets[k]:
+            stop(run, own[COUNT] == EventFunctions(run).terminals[k], AT_EVENT)
+    for entry in range(first, events.logged):
+        k = int(events.log[entry * length])
+        if EventFunctions(run).resets[k]:
             _reset(run, k)
             piles_up = _piles_up(run, record_of(run, k)) if rounds == 1.0 else False
             stop(run, piles_up or rounds > _MOST_ROUNDS, PILE_UP)
@@ -130,7 +132,17 @@ def fire_events(run: Run) -> None:
         record_of(run, k)[DUE] = 0.0
     for k in range(first_switch(run)):
         if record_of(run, k)[DUE] and rounds <= _MOST_ROUNDS:
-            run.due = rounds + 1.0
-    for entry in range(first, run.logged):
+            events.due = rounds + 1.0
+    for entry in range(first, events.logged):
         for i in range(run.n):
-            run.log[entry * length + 2 + run.n + i] = run.y[i]
+            events.log[entry * length + 2 + run.n + i] = run.y[i]
+
+
+@inlined
+def fire_due_events(run: Run) -> bool:
+    events = EventState(run)
+    while events.due:
+        if events.logged + run.events > events.log_room:
+            return True
+        EventState(run).fire_round()
+    return False

@@ -1,25 +1,25 @@
-"""Events. A step that passes one is taken again, shorter, until its real end is the zero.
-
-`run.hunted` is one more than that event's number. Its zero comes after `run.before`, and before
-`run.beyond` if `run.passed`.
-"""
+"""Events. A step that passes one is taken again, shorter, until its real end is the zero."""
 
 import math
 
 from dgsym.runtime.compiler.functions import inlined
-from dgsym.runtime.compiler.handle import borrow
-from dgsym.runtime.contracts import EPS, PILE_UP, TINY, Run, Vector
-from dgsym.runtime.events.crossings import GRAZING, first_crossing, rates_at_end
-from dgsym.runtime.events.firing import fire_events, sinks_through, start_events
-from dgsym.runtime.events.sides import (
+from dgsym.runtime.compiler.scratch import borrow
+from dgsym.runtime.contracts import EPS, PILE_UP, TINY, Part, Real, Run, Vector
+from dgsym.runtime.control.contract import reject_step
+from dgsym.runtime.events.contract import (
     DUE,
     FORESEEN,
-    JUMP,
     NOISE,
     REBOUND,
     SIDE,
-    TIME_BLUR,
     TRIAL_SIDE,
+    EventFunctions,
+    EventState,
+)
+from dgsym.runtime.events.crossings import GRAZING, first_crossing, rates_at_end
+from dgsym.runtime.events.firing import fire_due_events, fire_round, sinks_through, start_events
+from dgsym.runtime.events.sides import (
+    JUMP,
     allow_for,
     clearance,
     cross_jumps,
@@ -32,21 +32,34 @@ from dgsym.runtime.events.sides import (
 )
 from dgsym.runtime.stepping.inputs import ends_on_knot
 from dgsym.runtime.stepping.status import cut_step, stop
+from dgsym.runtime.stepping.switches import TIME_BLUR
 
 _MOST_TRIES = 120  # enough to bisect to rounding at every other try
 _AGAIN, _FOUND, _NONE = range(3)  # what a try at an event shows
 
 
+class Bracket(Part):
+    """The event being located has its zero after `before`; and before `beyond`, if `passed`."""
+
+    before: Real
+    beyond: Real
+    passed: Real
+    aim: Real  # where the next step is to end
+    tries: Real
+    last_aim: Real
+    last_value: Real
+
+
 @inlined
 def _measure(run: Run, t: float, y: Vector, rates: Vector, values: Vector) -> None:
     """The events' values, and into their records the rounding of those and of the time."""
-    run.event_sizes(t, y, values)
+    EventFunctions(run).event_sizes(t, y, values)
     for k in range(run.events):
         own = record_of(run, k)
         noise = EPS * (2.0 * values[k] + abs(rates[k]) * max(abs(t), abs(run.h)))
         least = own[NOISE] if own[SIDE] == 0.0 else 0.0  # it still sits where it was found
         own[NOISE] = max(least, noise if noise < math.inf else 0.0)
-    run.event_values(t, y, values)
+    EventFunctions(run).event_values(t, y, values)
 
 
 @inlined
@@ -68,22 +81,24 @@ def _measure_before_jump(run: Run, z: Vector, time: float, values: Vector) -> No
 @inlined
 def land_on_event(run: Run) -> None:
     if run.hunted:
-        cut_step(run, run.aim)
+        cut_step(run, Bracket(run).aim)
 
 
 @inlined
 def _aim_at(run: Run, time: float) -> bool:
     """Whether that is another step than the present one. A step must have a length."""
+    bracket = Bracket(run)
     least = math.copysign(2.0 * EPS * max(abs(run.t), EPS * abs(run.h)) + TINY, run.h)
-    run.aim = time if (time - run.t) / least > 1.0 else run.t + least
-    run.tries += 1.0
-    return run.aim != run.end
+    bracket.aim = time if (time - run.t) / least > 1.0 else run.t + least
+    bracket.tries += 1.0
+    return bracket.aim != run.end
 
 
 @inlined
 def _hunt(run: Run, k: int, passed: float) -> None:
-    run.hunted, run.before, run.beyond, run.passed = k + 1, run.t, run.end, passed
-    run.last_aim, run.tries, record_of(run, k)[FORESEEN] = run.t, 0.0, math.nan
+    bracket = Bracket(run)
+    run.hunted, bracket.before, bracket.beyond, bracket.passed = k + 1, run.t, run.end, passed
+    bracket.last_aim, bracket.tries, record_of(run, k)[FORESEEN] = run.t, 0.0, math.nan
 
 
 @inlined
@@ -91,7 +106,7 @@ def _starts_hunt(run: Run) -> bool:
     """Whether the path shows a reason to end the step sooner."""
     k, place, zero = first_crossing(run)
     if k == GRAZING:
-        run.size, run.rejections = 0.25 * abs(run.h), run.rejections + 1.0
+        reject_step(run, True, 0.25 * abs(run.h))
     if k < 0:
         return k == GRAZING
     own = record_of(run, k)
@@ -106,14 +121,15 @@ def _starts_hunt(run: Run) -> bool:
 @inlined
 def _confirms_side(run: Run, own: Vector, value: float) -> int:
     """A crossing counts only once a real step has ended on the side that it comes from."""
+    bracket = Bracket(run)
     if value * own[TRIAL_SIDE] > own[NOISE]:
-        aim = 0.5 * (run.end + run.beyond) if run.passed else own[FORESEEN]
-        run.before, run.tries, own[FORESEEN] = run.end, 0.0, math.nan
+        aim = 0.5 * (run.end + bracket.beyond) if bracket.passed else own[FORESEEN]
+        bracket.before, bracket.tries, own[FORESEEN] = run.end, 0.0, math.nan
         return _AGAIN if _aim_at(run, aim) else _NONE
     if own[SIDE] == 0.0 and own[REBOUND] == own[TRIAL_SIDE]:
         if value * own[TRIAL_SIDE] < -own[NOISE]:
-            run.beyond, run.passed = run.end, 1.0
-        shorter = run.tries < _MOST_TRIES and _aim_at(run, run.t + 0.5 * run.h)
+            bracket.beyond, bracket.passed = run.end, 1.0
+        shorter = bracket.tries < _MOST_TRIES and _aim_at(run, run.t + 0.5 * run.h)
         stop(run, not shorter, PILE_UP)  # the bounce is lost in rounding
         return _AGAIN
     own[TRIAL_SIDE] = own[SIDE]
@@ -123,28 +139,29 @@ def _confirms_side(run: Run, own: Vector, value: float) -> int:
 @inlined
 def _closes_in(run: Run, k: int, value: float, rate: float) -> int:
     """Newton's method on the real steps, kept between `before` and `beyond`."""
+    bracket = Bracket(run)
     own = record_of(run, k)
     if own[FORESEEN] == own[FORESEEN]:
         return _confirms_side(run, own, value)
     if abs(value) <= own[NOISE]:
         return _FOUND
     if value * own[TRIAL_SIDE] > 0.0:
-        run.before = run.end
+        bracket.before = run.end
     else:
-        run.beyond, run.passed = run.end, 1.0
-    if run.tries > 2.0:  # the path is a poor guide to the real steps, so they guide themselves
-        rate = (value - run.last_value) / (run.end - run.last_aim)
-    aim, run.last_aim, run.last_value = run.end - value / rate, run.end, value
-    inside = (aim - run.before) * run.h > 0.0 and (run.beyond - aim) * run.h > 0.0
-    if not (inside and (run.tries < 10.0 or run.tries % 2.0)):
-        if not run.passed:  # the path came to zero, but the real steps do not
+        bracket.beyond, bracket.passed = run.end, 1.0
+    if bracket.tries > 2.0:  # the path is a poor guide to the real steps, so they guide themselves
+        rate = (value - bracket.last_value) / (run.end - bracket.last_aim)
+    aim, bracket.last_aim, bracket.last_value = run.end - value / rate, run.end, value
+    inside = (aim - bracket.before) * run.h > 0.0 and (bracket.beyond - aim) * run.h > 0.0
+    if not (inside and (bracket.tries < 10.0 or bracket.tries % 2.0)):
+        if not bracket.passed:  # the path came to zero, but the real steps do not
             return _NONE
-        aim = 0.5 * (run.before + run.beyond)
-    if run.tries >= _MOST_TRIES or aim == run.before:
-        aim = run.beyond
-    if run.tries <= _MOST_TRIES and _aim_at(run, aim):
+        aim = 0.5 * (bracket.before + bracket.beyond)
+    if bracket.tries >= _MOST_TRIES or aim == bracket.before:
+        aim = bracket.beyond
+    if bracket.tries <= _MOST_TRIES and _aim_at(run, aim):
         return _AGAIN
-    return _FOUND if run.passed else _NONE
+    return _FOUND if bracket.passed else _NONE
 
 
 @inlined
@@ -165,7 +182,7 @@ def _try_hunted(run: Run, values: Vector, rates: Vector) -> int:
         sooner = (aim - run.t) / run.h > 0.0 and (run.end - aim) / run.h > 0.0
         if past and sooner and k != hunted and is_wanted(run, k, own[SIDE]):
             _hunt(run, k, 1.0)
-            run.last_aim, run.last_value = run.end, values[k]
+            Bracket(run).last_aim, Bracket(run).last_value = run.end, values[k]
             return _AGAIN if _aim_at(run, aim) else _FOUND
     return outcome
 
@@ -173,7 +190,9 @@ def _try_hunted(run: Run, values: Vector, rates: Vector) -> int:
 @inlined
 def overshoots_event(run: Run) -> bool:
     """Whether this step must be taken again. If not, marks the events at its end as due."""
-    if (run.past_jump - run.end) * run.h >= 0.0 and not run.hunted:  # within the last jump's blur
+    if (
+        EventState(run).past_jump - run.end
+    ) * run.h >= 0.0 and not run.hunted:  # within the last jump's blur
         return False
     if not run.hunted and _starts_hunt(run):
         return True
@@ -186,7 +205,7 @@ def overshoots_event(run: Run) -> bool:
     if run.hunted:
         rates_at_end(run, rates)
     _measure(run, run.end, z, rates, values)
-    time = clearance(run, run.end, z, values) if run.event_switches else 0.0
+    time = clearance(run, run.end, z, values) if EventFunctions(run).event_switches else 0.0
     if run.inputs and ends_on_knot(run):
         time = max(time, TIME_BLUR * abs(run.end) + TINY)
     if time:
@@ -215,7 +234,7 @@ def _mark_due(run: Run, z: Vector, values: Vector, found: bool, at_jump: bool) -
         if own[SIDE] == 0.0 and own[TRIAL_SIDE] != 0.0:
             stop(run, sinks_through(run, k, z), PILE_UP)
         own[SIDE], own[DUE] = own[TRIAL_SIDE], arrived if k < first_switch(run) else 0.0
-        run.due = max(run.due, abs(own[DUE]))
+        EventState(run).due = max(EventState(run).due, abs(own[DUE]))
     run.hunted = 0.0
 
 
@@ -223,5 +242,6 @@ EVENTS = {
     "start_events": start_events,
     "land_on_event": land_on_event,
     "overshoots_event": overshoots_event,
-    "fire_events": fire_events,
+    "fire_due_events": fire_due_events,
+    "fire_round": fire_round,
 }

@@ -10,12 +10,17 @@ The last parameters of the run hold tau, the inputs' rates, and how far jumps ha
 import math
 
 from dgsym.runtime.compiler.functions import compiled, inlined
-from dgsym.runtime.compiler.handle import borrow, shifted
+from dgsym.runtime.compiler.handle import shifted
+from dgsym.runtime.compiler.scratch import borrow
 from dgsym.runtime.contracts import EPS, Run, Vector
-from dgsym.runtime.events.firing import fire_events, start_events
-from dgsym.runtime.events.location import land_on_event
-from dgsym.runtime.events.sides import DUE, NOISE, SIDE, first_switch, record_of
+from dgsym.runtime.control.contract import StepSize
+from dgsym.runtime.control.tolerances import Tolerances, share_tolerance
+from dgsym.runtime.events.contract import DUE, NOISE, SIDE, EventFunctions, EventState
+from dgsym.runtime.events.firing import fire_due_events, fire_round, start_events
+from dgsym.runtime.events.location import land_on_event, overshoots_event
+from dgsym.runtime.events.sides import first_switch, record_of
 from dgsym.runtime.looped.equations import clear
+from dgsym.runtime.mechanics.contract import Constraints
 from dgsym.runtime.stepping.inputs import signal, signal_rate
 
 _ROUNDINGS_BESIDE = 8.0
@@ -27,8 +32,7 @@ _SAME_DELAY = 1e-6  # relative: far above the rounding of two formulas for one d
 @inlined
 def _counts(run: Run) -> tuple[int, int]:
     """Of the states themselves, and of the variables."""
-    n = run.n - run.variations
-    return n, run.variations // n
+    return run.n - run.variations, EventFunctions(run).variables
 
 
 @inlined
@@ -38,7 +42,7 @@ def _held_delays(run: Run) -> Vector:
 
 @inlined
 def _step_length(run: Run) -> float:
-    return max(run.size, abs(run.fixed_h), abs(run.h))
+    return max(StepSize(run).size, abs(run.fixed_h), abs(run.h))
 
 
 @compiled
@@ -49,7 +53,7 @@ def _rates_along(run: Run, t: float, y: Vector, v: Vector, timed: float, out: Ve
     run, parts = borrow(run, 2 * run.events, 0.0, 1)
     for i in range(n):
         point[i], point[n + i] = y[i], v[i]
-    run.event_rates(t, point, parts)
+    EventFunctions(run).event_rates(t, point, parts)
     for k in range(run.events):
         out[k] = parts[2 * k] + timed * parts[2 * k + 1]
 
@@ -66,7 +70,7 @@ def _time_to_clear(run: Run, k: int, rate: float) -> float:
 def _clearance(run: Run, v: Vector) -> float:
     """The time in which the events that are at zero get clear of it, at the velocity v."""
     run, values, rates = borrow(run, run.events, 0.0, 2)
-    run.event_values(run.t, run.y, values)
+    EventFunctions(run).event_values(run.t, run.y, values)
     _rates_along(run, run.t, run.y, v, 1.0, rates)
     longest = _ROUNDINGS_BESIDE * EPS * max(abs(run.t), abs(run.h))
     for k in range(run.events):
@@ -100,7 +104,9 @@ def _find_grazes(run: Run, t: float, f: Vector, rates: Vector, grazes: Vector) -
     clear(errors, run.events)
     for turn in range(1, 4):  # moves of mixed signs, so that no event is blind to all
         for i in range(run.n):
-            v[i] = (run.floor[i] + run.rtol * abs(run.y[i])) * math.sin(turn * (i + 1.0) ** 2)
+            v[i] = (Tolerances(run).floor[i] + run.rtol * abs(run.y[i])) * math.sin(
+                turn * (i + 1.0) ** 2
+            )
         _rates_along(run, t, run.y, v, 0.0, found)
         for k in range(run.events):
             errors[k] += abs(found[k])
@@ -139,10 +145,11 @@ def _note_inputs(run: Run, time: float) -> bool:
 @compiled
 def _find_delays(run: Run, f: Vector, delays: Vector, common: Vector) -> bool:
     """Finds f before, each event's tau, and that of those that change the motion, if any is due."""
-    count, hidden = _counts(run)[1], first_switch(run) - run.jump_events
+    functions = EventFunctions(run)
+    count, hidden = _counts(run)[1], first_switch(run) - functions.jump_events
     run, point = borrow(run, run.n, 0.0, 1)
     run, values, rates, grazes = borrow(run, run.events, 0.0, 3)
-    run, cause, fixed = borrow(run, count, 0.0, 2)
+    run, cause, fixed = borrow(run, functions.variables, 0.0, 2)
     for i in range(run.n):  # f at the event itself may be that of either side
         f[i] = run.move[i] / run.h
     t, time, at_knot = run.t, _ROUNDINGS_BESIDE * EPS * abs(run.t), False
@@ -150,8 +157,8 @@ def _find_delays(run: Run, f: Vector, delays: Vector, common: Vector) -> bool:
         at_knot = _note_inputs(run, max(time, EPS * abs(run.h)))
         time = _clearance(run, f)
         t = _field_beside(run, max(-time, _counted(run)), f, point)
-    run.event_values(t, point, values)
-    run.event_variations(t, point, delays)
+    EventFunctions(run).event_values(t, point, values)
+    EventFunctions(run).event_variations(t, point, delays)
     _rates_along(run, t, point, f, 1.0, rates)
     _find_grazes(run, t, f, rates, grazes)
     for j in range(count):
@@ -168,7 +175,7 @@ def _find_delays(run: Run, f: Vector, delays: Vector, common: Vector) -> bool:
         if k >= first_switch(run):
             if crosses:
                 _agree(run, cause, own)
-        elif (due or crosses) if k >= hidden else (due and run.resets[k] != 0.0):
+        elif (due or crosses) if k >= hidden else (due and functions.resets[k] != 0.0):
             _agree(run, common, own)
             moves |= due
     return moves
@@ -194,8 +201,8 @@ def _go_on(run: Run) -> None:
     if run.constraints:
         run, offsets = borrow(run, 2 * run.constraints, 0.0, 1)
         clear(point, run.n)
-        run.find_offsets(run.t, run.y, point, offsets)
-        run.find_way_back(run.t, run.y, offsets, point)
+        Constraints(run).find_offsets(run.t, run.y, point, offsets)
+        Constraints(run).find_way_back(run.t, run.y, offsets, point)
         for i in range(run.n - run.variations, run.n):
             run.y[i] += point[i]
 
@@ -203,58 +210,60 @@ def _go_on(run: Run) -> None:
 @inlined
 def _logged_delays(run: Run, entry: int) -> Vector:
     """They take the place of the sensitivities after the event, which nothing reads."""
-    return shifted(run.log, (entry + 1) * (2 + 2 * run.n) - run.variations)
+    return shifted(EventState(run).log, (entry + 1) * (2 + 2 * run.n) - run.variations)
 
 
 @compiled
 def fire_varied_events(run: Run) -> None:
     """One round. An event that a reset sets off moves with it, and a lost tau counts as zero."""
-    (n, count), first, held = _counts(run), run.logged, _held_delays(run)
+    events, functions = EventState(run), EventFunctions(run)
+    (n, count), first, held = _counts(run), events.logged, _held_delays(run)
     run, f, before = borrow(run, run.n, 0.0, 2)
-    run, delays = borrow(run, run.events * count, 0.0, 1)
-    run, common = borrow(run, count, 0.0, 1)
+    run, delays = borrow(run, run.events * functions.variables, 0.0, 1)
+    run, common = borrow(run, functions.variables, 0.0, 1)
     for i in range(run.n):
         before[i] = run.y[i]
-    chained, hidden = run.due > 1.0, first_switch(run) - run.jump_events
+    chained, hidden = events.due > 1.0, first_switch(run) - functions.jump_events
     moves, lost = chained or _find_delays(run, f, delays, common), False
     if moves and not chained:
         for j in range(count):
             held[j] = common[j] if abs(common[j]) < math.inf else 0.0
             lost |= held[j] != common[j]
         _shift(run, f, 1.0)
-    fire_events(run)
-    for entry in range(first, run.logged):
-        row = shifted(run.log, entry * (2 + 2 * run.n))
+    fire_round(run)
+    for entry in range(first, events.logged):
+        row = shifted(events.log, entry * (2 + 2 * run.n))
         k, logged = int(row[0]), _logged_delays(run, entry)
         for i in range(n, run.n):
             row[2 + i] = before[i]
         for j in range(count):
-            own = common[j] if k >= hidden or run.resets[k] else delays[k * count + j]
+            own = common[j] if k >= hidden or functions.resets[k] else delays[k * count + j]
             logged[j] = held[j] if chained else own
         if k >= hidden and not lost:  # switches come last, and need no record
-            run.logged = min(run.logged, entry)
-    if moves and run.due == 0.0:
+            events.logged = min(events.logged, entry)
+    if moves and events.due == 0.0:
         _go_on(run)
 
 
 @compiled
 def start_varied_events(run: Run) -> None:
     """A start on a switch has no derivative by what moves it off to either side."""
+    events = EventState(run)
     start_events(run)
     count = _counts(run)[1]
     run, values = borrow(run, run.events, 0.0, 1)
-    run, rates = borrow(run, run.events * count, 0.0, 1)
-    run.event_values(run.t, run.y, values)
-    run.event_variations(run.t, run.y, rates)
-    for k in range(first_switch(run) - run.jump_events, first_switch(run)):
+    run, rates = borrow(run, run.events * EventFunctions(run).variables, 0.0, 1)
+    EventFunctions(run).event_values(run.t, run.y, values)
+    EventFunctions(run).event_variations(run.t, run.y, rates)
+    for k in range(first_switch(run) - EventFunctions(run).jump_events, first_switch(run)):
         if abs(values[k]) <= record_of(run, k)[NOISE]:
-            row = shifted(run.log, run.logged * (2 + 2 * run.n))
-            row[0], row[1], logged = k, run.t, _logged_delays(run, run.logged)
+            row = shifted(events.log, events.logged * (2 + 2 * run.n))
+            row[0], row[1], logged = k, run.t, _logged_delays(run, events.logged)
             for i in range(run.n):
                 row[2 + i] = row[2 + run.n + i] = run.y[i]
             for j in range(count):
                 logged[j] = 0.0 if rates[k * count + j] == 0.0 else math.nan
-            run.logged += 1
+            events.logged += 1
 
 
 @compiled
@@ -263,10 +272,10 @@ def _nears_switch(run: Run) -> bool:
     run, f = borrow(run, run.n, 0.0, 1)
     run, values, rates = borrow(run, run.events, 0.0, 2)
     run.field(run.t, run.y, f)
-    run.event_values(run.t, run.y, values)
+    EventFunctions(run).event_values(run.t, run.y, values)
     _rates_along(run, run.t, run.y, f, 1.0, rates)
     near = False
-    for k in range(first_switch(run) - run.jump_events, first_switch(run)):
+    for k in range(first_switch(run) - EventFunctions(run).jump_events, first_switch(run)):
         near |= record_of(run, k)[SIDE] * (values[k] + 2.0 * run.h * rates[k]) < 0.0
     return near
 
@@ -279,15 +288,19 @@ def land_on_varied_event(run: Run) -> None:
     """
     land_on_event(run)
     n, idle = _counts(run)[0], False
-    for i in range(n, run.n if run.jump_events and run.steps and not run.fixed_h else n):
-        idle |= run.peak[i] == 0.0
+    for i in range(
+        n, run.n if EventFunctions(run).jump_events and run.steps and not run.fixed_h else n
+    ):
+        idle |= Tolerances(run).peak[i] == 0.0
     for i in range(n, run.n if idle and _nears_switch(run) else n):
-        if run.peak[i] == 0.0:
-            run.floor[i] += run.floor[i % n] + run.rtol * abs(run.y[i % n])
+        if Tolerances(run).peak[i] == 0.0:
+            share_tolerance(run, i, i % n)
 
 
 SALTATION = {
     "start_events": start_varied_events,
     "land_on_event": land_on_varied_event,
-    "fire_events": fire_varied_events,
+    "overshoots_event": overshoots_event,
+    "fire_due_events": fire_due_events,
+    "fire_round": fire_varied_events,
 }

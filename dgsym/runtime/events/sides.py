@@ -7,38 +7,44 @@ just before and one just after, and it fires if they lie on different sides.
 import math
 
 from dgsym.runtime.compiler.functions import compiled, inlined
-from dgsym.runtime.compiler.handle import borrow, shifted
+from dgsym.runtime.compiler.handle import shifted
+from dgsym.runtime.compiler.scratch import borrow
 from dgsym.runtime.contracts import EPS, Run, Vector
+from dgsym.runtime.control.contract import StepSize
+from dgsym.runtime.events.contract import (
+    DUE,
+    NOISE,
+    REBOUND,
+    RECORD_LENGTH,
+    RESTING,
+    SIDE,
+    TRIAL_SIDE,
+    EventFunctions,
+    EventState,
+)
 from dgsym.runtime.stepping.status import shortest_step
-
-# An event's record: the sign that it had at the end of the last step, and so far along this one
-# (zero while it sits on a zero); its rounding; the side that it came from, if it is due, and if its
-# reset has turned it back; the time of a zero that is yet to be tried; whether it has been at rest
-# on its zero; and its past occurrences.
-SIDE, TRIAL_SIDE, NOISE, DUE, REBOUND, FORESEEN, RESTING = range(7)
-COUNT, LAST_TIME, LAST_GAP, LONGEST_GAP, WATCH_WORDS = range(7, 12)
+from dgsym.runtime.stepping.switches import TIME_BLUR
 
 JUMP = 1e6  # roundings: an event that comes no nearer to zero has jumped across it
 _CLEARANCE = 4.0  # roundings: a switching function that is so far from zero has a certain sign
-TIME_BLUR = 8.0 * EPS  # of the time: twice as far as a step may end from a knot
 _GLANCE = 1e-3  # of a step: a central difference over it has about six digits
 
 
 @inlined
 def record_of(run: Run, k: int) -> Vector:
-    return shifted(run.watch, k * WATCH_WORDS)
+    return shifted(EventState(run).records, k * RECORD_LENGTH)
 
 
 @inlined
 def first_switch(run: Run) -> int:
     """The user's events come before it, and their switching functions from it on."""
-    return run.events - run.event_switches
+    return run.events - EventFunctions(run).event_switches
 
 
 @inlined
 def is_wanted(run: Run, k: int, side: float) -> bool:
     """Whether a crossing from this side is an event. As in SciPy, rising is along the run."""
-    return side != 0.0 and run.directions[k] * side <= 0.0
+    return side != 0.0 and EventFunctions(run).directions[k] * side <= 0.0
 
 
 @inlined
@@ -70,7 +76,7 @@ def _values_along(run: Run, t: float, y: Vector, f: Vector, time: float, out: Ve
     for i in range(run.n):
         move = _ahead(run) * time * f[i]
         point[i] = y[i] + (move if abs(move) < math.inf else 0.0)
-    run.event_values(t + _ahead(run) * time, point, out)
+    EventFunctions(run).event_values(t + _ahead(run) * time, point, out)
 
 
 @compiled
@@ -78,7 +84,7 @@ def find_rates(run: Run, t: float, y: Vector, rates: Vector) -> float:
     """How fast each event changes along the run, by a difference. Returns the time it spans."""
     run, f = borrow(run, run.n, 0.0, 1)
     run, earlier = borrow(run, run.events, 0.0, 1)
-    planned = max(run.size, abs(run.fixed_h))
+    planned = max(StepSize(run).size, abs(run.fixed_h))
     glance = _GLANCE * max(abs(run.h), _GLANCE * planned)  # h may be a sliver
     glance = max(glance, shortest_step(run))
     run.field(t, y, f)
@@ -157,12 +163,12 @@ def cross_jumps(run: Run, z: Vector, before: Vector, time: float) -> None:
         # One that only tends to zero has not come to it here.
         reached &= max(abs(values[k] - before[k]), abs(rates[k] * run.h)) > 4.0 * own[NOISE]
         if reached and k < first_switch(run) and is_wanted(run, k, own[SIDE]):
-            own[DUE], run.due = own[SIDE], 1.0
+            own[DUE], EventState(run).due = own[SIDE], 1.0
         if k >= first_switch(run) and abs(values[k] - before[k]) > 0.5 * own[NOISE]:
             own[NOISE] = min(own[NOISE], 0.5 * abs(values[k]))  # it has been taken clear of zero
         if reached or not abs(values[k]) <= own[NOISE]:
             take_side(own, values[k])
-    run.past_jump = t + _ahead(run) * time
+    EventState(run).past_jump = t + _ahead(run) * time
 
 
 @compiled
@@ -170,14 +176,18 @@ def take_sides(run: Run, old: Vector) -> None:
     """Anew, for each event that no longer has its `old` value. What is on a zero has no side."""
     t, y = run.t, run.y
     run, here, sizes, values, blur = borrow(run, run.events, 0.0, 4)
-    run.event_values(t, y, here)
-    run.event_sizes(t, y, sizes)
+    EventFunctions(run).event_values(t, y, here)
+    EventFunctions(run).event_sizes(t, y, sizes)
     for k in range(run.events):
         own, noise = record_of(run, k), 2.0 * EPS * sizes[k]
         if here[k] != old[k] and noise < math.inf:
             own[SIDE] = 1.0  # until it is taken below, so that a switch on its zero counts
             own[NOISE] = max(noise, own[NOISE] if abs(here[k]) <= 2.0 * abs(old[k]) else 0.0)
-    time = max(clearance(run, t, y, here), TIME_BLUR * abs(t), _ahead(run) * (run.past_jump - t))
+    time = max(
+        clearance(run, t, y, here),
+        TIME_BLUR * abs(t),
+        _ahead(run) * (EventState(run).past_jump - t),
+    )
     look_beside(run, t, y, time, values, blur)
     for k in range(run.events):
         own = record_of(run, k)
@@ -185,4 +195,4 @@ def take_sides(run: Run, old: Vector) -> None:
             allow_for(run, k, blur[k])
             own[REBOUND] = own[RESTING] = 0.0
             take_side(own, values[k])
-    run.past_jump = t + _ahead(run) * time
+    EventState(run).past_jump = t + _ahead(run) * time

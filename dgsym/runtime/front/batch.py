@@ -28,11 +28,11 @@ from dgsym.runtime.front.schedule import Schedule
 from dgsym.runtime.front.signals import set_numbers
 from dgsym.runtime.front.single import events_of
 from dgsym.runtime.results import Array, BatchSolution
-from dgsym.runtime.stepping.loop import march_lanes
+from dgsym.runtime.stepping.entries import integrate_lanes
 
 _PARTS_PER_THREAD = 4  # so that a slow part does not leave the other threads idle
 # Of some members: V and the states (k, 1 + n, m); their outcomes; and any events, by member.
-Part = tuple[Array, Any, Any]
+Results = tuple[Array, Any, Any]
 _OUTCOME = [
     ("t", float),
     ("status", "i1"),
@@ -40,7 +40,7 @@ _OUTCOME = [
 ]
 
 
-def new_part(program: Program, plan: Schedule, count: int) -> Part:
+def new_part(program: Program, plan: Schedule, count: int) -> Results:
     times = 1 if plan.times is None else len(plan.times)
     check_storage(
         count * (program.n + 1) * times, "Pass a shorter t_eval, or fewer members at a time."
@@ -57,7 +57,7 @@ def new_part(program: Program, plan: Schedule, count: int) -> Part:
 
 
 def piece_of(whole: Any, members: slice) -> Any:
-    """Of a Part; or of the states and the parameters, whose one row may serve all members."""
+    """Of a Results; or of the states and the parameters, whose one row may serve all members."""
     shared = len(whole) == 2 and len(whole[1]) == 1
     return (whole[0][members], whole[1]) if shared else tuple(array[members] for array in whole)
 
@@ -69,16 +69,18 @@ def _in_lanes(
     hard, own = np.ones((len(states), 1 + program.n)), len(params) > 1
     states, params = np.ascontiguousarray(states), np.ascontiguousarray(params)
     wanted = samples.shape[2]
-    words = scheduled_block(program, plan, params[0], wanted, samples, wanted)
-    put(words, source=states, target=hard, members=len(states), cancel=cancel)
+    words = scheduled_block(program, plan, params[0], wanted, wanted)
+    put(words, samples=samples, source=states, target=hard, members=len(states), cancel=cancel)
     spread = np.repeat(words, program.lanes)
-    put(words, member_params=params, own_params=own, block=spread)
-    program.entry(march_lanes, Variant(adaptive=not plan.h, bare=True), program.lanes).entry(words)
+    put(words, member_params=params, own_params=own, first_state=spread)
+    program.entry(integrate_lanes, Variant(adaptive=not plan.h, bare=True), program.lanes).entry(
+        words
+    )
     return hard
 
 
 def _hard_members(
-    program: Program, plan: Schedule, states: Array, params: Array, part: Part, cancel: Array
+    program: Program, plan: Schedule, states: Array, params: Array, part: Results, cancel: Array
 ) -> Any:
     count, lanes, (samples, outcomes, _) = len(states), program.lanes, part
     if lanes == 1 or plan.endless or not count or (program.has("switches") and not plan.h):
@@ -102,7 +104,9 @@ def _before_resets(walk: Walk) -> Array:
     return log[log[:, 1] == walk.read("t")][0, 2 : 2 + walk.program.n]
 
 
-def solve_part(program: Program, plan: Schedule, members: Any, part: Part, cancel: Array) -> None:
+def solve_part(
+    program: Program, plan: Schedule, members: Any, part: Results, cancel: Array
+) -> None:
     """Fills `part`. Setting `cancel[0]` stops it."""
 
     def check_cancelled(_: Any = None) -> None:
@@ -134,7 +138,7 @@ def solve_part(program: Program, plan: Schedule, members: Any, part: Part, cance
             events[k] = events_of(walk)
 
 
-def joined(program: Program, plan: Schedule, whole: Part) -> BatchSolution:
+def joined(program: Program, plan: Schedule, whole: Results) -> BatchSolution:
     """Warns once of each kind of trouble."""
     samples, outcomes, events = whole
     status, notices = np.maximum(outcomes["status"], 0).astype(np.int64), []
@@ -181,7 +185,7 @@ def as_threads(threads: Any) -> int:
 
 def solve_on_threads(
     program: Program, plan: Schedule, members: Any, threads: int, progress: bool, cancel: Array
-) -> Part:
+) -> Results:
     """Each thread writes straight into the one result."""
     count, lanes = len(members[0]), program.lanes
     parts = max(50 if progress else 1, _PARTS_PER_THREAD * threads if threads > 1 else 1)

@@ -1,44 +1,41 @@
 """A run's block of words, filled with all that its options decide."""
 
 import math
-import struct
 from typing import Any
 
 import numpy as np
 
-from dgsym.runtime.contracts import EVERY_STEP, WORD
 from dgsym.runtime.front.numbers import check_storage
 from dgsym.runtime.front.program import FEW_STATES, Linked, Program, Variant, put
 from dgsym.runtime.front.rest import first_deadline
 from dgsym.runtime.front.schedule import Schedule, as_schedule, check_can_end
+from dgsym.runtime.linking.layout import WORD
 from dgsym.runtime.results import Array
-from dgsym.runtime.stepping.loop import march
+from dgsym.runtime.stepping.entries import integrate_one
+from dgsym.runtime.stepping.output import EVERY_STEP
 
-# Python writes neighbouring words several times quicker together than one by one.
-_put_job: Any = struct.Struct("3d9q").pack_into  # from `fixed_h` to `budget`
-_T_WORD = WORD["t"]
 _UNCHANGING = frozenset([float, int, np.float64, type(None)])
 
 
 def new_block(program: Program, params: Array | None, signals: tuple[Array, ...]) -> Array:
     words = program.template.copy()
     if params is not None:
-        program.vector(words, "params", len(params))[:] = params
+        program.vector(words, "params")[:] = params
     if signals:
         put(words, signals=signals[0], landings=signals[1])
     return words
 
 
 def scheduled_block(
-    program: Program, plan: Schedule, params: Array | None, wanted: int, samples: Any, room: int
+    program: Program, plan: Schedule, params: Array | None, wanted: int, room: int
 ) -> Array:
     start, stops, _, h, rtol, atol, max_step, endless, signals = plan
     words = new_block(program, params, signals)
-    _put_job(
-        words, 0, h, rtol, max_step, id(stops), len(stops), wanted, atol is None, endless, True,
-        id(samples), room, program.first_budget,
+    put(
+        words, t=start, fixed_h=h, rtol=rtol, max_step=max_step, stops=stops, stop_count=len(stops),
+        wanted=wanted, own_atol=atol is None, endless=endless, may_split=True, room=room,
+        budget=program.first_budget,
     )  # fmt: skip
-    words[_T_WORD] = start
     if type(atol) is float and program.n <= FEW_STATES:
         program.put_few(words, 8 * program.places["atol"], *[atol] * program.n)
     elif atol is not None:
@@ -66,24 +63,18 @@ class Course:
     def __init__(self, program: Program, plan: Schedule, wanted: int, bare: bool = False):
         self.program, self.plan, self.wanted, self.bare = program, plan, wanted, bare
         self.shape = room, _ = _room(program, plan, wanted), program.sample_size
-        self.words = scheduled_block(program, plan, None, wanted, None, room)
+        self.words = scheduled_block(program, plan, None, wanted, room)
         if plan.endless:
             self.words[WORD["deadline"]] = first_deadline(program)
+        self.careful = program.starts_careful[not plan.h]
         self.first: Linked | None = None  # compiled only once all arguments have been checked
 
-    def loop(self, careful: bool, words: Array) -> Linked:
-        """The compiled step loop. Tells the block what that needs."""
+    def loop(self, careful: bool) -> Linked:
+        """The compiled step loop."""
         program, key = self.program, (not self.plan.h, self.plan.endless, careful, self.bare)
         if (linked := program.marches.get(key)) is None:
-            inlined = not (careful or program.has("large"))
-            linked = program.marches[key] = program.entry(march, Variant(*key), int(inlined))
-        if linked.slots is not None:
-            put(words, slots=linked.slots, careful=careful)
-        return linked
-
-    def first_loop(self) -> Linked:
-        careful = self.program.starts_careful[not self.plan.h]
-        self.first = linked = self.loop(careful, self.words)
+            lanes = int(not (careful or program.has("large")))  # one if it is inlined
+            linked = program.marches[key] = program.entry(integrate_one, Variant(*key), lanes)
         return linked
 
 

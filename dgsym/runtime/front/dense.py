@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from dgsym.runtime.contracts import EPS, FINISHED, WORD
+from dgsym.runtime.contracts import EPS, GOING, NEEDS_SOLVER
 from dgsym.runtime.front.course import scheduled_block
 from dgsym.runtime.front.messages import cause
 from dgsym.runtime.front.numbers import as_array
-from dgsym.runtime.front.program import Program, Variant
+from dgsym.runtime.front.program import Program, Variant, put, read
 from dgsym.runtime.front.schedule import Schedule
 from dgsym.runtime.results import Array, StepError
-from dgsym.runtime.stepping.loop import revisit
+from dgsym.runtime.stepping.entries import step_to_stops
 
 
 def states_at(program: Program, record: dict[str, Any], t: Any) -> Array:
@@ -46,9 +46,12 @@ def states_at(program: Program, record: dict[str, Any], t: Any) -> Array:
 def _shorter_steps(program: Program, record: dict[str, Any], starts: Array, ends: Array) -> Array:
     samples, count = np.empty((len(ends), program.sample_size)), len(ends)
     plan = Schedule(0.0, ends, None, 0.0, signals=record["signals"])
-    words = scheduled_block(program, plan, record["params"], count, samples, count)
-    variant = Variant(careful=True, bare=True, inside=True)
-    words = program.call(revisit, words, variant, source=starts, members=count)
-    if (status := int(words[WORD["status"]])) != FINISHED:
-        raise StepError(f"No value after t = {words[WORD['t']]:.15g}: {cause(program, status)}.")
+    words = scheduled_block(program, plan, record["params"], count, count)
+    for careful in (program.starts_careful[0], True):  # Newton's method compiles only if needed
+        put(words, status=GOING, samples=samples, source=starts)
+        words = program.call(step_to_stops, words, Variant(careful=careful, bare=True, inside=True))
+        if (status := int(read(words, "status"))) != NEEDS_SOLVER:
+            break
+    if status != GOING:
+        raise StepError(f"No value after t = {read(words, 't'):.15g}: {cause(program, status)}.")
     return samples[:, 1 : program.n + 1]

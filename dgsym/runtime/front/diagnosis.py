@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from dgsym.runtime.contracts import WORD
 from dgsym.runtime.front.evaluate import energies, evaluate, fields
 from dgsym.runtime.front.program import Program
 from dgsym.runtime.front.schedule import Schedule
+from dgsym.runtime.linking.layout import WORD
 from dgsym.runtime.results import Array
 
 _SUDDEN = 1e-6  # of the time so far: a change within it is what has stopped the run

@@ -11,7 +11,6 @@ from dgsym.runtime.contracts import (
     AT_EVENT,
     AT_REST,
     EASY_AGAIN,
-    EVERY_STEP,
     FINISHED,
     GOING,
     NEEDS_SOLVER,
@@ -19,26 +18,26 @@ from dgsym.runtime.contracts import (
     OUT_OF_ROOM,
     SINGULAR,
     SLOW,
-    WORD,
 )
 from dgsym.runtime.front.course import Course
 from dgsym.runtime.front.diagnosis import diagnosis
 from dgsym.runtime.front.evaluate import evaluate
 from dgsym.runtime.front.messages import STUCK, cause
 from dgsym.runtime.front.numbers import MOST_STORED
-from dgsym.runtime.front.program import put
+from dgsym.runtime.front.program import put, read
 from dgsym.runtime.front.projection import degeneracy
 from dgsym.runtime.front.rest import review
 from dgsym.runtime.front.signals import knot_lies_ahead
+from dgsym.runtime.linking.layout import WORD
 from dgsym.runtime.results import Array
 from dgsym.runtime.stepping.boundaries import LIFT
+from dgsym.runtime.stepping.output import EVERY_STEP
 
 _BURST_SECONDS = 0.05
 _MOST_LOST = 1e-8  # of the terms of V
 _FIRST_LOG = 64  # events
 ENDINGS = {FINISHED: "end", AT_REST: "rest", AT_EVENT: "event"}
 _put_integer: Any = struct.Struct("q").pack_into
-_get_integer: Any = struct.Struct("q").unpack_from
 _SAMPLES_BYTE, _STATUS_WORD = 8 * WORD["samples"], WORD["status"]
 
 
@@ -48,8 +47,14 @@ class Walk:
     def __init__(self, course: Course, y: Any, params: Array | None):
         self.course, self.plan, self._first = course, course.plan, y
         self.program = program = course.program
-        self._entry, slots = course.first or course.first_loop()
-        self.words = words = course.words.copy() if slots is None else program.widened(course.words)
+        if (linked := course.first) is None:
+            linked = course.first = course.loop(course.careful)
+        self._entry, slots, _ = linked
+        self.words = words = (
+            course.words.copy()
+            if slots is None
+            else program.prepared(course.words, linked, course.careful)
+        )
         self.samples = samples = np.empty(course.shape)
         _put_integer(words, _SAMPLES_BYTE, id(samples))
         if type(y) is list:
@@ -57,7 +62,7 @@ class Walk:
         else:
             words[program.start : program.start + program.n] = y
         if params is not None:
-            program.vector(words, "params", len(params))[:] = params
+            program.vector(words, "params")[:] = params
         if program.events:
             self.log = np.empty((_FIRST_LOG + program.constants["events"], 2 + 2 * program.n))
             put(words, log=self.log, log_room=len(self.log))
@@ -71,8 +76,9 @@ class Walk:
 
     def _attend(self, status: int) -> int:
         if status in (NEEDS_SOLVER, EASY_AGAIN):
-            self.words = self.program.widened(self.words)
-            self._entry = self.course.loop(status == NEEDS_SOLVER, self.words).entry
+            linked = self.course.loop(status == NEEDS_SOLVER)
+            self.words = self.program.prepared(self.words, linked, status == NEEDS_SOLVER)
+            self._entry = linked.entry
             put(self.words, hands_back=not self.program.has("large"))
             self.words[_STATUS_WORD] = status = GOING
         elif status == SLOW:  # the next burst takes the last sample, whatever the verdict
@@ -82,18 +88,15 @@ class Walk:
         if status == GOING or self._is_full():
             return GOING if self._make_room() else OUT_OF_ROOM
         if status in STUCK and self.program.has("implicit"):
-            block = self.words[: self.program.quick_words].copy()
+            block = self.program.snapshot(self.words)
             first = np.array(self._first, float)
             if evaluate(self.program, degeneracy, block, self.plan.start, first, 1).item():
                 return SINGULAR
         return NO_REST if status == FINISHED else status
 
-    def _integer(self, name: str) -> int:
-        return _get_integer(self.words, 8 * WORD[name])[0]
-
     def _is_full(self) -> bool:
-        full = self.course.wanted == EVERY_STEP and self._integer("count") == len(self.samples)
-        return full and not self._integer("recorded")
+        full = self.course.wanted == EVERY_STEP and self.read("count") == len(self.samples)
+        return full and self.read("count") <= self.read("steps")
 
     def _make_room(self) -> bool:
         if self._is_full():
@@ -101,7 +104,7 @@ class Walk:
                 return False
             put(self.words, room=len(self.samples))
         most = self.program.has("events")
-        if most and self._integer("logged") + most > len(self.log):
+        if most and self.read("logged") + most > len(self.log):
             if not _grow(self.log):
                 return False
             put(self.words, log_room=len(self.log))
@@ -118,14 +121,14 @@ class Walk:
             put(self.words, budget=budget)
         return status
 
-    def read(self, name: str) -> float:
-        return float(self.words[WORD[name]])
+    def read(self, name: str) -> Any:
+        return read(self.words, name)
 
     def cause(self, status: int) -> str:
         """Of the failure with which it has ended."""
         if status not in STUCK:
             return cause(self.program, status)
-        block, first = self.words[: self.program.quick_words].copy(), np.array(self._first, float)
+        block, first = self.program.snapshot(self.words), np.array(self._first, float)
         return cause(self.program, status, diagnosis(self.program, block, self.plan, first))
 
     def state(self) -> Array:
@@ -134,12 +137,12 @@ class Walk:
         return np.where(y == LIFT, 0.0, y)
 
     def taken(self) -> Array:
-        return self.samples[: self._integer("count")]
+        return self.samples[: self.read("count")]
 
     def has_lost_V(self) -> bool:
         """Whether a linear V that must stay constant has changed by more than rounding explains."""
         weights, samples, n = self.program.has("V_weights"), self.taken(), self.program.n
-        if weights is None or not len(samples):
+        if not (len(weights) and len(samples)):
             return False
         start = self.read("start_V")
         if (change := abs(samples[-1, 0] - start)) <= _MOST_LOST * abs(start):
@@ -148,7 +151,7 @@ class Walk:
         return bool(change > _MOST_LOST * sizes @ weights)
 
     def logged(self) -> Array:
-        return self.log[: self._integer("logged")]
+        return self.log[: self.read("logged")]
 
 
 def _grow(rows: Array) -> bool:

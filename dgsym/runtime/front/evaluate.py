@@ -5,41 +5,46 @@ from typing import Any
 import numpy as np
 
 from dgsym.runtime.compiler.functions import inlined
-from dgsym.runtime.compiler.handle import borrow, shifted
+from dgsym.runtime.compiler.handle import shifted
+from dgsym.runtime.compiler.scratch import borrow
 from dgsym.runtime.contracts import Run
 from dgsym.runtime.front.program import Program
 from dgsym.runtime.results import Array
+from dgsym.runtime.stepping.entries import Call
 
 
 @inlined
 def energies(run: Run) -> None:
-    for k in range(run.members):
-        run.target[k] = run.energy(run.stops[k], shifted(run.source, k * run.n))
+    call = Call(run)
+    for k in range(call.members):
+        call.target[k] = run.energy(run.stops[k], shifted(call.source, k * run.n))
 
 
 @inlined
 def fields(run: Run) -> None:
-    for k in range(run.members):
-        run.field(run.stops[k], shifted(run.source, k * run.n), shifted(run.target, k * run.n))
+    call = Call(run)
+    for k in range(call.members):
+        run.field(run.stops[k], shifted(call.source, k * run.n), shifted(call.target, k * run.n))
 
 
 @inlined
 def field_sizes(run: Run) -> None:
-    run.field_size(run.stops[0], run.source, run.target)
+    run.field_size(run.stops[0], Call(run).source, Call(run).target)
 
 
 @inlined
 def linearisation(run: Run) -> None:
-    run.linearise(run.stops[0], run.source, run.target)
+    run.linearise(run.stops[0], Call(run).source, Call(run).target)
 
 
 @inlined
 def gradient_between(run: Run) -> None:
     """`source` has the two ends."""
+    call = Call(run)
     run, move = borrow(run, run.n, 0.0, 1)
     for i in range(run.n):
-        move[i] = run.source[run.n + i] - run.source[i]
-    run.step_gradient(run.stops[0], run.source, shifted(run.source, run.n), move, run.target)
+        move[i] = call.source[run.n + i] - call.source[i]
+    run.step_gradient(run.stops[0], call.source, shifted(call.source, run.n), move, call.target)
 
 
 def evaluate(program: Program, root: Any, words: Array, t: Any, states: Array, size: int) -> Array:

@@ -144,7 +144,7 @@ class Facade:
         return walk.state()
 
     def _signals(self, inputs: Any, start: float, end: float) -> tuple[Array, ...]:
-        names, order = self.program.inputs, int(self.program.has("impulses", False))
+        names, order = self.program.inputs, int(self.program.has("impulses"))
         if not names and inputs is None:
             return ()
         return tuple(as_signals(inputs, names, (start, end), order))
@@ -221,7 +221,7 @@ class Facade:
         """Raises ValueError for what `stepwise` would refuse whatever the span."""
         self._values(params)
         only_needed(inputs, self.program.inputs, [*range(len(self.program.inputs))])
-        if any(self.program.has("terminals", ())) or any(self.program.has("resets", ())):
+        if any(self.program.has("terminals")) or any(self.program.has("resets")):
             raise ValueError(
                 "This stepper has compiled events that reset the state or end the run, which "
                 "solve_ivp cannot follow. Use its solve, or derive it without them."

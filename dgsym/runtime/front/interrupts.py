@@ -5,7 +5,7 @@ from contextlib import suppress
 
 import numpy as np
 
-from dgsym.runtime.contracts import WORD
+from dgsym.runtime.linking.layout import WORD
 from dgsym.runtime.linking.linker import Entry
 from dgsym.runtime.results import Array
 

@@ -19,15 +19,16 @@ from dgsym.runtime.contracts import (
     FINISHED,
     NEEDS_SOLVER,
     NO_SOLUTION,
-    WORD,
     WRONG_LENGTH,
     Real,
     Run,
     Vector,
 )
+from dgsym.runtime.control.tolerances import Tolerances
 from dgsym.runtime.front.notice import notice_if_slow
 from dgsym.runtime.front.program import Program, Variant, put
 from dgsym.runtime.functions.special import calls_python, raise_if_set
+from dgsym.runtime.linking.layout import WORD
 from dgsym.runtime.linking.linker import (
     ROOT,
     define_slot,
@@ -39,8 +40,10 @@ from dgsym.runtime.linking.linker import (
 )
 from dgsym.runtime.simd.packs import REGISTER
 from dgsym.runtime.solve.branch import MOST_CONTINUATIONS
-from dgsym.runtime.stepping.boundaries import ABSENT, LIFT
+from dgsym.runtime.solve.contract import Solver
+from dgsym.runtime.stepping.boundaries import ABSENT, LIFT, Boundary
 from dgsym.runtime.stepping.inputs import PIECE_END, PIECE_START, PIECE_VALUE, PIECE_WORDS
+from dgsym.runtime.stepping.loop import Loop
 
 _KERNEL_HELP = """One step from y at time t, for use in your own `@njit` loops.
 
@@ -52,16 +55,16 @@ length, 7 that L grad V cancels.
 
 @inlined
 def _kernel(run: Run) -> None:
-    if run.loses_digits(run.y):
+    if Loop(run).loses_digits(run.y):
         run.status = CANCELLATION
         return
-    run.find_speeds()
-    run.find_negligible()
-    if run.has_quick_step and run.quick_step(run.t, run.y, run.h, run.x)[0]:
+    Solver(run).find_speeds()
+    Tolerances(run).find_negligible()
+    if Solver(run).has_quick_step and Solver(run).quick_step(run.t, run.y, run.h, Solver(run).x)[0]:
         run.status = FINISHED
         return
-    run.leave_boundary()
-    solved = run.newton_step(MOST_CONTINUATIONS)
+    Boundary(run).leave_boundary()
+    solved = Solver(run).newton_step(MOST_CONTINUATIONS)
     run.status = FINISHED if solved else NO_SOLUTION if run.careful else NEEDS_SOLVER
 
 
@@ -90,8 +93,8 @@ def _quick_attempt(program: Program) -> tuple[Any, Any]:
     @late_intrinsic
     def room(context: Any) -> Any:
         def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-            words = stack_words(builder, program.quick_words)
-            cgutils.memset(builder, words, cgutils.intp_t(8 * program.quick_words), 0)
+            words = stack_words(builder, len(program.template))
+            cgutils.memset(builder, words, cgutils.intp_t(8 * len(program.template)), 0)
             return words
 
         return types.CPointer(types.float64)(), lower
@@ -117,26 +120,32 @@ def _quick_attempt(program: Program) -> tuple[Any, Any]:
     return room, attempt
 
 
-def _careful_attempt(program: Program) -> tuple[Any, Any]:
+def _careful_attempt(program: Program) -> tuple[Any, Any, Any]:
     """As `_quick_attempt`, in an array. Its addresses are this process's own, so numba will not
     cache a caller, which would go on running an old system after the module has changed."""
     kept: list[Any] = []
 
-    def prepared() -> tuple[Any, Any]:
+    def prepared() -> list[Any]:
         if not kept:
             functions = program.functions_for(Variant(careful=True, bare=True))
             with notice_if_slow():
-                address, slots = linked_root(_kernel, functions, program.constants["width"], False)
-            start = program.template.copy()
-            put(start, slots=slots, careful=True)
-            kept.extend([start, address])
+                constants = program.constants | program.places
+                address, slots, scratch = linked_root(_kernel, functions, constants, False)
+            start, size = program.template.copy(), program.places["scratch_start"] + scratch
+            put(start, slots=slots, careful=True, scratch_end=size)
+            kept.extend([start, address, size])
             # The caller's machine code is never freed, so neither is what it points to.
             shared_by_modules("kernels", list).append((program, start, slots))
-        return kept[0], kept[1]
+        return kept
+
+    @late_intrinsic
+    def length(context: Any) -> Any:
+        size = prepared()[2] + REGISTER  # so that it can be aligned
+        return types.intp(), lambda *_: cgutils.intp_t(size)
 
     @late_intrinsic
     def room(context: Any, array: Any) -> Any:
-        start, _ = prepared()
+        start = prepared()[0]
 
         def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
             data = builder.ptrtoint(
@@ -154,10 +163,10 @@ def _careful_attempt(program: Program) -> tuple[Any, Any]:
 
     @late_intrinsic
     def attempt(context: Any, words: Any) -> Any:
-        _, address = prepared()
+        address = prepared()[1]
 
         def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-            free = builder.gep(args[0], [cgutils.intp_t(program.places["free"])])
+            free = builder.gep(args[0], [cgutils.intp_t(program.places["scratch_start"])])
             handle = cgutils.make_anonymous_struct(builder, [args[0], args[0], free], HANDLE)
             kind = ir.FunctionType(cgutils.voidptr_t, [HANDLE]).as_pointer()
             root = builder.bitcast(context.add_dynamic_addr(builder, address, "root"), kind)
@@ -166,19 +175,17 @@ def _careful_attempt(program: Program) -> tuple[Any, Any]:
 
         return types.none(words), lower
 
-    return room, attempt
+    return length, room, attempt
 
 
 def make_step_kernel(program: Program) -> Any:
-    n, params, inputs, size = program.n, len(program.params), len(program.inputs), program.all_words
+    n, params, inputs = program.n, len(program.params), len(program.inputs)
     y_at, p_at, held_at, move_at = (
         program.places[name] for name in ("y", "params", "held", "move")
     )
     t_at, h_at, status_at, inline = WORD["t"], WORD["h"], WORD["status"], not program.has("large")
-    (quick_room, quick), (careful_room, careful) = (
-        _quick_attempt(program),
-        _careful_attempt(program),
-    )
+    quick_room, quick = _quick_attempt(program)
+    careful_length, careful_room, careful = _careful_attempt(program)
 
     @inlined
     def load(words: Vector, t: float, y: Real, h: float, p: Real) -> None:
@@ -217,7 +224,7 @@ def make_step_kernel(program: Program) -> Any:
             if words[status_at] != NEEDS_SOLVER:
                 raise_any_error()
                 return store(words, z)
-        array = np.empty(size + REGISTER)
+        array = np.empty(careful_length())
         block = careful_room(array)
         load(block, t, y, h, p)
         careful(block)

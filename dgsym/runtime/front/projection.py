@@ -5,12 +5,16 @@ from typing import Any
 import numpy as np
 
 from dgsym.runtime.compiler.functions import inlined
-from dgsym.runtime.compiler.handle import borrow, shifted
+from dgsym.runtime.compiler.handle import shifted
+from dgsym.runtime.compiler.scratch import borrow
 from dgsym.runtime.contracts import EPS, TINY, Run
 from dgsym.runtime.front.evaluate import evaluate
 from dgsym.runtime.front.program import Program
+from dgsym.runtime.mechanics.contract import Constraints, MassMatrix
 from dgsym.runtime.mechanics.matrix import find_entries, first_lane, spread_out
 from dgsym.runtime.results import Array
+from dgsym.runtime.solve.contract import Tableau
+from dgsym.runtime.stepping.entries import Call
 
 _MOST_PROJECTIONS = 200  # from far away, Newton's method halves the distance each time
 _SHARES = 0.5 ** np.arange(30)  # of a move, tried in turn until one brings the state nearer
@@ -20,34 +24,40 @@ _AIM, _ENOUGH = 1.0, 32.0
 
 @inlined
 def offsets_at(run: Run) -> None:
-    run.find_offsets(run.t, run.source, shifted(run.source, run.n), run.target)
+    call = Call(run)
+    Constraints(run).find_offsets(run.t, call.source, shifted(call.source, run.n), call.target)
 
 
 @inlined
 def way_back(run: Run) -> None:
-    run.find_way_back(run.t, run.source, shifted(run.source, run.n), run.target)
+    call = Call(run)
+    Constraints(run).find_way_back(run.t, call.source, shifted(call.source, run.n), call.target)
 
 
 @inlined
 def multipliers_at(run: Run) -> None:
-    for k in range(run.members):
-        state, out = shifted(run.source, k * run.n), shifted(run.target, k * run.multipliers)
-        run.find_multipliers(run.stops[k], state, out)
+    call = Call(run)
+    for k in range(call.members):
+        state, out = (
+            shifted(call.source, k * run.n),
+            shifted(call.target, k * Constraints(run).multipliers),
+        )
+        Constraints(run).find_multipliers(run.stops[k], state, out)
 
 
 @inlined
 def degeneracy(run: Run) -> None:
-    run.target[0] = run.has_degenerated(run.stops[0], run.source)
+    Call(run).target[0] = MassMatrix(run).has_degenerated(run.stops[0], Call(run).source)
 
 
 @inlined
 def gradients_at(run: Run) -> None:
-    run, Y = borrow(run, run.n, run.nodes, 1)
-    run, entries = borrow(run, run.entries, run.nodes, 1)
-    spread_out(run, run.source, Y)
+    run, Y = borrow(run, run.n, Tableau(run).nodes, 1)
+    run, entries = borrow(run, MassMatrix(run).entries, Tableau(run).nodes, 1)
+    spread_out(run, Call(run).source, Y)
     find_entries(run, run.stops[0], Y, entries)
-    for e in range(run.constraint_start[run.constraints]):
-        run.target[e] = first_lane(entries, e)
+    for e in range(Constraints(run).constraint_start[run.constraints]):
+        Call(run).target[e] = first_lane(entries, e)
 
 
 def constraint_gradients(program: Program, words: Array, t: float, y: Array) -> tuple[Any, ...]:

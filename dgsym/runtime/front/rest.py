@@ -8,12 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from dgsym.runtime.contracts import AT_REST, EPS, GOING, NO_REST, TINY, WORD
-from dgsym.runtime.control.rest import find_switch_ahead
+from dgsym.runtime.compiler.functions import inlined
+from dgsym.runtime.contracts import AT_REST, EPS, GOING, NO_REST, TINY, Run
 from dgsym.runtime.front.evaluate import energies, evaluate, field_sizes, fields, linearisation
 from dgsym.runtime.front.program import Program
 from dgsym.runtime.front.projection import constraint_gradients
+from dgsym.runtime.linking.layout import WORD
 from dgsym.runtime.results import Array
+from dgsym.runtime.stepping.entries import Call
+from dgsym.runtime.stepping.switches import next_switch
 
 _LARGEST_DENSE = 200  # states
 MOST_DIFFERENCED = 1000  # states
@@ -21,8 +24,17 @@ _EXACT_BLUR, _DIFFERENCED_BLUR = 1e-12, 1e-7  # of the fastest rate; slower grow
 # In steps of a small system. V must be at a new low each time that their number has doubled.
 _FIRST_DEADLINE, _LAST_DEADLINE = 2**17, 2**24
 _HORIZONS = 1e2, 1e4, 1e6, 1e9, 1e12  # how far to look ahead, in multiples of the time so far
+_NEVER = 1e30  # times the time: as good as never, and its powers do not overflow
 _ITERATIONS = 5  # each gains eight digits near rest, even with a differenced Jacobian
 _LATER = np.geomspace(1e-3, 1e6, 60)  # likewise, the times at which a forcing is looked at
+
+
+@inlined
+def find_switch_ahead(run: Run) -> None:
+    """Writes to `target` whether a switch, a pulse or an event may come after the present time."""
+    later = run.t + math.copysign(1e-15 * abs(run.t) + TINY, run.h)
+    goal = math.copysign(_NEVER * max(abs(run.t), 1.0), run.h)
+    Call(run).target[0] = next_switch(run, later, goal, True) != goal
 
 
 def first_deadline(program: Program) -> float:
@@ -46,7 +58,7 @@ def review(program: Program, words: Array, start: float, waits: bool) -> int:
             first_deadline(program),
         )
         stale = steps > first and not V < words[WORD["lowest_V"]]
-        waiting = any(program.has("terminals", ()))
+        waiting = any(program.has("terminals"))
         if (stale and not waiting) or steps >= first * _LAST_DEADLINE / _FIRST_DEADLINE:
             return NO_REST
         words[WORD["deadline"]], words[WORD["lowest_V"]] = 2.0 * steps, V
@@ -54,7 +66,7 @@ def review(program: Program, words: Array, start: float, waits: bool) -> int:
 
 
 def _is_at_rest(program: Program, words: Array, t: float, y: Array, elapsed: float) -> bool:
-    block, n = program.widened(words[: program.quick_words].copy()), program.n
+    block, n = program.snapshot(words), program.n
     if "undisturbed" in program.functions:
         switch = np.empty(1)
         program.call(find_switch_ahead, block, target=switch)

@@ -49,9 +49,7 @@ def as_schedule(
     endless = math.isinf(end)
     signals: tuple[Array, ...] = ()
     if program.inputs or inputs is not None:
-        order = program.constants["order"] * (
-            h is None or endless or program.has("impulses", False)
-        )
+        order = program.constants["order"] * (h is None or endless or program.has("impulses"))
         signals = tuple(as_signals(inputs, program.inputs, (start, end), order))
     resolution = 4.0 * EPS * (abs(start) if endless else max(abs(start), abs(end)))
     if endless:
@@ -85,7 +83,7 @@ def as_schedule(
 
 
 def check_can_end(program: Program, schedule: Schedule) -> None:
-    if schedule.endless and program.advice["restless"] and not any(program.has("terminals", ())):
+    if schedule.endless and program.advice["restless"] and not any(program.has("terminals")):
         raise ValueError(
             f"t_span[1] must be a finite time here: {program.advice['restless']}, and it has no "
             "terminal event. Give an end, or derive with such an event."

@@ -1,13 +1,12 @@
 """One trajectory, from its checked options to its Solution."""
 
 import math
-import struct
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from dgsym.runtime.contracts import GOING, WORD
+from dgsym.runtime.contracts import GOING
 from dgsym.runtime.front.course import Course, new_block
 from dgsym.runtime.front.driver import ENDINGS, Walk
 from dgsym.runtime.front.evaluate import evaluate
@@ -21,14 +20,12 @@ from dgsym.runtime.front.messages import (
     rise_notice,
     warn,
 )
+from dgsym.runtime.front.program import reader
 from dgsym.runtime.front.progress import progress_bar
 from dgsym.runtime.front.projection import multipliers_at
 from dgsym.runtime.results import Array, Solution, Stats, StepError
 
-# `count`, `t`, then from `steps` to `start_V`: together, they are read several times quicker.
-_get_outcome: Any = struct.Struct(
-    f"{8 * WORD['count']}xq{8 * (WORD['t'] - WORD['count'] - 1)}xd8x6d"
-).unpack_from
+_get_outcome = reader(*"count t steps rejections splits iterations rises start_V".split())
 
 
 def events_of(walk: Walk) -> tuple[list[Array], list[Array]]:
@@ -59,7 +56,7 @@ def _dense_record(walk: Walk, params: Array | None) -> dict[str, Any]:
     samples, n = walk.taken(), walk.program.n
     times, states = samples[:, n + 1].copy(), samples[:, 1 : n + 1].copy()
     starts = states
-    if any(walk.program.has("resets", ())):
+    if any(walk.program.has("resets")):
         log, starts, sense = walk.logged(), states.copy(), np.sign(times[-1] - times[0])
         starts[np.searchsorted(sense * times, sense * log[:, 1])] = log[:, n + 2 :]
     return dict(times=times, states=states, starts=starts, params=params, signals=walk.plan.signals)
@@ -116,7 +113,7 @@ def solve_one(course: Course, y: Any, params: Any, dense: Any, progress: bool) -
     if splits:
         first = walk.read("first_split")
         warn(f"Split {splits:.0f} of the steps, the first at t = {first:.9g}: they {SPLIT_NOTICE}")
-    if "V_weights" in program.constants and walk.has_lost_V():
+    if program.keeps_linear_V and walk.has_lost_V():
         warn(LOSS_NOTICE)
     if rises:
         warn(f"V rose in the step from t = {solution.first_rise:.9g}: {rise_notice(program)}")

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from dgsym.runtime.contracts import FINISHED, GOING, NO_REST, WORD
+from dgsym.runtime.contracts import FINISHED, GOING, NO_REST
 from dgsym.runtime.front.course import Course
 from dgsym.runtime.front.driver import Walk
 from dgsym.runtime.front.evaluate import evaluate, fields
@@ -22,7 +22,6 @@ from dgsym.runtime.front.messages import (
 from dgsym.runtime.front.program import Program, put
 from dgsym.runtime.front.schedule import Schedule
 from dgsym.runtime.results import Array
-from dgsym.runtime.stepping.boundaries import LIFT
 
 _ENDLESS = 1e30  # steps at rest grow until they get there; their powers must not overflow
 
@@ -38,13 +37,8 @@ class Stepwise:
         self.t, self.y, self.iterations = plan.start, np.array(y, float), 0
         self._told: set[str] = set()
         # The caller's own events end an endless run, so it is never reviewed for rest.
-        walk.words[[WORD["size"], WORD["review"], WORD["deadline"]]] = (
-            first_step or 0.0,
-            np.inf,
-            np.inf,
-        )
-        walk.words[WORD["distance"]] = np.inf
-        put(walk.words, budget=0)
+        never = dict.fromkeys(("review", "deadline", "distance"), np.inf)
+        put(walk.words, size=first_step or 0.0, budget=0, **never)
         for _ in ("quick", "careful"):
             if (status := walk.burst()) in REFUSED_STARTS:
                 raise ValueError(f"y0 cannot start a run: {cause(program, status)}.")
@@ -68,14 +62,14 @@ class Stepwise:
             if walk.read(name) >= (STIFF_STEPS if name == "stiff_steps" else 1):
                 self._told.add(name)
                 warn(notices[name])
-        y, self._before = self._program.vector(walk.words, "y"), (self.t, self.y)
-        self.t, self.y = walk.read("t"), np.where(y == LIFT, 0.0, y)
+        self._before = self.t, self.y
+        self.t, self.y = walk.read("t"), walk.state()
         self.iterations = int(walk.read("iterations"))
         return None
 
     def rate(self, t: float, y: Array) -> Array:
         """f, with this run's parameters and inputs."""
-        block = self._walk.words[: self._program.quick_words].copy()
+        block = self._program.snapshot(self._walk.words)
         return evaluate(self._program, fields, block, t, y, self._program.n)[0]
 
     def last_step(self) -> Callable[[Any], Array]:

@@ -10,8 +10,10 @@ import math
 import numpy as np
 
 from dgsym.runtime.compiler.functions import inlined
-from dgsym.runtime.compiler.handle import borrow, viewed
+from dgsym.runtime.compiler.handle import viewed
+from dgsym.runtime.compiler.scratch import borrow
 from dgsym.runtime.contracts import TINY, Real, Run, Vector
+from dgsym.runtime.linear.contract import Choice, NewtonMatrix
 from dgsym.runtime.simd.packs import every, lanes_in, where
 from dgsym.runtime.simd.pairs import imaginary_part, product, real_part, unit
 
@@ -34,8 +36,9 @@ def _inverse(z: Real) -> Real:
 
 @inlined
 def _row_size(run: Run, i: int, sizes: Vector) -> float:
-    J, column, size = run.jacobian_entries, run.jacobian_column, 0.0
-    for e in range(run.jacobian_start[i], run.jacobian_start[i + 1]):
+    newton = NewtonMatrix(run)
+    J, column, size = newton.jacobian_entries, newton.jacobian_column, 0.0
+    for e in range(newton.jacobian_start[i], newton.jacobian_start[i + 1]):
         size += abs(J[e]) * sizes[column[e]]
     return size
 
@@ -43,11 +46,11 @@ def _row_size(run: Run, i: int, sizes: Vector) -> float:
 @inlined
 def _bound_rates(run: Run, rates: Vector) -> float:
     """Gershgorin's bound for each row and for all, in `units` that are found to make it tight."""
-    units, bound = run.units, math.inf
+    units, bound = Choice(run).units, math.inf
     for i in range(run.n):
         units[i] = 1.0
     for attempt in range(_MOST_BALANCINGS):
-        for i in range(run.n, run.rows):
+        for i in range(run.n, NewtonMatrix(run).rows):
             units[i] = _row_size(run, i, units)
         last, bound, least, whole = bound, 0.0, math.inf, 0.0
         for i in range(run.n):
@@ -64,53 +67,61 @@ def _bound_rates(run: Run, rates: Vector) -> float:
 @inlined
 def _drop_infinite_entries(run: Run) -> None:
     """J only steers, so they count as zero, as they do in factors."""
-    J = run.jacobian_entries
-    for e in range(run.jacobian_start[run.rows]):
+    newton = NewtonMatrix(run)
+    J = newton.jacobian_entries
+    for e in range(newton.jacobian_start[newton.rows]):
         J[e] = J[e] if abs(J[e]) < math.inf else 0.0
 
 
 @inlined
 def find_segment(run: Run, shift: Real) -> None:
     """Also stands in for the pivots, with the size that each row's bound would give them."""
+    choice, newton = Choice(run), NewtonMatrix(run)
     run, rates = borrow(run, run.n, 0.0, 1)
-    run.fastest_rate, decay = _bound_rates(run, rates), 0.0
-    if run.fastest_rate == math.inf:
+    choice.fastest_rate, decay = _bound_rates(run, rates), 0.0
+    if choice.fastest_rate == math.inf:
         _drop_infinite_entries(run)
-        run.fastest_rate = _bound_rates(run, rates)
+        choice.fastest_rate = _bound_rates(run, rates)
     for i in range(run.n if run.rotates else 0):
-        for e in range(run.jacobian_start[i], run.jacobian_start[i + 1]):
-            decay = max(decay, -run.jacobian_entries[e] * run.h * (run.jacobian_column[e] == i))
-    run.waves = run.rotates and decay < _DIFFUSIVE_SHARE * run.fastest_rate * abs(run.h)
-    pivots, length = viewed(run.pivots, shift), math.sqrt(_square(shift))
-    for i in range(run.rows):
+        for e in range(newton.jacobian_start[i], newton.jacobian_start[i + 1]):
+            decay = max(
+                decay, -newton.jacobian_entries[e] * run.h * (newton.jacobian_column[e] == i)
+            )
+    choice.waves = run.rotates and decay < _DIFFUSIVE_SHARE * choice.fastest_rate * abs(run.h)
+    pivots, length = viewed(newton.pivots, shift), math.sqrt(_square(shift))
+    for i in range(newton.rows):
         z = length * (rates[i] if i < run.n else 0.0)
-        pivot = 1.0 + 0.5 * (z * z if run.waves else z)
+        pivot = 1.0 + 0.5 * (z * z if choice.waves else z)
         pivots[i] = pivot * pivot
-    viewed(run.shift, shift)[0], longest = _square(shift), 0.0
+    viewed(choice.shift, shift)[0], longest = _square(shift), 0.0
     for lane in range(lanes_in(shift)):
-        longest = max(longest, math.sqrt(run.shift[lane]))
+        longest = max(longest, math.sqrt(choice.shift[lane]))
     # An idle lane has no shift, and so its pole would be infinitely far.
-    viewed(run.shift, shift)[0] = where(length > 0.0, shift, (longest + TINY) * unit(shift))
-    z = longest * run.fastest_rate
-    run.stiffness = (1.0 + 0.5 * (z * z if run.waves else z)) ** 2
-    run.fastest_rate = max(run.fastest_rate, _SLOWEST / (longest + TINY))
+    viewed(choice.shift, shift)[0] = where(length > 0.0, shift, (longest + TINY) * unit(shift))
+    z = longest * choice.fastest_rate
+    newton.stiffness = (1.0 + 0.5 * (z * z if choice.waves else z)) ** 2
+    choice.fastest_rate = max(choice.fastest_rate, _SLOWEST / (longest + TINY))
 
 
 @inlined
 def _pole(run: Run, shift: Real, root: float) -> tuple[Real, float, float]:
     """With the segment mapped to [-1, 1] and zero to `root`: 1/shift; the scale; and the sign."""
-    half = run.fastest_rate / (1.0 + root)
-    return _inverse(shift * half) + root * unit(shift), 1.0 / half, -1.0 if run.waves else 1.0
+    half = Choice(run).fastest_rate / (1.0 + root)
+    return (
+        _inverse(shift * half) + root * unit(shift),
+        1.0 / half,
+        -1.0 if Choice(run).waves else 1.0,
+    )
 
 
 @inlined
 def degree_for(run: Run, shift: Real, reduction: float) -> int:
     """The least that shrinks an error so much, along all the segment."""
-    pole, _, sign = _pole(run, shift, 0.0 if run.waves else 1.0)
+    pole, _, sign = _pole(run, shift, 0.0 if Choice(run).waves else 1.0)
     last, value, degree = unit(shift), pole, 1
     while (
         degree < 2
-        or (run.waves and degree % 2 == 0)
+        or (Choice(run).waves and degree % 2 == 0)
         or not every(_square(value) * reduction**2 >= 1.0)
     ):
         last, value, degree = value, 2.0 * product(pole, value) - sign * last, degree + 1
@@ -122,8 +133,13 @@ def degree_for(run: Run, shift: Real, reduction: float) -> int:
 @inlined
 def _row_times(run: Run, i: int, u: Vector) -> Real:
     """Rows are short. LLVM's own unrolling would spend more on its remainders than on them."""
-    J, at, end = run.jacobian_entries, run.jacobian_column, np.intp(run.jacobian_start[i + 1])
-    e = np.intp(run.jacobian_start[i])
+    newton = NewtonMatrix(run)
+    J, at, end = (
+        newton.jacobian_entries,
+        newton.jacobian_column,
+        np.intp(newton.jacobian_start[i + 1]),
+    )
+    e = np.intp(newton.jacobian_start[i])
     value = other = 0.0 * unit(u[0])
     while e + 4 <= end:
         value += J[e] * u[at[e]] + J[e + 1] * u[at[e + 1]]
@@ -138,7 +154,7 @@ def _row_times(run: Run, i: int, u: Vector) -> Real:
 @inlined
 def _extend(run: Run, u: Vector) -> None:
     """Further unknowns, such as the changes of long sums, follow from those before them."""
-    for i in range(run.n, run.rows):
+    for i in range(run.n, NewtonMatrix(run).rows):
         u[i] = _row_times(run, i, u)
 
 
@@ -148,10 +164,11 @@ def apply_polynomial(run: Run, b: Vector, degree: int, x: Vector) -> float:
 
     With M the mapped J and z the pole, u_k is (T_k(z) - T_k(M))/(z - M) times b.
     """
-    shift = viewed(run.shift, b[0])[0]
-    root = 0.0 if run.waves else math.cos(0.5 * math.pi / degree)
+    choice = Choice(run)
+    shift = viewed(choice.shift, b[0])[0]
+    root = 0.0 if choice.waves else math.cos(0.5 * math.pi / degree)
     pole, scale, sign = _pole(run, shift, root)
-    run, u, older = borrow(run, run.rows, shift, 2)
+    run, u, older = borrow(run, NewtonMatrix(run).rows, shift, 2)
     for i in range(run.n):
         u[i], older[i] = b[i], 0.0
     last, value = unit(shift), pole
@@ -168,7 +185,7 @@ def apply_polynomial(run: Run, b: Vector, degree: int, x: Vector) -> float:
     left = given = 0.0 * shift
     for i in range(run.n):
         half = scale * _row_times(run, i, u) + root * u[i] + product(value, b[i])
-        weight = 1.0 / run.units[i]
+        weight = 1.0 / choice.units[i]
         x[i] = product(factor, 2.0 * half - sign * older[i])
         residual, start = weight * (half - product(pole, u[i])), weight * b[i]
         left, given = left + residual * residual, given + start * start

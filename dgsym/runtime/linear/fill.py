@@ -5,8 +5,10 @@ ancestors in the elimination tree (Liu, 1986).
 """
 
 from dgsym.runtime.compiler.functions import inlined
-from dgsym.runtime.compiler.handle import borrow, shifted, viewed
+from dgsym.runtime.compiler.handle import shifted, viewed
+from dgsym.runtime.compiler.scratch import borrow
 from dgsym.runtime.contracts import Indices, Run
+from dgsym.runtime.linear.contract import Choice, NewtonMatrix
 
 
 @inlined
@@ -15,43 +17,46 @@ def lu_pattern(run: Run) -> tuple[Indices, Indices, Indices]:
 
     Rows and columns go by rank, and all of L comes before U, so a solve reads memory only once.
     """
-    found = viewed(run.pattern, run.lu_order[0])
-    start = found if run.iterates else run.lu_start
-    column = shifted(found, 2 * run.rows + 1) if run.iterates else run.lu_column
-    return start, shifted(start, run.rows), column
+    newton = NewtonMatrix(run)
+    found = viewed(Choice(run).pattern, newton.lu_order[0])
+    start = found if newton.iterates else newton.lu_start
+    column = shifted(found, 2 * newton.rows + 1) if newton.iterates else newton.lu_column
+    return start, shifted(start, newton.rows), column
 
 
 @inlined
 def _reach(run: Run, k: int, marks: Indices, reached: Indices) -> int:
     """Lists the columns of row k before its diagonal, and returns their number."""
+    choice = Choice(run)
     marks[k], count = k, 0
-    for e in range(run.link_start[k], run.link_start[k + 1]):
-        j = run.link_column[e]
+    for e in range(choice.link_start[k], choice.link_start[k + 1]):
+        j = choice.link_column[e]
         while marks[j] != k:
             marks[j], reached[count] = k, j
-            j, count = run.lu_parent[j], count + 1
+            j, count = choice.lu_parent[j], count + 1
     return count
 
 
 @inlined
 def find_fill(run: Run) -> None:
+    newton = NewtonMatrix(run)
     start, diagonal, column = lu_pattern(run)
-    run, marks, reached, before, after = borrow(run, run.rows, run.lu_order[0], 4)
-    for k in range(run.rows):
+    run, marks, reached, before, after = borrow(run, newton.rows, newton.lu_order[0], 4)
+    for k in range(newton.rows):
         before[k], after[k] = _reach(run, k, marks, reached), 0
         for m in range(before[k]):
             after[reached[m]] += 1
     start[0] = 0
-    for k in range(2 * run.rows):
-        start[k + 1] = start[k] + (before[k] if k < run.rows else 1 + after[k - run.rows])
-    for k in range(run.rows):
+    for k in range(2 * newton.rows):
+        start[k + 1] = start[k] + (before[k] if k < newton.rows else 1 + after[k - newton.rows])
+    for k in range(newton.rows):
         column[diagonal[k]] = k
         before[k], after[k] = start[k], diagonal[k] + 1  # from here on, the next free places
-    for k in range(run.rows):
+    for k in range(newton.rows):
         for m in range(_reach(run, k, marks, reached)):
             column[after[reached[m]]] = k
             after[reached[m]] += 1
-    for j in range(run.rows):  # by transposing, so that both halves come out in order
+    for j in range(newton.rows):  # by transposing, so that both halves come out in order
         for e in range(diagonal[j] + 1, diagonal[j + 1]):
             column[before[column[e]]] = j
             before[column[e]] += 1

@@ -10,8 +10,10 @@ import math
 import numpy as np
 
 from dgsym.runtime.compiler.functions import inlined
-from dgsym.runtime.compiler.handle import borrow, shifted, viewed
+from dgsym.runtime.compiler.handle import shifted, viewed
+from dgsym.runtime.compiler.scratch import borrow
 from dgsym.runtime.contracts import TINY, Real, Run, Vector
+from dgsym.runtime.linear.contract import NewtonMatrix
 from dgsym.runtime.linear.fill import lu_pattern
 from dgsym.runtime.simd.packs import every, lanes_in, where
 from dgsym.runtime.simd.pairs import imaginary_part, product, real_part, unit
@@ -73,7 +75,7 @@ def _eliminate(run: Run, i: int, row: Vector, lu: Vector) -> None:
     start, diagonal, column = lu_pattern(run)
     e, end = np.intp(start[i]), np.intp(start[i + 1])
     while e < end:
-        if run.iterates and _four_are_alike(run, e, end):
+        if NewtonMatrix(run).iterates and _four_are_alike(run, e, end):
             _subtract_four(run, e, row, lu)
             e += 4
             continue
@@ -90,48 +92,54 @@ def _eliminate(run: Run, i: int, row: Vector, lu: Vector) -> None:
 @inlined
 def factor_sparse(run: Run, shift: Real) -> int:
     """Returns the number of negative pivots."""
+    newton = NewtonMatrix(run)
     start, diagonal, column = lu_pattern(run)
-    J, lu, pivots = run.jacobian_entries, viewed(run.factors, shift), viewed(run.pivots, shift)
-    run, row = borrow(run, run.rows, shift, 1)
-    for k in range(run.rows):
+    J, lu, pivots = (
+        newton.jacobian_entries,
+        viewed(newton.factors, shift),
+        viewed(newton.pivots, shift),
+    )
+    run, row = borrow(run, newton.rows, shift, 1)
+    for k in range(newton.rows):
         if run.interrupted:
             break
-        i = run.lu_order[k]
+        i = newton.lu_order[k]
         scale = -shift if i < run.n else -unit(shift)
         for e in range(start[k], start[k + 1]):
             row[column[e]] = 0.0
         for e in range(diagonal[k], diagonal[k + 1]):
             row[column[e]] = 0.0
-        for e in range(run.jacobian_start[i], run.jacobian_start[i + 1]):
+        for e in range(newton.jacobian_start[i], newton.jacobian_start[i + 1]):
             # J only steers, so an infinite entry (the curvature of x^1.5 at 0) counts as zero.
             entry = J[e] if abs(J[e]) < math.inf else 0.0
-            row[run.lu_rank[run.jacobian_column[e]]] = scale * entry
+            row[newton.lu_rank[newton.jacobian_column[e]]] = scale * entry
         row[k] += unit(shift)
         _eliminate(run, k, row, lu)
         for e in range(diagonal[k] + 1, diagonal[k + 1]):
             lu[e] = row[column[e]]
         lu[diagonal[k]], pivots[i] = _inverted(row[k])
-    flips, run.stiffness = 0, 0.0
-    for m in range(0, run.rows * lanes_in(shift), min(2, lanes_in(shift))):
-        flips += run.pivots[m] < 0.0
-        run.stiffness = max(run.stiffness, run.pivots[m])
+    flips, newton.stiffness = 0, 0.0
+    for m in range(0, newton.rows * lanes_in(shift), min(2, lanes_in(shift))):
+        flips += newton.pivots[m] < 0.0
+        newton.stiffness = max(newton.stiffness, newton.pivots[m])
     first, end = (run.n - run.variations) * lanes_in(shift), run.n * lanes_in(shift)
     for m in range(first, end, min(2, lanes_in(shift))):  # sensitivities only repeat those
-        flips -= run.pivots[m] < 0.0
+        flips -= newton.pivots[m] < 0.0
     return flips
 
 
 @inlined
 def solve_sparse(run: Run, right: Vector) -> None:
-    (start, diagonal, column), order = lu_pattern(run), run.lu_order
-    lu = viewed(run.factors, right[0])
-    run, b = borrow(run, run.rows, right[0], 1)
-    for k in range(run.rows):
+    newton = NewtonMatrix(run)
+    (start, diagonal, column), order = lu_pattern(run), newton.lu_order
+    lu = viewed(newton.factors, right[0])
+    run, b = borrow(run, newton.rows, right[0], 1)
+    for k in range(newton.rows):
         value = right[order[k]] if order[k] < run.n else 0.0
         for e in range(start[k], start[k + 1]):
             value -= product(lu[e], b[column[e]])
         b[k] = value
-    for k in range(run.rows - 1, -1, -1):
+    for k in range(newton.rows - 1, -1, -1):
         value = b[k]
         for e in range(diagonal[k + 1] - 1, diagonal[k], -1):  # the latest unknown last
             value -= product(lu[e], b[column[e]])

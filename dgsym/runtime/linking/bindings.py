@@ -8,17 +8,12 @@ code serves every system.
 from collections.abc import Iterator
 from typing import Any
 
-from dgsym.runtime.compiler.handle import (
-    ADDRESS,
-    CONSTANT,
-    SLOT,
-    STACKED,
-    array_data,
-    constant_type,
-    word_at,
-)
+from dgsym.runtime.compiler.handle import ADDRESS, CONSTANT, GIVEN_PART, SLOT
 from dgsym.runtime.compiler.internals import cgutils, ir
-from dgsym.runtime.contracts import FIELDS, SLOTS, WORD, Indices, Table
+from dgsym.runtime.compiler.scratch import REQUEST
+from dgsym.runtime.contracts import Indices, Table
+from dgsym.runtime.linking.fields import array_data, constant_type, word_at
+from dgsym.runtime.linking.layout import FIELDS, SLOTS, WORD
 from dgsym.runtime.simd.packs import REGISTER
 
 _SLOT_ROWS = 1, 2, 4, 8  # a slot has an address for floats, and one for each width of pack
@@ -31,7 +26,8 @@ def slot_place(need: str) -> int:
 
 
 def declared(module: Any, prefix: str) -> list[str]:
-    names = (function.name for function in module.functions if function.is_declaration)
+    values = module.global_variables if prefix == REQUEST else module.functions
+    names = (value.name for value in values if value.is_declaration)
     return sorted(name.removeprefix(prefix) for name in names if name.startswith(prefix))
 
 
@@ -42,12 +38,17 @@ def defined(module: Any, name: str, kind: Any) -> tuple[Any, Any]:
     return ir.IRBuilder(function.append_basic_block()), function.args
 
 
-def _getters(module: Any, names: list[str], stacked: int) -> Iterator[tuple[str, Any, Any]]:
-    cgutils.global_constant(module, STACKED, cgutils.intp_t(stacked), "weak_odr")
+def _getters(module: Any, names: list[str]) -> Iterator[tuple[str, Any, Any]]:
     for name in names:
         kind = ir.FunctionType(constant_type(name), [ADDRESS])
         builder, (words,) = defined(module, CONSTANT + name, kind)
         yield name, builder, words
+
+
+def bind_scratch(module: Any, lengths: dict[str, int]) -> None:
+    """With the length that each request has on the stack."""
+    for request, length in lengths.items():
+        cgutils.global_constant(module, REQUEST + request, cgutils.intp_t(length), "weak_odr")
 
 
 def _fixed_load(builder: Any, address: Any) -> Any:
@@ -59,14 +60,16 @@ def _fixed_load(builder: Any, address: Any) -> Any:
 
 def bind_linked(module: Any, names: list[str], slots: dict[str, Any]) -> None:
     """`slots` has the type of each that is needed. One whose address is zero returns zero."""
-    for name, builder, words in _getters(module, names, 0):
+    for name, builder, words in _getters(module, names):
         kind = constant_type(name)
         stored = cgutils.intp_t if kind == ADDRESS else kind
         value = _fixed_load(builder, word_at(builder, words, WORD[name], stored))
         builder.ret(_fixed_load(builder, array_data(builder, value)) if kind == ADDRESS else value)
     for need, kind in slots.items():
         builder, args = defined(module, SLOT + need, kind)
-        array = word_at(builder, builder.extract_value(args[0], 0), WORD["slots"], cgutils.intp_t)
+        array = word_at(
+            builder, builder.extract_value(args[0], GIVEN_PART), WORD["slots"], cgutils.intp_t
+        )
         table = _fixed_load(builder, array_data(builder, _fixed_load(builder, array)))
         target = _fixed_load(builder, word_at(builder, table, slot_place(need), kind.as_pointer()))
         with builder.if_then(cgutils.is_null(builder, target)):
@@ -76,7 +79,7 @@ def bind_linked(module: Any, names: list[str], slots: dict[str, Any]) -> None:
 
 def flat_table(name: str, value: Any) -> list[Any]:
     """A matrix goes column by column, each in a register's room."""
-    if FIELDS[name] != Table:
+    if FIELDS[name].kind != Table:
         return [*value]
     return [
         x for column in zip(*value, strict=True) for x in (*column, *[0.0] * REGISTER)[:REGISTER]
@@ -84,17 +87,17 @@ def flat_table(name: str, value: Any) -> list[Any]:
 
 
 def bind_inlined(
-    module: Any, names: list[str], empty: dict[str, Any], constants: dict[str, Any], longest: int
+    module: Any, names: list[str], empty: dict[str, Any], constants: dict[str, Any]
 ) -> None:
     """`empty` has the type of each slot that nothing fills."""
-    for name, builder, _ in _getters(module, names, longest):
+    for name, builder, _ in _getters(module, names):
         kind = constant_type(name)
         if kind != ADDRESS:
-            builder.ret(kind((float if FIELDS[name] is float else int)(constants.get(name, 0))))
+            builder.ret(kind((float if FIELDS[name].kind is float else int)(constants[name])))
             continue
-        values = flat_table(name, constants[name]) if name in constants else [0] * REGISTER**2
+        values = flat_table(name, constants[name]) or [0] * REGISTER**2
         element, number = (
-            (cgutils.int32_t, int) if FIELDS[name] == Indices else (ir.DoubleType(), float)
+            (cgutils.int32_t, int) if FIELDS[name].kind == Indices else (ir.DoubleType(), float)
         )
         array = ir.ArrayType(element, len(values))([*map(number, values)])
         builder.ret(builder.bitcast(cgutils.global_constant(module, name, array), ADDRESS))

@@ -13,16 +13,7 @@ import numpy as np
 
 from dgsym.runtime.compiler.bounds import enable_bounds
 from dgsym.runtime.compiler.functions import Function, shared_by_modules
-from dgsym.runtime.compiler.handle import (
-    CONSTANT,
-    HANDLE,
-    SLOT,
-    RunType,
-    array_data,
-    enable_runs,
-    function_type,
-    word_at,
-)
+from dgsym.runtime.compiler.handle import CONSTANT, HANDLE, SLOT, RunType
 from dgsym.runtime.compiler.identity import identity
 from dgsym.runtime.compiler.internals import (
     cgutils,
@@ -41,16 +32,26 @@ from dgsym.runtime.compiler.machine_code import (
     machine_code,
     optimised,
 )
+from dgsym.runtime.compiler.scratch import REQUEST, requested_doubles, requested_length
 from dgsym.runtime.compiler.store import digest
-from dgsym.runtime.contracts import FIELDS, SLOTS, WORD, Column, Table
+from dgsym.runtime.contracts import Column, Table
 from dgsym.runtime.linking.bindings import (
     SLOT_PLACES,
     bind_inlined,
     bind_linked,
+    bind_scratch,
     declared,
     defined,
     slot_place,
 )
+from dgsym.runtime.linking.fields import (
+    array_data,
+    enable_runs,
+    function_type,
+    slot_signature,
+    word_at,
+)
+from dgsym.runtime.linking.layout import FIELDS, SLOTS, STATE_START, WORD
 from dgsym.runtime.simd.columns import enable_columns
 from dgsym.runtime.simd.pack_math import Lanewise, enable_packs
 from dgsym.runtime.simd.packs import REGISTER
@@ -62,7 +63,7 @@ Entry = Callable[[Any], None]
 
 ROOT = "root.1"  # the slot that an entry point calls
 _ENTRY = ctypes.PYFUNCTYPE(None, ctypes.py_object)
-_STAGE_FIELDS = frozenset(name for name, kind in FIELDS.items() if kind in (Column, Table))
+_STAGE_FIELDS = frozenset(name for name, field in FIELDS.items() if field.kind in (Column, Table))
 
 
 class Inlined(NamedTuple):
@@ -72,8 +73,7 @@ class Inlined(NamedTuple):
     functions: Functions
     rows: int
     members: int
-    words: int  # of the block, up to the last vector that it uses
-    longest: int  # of the vectors that it borrows
+    words: int  # of the workspace, up to the last vector that it uses
 
 
 def _extend_numba() -> None:
@@ -94,7 +94,8 @@ def ready_context() -> Any:
 @cache
 def _foundation() -> str:
     """What all code depends on besides the functions that it names."""
-    return digest(identity([_extend_numba, _compile_unit, Function, Lanewise])[0], FIELDS, SLOTS)
+    fields = {name: field[:3] for name, field in FIELDS.items()}
+    return digest(identity([_extend_numba, _compile_unit, Function, Lanewise])[0], fields, SLOTS)
 
 
 @cache
@@ -104,7 +105,7 @@ def _binders() -> str:
 
 def _signature(need: str, rows: int, members: int) -> Any:
     slot, _, own_rows = need.partition(".")
-    return RunType(rows, members).slot_signature(slot, int(own_rows))
+    return slot_signature(RunType(rows, members), slot, int(own_rows))
 
 
 def _compile_unit(need: str, function: Function, signature: Any) -> Any:
@@ -129,16 +130,21 @@ def _unit(need: str, function: Function, rows: int, members: int) -> tuple[str, 
     return origin, partial(intermediate, origin, partial(_compile_unit, need, function, signature))
 
 
-def _with_bindings(module: Any, members: int, bind: Callable[..., None], entry: Any) -> Any:
+def _with_bindings(module: Any, known: Inlined | None, entry: Any) -> Any:
     """`entry(module, type)` defines the one visible function, given the types of slots."""
     context = target_context()
     shared_by_modules("extensions", _extend_numba)
     needs, bindings = declared(module, SLOT), context.create_module("bindings")
 
     def type_of(need: str) -> Any:
-        return function_type(context, _signature(need, 1, members))
+        return function_type(context, _signature(need, 1, known.members if known else 1))
 
+    bind: Any = partial(bind_inlined, constants=known.constants) if known else bind_linked
     bind(bindings, declared(module, CONSTANT), {need: type_of(need) for need in needs})
+    requests = declared(module, REQUEST)
+    bind_scratch(
+        bindings, {r: requested_length(r, known.constants) if known else 0 for r in requests}
+    )
     entry(bindings, type_of)
     module.link_in(llvm.parse_assembly(str(bindings)))
     return module
@@ -154,17 +160,16 @@ def _define_entry(name: str, known: Inlined | None, module: Any, type_of: Any) -
     """An inlined run works on a copy of its state, which nothing else can then be writing."""
     builder, (array,) = defined(module, name, ir.FunctionType(ir.VoidType(), [cgutils.intp_t]))
     words = state = builder.load(array_data(builder, array))
-    free = builder.gep(words, [builder.load(word_at(builder, words, WORD["free"], cgutils.intp_t))])
-    spans = []
+    start = word_at(builder, words, WORD["scratch_start"], cgutils.intp_t)
+    free = builder.gep(words, [builder.load(start)])
     if known:
         state = stack_words(builder, known.words * known.members)
-        vectors = known.constants["y"], known.constants["state_words"]
-        spans = [(WORD["t"], WORD["y"]), vectors] * (known.members == 1)
 
     def copy(target: Any, source: Any) -> None:
-        for start, end in spans:
-            ends = (builder.gep(block, [cgutils.intp_t(start)]) for block in (target, source))
-            cgutils.raw_memcpy(builder, *ends, cgutils.intp_t(end - start), 8)
+        if known and known.members == 1:
+            ends = (builder.gep(block, [cgutils.intp_t(STATE_START)]) for block in (target, source))
+            count = known.constants["state_end"] - STATE_START
+            cgutils.raw_memcpy(builder, *ends, cgutils.intp_t(count), 8)
 
     python = target_context().get_python_api(builder)
     thread = python.save_thread()
@@ -187,8 +192,7 @@ def inlined_module(root: Function, known: Inlined, entry: Any) -> Any:
         for need in filled:
             function = known.functions[need.partition(".")[0]]
             module.link_in(_unit(need, function, known.rows, known.members)[1]())
-    bind = partial(bind_inlined, constants=known.constants, longest=known.longest)
-    return _with_bindings(module, known.members, bind, entry)
+    return _with_bindings(module, known, entry)
 
 
 def inlined_origin(root: Function, known: Inlined) -> str:
@@ -215,9 +219,9 @@ def _linked_module(
     need: str, load: Callable[[], Any], for_python: bool, name: str
 ) -> tuple[Any, list[str]]:
     module = load()
-    needs = declared(module, SLOT)
+    needs = declared(module, SLOT) + [REQUEST + request for request in declared(module, REQUEST)]
     entry = partial(_define_entry, name, None) if for_python else partial(define_slot, name, need)
-    return _with_bindings(module, 1, bind_linked, entry), needs
+    return _with_bindings(module, None, entry), needs
 
 
 def _linked_code(need: str, function: Function, rows: int, for_python: bool = False) -> Code:
@@ -227,23 +231,32 @@ def _linked_code(need: str, function: Function, rows: int, for_python: bool = Fa
 
 
 def linked_root(
-    root: Function, functions: Functions, rows: int, for_python: bool
-) -> tuple[int, Any]:
-    """The address of code that serves every system, and the table by which it reaches this one.
-
-    Unless it is `for_python`, it takes a run's handle.
+    root: Function, functions: Functions, constants: Mapping[str, Any], for_python: bool
+) -> tuple[int, Any, int]:
+    """The address of code that serves every system; the table by which it reaches this one; and the
+    scratch space of its deepest chain of calls. Unless it is `for_python`, it takes a run's handle.
     """
-    code, table = _linked_code(ROOT, root, rows, for_python), np.zeros(SLOT_PLACES, np.uintp)
-    waiting = [*code.needs]
-    while waiting:
-        need = waiting.pop()
-        function = functions.get(need.partition(".")[0])
-        if function and not table[slot_place(need)]:
-            table[slot_place(need)], more = _linked_code(need, function, rows)
-            waiting += more
-    return code.address, table
+    rows, table = constants["width"], np.zeros(SLOT_PLACES, np.uintp)
+    depths: dict[str, int] = {}
+
+    def scratch_of(code: Code) -> int:
+        own, deepest = 0, 0
+        for need in code.needs:
+            if need.startswith(REQUEST):
+                own += requested_doubles(need.removeprefix(REQUEST), constants)
+            elif function := functions.get(need.partition(".")[0]):
+                if need not in depths:
+                    called = _linked_code(need, function, rows)
+                    table[slot_place(need)], depths[need] = called.address, scratch_of(called)
+                deepest = max(deepest, depths[need])
+        return own + deepest
+
+    code = _linked_code(ROOT, root, rows, for_python)
+    return code.address, table, scratch_of(code)
 
 
-def linked_entry(root: Function, functions: Functions, rows: int) -> tuple[Entry, Any]:
-    address, table = linked_root(root, functions, rows, True)
-    return _ENTRY(address), table
+def linked_entry(
+    root: Function, functions: Functions, constants: Mapping[str, Any]
+) -> tuple[Entry, Any, int]:
+    address, table, scratch = linked_root(root, functions, constants, True)
+    return _ENTRY(address), table, scratch

@@ -1,8 +1,11 @@
 """The equations of a large system, put together from its printed loops."""
 
 from dgsym.runtime.compiler.functions import inlined
-from dgsym.runtime.compiler.handle import borrow, shifted
+from dgsym.runtime.compiler.handle import shifted
+from dgsym.runtime.compiler.scratch import borrow
 from dgsym.runtime.contracts import TINY, Real, Run, Vector
+from dgsym.runtime.linear.contract import NewtonMatrix
+from dgsym.runtime.looped.contract import LongSums, Loops
 
 
 @inlined
@@ -29,23 +32,23 @@ def inner(run: Run, a: Vector, b: Vector) -> Real:
 
 @inlined
 def looped_energy(run: Run, t: Real, y: Vector) -> Real:
-    return run.short_energy(t, y) + run.long_energy(t, y)
+    return Loops(run).short_energy(t, y) + LongSums(run).long_energy(t, y)
 
 
 @inlined
 def looped_gradient(run: Run, t: Real, y: Vector, out: Vector) -> None:
     clear(out, run.n)
-    run.add_exact_gradient(t, y, out)
-    run.add_sampled_gradient(t, y, out)
-    run.add_long_gradient(t, y, 1.0, out)
+    Loops(run).add_exact_gradient(t, y, out)
+    Loops(run).add_sampled_gradient(t, y, out)
+    LongSums(run).add_long_gradient(t, y, 1.0, out)
 
 
 @inlined
 def looped_sampled_gradient(run: Run, t: Real, y: Vector, out: Vector) -> None:
     clear(out, run.n)
-    run.add_sampled_gradient(t, y, out)
-    if run.long_sampled:
-        run.add_long_gradient(t, y, 1.0, out)
+    Loops(run).add_sampled_gradient(t, y, out)
+    if LongSums(run).long_sampled:
+        LongSums(run).add_long_gradient(t, y, 1.0, out)
 
 
 @inlined
@@ -53,13 +56,15 @@ def looped_sampled_change(run: Run, t: Real, y: Vector, d: Vector) -> Real:
     run, z = borrow(run, run.n, t, 1)
     for i in range(run.n):
         z[i] = y[i] + d[i]
-    return run.short_change(t, y, z, d) + (run.long_change(t, y, d) if run.long_sampled else 0.0)
+    return Loops(run).short_change(t, y, z, d) + (
+        LongSums(run).long_change(t, y, d) if LongSums(run).long_sampled else 0.0
+    )
 
 
 @inlined
 def looped_flow(run: Run, t: Real, y: Vector, g: Vector, out: Vector) -> None:
     clear(out, run.n)
-    run.add_flow(t, y, y, 0.0, g, out)
+    Loops(run).add_flow(t, y, y, 0.0, g, out)
 
 
 @inlined
@@ -75,10 +80,10 @@ def looped_field_size(run: Run, t: Real, y: Vector, out: Vector) -> None:
     run, sizes = borrow(run, run.n, t, 1)
     clear(sizes, run.n)
     clear(out, run.n)
-    run.add_gradient_size(t, y, sizes)
-    run.add_long_gradient_size(t, y, sizes)
-    run.add_forcing_size(t, y, y, out)
-    run.add_flow_size(t, y, y, 0.0, sizes, out)
+    Loops(run).add_gradient_size(t, y, sizes)
+    LongSums(run).add_long_gradient_size(t, y, sizes)
+    Loops(run).add_forcing_size(t, y, y, out)
+    Loops(run).add_flow_size(t, y, y, 0.0, sizes, out)
 
 
 @inlined
@@ -102,8 +107,10 @@ def looped_power(run: Run, t: Real, y: Vector, g: Vector) -> tuple[Real, Real, R
 @inlined
 def looped_step_gradient(run: Run, t: Real, y: Vector, z: Vector, d: Vector, out: Vector) -> None:
     clear(out, run.n)
-    defect = run.add_step_gradient(t, y, z, d, out) + run.add_long_step_gradient(t, y, d, out)
-    if run.gonzalez:
+    defect = Loops(run).add_step_gradient(t, y, z, d, out) + LongSums(run).add_long_step_gradient(
+        t, y, d, out
+    )
+    if Loops(run).gonzalez:
         square = inner(run, d, d)
         for i in range(run.n - run.variations):
             out[i] += defect / square * d[i] if square > TINY else 0.0 * defect
@@ -112,10 +119,11 @@ def looped_step_gradient(run: Run, t: Real, y: Vector, z: Vector, d: Vector, out
 @inlined
 def _copies_row(run: Run, i: int, L: Vector, rates: Vector, out: Vector) -> bool:
     """A row of L with one entry scales a row of `rates`, which may have all the columns of J's."""
-    entry, j = L[run.L_start[i]], run.L_column[run.L_start[i]]
-    source, target = shifted(rates, run.rate_start[j]), shifted(out, run.jacobian_start[i])
-    count = run.rate_start[j + 1] - run.rate_start[j]
-    if count != run.jacobian_start[i + 1] - run.jacobian_start[i]:
+    loops, newton = Loops(run), NewtonMatrix(run)
+    entry, j = L[loops.L_start[i]], loops.L_column[loops.L_start[i]]
+    source, target = shifted(rates, loops.rate_start[j]), shifted(out, newton.jacobian_start[i])
+    count = loops.rate_start[j + 1] - loops.rate_start[j]
+    if count != newton.jacobian_start[i + 1] - newton.jacobian_start[i]:
         return False
     for e in range(count):
         target[e] = entry * source[e]
@@ -127,35 +135,37 @@ def assemble(
     run: Run, t: Real, point: Vector, z: Vector, h: float, rates: Vector, out: Vector
 ) -> None:
     """L times the gradient's `rates`."""
-    run, L = borrow(run, run.L_start[run.rows], t, 1)
-    run, row = borrow(run, run.rows, t, 1)
-    clear(L, run.L_start[run.n])
-    clear(row, run.rows)
-    run.add_flow_entries(t, point, z, h, L)
-    for e in range(run.L_start[run.n], run.L_start[run.rows]):
+    loops, newton = Loops(run), NewtonMatrix(run)
+    run, L = borrow(run, loops.L_count, t, 1)
+    run, row = borrow(run, newton.rows, t, 1)
+    clear(L, loops.L_start[run.n])
+    clear(row, newton.rows)
+    Loops(run).add_flow_entries(t, point, z, h, L)
+    for e in range(loops.L_start[run.n], loops.L_start[newton.rows]):
         L[e] = 1.0
-    for i in range(run.rows):
-        if run.L_start[i] + 1 == run.L_start[i + 1] and _copies_row(run, i, L, rates, out):
+    for i in range(newton.rows):
+        if loops.L_start[i] + 1 == loops.L_start[i + 1] and _copies_row(run, i, L, rates, out):
             continue
-        for e in range(run.L_start[i], run.L_start[i + 1]):
-            j = run.L_column[e]
-            for r in range(run.rate_start[j], run.rate_start[j + 1]):
-                row[run.rate_column[r]] += L[e] * rates[r]
-        for e in range(run.jacobian_start[i], run.jacobian_start[i + 1]):
-            out[e], row[run.jacobian_column[e]] = row[run.jacobian_column[e]], 0.0
+        for e in range(loops.L_start[i], loops.L_start[i + 1]):
+            j = loops.L_column[e]
+            for r in range(loops.rate_start[j], loops.rate_start[j + 1]):
+                row[loops.rate_column[r]] += L[e] * rates[r]
+        for e in range(newton.jacobian_start[i], newton.jacobian_start[i + 1]):
+            out[e], row[newton.jacobian_column[e]] = row[newton.jacobian_column[e]], 0.0
 
 
 @inlined
 def looped_linearise(run: Run, t: Real, y: Vector, out: Vector) -> None:
-    run, rates = borrow(run, run.rate_start[run.rows], t, 1)
+    loops = Loops(run)
+    run, rates = borrow(run, loops.rate_count, t, 1)
     run, g = borrow(run, run.n, t, 1)
-    clear(rates, run.rate_start[run.rows])
-    if not run.plain_rates:
+    clear(rates, loops.rate_count)
+    if not loops.plain_rates:
         run.gradient(t, y, g)
-    run.add_hessian(t, y, rates)
-    run.add_long_rates(t, y, 1.0, rates)
+    Loops(run).add_hessian(t, y, rates)
+    LongSums(run).add_long_rates(t, y, 1.0, rates)
     assemble(run, t, y, y, 0.0, rates, out)
-    run.add_field_rates(t, y, g, out)
+    Loops(run).add_field_rates(t, y, g, out)
 
 
 LOOPED = {

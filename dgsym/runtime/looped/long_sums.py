@@ -6,7 +6,8 @@ Inner functions loop over the terms of the sums. Outer ones take the sums for th
 import math
 
 from dgsym.runtime.compiler.functions import inlined
-from dgsym.runtime.compiler.handle import borrow, shifted
+from dgsym.runtime.compiler.handle import shifted
+from dgsym.runtime.compiler.scratch import borrow
 from dgsym.runtime.contracts import EPS, Real, Run, Vector
 from dgsym.runtime.looped.equations import accumulate, clear, inner
 
@@ -14,7 +15,7 @@ from dgsym.runtime.looped.equations import accumulate, clear, inner
 @inlined
 def _find_sums(run: Run, t: Real, y: Vector, sums: Vector) -> None:
     start = run.sum_start
-    run, terms = borrow(run, start[run.sums], t, 1)
+    run, terms = borrow(run, run.sum_terms, t, 1)
     clear(terms, start[run.sums])
     run.add_inner_terms(t, y, terms)
     for k in range(run.sums):

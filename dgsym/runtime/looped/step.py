@@ -3,7 +3,7 @@
 import math
 
 from dgsym.runtime.compiler.functions import inlined
-from dgsym.runtime.compiler.handle import borrow
+from dgsym.runtime.compiler.scratch import borrow
 from dgsym.runtime.contracts import EPS, TINY, Real, Run, Vector
 from dgsym.runtime.looped.equations import assemble, clear, power_of
 
@@ -51,12 +51,12 @@ def looped_balance(run: Run, t: Real, y: Vector, h: Real, x: Vector) -> tuple[Re
 
 @inlined
 def looped_jacobian(run: Run, t: Real, y: Vector, h: Real, x: Vector, out: Vector) -> None:
-    run, rates = borrow(run, run.rate_start[run.rows], t, 1)
+    run, rates = borrow(run, run.rate_count, t, 1)
     run, z, point, g, centre = borrow(run, run.n, t, 4)
     for i in range(run.n):
         z[i], centre[i] = y[i] + x[i], y[i] + run.long_centre * x[i]
     _matrix_point(run, t, y, h, point)
-    clear(rates, run.rate_start[run.rows])
+    clear(rates, run.rate_count)
     run.step_gradient(t + 0.5 * h, y, z, x, g)
     run.add_step_rates(t + 0.5 * h, y, z, x, rates)
     run.add_long_rates(t + 0.5 * h, centre, 0.5, rates)

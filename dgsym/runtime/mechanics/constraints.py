@@ -3,10 +3,13 @@
 import math
 
 from dgsym.runtime.compiler.functions import inlined
-from dgsym.runtime.compiler.handle import borrow, shifted
+from dgsym.runtime.compiler.handle import shifted
+from dgsym.runtime.compiler.scratch import borrow
 from dgsym.runtime.contracts import EPS, OFF_CONSTRAINTS, TINY, Real, Run, Vector
 from dgsym.runtime.looped.equations import clear
+from dgsym.runtime.mechanics.contract import Constraints, MassMatrix
 from dgsym.runtime.mechanics.matrix import find_entries, first_lane, read_rates, spread_out
+from dgsym.runtime.solve.contract import Tableau
 from dgsym.runtime.stepping.status import stop
 
 # In roundings of a constraint's terms: a drift that is undone, and an offset that is refused.
@@ -18,11 +21,13 @@ _TERMS_PER_ROUNDING = 64.0  # a plain sum of so many terms loses about one more
 def _own_offsets(run: Run, t: Real, y: Vector, values: Vector, sizes: Vector) -> None:
     clear(values, run.constraints)
     clear(sizes, run.constraints)
-    run.add_constraints(t, y, values)
-    run.add_constraint_sizes(t, y, sizes)
+    Constraints(run).add_constraints(t, y, values)
+    Constraints(run).add_constraint_sizes(t, y, sizes)
     for k in range(run.constraints):
         sizes[k] *= (
-            1.0 + (run.constraint_start[k + 1] - run.constraint_start[k]) / _TERMS_PER_ROUNDING
+            1.0
+            + (Constraints(run).constraint_start[k + 1] - Constraints(run).constraint_start[k])
+            / _TERMS_PER_ROUNDING
         )
 
 
@@ -32,8 +37,9 @@ def find_offsets(run: Run, t: Real, y: Vector, doubts: Vector, out: Vector) -> N
 
     A typed sin(pi) is rounding beside the states that join the constraints at the same level.
     """
-    run, Y = borrow(run, run.n, run.nodes, 1)
-    run, entries = borrow(run, run.entries, run.nodes, 1)
+    constraints = Constraints(run)
+    run, Y = borrow(run, run.n, Tableau(run).nodes, 1)
+    run, entries = borrow(run, MassMatrix(run).entries, Tableau(run).nodes, 1)
     run, largest = borrow(run, run.n + 1, t, 1)
     sizes = shifted(out, run.constraints)
     _own_offsets(run, t, y, out, sizes)
@@ -41,13 +47,14 @@ def find_offsets(run: Run, t: Real, y: Vector, doubts: Vector, out: Vector) -> N
     find_entries(run, t, Y, entries)
     clear(largest, run.n + 1)
     for i in range(run.n):
-        largest[run.state_level[i]] = max(largest[run.state_level[i]], abs(y[i]))
+        largest[constraints.state_level[i]] = max(largest[constraints.state_level[i]], abs(y[i]))
     for k in range(run.constraints):
         most = 0.0
-        for e in range(run.constraint_start[k], run.constraint_start[k + 1]):
-            i = run.constraint_state[e]
+        for e in range(constraints.constraint_start[k], constraints.constraint_start[k + 1]):
+            i = constraints.constraint_state[e]
             most = max(
-                most, abs(first_lane(entries, e)) * (largest[run.state_level[i]] + doubts[i])
+                most,
+                abs(first_lane(entries, e)) * (largest[constraints.state_level[i]] + doubts[i]),
             )
         sizes[k] += most
 
@@ -55,22 +62,23 @@ def find_offsets(run: Run, t: Real, y: Vector, doubts: Vector, out: Vector) -> N
 @inlined
 def find_way_back(run: Run, t: Real, y: Vector, offsets: Vector, out: Vector) -> None:
     """The move by which the constraints' own forces would undo these offsets, to first order."""
-    run, Y, x = borrow(run, run.matrix_size, run.nodes, 2)
+    mass = MassMatrix(run)
+    run, Y, x = borrow(run, mass.matrix_size, Tableau(run).nodes, 2)
     spread_out(run, y, Y)
-    clear(x, run.matrix_size)
+    clear(x, mass.matrix_size)
     for k in range(run.constraints):
-        x[run.equation_place[2 * run.n + k]] = -offsets[k]
-    run.solve_matrix(t, Y, x)
+        x[mass.equation_place[2 * run.n + k]] = -offsets[k]
+    MassMatrix(run).solve_matrix(t, Y, x)
     read_rates(run, x, out)
 
 
 @inlined
 def find_multipliers(run: Run, t: Real, y: Vector, out: Vector) -> None:
-    run, Y, x = borrow(run, run.matrix_size, run.nodes, 2)
+    run, Y, x = borrow(run, MassMatrix(run).matrix_size, Tableau(run).nodes, 2)
     spread_out(run, y, Y)
-    run.solve_rates(t, Y, x)
-    for k in range(run.multipliers):
-        out[k] = -first_lane(x, run.unknown_place[2 * run.n + k])
+    MassMatrix(run).solve_rates(t, Y, x)
+    for k in range(Constraints(run).multipliers):
+        out[k] = -first_lane(x, MassMatrix(run).unknown_place[2 * run.n + k])
 
 
 @inlined
@@ -80,8 +88,8 @@ def check_constraints(run: Run) -> None:
     run, offsets = borrow(run, 2 * run.constraints, run.t, 1)
     span = abs(run.stops[run.stop_count - 1] - run.t)
     for i in range(run.n):
-        doubts[i] = run.noise[i] * (1.0 if run.endless else span) / _OFFSET
-    run.find_offsets(run.t, run.y, doubts, offsets)
+        doubts[i] = MassMatrix(run).noise[i] * (1.0 if run.endless else span) / _OFFSET
+    Constraints(run).find_offsets(run.t, run.y, doubts, offsets)
     for k in range(run.constraints):
         off = abs(offsets[k]) > _OFFSET * EPS * offsets[run.constraints + k] + TINY
         stop(run, off, OFF_CONSTRAINTS)
@@ -100,17 +108,11 @@ def undo_drift(run: Run) -> None:
         values[k] *= abs(values[k]) > _DRIFT * EPS * sizes[k]
         drifted, far = drifted or values[k] != 0.0, far or abs(values[k]) > _OFFSET * EPS * sizes[k]
     if far and run.events:  # a reset may have left them
-        run.check_constraints()
+        Constraints(run).check_constraints()
     if drifted:
-        run.find_way_back(run.end, z, values, back)
+        Constraints(run).find_way_back(run.end, z, values, back)
         for i in range(run.n):
             run.move[i] += back[i] if abs(back[i]) < math.inf else 0.0
-
-
-@inlined
-def _exact_step(run: Run) -> bool:
-    """A step that is solved only to the tolerance would keep the constraints no better."""
-    return run.newton_step(1)
 
 
 CONSTRAINED = {
@@ -119,5 +121,4 @@ CONSTRAINED = {
     "find_multipliers": find_multipliers,
     "check_constraints": check_constraints,
     "undo_drift": undo_drift,
-    "rough_step": _exact_step,
 }

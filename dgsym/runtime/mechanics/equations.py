@@ -7,7 +7,8 @@ correction makes up the difference to corrected ones, with which a step cannot c
 import math
 
 from dgsym.runtime.compiler.functions import inlined
-from dgsym.runtime.compiler.handle import borrow, shifted, viewed
+from dgsym.runtime.compiler.handle import shifted, viewed
+from dgsym.runtime.compiler.scratch import borrow
 from dgsym.runtime.contracts import EPS, TINY, Real, Run, Vector
 from dgsym.runtime.looped.equations import (
     clear,
@@ -19,7 +20,6 @@ from dgsym.runtime.looped.equations import (
 )
 from dgsym.runtime.mechanics.matrix import (
     decompose,
-    factor_words,
     factorise,
     find_entries,
     read_rates,
@@ -89,7 +89,7 @@ def _spread(run: Run, C: Vector, K: Vector, count: int, defect: float, unit: flo
 def bend_constraints(run: Run, t: Real, x: Vector, y: Vector, entries: Vector, out: Vector) -> None:
     """Corrects their gradients, which lead `entries`, and writes what it adds to each."""
     start, state, count = run.constraint_start, run.constraint_state, run.constraints
-    run, K, Y = borrow(run, start[count] + run.n, t, 2)
+    run, K, Y = borrow(run, run.constraint_entries + run.n, t, 2)
     run, z, move, changes = borrow(run, run.n, 0.0, 3)
     for i in range(run.n):
         move[i] = total(x[i])
@@ -113,7 +113,7 @@ def bend_constraints(run: Run, t: Real, x: Vector, y: Vector, entries: Vector, o
 
 @inlined
 def _solve_bent(run: Run, entries: Vector, x: Vector) -> None:
-    run, lu = borrow(run, factor_words(run), x[0], 1)
+    run, lu = borrow(run, run.factor_words, x[0], 1)
     run.decompose(entries, lu)
     run.substitute(lu, x)
 

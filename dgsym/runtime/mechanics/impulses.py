@@ -1,21 +1,24 @@
 """A momentum is continuous where its formula jumps in time, so the velocities jump instead.
 
 Steps land on such times, and a state there holds the velocities of the later side. So a run can be
-cut there, or turned back. `run.momentum_t` is a time on the side that the present velocities are
+cut there, or turned back. `momentum_t` is a time on the side that the present velocities are
 for, or NaN before the first step.
 """
 
 import math
 
 from dgsym.runtime.compiler.functions import compiled, inlined
-from dgsym.runtime.compiler.handle import borrow, shifted
+from dgsym.runtime.compiler.handle import shifted
+from dgsym.runtime.compiler.scratch import borrow
 from dgsym.runtime.contracts import EPS, NO_SOLUTION, Run, Vector
 from dgsym.runtime.looped.equations import clear
+from dgsym.runtime.mechanics.contract import MassMatrix
 from dgsym.runtime.mechanics.matrix import read_rates, spread_out
+from dgsym.runtime.solve.contract import Tableau, forget_last_step
 from dgsym.runtime.stepping.balance import book_work
 from dgsym.runtime.stepping.status import stop
+from dgsym.runtime.stepping.switches import TIME_BLUR
 
-_LANDING_ERROR = 8.0 * EPS  # of the time: twice as far as a step may end from its switch
 _MOST_TRIALS = 200  # Newton steps and their halvings; a quadratic kinetic energy needs one
 _SETTLED = 1e-9  # of the velocities: a Newton step this small leaves only rounding
 
@@ -24,21 +27,22 @@ _SETTLED = 1e-9  # of the velocities: a Newton step this small leaves only round
 def _momenta(run: Run, t: float, y: Vector, out: Vector) -> None:
     """The momenta, then their partial derivatives in time."""
     clear(out, run.n)
-    run.add_momenta(t, y, out)
+    MassMatrix(run).add_momenta(t, y, out)
 
 
 @compiled
 def _newton_step(run: Run, t: float, y: Vector, wanted: Vector, out: Vector) -> float:
     """Towards these momenta, along the constraints. Returns the size of the change."""
+    mass = MassMatrix(run)
     half = run.n // 2
     run, momenta = borrow(run, run.n, 0.0, 1)
-    run, Y, x = borrow(run, run.matrix_size, run.nodes, 2)
+    run, Y, x = borrow(run, mass.matrix_size, Tableau(run).nodes, 2)
     _momenta(run, t, y, momenta)
     spread_out(run, y, Y)
-    clear(x, run.matrix_size)
+    clear(x, mass.matrix_size)
     for i in range(half):
-        x[run.equation_place[half + i]] = wanted[i] - momenta[i]
-    run.solve_matrix(t, Y, x)
+        x[mass.equation_place[half + i]] = wanted[i] - momenta[i]
+    MassMatrix(run).solve_matrix(t, Y, x)
     read_rates(run, x, out)
     size = 0.0
     for i in range(half, run.n):
@@ -74,7 +78,7 @@ def _find_velocities(run: Run, t: float, wanted: Vector, z: Vector) -> bool:
 @compiled
 def _change_side(run: Run, before: float, after: float) -> None:
     """From the velocities for one time to those for another, which is within rounding of it."""
-    half, run.momentum_t = run.n // 2, after
+    half, MassMatrix(run).momentum_t = run.n // 2, after
     if before == after:
         return
     run, old, new, z = borrow(run, run.n, 0.0, 3)
@@ -94,22 +98,22 @@ def _change_side(run: Run, before: float, after: float) -> None:
     book_work(run, run.energy(run.t, z) - run.energy(run.t, run.y))
     for i in range(half, run.n):
         run.y[i], run.carry[i] = z[i], 0.0
-    run.known_h = run.factored_h = 0.0
+    forget_last_step(run)
 
 
 @inlined
 def apply_impulse(run: Run, arrived: bool) -> None:
     """Before a step is tried, and when it has `arrived` at its end."""
     other_end = run.t - run.h if arrived else run.t + run.h
-    margin = _LANDING_ERROR * max(abs(run.t), abs(other_end))
+    margin = TIME_BLUR * max(abs(run.t), abs(other_end))
     inside = run.t + math.copysign(min(margin, 0.5 * abs(run.h)), other_end - run.t)
     later = run.t + margin
     if arrived:
         _change_side(run, inside, later)
-    elif math.isnan(run.momentum_t):
+    elif math.isnan(MassMatrix(run).momentum_t):
         _change_side(run, inside if run.h > 0.0 else later, inside)
     else:
-        _change_side(run, run.momentum_t, inside)
+        _change_side(run, MassMatrix(run).momentum_t, inside)
 
 
 IMPULSES = {"apply_impulse": apply_impulse}

@@ -7,9 +7,11 @@ block triangular, and only the diagonal blocks are factored. Each lane of a pack
 """
 
 from dgsym.runtime.compiler.functions import inlined
-from dgsym.runtime.compiler.handle import borrow, shifted, viewed
+from dgsym.runtime.compiler.handle import shifted, viewed
+from dgsym.runtime.compiler.scratch import borrow
 from dgsym.runtime.contracts import Real, Run, Vector
 from dgsym.runtime.looped.equations import clear
+from dgsym.runtime.mechanics.contract import MassMatrix
 from dgsym.runtime.simd.columns import total
 
 
@@ -19,22 +21,16 @@ def first_lane(values: Vector, i: int) -> float:
 
 
 @inlined
-def factor_words(run: Run) -> int:
-    """The factors' entries, then for each row the column that its own was exchanged with."""
-    return run.row_start[run.matrix_size] + run.matrix_size
-
-
-@inlined
 def _block_rows(run: Run, block: int) -> tuple[int, int]:
     """Signed, as the sum of a signed and a long unsigned number would be a float."""
-    return run.block_start[block] + 0, run.block_start[block + 1] + 0
+    return MassMatrix(run).block_start[block] + 0, MassMatrix(run).block_start[block + 1] + 0
 
 
 @inlined
 def _exchange(run: Run, lu: Vector, i: int, first: int, last: int) -> int:
     """In a dense block, brings to the diagonal the column that is large in every lane."""
-    diagonal, best = run.row_diagonal, i
-    for j in range(i + 1, run.row_reach[i] + 1):
+    diagonal, best = MassMatrix(run).row_diagonal, i
+    for j in range(i + 1, MassMatrix(run).row_reach[i] + 1):
         rival, present = lu[diagonal[i] + j - i], lu[diagonal[i] + best - i]
         best = j if total(1.0 / abs(rival)) < total(1.0 / abs(present)) else best
     for r in range(first, last):
@@ -46,12 +42,13 @@ def _exchange(run: Run, lu: Vector, i: int, first: int, last: int) -> int:
 @inlined
 def decompose(run: Run, entries: Vector, lu: Vector) -> None:
     """The diagonal holds the inverses of the pivots."""
-    start, inner, diagonal = run.row_start, run.row_inner, run.row_diagonal
-    column, count = run.matrix_column, run.row_start[run.matrix_size]
-    run, row = borrow(run, run.matrix_size, entries[0], 1)
+    mass = MassMatrix(run)
+    start, inner, diagonal = mass.row_start, mass.row_inner, mass.row_diagonal
+    column, count = mass.matrix_column, mass.row_start[mass.matrix_size]
+    run, row = borrow(run, mass.matrix_size, entries[0], 1)
     for e in range(count):
-        lu[e] = entries[run.matrix_source[e]]
-    for block in range(run.blocks):
+        lu[e] = entries[mass.matrix_source[e]]
+    for block in range(mass.blocks):
         first, last = _block_rows(run, block)
         for i in range(first, last):
             for e in range(inner[i], start[i + 1]):
@@ -63,7 +60,7 @@ def decompose(run: Run, entries: Vector, lu: Vector) -> None:
                     row[column[above]] -= multiple * lu[above]
             for e in range(diagonal[i], start[i + 1]):
                 lu[e] = row[column[e]]
-            if run.row_reach[i] > i:
+            if mass.row_reach[i] > i:
                 lu[count + i] = 1.0 * _exchange(run, lu, i, first, last)
             lu[diagonal[i]] = 1.0 / lu[diagonal[i]]
 
@@ -71,8 +68,9 @@ def decompose(run: Run, entries: Vector, lu: Vector) -> None:
 @inlined
 def substitute(run: Run, lu: Vector, x: Vector) -> None:
     """From the right-hand side to the solution. `lu` may hold floats that serve all lanes."""
-    start, diagonal, column = run.row_start, run.row_diagonal, run.matrix_column
-    for block in range(run.blocks):
+    mass = MassMatrix(run)
+    start, diagonal, column = mass.row_start, mass.row_diagonal, mass.matrix_column
+    for block in range(mass.blocks):
         first, last = _block_rows(run, block)
         for i in range(first, last):
             value = x[i]
@@ -84,56 +82,59 @@ def substitute(run: Run, lu: Vector, x: Vector) -> None:
             for e in range(start[i + 1] - 1, diagonal[i], -1):  # the latest unknown last
                 value -= lu[e] * x[column[e]]
             x[i] = value * lu[diagonal[i]]
-        for i in range(last - 1, first - 1 if run.exchanges else last, -1):
-            if run.row_reach[i] > i:
-                j = int(first_lane(lu, start[run.matrix_size] + i))
+        for i in range(last - 1, first - 1 if mass.exchanges else last, -1):
+            if mass.row_reach[i] > i:
+                j = int(first_lane(lu, start[mass.matrix_size] + i))
                 x[i], x[j] = x[j], x[i]
 
 
 @inlined
 def find_entries(run: Run, t: Real, y: Vector, entries: Vector) -> None:
     """The constraints' gradients come first. The last is the zero from which fill starts."""
-    clear(entries, run.entries)
-    run.add_entries(t, y, entries)
+    clear(entries, MassMatrix(run).entries)
+    MassMatrix(run).add_entries(t, y, entries)
 
 
 @inlined
 def factorise(run: Run, t: Real, y: Vector, lu: Vector) -> None:
     """A matrix that is constant is factored once. `kept` then has a flag, and the factors."""
-    if run.steady_matrix and run.kept[0]:
-        for e in range(factor_words(run)):
-            lu[e] = run.kept[1 + e]
+    mass = MassMatrix(run)
+    if mass.steady_matrix and mass.kept[0]:
+        for e in range(mass.factor_words):
+            lu[e] = mass.kept[1 + e]
         return
-    run, entries = borrow(run, run.entries, t, 1)
+    run, entries = borrow(run, mass.entries, t, 1)
     find_entries(run, t, y, entries)
-    run.decompose(entries, lu)
-    if run.steady_matrix:
-        run.kept[0] = 1.0
-        for e in range(factor_words(run)):
-            run.kept[1 + e] = first_lane(lu, e)
+    MassMatrix(run).decompose(entries, lu)
+    if mass.steady_matrix:
+        mass.kept[0] = 1.0
+        for e in range(mass.factor_words):
+            mass.kept[1 + e] = first_lane(lu, e)
 
 
 @inlined
 def solve_matrix(run: Run, t: Real, y: Vector, x: Vector) -> None:
-    if run.steady_matrix and run.kept[0]:
-        substitute(run, shifted(run.kept, 1), x)
+    mass = MassMatrix(run)
+    if mass.steady_matrix and mass.kept[0]:
+        substitute(run, shifted(mass.kept, 1), x)
         return
-    run, lu = borrow(run, factor_words(run), t, 1)
-    run.factorise(t, y, lu)
-    run.substitute(lu, x)
+    run, lu = borrow(run, mass.factor_words, t, 1)
+    MassMatrix(run).factorise(t, y, lu)
+    MassMatrix(run).substitute(lu, x)
 
 
 @inlined
 def right_side(run: Run, t: Real, y: Vector, g: Vector, x: Vector) -> None:
     """With g for the gradient."""
+    mass = MassMatrix(run)
     run, loads = borrow(run, 2 * run.n, g[0], 1)
     clear(loads, 2 * run.n)
-    clear(x, run.matrix_size)
-    run.add_loads(t, y, loads)
+    clear(x, mass.matrix_size)
+    MassMatrix(run).add_loads(t, y, loads)
     for i in range(run.n):
-        x[run.equation_place[i]], x[run.equation_place[run.n + i]] = loads[i], g[i]
+        x[mass.equation_place[i]], x[mass.equation_place[run.n + i]] = loads[i], g[i]
     for i in range(run.n - run.variations, run.n):  # here `loads` has the gradient's derivative
-        x[run.equation_place[run.n + i]] = loads[run.n + i]
+        x[mass.equation_place[run.n + i]] = loads[run.n + i]
 
 
 @inlined
@@ -141,7 +142,7 @@ def solve_rates(run: Run, t: Real, y: Vector, x: Vector) -> None:
     run, g = borrow(run, run.n, t, 1)
     run.gradient(t, y, g)
     right_side(run, t, y, g, x)
-    run.solve_matrix(t, y, x)
+    MassMatrix(run).solve_matrix(t, y, x)
 
 
 @inlined
@@ -154,4 +155,4 @@ def spread_out(run: Run, y: Vector, Y: Vector) -> None:
 @inlined
 def read_rates(run: Run, x: Vector, out: Vector) -> None:
     for i in range(run.n):
-        out[i] = viewed(shifted(x, run.unknown_place[i]), out[0])[0]
+        out[i] = viewed(shifted(x, MassMatrix(run).unknown_place[i]), out[0])[0]

@@ -6,12 +6,16 @@ Bounds from absolute values would be far too large, and tolerances are built on 
 import math
 
 from dgsym.runtime.compiler.functions import inlined
-from dgsym.runtime.compiler.handle import borrow, viewed
+from dgsym.runtime.compiler.handle import viewed
+from dgsym.runtime.compiler.scratch import borrow
 from dgsym.runtime.contracts import Column, Real, Run, Vector
+from dgsym.runtime.looped.contract import LongSums, Loops
 from dgsym.runtime.looped.equations import clear
-from dgsym.runtime.mechanics.matrix import factor_words, first_lane, right_side, spread_out
+from dgsym.runtime.mechanics.contract import MassMatrix
+from dgsym.runtime.mechanics.matrix import first_lane, right_side, spread_out
 from dgsym.runtime.simd.columns import total
 from dgsym.runtime.simd.packs import round_down
+from dgsym.runtime.solve.contract import Solver, Tableau
 
 NUDGE = 2.0**-26  # halfway between rounding and a change that is no longer linear
 # One state in thousands looks quiet by chance in four samples, and Newton's method needs them all.
@@ -21,8 +25,8 @@ _MOST_FED = 1e3  # times a rate; or estimates, which build on each other, could 
 
 @inlined
 def lane_numbers(run: Run) -> Column:
-    run, room = borrow(run, 1, run.nodes, 1)
-    for lane in range(run.width):
+    run, room = borrow(run, 1, Tableau(run).nodes, 1)
+    for lane in range(Solver(run).width):
         viewed(room, 0.0)[lane] = lane
     return room[0]
 
@@ -40,63 +44,65 @@ def _backward_error(run: Run, lu: Vector, solution: Vector, out: Vector) -> None
 
     Nudging the factors instead would miss what cancels between a light body and a heavy one.
     """
-    start, diagonal, column = run.row_start, run.row_diagonal, run.matrix_column
-    run, x, upper = borrow(run, run.matrix_size, run.nodes, 2)
-    for i in range(run.matrix_size):
+    mass = MassMatrix(run)
+    start, diagonal, column = mass.row_start, mass.row_diagonal, mass.matrix_column
+    run, x, upper = borrow(run, mass.matrix_size, Tableau(run).nodes, 2)
+    for i in range(mass.matrix_size):
         x[i] = abs(solution[i])
-    for i in range(run.matrix_size):  # into the order of the factors' columns
-        if run.row_reach[i] > i:
-            j = int(first_lane(lu, start[run.matrix_size] + i))
+    for i in range(mass.matrix_size):  # into the order of the factors' columns
+        if mass.row_reach[i] > i:
+            j = int(first_lane(lu, start[mass.matrix_size] + i))
             x[i], x[j] = x[j], x[i]
-    for i in range(run.matrix_size):
+    for i in range(mass.matrix_size):
         size = x[i] / abs(lu[diagonal[i]])
         for e in range(diagonal[i] + 1, start[i + 1]):
             size += abs(lu[e]) * x[column[e]]
         upper[i] = size
-        for e in range(start[i], run.row_inner[i]):  # of earlier blocks
+        for e in range(start[i], mass.row_inner[i]):  # of earlier blocks
             size += abs(lu[e] * solution[column[e]])
-        for e in range(run.row_inner[i], diagonal[i]):
+        for e in range(mass.row_inner[i], diagonal[i]):
             size += abs(lu[e]) * upper[column[e]]
         out[i] = size
 
 
 @inlined
 def solved_field_size(run: Run, t: Real, y: Vector, out: Vector) -> None:
+    tableau, mass, solver = Tableau(run), MassMatrix(run), Solver(run)
     run, sizes, doubts = borrow(run, run.n, t, 2)
-    run, Y, G = borrow(run, run.n, run.nodes, 2)
-    run, plain, x, terms = borrow(run, run.matrix_size, run.nodes, 3)
-    run, lu = borrow(run, factor_words(run), run.nodes, 1)
+    run, Y, G = borrow(run, run.n, tableau.nodes, 2)
+    run, plain, x, terms = borrow(run, mass.matrix_size, tableau.nodes, 3)
+    run, lu = borrow(run, mass.factor_words, tableau.nodes, 1)
     clear(sizes, run.n)
-    run.add_gradient_size(t, y, sizes)
-    run.add_long_gradient_size(t, y, sizes)
+    Loops(run).add_gradient_size(t, y, sizes)
+    LongSums(run).add_long_gradient_size(t, y, sizes)
     spread_out(run, y, Y)
-    run.solve_rates(t, Y, plain)
+    MassMatrix(run).solve_rates(t, Y, plain)
     # An iteration feeds the rounding of one state's rate into the others, even where that state
     # passes zero. Newton's method does not.
-    reach = abs(run.h) if run.has_quick_step and not run.by_newton else 0.0
+    reach = abs(run.h) if solver.has_quick_step and not solver.by_newton else 0.0
     for i in range(run.n):
-        rate = min(run.noise[i], _MOST_FED * abs(first_lane(plain, run.unknown_place[i])))
+        rate = min(mass.noise[i], _MOST_FED * abs(first_lane(plain, mass.unknown_place[i])))
         doubts[i] = abs(y[i]) + reach * rate
     clear(out, run.n)
-    rounds = max(1, (_CAREFUL_SAMPLES if run.careful else _SAMPLES) // run.width)
+    rounds = max(1, (_CAREFUL_SAMPLES if run.careful else _SAMPLES) // solver.width)
     for turn in range(rounds):
-        seeds = math.sqrt(lane_numbers(run) + (math.pi + turn * run.width))
+        seeds = math.sqrt(lane_numbers(run) + (math.pi + turn * solver.width))
         for i in range(run.n):
             Y[i] = y[i] + doubts[i] * nudge(i, seeds)
         run.gradient(t, Y, G)
         for i in range(run.n):
             G[i] += sizes[i] * nudge(run.n + i, seeds)
         right_side(run, t, Y, G, x)
-        run.factorise(t, Y, lu)
+        MassMatrix(run).factorise(t, Y, lu)
         if turn == 0:
             _backward_error(run, lu, plain, terms)
-        for i in range(run.matrix_size):
+        for i in range(mass.matrix_size):
             x[i] += terms[i] * nudge(2 * run.n + i, seeds)
-        run.substitute(lu, x)
+        MassMatrix(run).substitute(lu, x)
         for i in range(run.n):
-            k = run.unknown_place[i]
+            k = mass.unknown_place[i]
             change = abs(plain[k]) + abs(x[k] - plain[k]) * (2.0 / NUDGE)  # a mean nudge is half
-            out[i] += total(change) / (rounds * run.width)
+            out[i] += total(change) / (rounds * solver.width)
     # A velocity's rounding reaches its coordinate even if both stay zero, and so have no rate.
-    for i in range(run.coordinates):
-        out[i] += reach * out[run.coordinates + i]
+    for i in range(mass.coordinates):
+        out[i] += reach * out[mass.coordinates + i]

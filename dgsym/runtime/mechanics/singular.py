@@ -3,11 +3,15 @@
 import math
 
 from dgsym.runtime.compiler.functions import compiled, inlined
-from dgsym.runtime.compiler.handle import borrow, shifted, viewed
+from dgsym.runtime.compiler.handle import shifted, viewed
+from dgsym.runtime.compiler.scratch import borrow
 from dgsym.runtime.contracts import GOING, SINGULAR, SINGULAR_START, Real, Run, Test, Vector
-from dgsym.runtime.mechanics.matrix import factor_words, find_entries, first_lane, spread_out
+from dgsym.runtime.control.tolerances import note_peaks
+from dgsym.runtime.mechanics.contract import Constraints, MassMatrix
+from dgsym.runtime.mechanics.matrix import find_entries, first_lane, spread_out
 from dgsym.runtime.mechanics.nudges import lane_numbers, nudge
 from dgsym.runtime.simd.packs import every, where
+from dgsym.runtime.solve.contract import Tableau
 from dgsym.runtime.solve.stages import stage_path
 from dgsym.runtime.stepping.status import stop
 from dgsym.runtime.stepping.switches import time_inside
@@ -26,25 +30,26 @@ _NOISE_STEPS = 8.0  # between estimates of f's rounding, each of which costs a f
 @inlined
 def _pivots(run: Run, lu: Vector, i: int) -> tuple[float, float]:
     """In the first two lanes."""
-    inverses = viewed(shifted(lu, run.row_diagonal[i]), 0.0)
+    inverses = viewed(shifted(lu, MassMatrix(run).row_diagonal[i]), 0.0)
     return 1.0 / inverses[0], 1.0 / inverses[1]
 
 
 @inlined
 def has_weak_pivot(run: Run, t: Real, y: Vector, change: float) -> bool:
     """Whether a pivot is zero, or a nudge of the entries changes it by so many times its size."""
-    run, Y = borrow(run, run.n, run.nodes, 1)
-    run, entries = borrow(run, run.entries, run.nodes, 1)
-    run, lu = borrow(run, factor_words(run), run.nodes, 1)
+    tableau, mass = Tableau(run), MassMatrix(run)
+    run, Y = borrow(run, run.n, tableau.nodes, 1)
+    run, entries = borrow(run, mass.entries, tableau.nodes, 1)
+    run, lu = borrow(run, mass.factor_words, tableau.nodes, 1)
     spread_out(run, y, Y)
     find_entries(run, t, Y, entries)
     lanes = lane_numbers(run)
-    for e in range(run.entries):
+    for e in range(mass.entries):
         if not abs(first_lane(entries, e)) < math.inf:  # outside the domain, which is told of later
             return False
         entries[e] += entries[e] * nudge(e, math.sqrt(lanes + math.pi)) * lanes
-    run.decompose(entries, lu)
-    for i in range(run.matrix_size):
+    MassMatrix(run).decompose(entries, lu)
+    for i in range(mass.matrix_size):
         plain, nudged = _pivots(run, lu, i)
         if not abs(nudged - plain) < change * abs(plain):
             return True
@@ -54,38 +59,39 @@ def has_weak_pivot(run: Run, t: Real, y: Vector, change: float) -> bool:
 @inlined
 def has_degenerated(run: Run, t: Real, y: Vector) -> bool:
     """Whether the matrix has become nearly singular since the run was at y."""
-    run, Y = borrow(run, run.n, run.nodes, 1)
-    run, lu = borrow(run, factor_words(run), run.nodes, 1)
+    run, Y = borrow(run, run.n, Tableau(run).nodes, 1)
+    run, lu = borrow(run, MassMatrix(run).factor_words, Tableau(run).nodes, 1)
     first = lane_numbers(run) == 0.0
     for i in range(run.n):
         Y[i] = where(first, y[i], run.y[i])
-    run.factorise(where(first, t, run.t), Y, lu)
-    for i in range(run.matrix_size):
+    MassMatrix(run).factorise(where(first, t, run.t), Y, lu)
+    for i in range(MassMatrix(run).matrix_size):
         before, now = _pivots(run, lu, i)
         if not abs(before) < _SUSPECT_FALL * abs(now):
             return True
-    return run.has_weak_pivot(run.t, run.y, _SUSPECT_CHANGE)
+    return MassMatrix(run).has_weak_pivot(run.t, run.y, _SUSPECT_CHANGE)
 
 
 @compiled
 def _determinants(run: Run, place: float, out: Vector) -> None:
     """Of each block, so far along the step's path, over what it was at the start."""
-    run, Y = borrow(run, run.n, run.nodes, 1)
-    run, lu = borrow(run, factor_words(run), run.nodes, 1)
+    mass = MassMatrix(run)
+    run, Y = borrow(run, run.n, Tableau(run).nodes, 1)
+    run, lu = borrow(run, mass.factor_words, Tableau(run).nodes, 1)
     places = where(lane_numbers(run) == 0.0, 0.0, place)
     stage_path(run, places, Y)
-    run.factorise(time_inside(run, run.t, run.h, places), Y, lu)
-    for block in range(run.blocks):
+    MassMatrix(run).factorise(time_inside(run, run.t, run.h, places), Y, lu)
+    for block in range(mass.blocks):
         out[block] = 1.0
-        for i in range(run.block_start[block], run.block_start[block + 1]):
-            inverses = viewed(shifted(lu, run.row_diagonal[i]), 0.0)
+        for i in range(mass.block_start[block], mass.block_start[block + 1]):
+            inverses = viewed(shifted(lu, mass.row_diagonal[i]), 0.0)
             out[block] *= inverses[0] / inverses[1]
 
 
 @inlined
 def _least_determinant(run: Run, block: int) -> float:
     """Along the step, by golden section."""
-    run, values = borrow(run, run.blocks, 0.0, 1)
+    run, values = borrow(run, MassMatrix(run).blocks, 0.0, 1)
     near, far, least = 0.0, 1.0, math.inf
     best = place = _GOLDEN
     for _ in range(_SECTIONS):
@@ -101,10 +107,10 @@ def _least_determinant(run: Run, block: int) -> float:
 @inlined
 def _meets_singularity(run: Run) -> bool:
     """Whether the determinant of some block changes sign over the step, or touches zero in it."""
-    run, middle, end = borrow(run, run.blocks, 0.0, 2)
+    run, middle, end = borrow(run, MassMatrix(run).blocks, 0.0, 2)
     _determinants(run, 0.5, middle)
     _determinants(run, 1.0, end)
-    for block in range(run.blocks):
+    for block in range(MassMatrix(run).blocks):
         lowest, highest = min(1.0, middle[block], end[block]), max(1.0, middle[block], end[block])
         if end[block] < _TOUCH**2:
             return True
@@ -116,17 +122,18 @@ def _meets_singularity(run: Run) -> bool:
 
 @inlined
 def _refresh_noise(run: Run) -> None:
-    run.field_size(run.t, run.y, run.noise)
+    mass = MassMatrix(run)
+    run.field_size(run.t, run.y, mass.noise)
     for i in range(run.n):
-        run.noise[i] = run.noise[i] if run.noise[i] < math.inf else 0.0
+        mass.noise[i] = mass.noise[i] if mass.noise[i] < math.inf else 0.0
 
 
 @inlined
 def guard_start(run: Run) -> None:
-    run.momentum_t = math.nan
+    MassMatrix(run).momentum_t = math.nan
     _refresh_noise(run)
-    run.check_constraints()
-    stop(run, run.has_weak_pivot(run.t, run.y, _SINGULAR_CHANGE), SINGULAR_START)
+    Constraints(run).check_constraints()
+    stop(run, MassMatrix(run).has_weak_pivot(run.t, run.y, _SINGULAR_CHANGE), SINGULAR_START)
 
 
 @inlined
@@ -134,12 +141,11 @@ def guard_step(run: Run, accepted: Test) -> Test:
     """Returns whether the step still stands."""
     if every(~accepted):
         return accepted
-    stop(run, not run.steady_matrix and _meets_singularity(run), SINGULAR)
-    run.undo_drift()
+    stop(run, not MassMatrix(run).steady_matrix and _meets_singularity(run), SINGULAR)
+    Constraints(run).undo_drift()
     if run.steps % _NOISE_STEPS == _NOISE_STEPS - 1.0:
         _refresh_noise(run)
-    for i in range(run.n):  # differences take their scale from this
-        run.peak[i] = max(run.peak[i], abs(run.y[i]))
+    note_peaks(run)  # differences take their scale from them
     return run.status == GOING
 
 

@@ -1,7 +1,7 @@
 """The careful solver: continuation in h, to stay on the root that starts at y."""
 
 from dgsym.runtime.compiler.functions import inlined
-from dgsym.runtime.compiler.handle import borrow
+from dgsym.runtime.compiler.scratch import borrow
 from dgsym.runtime.contracts import EPS, Run, Vector
 from dgsym.runtime.solve.cancellation import MOST_DRIFT, drifts
 from dgsym.runtime.solve.newton import (

@@ -7,7 +7,8 @@ on to rounding and to the correction.
 import math
 
 from dgsym.runtime.compiler.functions import inlined
-from dgsym.runtime.compiler.handle import borrow, viewed
+from dgsym.runtime.compiler.handle import viewed
+from dgsym.runtime.compiler.scratch import borrow
 from dgsym.runtime.contracts import EPS, NEEDS_SOLVER, TINY, Run, Vector
 from dgsym.runtime.linear.choice import refresh_cost
 from dgsym.runtime.simd.columns import total

@@ -8,7 +8,8 @@ its size at the ends by s more orders; that factor is measured, never read off t
 import math
 
 from dgsym.runtime.compiler.functions import compiled, inlined
-from dgsym.runtime.compiler.handle import borrow, viewed
+from dgsym.runtime.compiler.handle import viewed
+from dgsym.runtime.compiler.scratch import borrow
 from dgsym.runtime.contracts import TINY, Column, Real, Run, Vector
 from dgsym.runtime.simd.columns import total
 from dgsym.runtime.simd.packs import maximum, minimum

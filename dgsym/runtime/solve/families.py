@@ -1,5 +1,6 @@
 """The slots that each family of methods fills. Printed functions fill the rest."""
 
+from dgsym.runtime.solve.branch import newton_step
 from dgsym.runtime.solve.damped import raises_V, rough_step
 from dgsym.runtime.solve.estimates import filtered_error, iterated_error
 from dgsym.runtime.solve.fixed_point import find_speeds, iterate_stages
@@ -23,6 +24,7 @@ from dgsym.runtime.solve.stages import (
 )
 
 ONE_STAGE = {
+    "newton_step": newton_step,
     "factor_step": factor_one_stage,
     "solve_step": solve_one_stage,
     "quick_error": simpson_error,
@@ -30,6 +32,7 @@ ONE_STAGE = {
     "path_at": parabola,
 }
 _COLLOCATION = {
+    "newton_step": newton_step,
     "residual": stage_residual,
     "jacobian": stage_jacobian,
     "factor_step": factor_stages,

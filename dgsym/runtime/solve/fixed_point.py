@@ -7,7 +7,8 @@ until it stops changing. A lane that is done stands still, and so never depends 
 import math
 
 from dgsym.runtime.compiler.functions import inlined
-from dgsym.runtime.compiler.handle import borrow, viewed
+from dgsym.runtime.compiler.handle import viewed
+from dgsym.runtime.compiler.scratch import borrow
 from dgsym.runtime.contracts import EPS, TINY, Real, Run, Test, Vector
 from dgsym.runtime.simd.columns import total
 from dgsym.runtime.simd.packs import every, maximum, minimum, where

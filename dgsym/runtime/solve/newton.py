@@ -3,7 +3,7 @@
 import math
 
 from dgsym.runtime.compiler.functions import compiled, inlined
-from dgsym.runtime.compiler.handle import borrow
+from dgsym.runtime.compiler.scratch import borrow
 from dgsym.runtime.contracts import EPS, TINY, Run, Vector
 from dgsym.runtime.linear.choice import refresh_cost
 from dgsym.runtime.solve.cancellation import hides_slow_mode

@@ -1,7 +1,7 @@
 """Newton's matrix, the error estimate and the path, for a scheme of order 1 or 2."""
 
 from dgsym.runtime.compiler.functions import inlined
-from dgsym.runtime.compiler.handle import borrow
+from dgsym.runtime.compiler.scratch import borrow
 from dgsym.runtime.contracts import EPS, Real, Run, Vector
 from dgsym.runtime.simd.packs import maximum
 from dgsym.runtime.stepping.switches import time_inside

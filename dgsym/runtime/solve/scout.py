@@ -4,7 +4,8 @@ The root that starts at y can turn back before h. Another is as good if the flow
 """
 
 from dgsym.runtime.compiler.functions import inlined
-from dgsym.runtime.compiler.handle import borrow, viewed
+from dgsym.runtime.compiler.handle import viewed
+from dgsym.runtime.compiler.scratch import borrow
 from dgsym.runtime.contracts import TINY, Run, Vector
 from dgsym.runtime.simd.columns import total
 from dgsym.runtime.simd.pairs import unit

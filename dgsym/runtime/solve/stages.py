@@ -7,7 +7,8 @@ must equal h b (f(Y) + L C), where C corrects the gradient so that V changes as 
 import math
 
 from dgsym.runtime.compiler.functions import inlined
-from dgsym.runtime.compiler.handle import borrow, viewed
+from dgsym.runtime.compiler.handle import viewed
+from dgsym.runtime.compiler.scratch import borrow
 from dgsym.runtime.contracts import EPS, Column, Real, Run, Vector
 from dgsym.runtime.simd.columns import polynomial, total
 from dgsym.runtime.simd.packs import every, usually, where

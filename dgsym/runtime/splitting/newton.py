@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from dgsym.runtime.compiler.functions import inlined
-from dgsym.runtime.compiler.handle import borrow, shifted
+from dgsym.runtime.compiler.handle import shifted
+from dgsym.runtime.compiler.scratch import borrow
 from dgsym.runtime.contracts import EPS, TINY, Indices, Run, Vector
 from dgsym.runtime.looped.equations import clear
 from dgsym.runtime.solve.branch import MOST_CONTINUATIONS
@@ -56,8 +57,8 @@ def _substep_equations(
 ) -> tuple[bool, tuple[float, float, float]]:
     """Writes the residual and its Jacobian. Returns whether it is rounding, and the balance."""
     states, count = _states_of_substep(run, number)
-    run, g, g_sizes, pushes, sizes = borrow(run, count, t, 4)
-    run, L, g_rates = borrow(run, count * count, t, 2)
+    run, g, g_sizes, pushes, sizes = borrow(run, run.most_moved, t, 4)
+    run, L, g_rates = borrow(run, run.most_moved * run.most_moved, t, 2)
     for vector in (g, g_sizes, pushes, sizes):
         clear(vector, count)
     for vector in (L, g_rates, matrix):
@@ -90,8 +91,8 @@ def _substep_newton(
     run: Run, number: int, count: int, t: float, y: Vector, h: float, d: Vector, wary: bool
 ) -> tuple[bool, int]:
     """From the prediction d to rounding. If `wary`, it gives up at any sign of another root."""
-    run, r = borrow(run, count, t, 1)
-    run, matrix = borrow(run, count * count, t, 1)
+    run, r = borrow(run, run.most_moved, t, 1)
+    run, matrix = borrow(run, run.most_moved * run.most_moved, t, 1)
     first = 0.0
     for iteration in range(1, _MOST_SUBSTEP_ITERATIONS + 1):
         settled, _ = _substep_equations(run, number, t, y, h, d, r, matrix)
@@ -113,7 +114,7 @@ def solve_substep(
 ) -> tuple[bool, float, float, float, float]:
     """As `substep`. It solves for ever larger fractions of h, each from the last."""
     states, count = _states_of_substep(run, number)
-    run, d, base, trend = borrow(run, count, t, 3)
+    run, d, base, trend = borrow(run, run.most_moved, t, 3)
     clear(base, count)
     clear(trend, count)
     reached, stride, iterations = 0.0, 1.0, 0.0
@@ -134,7 +135,7 @@ def solve_substep(
             break
     if reached < 1.0:
         return False, iterations, 0.0, 0.0, 0.0
-    run, matrix = borrow(run, count * count, t, 1)
+    run, matrix = borrow(run, run.most_moved * run.most_moved, t, 1)
     _, (work, loss, terms) = _substep_equations(run, number, t, y, h, d, trend, matrix)
     for i in range(count):
         y[states[i]] += d[i]

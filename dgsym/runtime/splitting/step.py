@@ -1,52 +1,61 @@
 """A step that is composed of substeps, with its energy balance, its error and its path."""
 
 from dgsym.runtime.compiler.functions import inlined
-from dgsym.runtime.compiler.handle import borrow
+from dgsym.runtime.compiler.scratch import borrow
 from dgsym.runtime.contracts import Real, Run, Test, Vector
 from dgsym.runtime.looped.equations import accumulate
 from dgsym.runtime.simd.packs import every, maximum
+from dgsym.runtime.solve.contract import Solver
 from dgsym.runtime.solve.one_stage import largest_error
+from dgsym.runtime.splitting.contract import Substeps
 from dgsym.runtime.splitting.newton import solve_substep
+from dgsym.runtime.stepping.balance import Balance
 from dgsym.runtime.stepping.switches import time_inside
 
 
 @inlined
 def composed_step(run: Run, t: Real, y: Vector, h: Real, x: Vector) -> tuple[Test, Real]:
     """Sweeps over the substeps, forwards and backwards in turn, for each weight times h."""
+    substeps = Substeps(run)
     run, state = borrow(run, run.n, t, 1)
     for i in range(run.n):
         state[i], x[i] = y[i], 0.0
     solved, start = h == h, t
     most = work = work_carry = loss = loss_carry = terms = 0.0 * h
-    for sweep in range(run.sweep_count):
-        size = run.sweep_weights[sweep] * h
-        for k in range(run.substeps):
-            number = run.substeps - 1 - k if sweep % 2 else k
-            outcome = run.substep(number, start, state, size, x)
+    for sweep in range(substeps.sweep_count):
+        size = substeps.sweep_weights[sweep] * h
+        for k in range(substeps.substeps):
+            number = substeps.substeps - 1 - k if sweep % 2 else k
+            outcome = Substeps(run).substep(number, start, state, size, x)
             if every(~outcome[0]):
-                outcome = run.solve_substep(number, start, state, size, x)
+                outcome = Substeps(run).solve_substep(number, start, state, size, x)
                 if every(~outcome[0]):
                     return outcome[0], most
             solved, most = solved & outcome[0], maximum(most, outcome[1])
-            if run.booked or run.may_rise:
+            if Balance(run).booked or run.may_rise:
                 work, work_carry = accumulate(work, work_carry, outcome[2])
                 loss, loss_carry = accumulate(loss, loss_carry, outcome[3])
                 terms += abs(outcome[4])
         start = start + size
-    run.step_work, run.step_loss, run.step_loss_size = work + work_carry, loss + loss_carry, terms
+    substeps.step_work, substeps.step_loss, substeps.step_loss_size = (
+        work + work_carry,
+        loss + loss_carry,
+        terms,
+    )
     return solved, most
 
 
 @inlined
 def retried_composition(run: Run, tries: int) -> bool:
-    solved, iterations = run.quick_step(run.t, run.y, run.h, run.x)
+    solved, iterations = Solver(run).quick_step(run.t, run.y, run.h, Solver(run).x)
     run.iterations += iterations
     return solved
 
 
 @inlined
 def composed_balance(run: Run, t: Real, y: Vector, h: Real, x: Vector) -> tuple[Real, Real, Real]:
-    return run.step_work, run.step_loss, run.step_loss_size
+    substeps = Substeps(run)
+    return substeps.step_work, substeps.step_loss, substeps.step_loss_size
 
 
 @inlined

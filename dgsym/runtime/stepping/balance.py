@@ -1,11 +1,38 @@
-"""What a step does to V: the work and the dissipation, and the watch for a rise."""
+"""The energy balance: the work and the dissipation of each step, and the watch for a rise of V."""
 
 from dgsym.runtime.compiler.functions import inlined
-from dgsym.runtime.compiler.handle import borrow
-from dgsym.runtime.contracts import EPS, TINY, Real, Run, Test, Vector
+from dgsym.runtime.compiler.scratch import borrow
+from dgsym.runtime.contracts import EPS, TINY, Constant, Numbers, Part, Real, Run, Test, Vector
+from dgsym.runtime.control.contract import reject_step
 from dgsym.runtime.simd.packs import every, where
+from dgsym.runtime.solve.contract import Method, Solver
 
 _MOST_RETRIES = 5  # each at a quarter of the size; a rise that outlasts them is the flow's own
+
+
+class Balance(Part):
+    booked: Constant[bool]  # work and dissipation are summed step by step
+    V_weights: Constant[Numbers]  # the sizes of its coefficients, if V is linear and conserved
+
+    start_V: Real
+    work: Real
+    work_carry: Real
+    loss: Real
+    loss_carry: Real
+    watched: Real  # these parameters may let V rise
+    retries: Real
+    rises: Real
+    first_rise: Real
+
+    def keeps_sign(self) -> Test: ...  # the parameters alone keep V from rising
+    def keep_books(self) -> None: ...
+    def watch_rise(self, accepted: Test) -> Test: ...
+
+
+@inlined
+def start_balance(run: Run) -> None:
+    Balance(run).start_V = run.energy(run.t, run.y)
+    Balance(run).watched = where(Balance(run).keeps_sign(), 0.0, 1.0)
 
 
 @inlined
@@ -29,43 +56,50 @@ def rounding_of_V(run: Run, t: Real, y: Vector) -> Real:
 
 @inlined
 def book_work(run: Run, work: float) -> None:
-    run.work, run.work_carry = compensated(run.work, run.work_carry, work)
+    balance = Balance(run)
+    balance.work, balance.work_carry = compensated(balance.work, balance.work_carry, work)
+
+
+@inlined
+def book_loss(run: Run, loss: float) -> None:
+    balance = Balance(run)
+    balance.loss, balance.loss_carry = compensated(balance.loss, balance.loss_carry, loss)
 
 
 @inlined
 def keep_books(run: Run) -> None:
     t, h, y = run.t, run.h, run.y
-    work, loss, _ = run.balance(t, y, h, run.x)
+    work, loss, _ = Method(run).balance(t, y, h, Solver(run).x)
     if run.timed:  # with that of time, it is what V has gained and lost
         run, z = borrow(run, run.n, t, 1)
         for i in range(run.n):
             z[i] = y[i] + run.move[i]
         work = run.energy(run.end, z) - run.energy(t, y) + loss
     book_work(run, work)
-    run.loss, run.loss_carry = compensated(run.loss, run.loss_carry, loss)
+    book_loss(run, loss)
 
 
 @inlined
 def watch_rise(run: Run, accepted: Test) -> Test:
     """Returns which steps still stand. An adaptive one that raised V is first tried shorter."""
-    watched = accepted & (run.watched != 0.0) & (run.h > 0.0) & (run.rises == 0.0)
+    balance = Balance(run)
+    watched = accepted & (balance.watched != 0.0) & (run.h > 0.0) & (balance.rises == 0.0)
     if every(~watched):
         return accepted
-    _, loss, terms = run.balance(run.t, run.y, run.h, run.x)
+    _, loss, terms = Method(run).balance(run.t, run.y, run.h, Solver(run).x)
     # A rise that a short step hid in rounding is not yet cured, so only a loss resets the count.
-    run.retries = where(watched & (loss >= 0.0), 0.0, run.retries)
+    balance.retries = where(watched & (loss >= 0.0), 0.0, balance.retries)
     if every(~watched | (loss >= 0.0)):
         return accepted
     run, z = borrow(run, run.n, run.t, 1)
     for i in range(run.n):
         z[i] = run.y[i] + run.move[i]
     rose = watched & (-loss > 8.0 * (rounding_of_V(run, run.end, z) + EPS * terms))
-    again = rose & (run.fixed_h == 0.0) & (run.retries < _MOST_RETRIES)
-    run.size = where(again, 0.25 * run.h, run.size)
-    run.retries += where(again, 1.0, 0.0)
-    run.rejections += where(again, 1.0, 0.0)
-    run.first_rise = where(rose & ~again, run.t, run.first_rise)
-    run.rises = where(rose & ~again, 1.0, run.rises)
+    again = rose & (run.fixed_h == 0.0) & (balance.retries < _MOST_RETRIES)
+    reject_step(run, again, 0.25 * run.h)
+    balance.retries += where(again, 1.0, 0.0)
+    balance.first_rise = where(rose & ~again, run.t, balance.first_rise)
+    balance.rises = where(rose & ~again, 1.0, balance.rises)
     return accepted & ~again
 
 

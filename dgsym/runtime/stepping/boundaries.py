@@ -3,8 +3,11 @@
 import math
 
 from dgsym.runtime.compiler.functions import compiled, inlined
-from dgsym.runtime.compiler.handle import borrow
-from dgsym.runtime.contracts import EPS, Run, Test, Vector
+from dgsym.runtime.compiler.scratch import borrow
+from dgsym.runtime.contracts import EPS, Part, Real, Run, Test, Vector
+from dgsym.runtime.control.contract import propose_size
+from dgsym.runtime.simd.packs import where
+from dgsym.runtime.solve.contract import Method, forget_last_step
 from dgsym.runtime.stepping.status import cut_step, shortest_step
 from dgsym.runtime.stepping.switches import time_inside
 
@@ -14,17 +17,40 @@ LIFT, ABSENT = 1e-70, 1e-66
 UNSEEN = 1e-50  # the tolerance of a state that is still as good as empty
 _TRACE = 1e-55  # within that tolerance, and far enough above ABSENT for steps to follow a slow feed
 _SEEDING_STEPS = 4  # each reaches one more link of a chain of reactions; the next is below LIFT
-_MOST_SEARCHED = 64  # states; a larger system settles only those that are near zero
+
+
+class Boundary(Part):
+    lifted: Real  # 1 once empty species are lifted, and 2 once they are seeded
+
+    def leave_boundary(self) -> None: ...
+    def keep_absent(self) -> None: ...
+    def refill_boundary(self) -> None: ...
+    def settle(self) -> None: ...
+
+
+@inlined
+def unlifted(run: Run, value: Real) -> Real:
+    """A state's value as the user sees it."""
+    return where(value == LIFT, 0.0, value) if run.careful else value
+
+
+@inlined
+def keep_absent(run: Run) -> None:
+    """Amends the move of a step that is accepted."""
+    for i in range(run.n if Boundary(run).lifted else 0):
+        if run.y[i] == LIFT and abs(run.move[i]) < ABSENT:
+            run.move[i] = 0.0
 
 
 @inlined
 def in_domain(run: Run) -> Test:
+    """Whether f is finite."""
     run, rate = borrow(run, run.n, run.t, 1)
     run.field(run.t, run.y, rate)
-    inside = abs(run.energy(run.t, run.y)) < math.inf
+    inside = run.t == run.t
     for i in range(run.n):
         inside = inside & (abs(rate[i]) < math.inf)
-    if run.corrected:  # f may be typed without the logarithm that the correction needs
+    if Method(run).corrected:  # f may be typed without the logarithm that the correction needs
         run.gradient(run.t, run.y, rate)
         for i in range(run.n):
             inside = inside & ((abs(rate[i]) < math.inf) | (run.y[i] != 0.0))
@@ -32,22 +58,24 @@ def in_domain(run: Run) -> Test:
 
 
 @inlined
-def leave_boundary(run: Run) -> bool:
+def leave_boundary(run: Run) -> None:
     """Where V is finite but its gradient is not, as x log x at zero."""
     if in_domain(run) or not abs(run.energy(run.t, run.y)) < math.inf:
-        return False
+        return
     for i in range(run.n):
         run.y[i] = run.y[i] or LIFT
-    run.lifted = 1.0
-    return True
+    Boundary(run).lifted = 1.0
 
 
 @inlined
-def seed_boundary(run: Run) -> None:
+def seed_boundary(run: Run) -> float:
     """Euler steps, as short as the rounding of the time, move the empty species off the boundary.
 
     Near it no polynomial follows a logarithm, so the real steps then grow from that length.
+    Returns it, or zero if there is nothing to seed.
     """
+    if not (Boundary(run).lifted == 1.0 and run.may_split):
+        return 0.0
     run, rate = borrow(run, run.n, 0.0, 1)
     run.field(time_inside(run, run.t, run.h, 0.0), run.y, rate)
     span = abs(run.h)
@@ -59,9 +87,11 @@ def seed_boundary(run: Run) -> None:
         for i in range(run.n):
             move = length * rate[i]
             run.y[i] += move if abs(move) > ABSENT and move > -0.5 * abs(run.y[i]) else 0.0
-    run.known_h = 0.0
-    run.lifted, run.size, run.piece = 2.0, abs(length), length if run.fixed_h else 0.0
+    Boundary(run).lifted = 2.0
+    forget_last_step(run)
+    propose_size(run, abs(length))
     cut_step(run, run.t + length)
+    return length
 
 
 @inlined
@@ -83,7 +113,7 @@ def refill_boundary(run: Run) -> None:
     If even the shortest step would multiply it, it is seeded again.
     """
     shortest = abs(run.h) <= shortest_step(run)
-    if not (run.may_split and (run.lifted or shortest)):
+    if not (run.may_split and (Boundary(run).lifted or shortest)):
         return
     run, rate, point, gradient = borrow(run, run.n, 0.0, 3)
     run.field(time_inside(run, run.t, run.h, 1.0), run.y, rate)
@@ -93,60 +123,4 @@ def refill_boundary(run: Run) -> None:
     run.gradient(run.t, point, gradient)
     for i in range(run.n):
         if shortest and point[i] != run.y[i] and not abs(gradient[i]) < math.inf:
-            run.lifted = 1.0
-
-
-@inlined
-def _rest_within(run: Run, i: int, reach: float, point: Vector, rate: Vector) -> bool:
-    """Bisects for a value of state i at which its rate is exactly zero. Leaves it in `point`."""
-    near = point[i]
-    far = point[i] = near + reach
-    for _ in range(80):  # more than a float has bits
-        run.field(run.t, point, rate)
-        if rate[i] == 0.0:
-            return True
-        if rate[i] * run.h * reach > 0.0:
-            near = point[i]
-        else:
-            far = point[i]
-        point[i] = 0.0 if near * far < 0.0 else 0.5 * (near + far)
-        if near == far:
-            break
-    return False
-
-
-@inlined
-def _is_steep(run: Run, i: int, start: float, point: Vector, rate: Vector) -> bool:
-    """Whether the rate falls more slowly than the distance from rest does."""
-    rest = point[i]
-    point[i] = rest + (run.y[i] - rest) / 256.0
-    run.field(run.t, point, rate)
-    closer, point[i] = point[i], rest
-    return closer == rest or abs(rate[i] * (run.y[i] - rest)) > 1.5 * abs(start * (closer - rest))
-
-
-@inlined
-def settle(run: Run) -> None:
-    """Puts at rest the states that are within their tolerance of it, if V does not rise.
-
-    Where rest comes in finite time, f has no slope there, and collocation would only chatter.
-    """
-    run, point, rate, start = borrow(run, run.n, 0.0, 3)
-    run.field(run.t, run.y, start)
-    for i in range(run.n):
-        point[i] = run.y[i]
-    for i in range(run.n):
-        fixed_reach = 1e-9 * run.peak[i]
-        reach = fixed_reach if run.fixed_h else run.floor[i] + run.rtol * abs(run.y[i])
-        if start[i] != 0.0 and (run.n <= _MOST_SEARCHED or abs(run.y[i]) <= reach):
-            found = _rest_within(run, i, math.copysign(reach, start[i] * run.h), point, rate)
-            if not (found and _is_steep(run, i, start[i], point, rate)):
-                point[i] = run.y[i]
-    gain = run.energy(run.t, point) - run.energy(run.t, run.y)
-    for i in range(run.n):
-        if gain * run.h <= 0.0 and point[i] != run.y[i]:
-            run.y[i], run.carry[i], run.known_h = point[i], 0.0, 0.0
-    run.loss -= gain if gain * run.h <= 0.0 else 0.0
-
-
-STEEP = {"settle": settle}
+            Boundary(run).lifted = 1.0

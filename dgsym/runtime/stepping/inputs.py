@@ -1,21 +1,31 @@
 """Inputs as piecewise polynomials of time.
 
-`run.signals` starts with three numbers for each input: where its data are, its pieces, and their
+`signals` starts with three numbers for each input: where its data are, its pieces, and their
 terms. The data are the breaks, then each piece's coefficients from the constant one up.
-`run.held` has each input's present piece, which serves nearly every call.
+`held` has each input's present piece, which serves nearly every call.
 """
 
 import math
 
 from dgsym.runtime.compiler.functions import compiled, inlined
-from dgsym.runtime.compiler.handle import borrow, shifted, viewed
-from dgsym.runtime.contracts import EPS, Real, Run
+from dgsym.runtime.compiler.handle import shifted, viewed
+from dgsym.runtime.compiler.scratch import borrow
+from dgsym.runtime.contracts import EPS, Numbers, Option, Part, Real, Run, Vector, computed
 from dgsym.runtime.simd.packs import every, lanes_in
 from dgsym.runtime.stepping.status import cut_step
 
 PIECE_START, PIECE_END, _ORIGIN, _NUMBER, PIECE_VALUE = range(5)
 _HELD_TERMS = 4  # a cubic
 PIECE_WORDS = PIECE_VALUE + _HELD_TERMS
+
+
+class Inputs(Part):
+    signals: Option[Numbers]
+    landings: Option[Numbers]  # their knots, in the order in which the run meets them
+    landing: int  # the next one
+    held: Vector = computed(lambda c: PIECE_WORDS * c.inputs)
+
+    def land_on_knot(self) -> None: ...
 
 
 @inlined
@@ -52,22 +62,23 @@ def _look_up(signals: Real, k: int, held: Real, t: float) -> float:
 @inlined
 def signal(run: Run, k: int, t: Real) -> Real:
     """Input k at time t."""
-    held = shifted(run.held, k * PIECE_WORDS)
+    held = shifted(Inputs(run).held, k * PIECE_WORDS)
     if every(~((t < held[PIECE_START]) | (t >= held[PIECE_END]))):
         x, c = t - held[_ORIGIN], shifted(held, PIECE_VALUE)
         return c[0] + x * (c[1] + x * (c[2] + x * c[3]))
     run, values = borrow(run, 1, t, 1)
     values[0], each = t, viewed(values, 0.0)
     for j in range(lanes_in(t)):
-        each[j] = _look_up(run.signals, k, held, each[j])
+        each[j] = _look_up(Inputs(run).signals, k, held, each[j])
     return values[0]
 
 
 @inlined
 def signal_rate(run: Run, k: int, t: float) -> float:
     """The derivative of input k at time t."""
-    pieces, terms = int(run.signals[3 * k + 1]), int(run.signals[3 * k + 2])
-    breaks = shifted(run.signals, int(run.signals[3 * k]))
+    inputs = Inputs(run)
+    pieces, terms = int(inputs.signals[3 * k + 1]), int(inputs.signals[3 * k + 2])
+    breaks = shifted(inputs.signals, int(inputs.signals[3 * k]))
     j, rate = _piece_at(breaks, pieces, 0, t), 0.0
     for power in range(terms - 1, 0, -1):
         rate = rate * (t - breaks[j]) + power * breaks[pieces + 1 + j * terms + power]
@@ -76,17 +87,18 @@ def signal_rate(run: Run, k: int, t: float) -> float:
 
 @inlined
 def land_on_knot(run: Run) -> None:
-    """`run.landings` ends with an infinite time."""
+    """`landings` ends with an infinite time."""
+    inputs = Inputs(run)
     blur = 4.0 * EPS * abs(run.t)
-    while (run.landings[run.landing] - run.t) * math.copysign(1.0, run.h) <= blur:
-        run.landing += 1
+    while (inputs.landings[inputs.landing] - run.t) * math.copysign(1.0, run.h) <= blur:
+        inputs.landing += 1
     if not ends_on_knot(run):
-        cut_step(run, run.landings[run.landing])
+        cut_step(run, inputs.landings[inputs.landing])
 
 
 @inlined
 def ends_on_knot(run: Run) -> bool:
-    return abs(run.end - run.landings[run.landing]) <= 4.0 * EPS * abs(run.end)
+    return abs(run.end - Inputs(run).landings[Inputs(run).landing]) <= 4.0 * EPS * abs(run.end)
 
 
 KNOTS = {"land_on_knot": land_on_knot}

@@ -13,6 +13,7 @@ from numba.extending import intrinsic
 from dgsym.runtime.compiler.functions import inlined
 from dgsym.runtime.contracts import EPS, Real, Run, Vector
 from dgsym.runtime.simd.packs import REGISTER, Pack, ir, register_type
+from dgsym.runtime.solve.contract import Method
 from dgsym.runtime.stepping.switches import time_inside
 
 LAST = REGISTER - 1
@@ -38,7 +39,7 @@ def sample_places(context: Real) -> Real:
 def sample_path(run: Run, low: float, high: float, path: Vector) -> Real:
     """Writes the states at the samples of this stretch, and returns their times."""
     places = low + (high - low) * sample_places()
-    run.path_at(places, path)
+    Method(run).path_at(places, path)
     inside = 0.0 <= low and high <= 1.0
     return time_inside(run, run.t, run.h, places) if inside else run.t + run.h * places
 

@@ -3,12 +3,19 @@
 import math
 
 from dgsym.runtime.compiler.functions import inlined
-from dgsym.runtime.contracts import EPS, Real, Run
+from dgsym.runtime.contracts import EPS, Part, Real, Run, Vector
 from dgsym.runtime.simd.packs import maximum, minimum
 from dgsym.runtime.stepping.status import cut_step
 
 # Where the bounds on a switching function close up slowly, a step ends as far as they have come.
 _MOST_PROBES = 4000
+TIME_BLUR = 8.0 * EPS  # of the time: twice as far as a step may end from a switch or a knot
+
+
+class TimeSwitches(Part):
+    def steady(self, early: float, late: float) -> bool: ...  # no switch lies between these times
+    def undisturbed(self, early: float, late: float, y: Vector) -> bool: ...  # nor a pulse or event
+    def land_on_switch(self) -> None: ...
 
 
 @inlined
@@ -38,7 +45,11 @@ def next_switch(run: Run, reached: float, goal: float, at_rest: bool) -> float:
             return goal
         ahead = reached + stride if abs(stride) < abs(goal - reached) else goal
         early, late = min(reached, ahead), max(reached, ahead)
-        if run.undisturbed(early, late, run.y) if at_rest else run.steady(early, late):
+        if (
+            TimeSwitches(run).undisturbed(early, late, run.y)
+            if at_rest
+            else TimeSwitches(run).steady(early, late)
+        ):
             reached, stride = ahead, 1.5 * stride
             continue
         stride = 0.5 * (ahead - reached)
