@@ -148,6 +148,11 @@ def test_an_upgrade_of_the_runtime_or_of_numba_is_compiled_anew(folder, source):
     assert load_anew(source, before="numba.__version__ = '99.0.0'") == (3, True)
 
 
+def test_code_may_need_more_of_numba_than_is_loaded_at_first(folder, source):
+    edited = source.replace("[k] = run.energy(", "[k] = np.cbrt(8.0) * run.energy(")
+    assert load_anew(edited) == (6, True)
+
+
 def test_processes_that_compile_at_once_all_get_a_working_stepper(folder, source):
     expression = "m.lyapunov(1), *m.rhs(0, 1)"
     with start(expression) as one, start(expression) as other:

@@ -144,9 +144,10 @@ def _replaced(kind: type, name: str, method: Any) -> Iterator[None]:
 
 
 def _load_scalars(context: Any) -> None:
-    """numba would also load what it has for arrays, text and containers, and SciPy with that."""
+    """numba would also load what it has of numpy, text and containers, and SciPy with that."""
     for name in "builtins", "iterators", "numbers", "rangeobj", "tupleobj":
         import_module(f"numba.cpython.{name}")
+    import_module("numba.np.arrayobj")  # for constant tables
     # Intrinsics go into whichever registry came first, so those already known are read again.
     for registry in [*context._registries, import_module("numba.cpython.mathimpl").registry]:
         context.install_registry(registry)
@@ -155,7 +156,7 @@ def _load_scalars(context: Any) -> None:
 
 @contextmanager
 def scalar_code(known: dict[Any, Any]) -> Iterator[Any]:
-    """numba's context for lowering, while it compiles code that needs no arrays.
+    """numba's context for lowering, while it compiles code that makes no arrays.
 
     numba types each `*` anew, by trying all that it can mean. That is a third of its time, so the
     results are kept in `known`. Under the lock, no one else's code is compiled meanwhile.

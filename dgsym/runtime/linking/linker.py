@@ -9,6 +9,7 @@ from collections.abc import Callable, Mapping
 from functools import cache, partial
 from typing import Any, NamedTuple
 
+import numba
 import numpy as np
 
 from dgsym.runtime.compiler.bounds import enable_bounds
@@ -109,6 +110,14 @@ def _signature(need: str, rows: int, members: int) -> Any:
 
 
 def _compile_unit(need: str, function: Function, signature: Any) -> Any:
+    try:
+        return _scalar_unit(need, function, signature)
+    except (NotImplementedError, numba.NumbaError):  # it may need more of numba than was loaded
+        ready_context()
+        return _scalar_unit(need, function, signature)
+
+
+def _scalar_unit(need: str, function: Function, signature: Any) -> Any:
     shared_by_modules("extensions", _extend_numba)
     library, calls = new_library(need), shared_by_modules("calls", dict)
     with scalar_code(calls) as context, context.push_code_library(library):
