@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 import textwrap
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from itertools import count
 
@@ -13,12 +13,14 @@ from dgsym.codegen.expressions import Text, text_of
 from dgsym.codegen.names import Names
 from dgsym.errors import MAX_OPERATIONS, DerivationError
 from dgsym.graph.nodes import Kind, Node, make
-from dgsym.graph.walk import postorder
+from dgsym.graph.walk import Fold, postorder
 
 LINE_LENGTH = 100
 # In characters: from an expression longer than the first, parts longer than the second move out.
 _LONGEST_EXPRESSION, _LONGEST_KEPT = 76, 28
+_LONGEST_REPEATED = 10
 _MOST_TERMS = 50  # Python's compiler recurses once for each
+_STATEMENT_START = re.compile(r"return |[^#=]+ \+?= ")
 _SOURCES = {
     Kind.STATE: "state[{}]",
     Kind.NEW: "new[{}]",
@@ -28,11 +30,21 @@ _SOURCES = {
 }
 
 
+def local(name: str) -> Node:
+    """A variable of the printed code."""
+    return make("var", data=(Kind.SLOT, name))
+
+
 def wrapped(text: str, indent: str) -> list[str]:
     """Code that holds no string, filled into lines."""
     width = LINE_LENGTH - len(indent)
     lines = textwrap.wrap(text, width, break_on_hyphens=False, break_long_words=False)
     return [indent + line for line in lines]
+
+
+def _is_trivial(node: Node, text: Text) -> bool:
+    """Such as `q * q`, which reads better than a temporary. LLVM computes it once all the same."""
+    return (node.op in ("add", "mul") or node.data == "abs") and len(text.code) <= _LONGEST_REPEATED
 
 
 class Body:
@@ -49,65 +61,81 @@ class Body:
         self._lines: list[str] = []
         self._indent = "    "
         self._known: dict[Node, Text] = {}
+        self._variables: dict[str, Node] = {}
         self._loaded: set[Node] = set()
         self._temporaries = count(1)
         self._operations = 0
 
-    def local(self, stem: str) -> Node:
-        return make("var", data=(Kind.SLOT, self.names.fresh(stem)))
-
-    def let(self, stem: str, value: Node) -> Node:
-        """A local that holds the present value of an expression."""
-        self.assign({self.local(stem): value})
-        return self.local(stem)
-
     def line(self, code: str) -> None:
         self._lines.append(self._indent + code)
+
+    def statement(self, code: str) -> None:
+        """As `line`, but a long assignment or return is broken."""
+        if not (start := _STATEMENT_START.match(code)):
+            self.line(code)
+            return
+        if len(self._indent + code) <= LINE_LENGTH:
+            self.line(code)
+        else:
+            self.line(f"{start[0]}(")
+            self._lines += [
+                *wrapped(code[start.end() :], self._indent + "    "),
+                f"{self._indent})",
+            ]
+        self._overwrite(code.partition(" ")[0])
 
     def bind(self, variable: Node, code: str) -> None:
         """Until the end of this block, `code` (a name or an element) stands for `variable`."""
         self._known[variable] = Text(code)
 
+    def recalled(self, stem: str, code: str) -> str:
+        """A local that holds the value of `code`, which is evaluated once in a block."""
+        if local(code) not in self._known:
+            taken = {text.code for text in self._known.values()}
+            names = (self.names.fresh(f"{stem}{k}") for k in count())
+            self.bind(local(code), next(name for name in names if name not in taken))
+            self.line(f"{self._known[local(code)].code} = {code}")
+        return self._known[local(code)].code
+
     @contextmanager
-    def block(self, header: str, changing: Iterable[Kind] = ()) -> Iterator[None]:
+    def block(self, header: str, changing: Collection[Kind] = ()) -> Iterator[None]:
         """An indented block. For a loop, `changing` has the kinds of variable that it assigns."""
-        self._forget(changing)
+        if changing:  # it may also assign again the names that `define` gave
+            self._forget(lambda node, text: node.has(*changing) or text.code[0] != "_")
         self.line(header)
         outside, self._indent = dict(self._known), self._indent + "    "
         yield
-        self._known = {node: text for node, text in outside.items() if node in self._known}
+        self._known = {
+            node: text for node, text in outside.items() if self._known.get(node) is text
+        }
         self._indent = self._indent[4:]
 
     def assign(
-        self,
-        values: Mapping[Node, Node] | Mapping[str, Node],
-        operator: str = "=",
-        later: Iterable[Node] = (),
+        self, values: Mapping[str, Node], operator: str = "=", later: Iterable[Node] = ()
     ) -> None:
-        """Assigns all at once, to variables or to code. What `later` will need is kept for it."""
-        targets = [key if isinstance(key, str) else self.names(key) for key in values]
-        texts, overwritten = self._texts(values.values(), later), set[str]()
-        for k, target in enumerate(targets):
-            if overwritten.intersection(re.findall(r"\w+", texts[k].code)):
-                texts[k] = self._stored(texts[k])
-            overwritten.add(target)
-        for target, text in zip(targets, texts, strict=True):
-            self.statement(f"{target} {operator}", text.signed())
-        self._forget({key.data[0] for key in values if isinstance(key, Node)})
+        """To elements of arrays, or to totals. What `later` will need is kept for it."""
+        for target, text in zip(values, self._texts(values.values(), later), strict=True):
+            self.statement(f"{target} {operator} {text.signed()}")
+
+    def define(self, values: Mapping[Node, Node], later: Iterable[Node] = ()) -> None:
+        """Assigns variables in turn. Each then stands for its formula, until either changes."""
+        formulas = [*values.values(), *later]
+        for k, (variable, value) in enumerate(values.items()):
+            name, root = self.names(variable), self._lower(value)
+            unsigned = root.args[0] if root.op == "negative" else root
+            code = self._texts([value], formulas[k + 1 :], defined=unsigned)[0].signed()
+            if code != name:
+                self.statement(f"{name} = {code}")
+            worth_it = unsigned.has(Kind.MOVE) or len(code) > _LONGEST_REPEATED
+            if worth_it and unsigned.args and variable not in postorder([root]):
+                self._known.setdefault(unsigned, Text(name, negative=unsigned is not root))
 
     def write(self, *values: Node) -> list[str]:
         """The code for each value, once what they share has been computed."""
         return [text.signed() for text in self._texts(values, ())]
 
     def returns(self, *values: Node) -> None:
-        self.statement("return", ", ".join(self.write(*values)))
-
-    def statement(self, start: str, code: str) -> None:
-        if len(self._indent + start + code) < LINE_LENGTH:
-            self.line(f"{start} {code}")
-        else:
-            self.line(f"{start} (")
-            self._lines += [*wrapped(code, self._indent + "    "), f"{self._indent})"]
+        self.statement(f"return {', '.join(self.write(*values))}")
 
     def function(self, signature: str, purpose: str = "", decorator: str = "") -> str:
         """The whole definition."""
@@ -127,17 +155,28 @@ class Body:
             return f"signal(run, {index - 1}, {self._moment})"
         return self._sources[kind].format(index)
 
-    def _forget(self, kinds: Iterable[Kind]) -> None:
-        stale = [node for node in self._known if node.args and node.has(*kinds)]
-        for node in stale:
-            del self._known[node]
+    def _forget(self, is_stale: Callable[[Node, Text], bool]) -> None:
+        known = self._known.items()
+        self._known = {
+            node: text for node, text in known if not (node.args and is_stale(node, text))
+        }
+
+    def _overwrite(self, name: str) -> None:
+        """Forgets what this name held, and all that was computed from it."""
+        if name.isidentifier() and name[0] != "_":
+            variable = self._variables.get(name)
+            holds: Fold[bool] = Fold(lambda node, args: node is variable or any(args))
+            self._forget(lambda node, text: text.code == name or bool(variable and holds(node)))
 
     def _stored(self, text: Text) -> Text:
         name = f"_{next(self._temporaries)}"
-        self.statement(f"{name} =", text.code)
+        self.statement(f"{name} = {text.code}")
         return Text(name, negative=text.negative)
 
-    def _texts(self, values: Iterable[Node], later: Iterable[Node]) -> list[Text]:
+    def _texts(
+        self, values: Iterable[Node], later: Iterable[Node], defined: Node | None = None
+    ) -> list[Text]:
+        """`defined` is the formula that is about to get a name of its own."""
         roots, known = [*map(self._lower, values)], self._known
         wanted = [*roots, *map(self._lower, later)]
         parts = (node.args for node in postorder(wanted, known) if node.op != "negative")
@@ -146,7 +185,8 @@ class Body:
         texts = dict(known)
         for node in list(postorder(roots, known)):
             text = self._text(node, [texts[arg] for arg in node.args])
-            if node.args and node.op != "negative" and uses[node] > 1:
+            repeated = defined and (node is defined or _is_trivial(node, text))
+            if node.args and node.op != "negative" and uses[node] > 1 and not repeated:
                 text = known[node] = self._stored(text)
             texts[node] = text
         return [texts[root] for root in roots]
@@ -155,6 +195,7 @@ class Body:
         if node.op == "var":
             if self._sources.get(node.data[0]) or (node.has(Kind.TIME) and node.data[1]):
                 self._loaded.add(node)
+            self._variables[self.names(node)] = node
             return Text(self.names(node))
         self._operations += max(0, len(args) - 1)
         if self._operations > MAX_OPERATIONS:

@@ -110,12 +110,16 @@ def _comment_lines(text: str) -> list[str]:
     return "\n\n".join(paragraphs).split("\n")
 
 
+def template_folder() -> Path:
+    """Inside the package in a wheel, and beside it in a checkout."""
+    package = Path(__file__).parents[1]
+    return (package if (package / "templates").is_dir() else package.parent) / "templates"
+
+
 @cache
 def _environment() -> jinja2.Environment:
-    package = Path(__file__).parents[1]
-    folders = [package / "templates", package.parent / "templates"]  # in a wheel; in a checkout
     environment = jinja2.Environment(
-        loader=jinja2.FileSystemLoader(folders),
+        loader=jinja2.FileSystemLoader(template_folder()),
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,
         lstrip_blocks=True,

@@ -9,7 +9,7 @@ from functools import reduce
 import sympy as sp
 
 from dgsym.calculus.differences import branch_difference, breaks
-from dgsym.codegen.body import Body
+from dgsym.codegen.body import Body, local
 from dgsym.codegen.names import Names
 from dgsym.graph import functions as fn
 from dgsym.graph.derivatives import derivative
@@ -118,7 +118,10 @@ class Printer:
         return f"{name} = smooth_slope(\n    {value}, {rate}\n)"
 
     def _piecewise_slope(self, name: str, template: Node, others: int) -> str:
-        tests, (end, inside) = breaks(template, _X), map(self.body().local, ("end", "inside"))
+        tests, (end, inside) = (
+            breaks(template, _X),
+            map(local, map(self.names.fresh, ("end", "inside"))),
+        )
         # No two sets of primes have the same product, so each branch has a number of its own.
         weights = (const(math.log(sp.prime(k + 1))) for k in range(len(tests)))
         number = add(where(test, w, ZERO) for test, w in zip(tests, weights, strict=True))

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
+from dgsym.codegen.algorithms import template_words
 from dgsym.codegen.bundle import runtime_hash, runtime_names
 from dgsym.codegen.common import family_layout, guards, traits
 from dgsym.codegen.contract import printed_slots
@@ -50,7 +51,8 @@ def render(derivation: Derivation, summary: str, advice: Mapping[str, str]) -> P
         derivation = replace(derivation, scheme=replace(scheme, system=system))
     varied = varied_derivation(derivation, given) if derivation.sensitivities else None
     symbols = (varied or derivation).scheme.system.symbols
-    printer = Printer(Names(symbols, {*runtime_names(), *SLOTS, *_OWN, *_FUNCTIONS}))
+    reserved = {*runtime_names(), *template_words(), *SLOTS, *_OWN, *_FUNCTIONS}
+    printer = Printer(Names(symbols, reserved))
 
     layout = _equations(derivation, given, common, printer) | guards(derivation, printer)
     functions, assembly = layout.functions, _assembly(derivation, layout, advice)

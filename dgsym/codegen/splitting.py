@@ -2,19 +2,22 @@
 
 from __future__ import annotations
 
+import operator
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from dgsym.calculus.gradients import GRADIENTS, move, new
-from dgsym.codegen.body import Body
+from dgsym.codegen.body import Body, local
 from dgsym.codegen.layout import Layout
-from dgsym.codegen.looped.loops import Loops
+from dgsym.codegen.looped.loops import Loops, Members
 from dgsym.codegen.looped.tables import Tables
 from dgsym.codegen.printer import Printer
 from dgsym.codegen.unrolled import one_stage
+from dgsym.codegen.unrolled.blocks import StepFormulas, is_short
 from dgsym.graph.derivatives import gradient_in, magnitude
 from dgsym.graph.nodes import HALF, ZERO, Kind, Node, mean, var
 from dgsym.graph.walk import size, substitution, variables
@@ -25,6 +28,7 @@ from dgsym.schemes.splitting import Piece, Splitting, SubstepFamily, Template
 
 # In operations of their residuals. The rarest substeps past this are left to the runtime's Newton.
 _MOST_UNROLLED = 2000
+_ARGUMENTS = "count", "sizes", "rates", "pushes", "entries"
 _LOCALS = dict.fromkeys([Kind.STATE, Kind.MOVE, Kind.PARAMETER], "")
 
 
@@ -56,15 +60,9 @@ def _quick_families(splitting: Splitting) -> Iterator[SubstepFamily]:
     operations = 0
     for family in sorted(splitting.families, key=lambda family: -len(family.numbers)):
         cost = size(family.scheme.residual)
-        if operations + cost <= _MOST_UNROLLED and one_stage.is_short(family.scheme, family.plan):
+        if operations + cost <= _MOST_UNROLLED and is_short(family.scheme, family.plan):
             operations += cost
             yield family
-
-
-def _source(loops: Loops, kind: Kind, column: np.ndarray) -> str:
-    if kind == Kind.NUMBER:
-        return loops.entry(column, loops.member)
-    return f"{'state' if kind == Kind.STATE else 'run.params'}[{loops.index(column)}]"
 
 
 def _load(body: Body, sources: dict[Node, str], stems: dict[Node, str]) -> None:
@@ -80,78 +78,69 @@ def _slot_names(body: Body, moving: int, fixed: int) -> dict[Node, str]:
 
 
 def _substep(derivation: Derivation, families: list[SubstepFamily], loops: Loops) -> str:
-    body, count = loops.body, len(derivation.splitting.substeps)
-    names, number = body.names, body.names.fresh("number")
-    which, rows = np.full(count, -1), np.zeros(count, int)
-    for k, family in enumerate(families):
-        which[family.numbers], rows[family.numbers] = k, range(len(family.numbers))
-    for k, family in enumerate(families):
-        first, last, alone = family.numbers[0], family.numbers[-1], len(family.numbers) == 1
-        if last - first + 1 == len(family.numbers):
-            test = f"{number} == {first}" if alone else f"{first} <= {number} <= {last}"
-            row = f"{number} - {first}" if first else number
-        else:
-            test, row = f"{loops.entry(which, number)} == {k}", loops.entry(rows, number)
-        with loops.block(f"if {test}:"):
-            stems = _slot_names(body, family.scheme.system.n, len(family.fixed))
-            if alone:
-                own = family.variables(0)
-                stems |= {slot: names(own[slot]) for slot in stems if own[slot].op == "var"}
-            else:
-                body.line(f"{loops.member} = {row}")
-            _solve(family, loops, stems, derivation.guarantee.conservative)
-        body.names = names
-    body.line("return False, 0, 0.0, 0.0, 0.0")
+    body, names, count = loops.body, loops.body.names, len(derivation.splitting.substeps)
+
+    def load(family: SubstepFamily) -> None:
+        body.names, system = names, family.scheme.system
+        stems = _slot_names(body, system.n, len(family.fixed))
+        if len(family.numbers) == 1:
+            own = family.variables(0)
+            stems |= {slot: names(own[slot]) for slot in stems if own[slot].op == "var"}
+        columns = [*((Kind.STATE, column) for column in family.states.T), *family.fixed]
+        sources = (loops.source(*column) for column in columns)
+        _load(body, dict(zip(stems, sources, strict=True)), stems)
+
+    def sweep(family: SubstepFamily) -> None:
+        # In a lattice, each substep waits for the last, and refinement would double the wait.
+        kinds = enumerate(kind for kind, column in family.fixed if len(column) > 1)
+        neighbours = {var(Kind.PARAMETER, k) for k, kind in kinds if kind == Kind.STATE}
+        StepFormulas(body, family.scheme).sweep(family.plan.blocks, neighbours)
+
+    def advance(family: SubstepFamily) -> None:
+        for column, y in zip(family.states.T, family.scheme.system.y, strict=True):
+            body.assign({f"state[{loops.index(column)}]": y + move(y)})
+            body.assign({f"out[{loops.index(column)}]": move(y)}, "+=")
+
+    def balance(family: SubstepFamily) -> str:
+        scheme = family.scheme
+        L = {} if derivation.guarantee.conservative else scheme.L_tilde
+        powers = one_stage.powers(scheme.system, L, scheme.step_gradient, scheme.forcing)
+        return ", ".join(body.write(*(scheme.in_moves(H * power) for power in powers)))
+
+    owned = [(f, _members(f.numbers, count, differ=len(f.numbers) > 1)) for f in families]
+    loops.follow(
+        "substep", families=owned, load=load, sweep=sweep, advance=advance, balance=balance
+    )
+    body.names = names
     purpose = "Takes an easy substep: adds its move to `state` and to `out`."
-    return body.function(f"substep(run, {number}, t, state, h, out)", purpose)
+    return body.function("substep(run, number, t, state, h, out)", purpose)
 
 
-def _solve(family: SubstepFamily, loops: Loops, stems: dict[Node, str], skew: bool) -> None:
-    body, scheme, system = loops.body, family.scheme, family.scheme.system
-    places = [loops.index(column) for column in family.states.T]
-    sources = {y: f"state[{place}]" for y, place in zip(system.y, places, strict=True)}
-    sources |= {var(Kind.PARAMETER, k): _source(loops, *p) for k, p in enumerate(family.fixed)}
-    _load(body, sources, stems)
-    # In a lattice, each substep waits for the last, and refining its solve would double the wait.
-    kinds = enumerate(kind for kind, column in family.fixed if len(column) > 1)
-    neighbours = {var(Kind.PARAMETER, k) for k, kind in kinds if kind == Kind.STATE}
-    solved, iterations = one_stage.solve_blocks(body, scheme, family.plan.blocks, neighbours)
-    solved = body.let("solved", solved)
-    with body.block(f"if every(~{body.names(solved)}):"):
-        body.line(f"return {body.names(solved)}, {iterations}, 0.0, 0.0, 0.0")
-    for place, y, d in zip(places, system.y, scheme.d, strict=True):
-        body.assign({f"state[{place}]": y + d})
-        body.assign({f"out[{place}]": d}, "+=")
-    L = {} if skew else scheme.L_tilde
-    work, loss, terms = one_stage.powers(system, L, scheme.step_gradient, scheme.forcing)
-    balance = body.write(*map(scheme.in_moves, (H * work, H * loss, H * terms)))
-    body.statement("return", ", ".join([body.names(solved), iterations, *balance]))
+def _members(owners: Sequence[int], count: int, differ: bool) -> Members:
+    return Members(np.arange(len(owners)), np.array(owners), count, differ)
 
 
 def _pieces(splitting: Splitting, loops: Loops, of_V: bool) -> str:
-    """A loop for each template, over those of its pieces that belong to the substep."""
-    body, found = loops.body, defaultdict[int, list[Any]](list)
-    number, count = map(body.names.fresh, ("number", "count"))
-    vectors = [*map(body.names.fresh, ("sizes", "rates"))]
+    found, count = defaultdict[int, list[Any]](list), len(splitting.substeps)
     for k, substep in enumerate(splitting.substeps):
         for piece in substep.pieces:
             if (splitting.templates[piece.template].role == "term") == of_V:
                 found[piece.template].append((k, piece, substep.states))
+    families = []
     for template, members in found.items():
         owners, pieces, states = zip(*members, strict=True)
-        start = np.searchsorted(owners, np.arange(len(splitting.substeps) + 1))
-        bounds = ", ".join(loops.entry(start, at) for at in (number, f"{number} + 1"))
-        with loops.block(f"for {loops.member} in range({bounds}):"):
-            _add_piece(splitting, splitting.templates[template], pieces, states, loops)
-    arguments = f"run, {number}, {count}, t, state, h, move"
+        add = partial(_add_piece, splitting, splitting.templates[template], pieces, states, loops)
+        families.append((add, _members(owners, count, differ=True)))
+    loops.follow("substep_terms", families=families, add=operator.call)
+    count_name, sizes, rates, pushes, entries = map(loops.body.names.fresh, _ARGUMENTS)
+    arguments = f"run, number, {count_name}, t, state, h, move"
     if of_V:
         purpose = "A substep's discrete gradient, its rounding, and its derivatives in the move."
-        signature = f"add_substep_gradient({arguments}, out, {', '.join(vectors)})"
-        return body.function(signature, purpose)
-    purpose = "L_tilde or the forcing, its rounding, and the derivatives of the velocity."
-    extra = ", ".join(map(body.names.fresh, ("pushes", "entries")))
-    signature = f"add_substep_flow({arguments}, vector, {extra}, {', '.join(vectors)})"
-    return body.function(signature, purpose)
+        signature = f"add_substep_gradient({arguments}, out, {sizes}, {rates})"
+    else:
+        purpose = "L_tilde or the forcing, its rounding, and the derivatives of the velocity."
+        signature = f"add_substep_flow({arguments}, vector, {pushes}, {entries}, {sizes}, {rates})"
+    return loops.body.function(signature, purpose)
 
 
 def _add_piece(
@@ -162,9 +151,7 @@ def _add_piece(
     loops: Loops,
 ) -> None:
     body, names = loops.body, loops.body.names
-    count, sizes, rates, pushes, entries = map(
-        names.fresh, ("count", "sizes", "rates", "pushes", "entries")
-    )
+    count, sizes, rates, pushes, entries = map(names.fresh, _ARGUMENTS)
     y = [var(Kind.STATE, k) for k in range(template.moving)]
     at_middle = {T: T + HALF * H}
     if template.role == "term":
@@ -181,7 +168,7 @@ def _add_piece(
     for u, column in zip(y, places, strict=False):
         wanted[u] = Kind.STATE, np.array([own[k] for own, k in zip(states, column, strict=True)])
     used = set(variables(values))
-    sources = {slot: _source(loops, *source) for slot, source in wanted.items() if slot in used}
+    sources = {slot: loops.source(*source) for slot, source in wanted.items() if slot in used}
     sources |= {move(u): f"move[{i}]" for u, i in zip(y, at, strict=False) if move(u) in used}
     _load(body, sources, _slot_names(body, len(y), len(template.kinds)))
 
@@ -191,7 +178,7 @@ def _add_piece(
     elif template.role == "entry":
         rows, factor = at[-2:-1], f"vector[{at[-1]}]"
         targets = [f"{entries}[{count} * ({at[-2]}) + {at[-1]}]"]
-    g = body.local("g")
+    g = local(names.fresh("g"))
     if factor:
         body.line(f"{body.names(g)} = {factor}")
     sums: dict[str, Node] = {}

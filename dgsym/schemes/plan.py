@@ -118,17 +118,16 @@ def linearisation(
     rows = {
         i: {j: at(v) for j, v in rates(r).items() if j in residual} for i, r in residual.items()
     }
-    matrix = Elimination(rows, block.members, rough=block.kind == "newton")
+    matrix = Elimination(rows, block.members, inexact=block.kind == "newton")
     return {i: at(r) for i, r in residual.items()}, matrix
 
 
-def quadratic(scheme: Scheme, block: Block) -> tuple[Node, Node, Node, Node]:
-    """For the equation a d^2 + b d + c = 0: a, b, c and the root of its discriminant."""
+def quadratic(scheme: Scheme, block: Block) -> tuple[Node, Node, Node]:
+    """a, b and c in the equation a d^2 + b d + c = 0."""
     (i,) = block.members
     d, residual = scheme.d[i], scheme.residual[i]
     at_zero, rate = substitution({d: ZERO}), derivative(residual, d)
-    a, b, c = HALF * at_zero(derivative(rate, d)), at_zero(rate), at_zero(residual)
-    return a, b, c, fn.sqrt(b**2 - 4 * a * c)
+    return HALF * at_zero(derivative(rate, d)), at_zero(rate), at_zero(residual)
 
 
 def closed_form(scheme: Scheme) -> list[Node]:
@@ -140,8 +139,8 @@ def closed_form(scheme: Scheme) -> list[Node]:
             residual, matrix = linearisation(scheme, block, at_zero=True)
             found = {i: -step for i, step in matrix.solve(residual).items()}
         else:
-            _, b, c, root = quadratic(scheme, block)
-            found = {block.members[0]: -2 * c / (b + root)}
+            a, b, c = quadratic(scheme, block)
+            found = {block.members[0]: -2 * c / (b + fn.sqrt(b**2 - 4 * a * c))}
         moves |= {scheme.d[i]: known(value) for i, value in found.items()}
         known.results.update(moves)
     return [y + moves[d] for y, d in zip(scheme.system.y, scheme.d, strict=True)]

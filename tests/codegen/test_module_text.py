@@ -137,3 +137,30 @@ def test_no_name_is_defined_twice_in_a_module(name):
         elif isinstance(statement, ast.Import | ast.ImportFrom):
             defined.update(alias.asname or alias.name for alias in statement.names)
     assert [name for name, count in defined.items() if count > 1] == []
+
+
+def test_a_step_reads_like_the_paper():
+    """It names its parts in their order, and its only numbers are those of the system."""
+    (step,) = (
+        node
+        for node in ast.parse(sources()["duffing"]).body
+        if getattr(node, "name", "") == "quick_step"
+    )
+    (iteration,) = (node for node in step.body if isinstance(node, ast.For))
+    assigned = [node.targets[0].id for node in iteration.body if isinstance(node, ast.Assign)]
+    parts = ["q_new", "g_q", "g_p", "r_q", "r_p", "J_p_q", "pivot_p", "d_q", "d_p"]
+    assert [name for name in assigned if name in parts] == parts
+    for test in (node for node in ast.walk(step) if isinstance(node, ast.Compare)):
+        assert not any(isinstance(node, ast.Constant) for node in ast.walk(test))
+
+
+@pytest.mark.parametrize("power", [2, 3, 4], ids=["linear", "quadratic", "newton"])
+def test_a_symbol_cannot_take_a_name_that_a_template_assigns(power):
+    names = "solved finished converged root A1 r_x g_x pivot_x x_new next_d_x iteration".split()
+    x, params = sp.Symbol("x"), sp.symbols(names)
+    source = dgsym.derive(None, sum(params) * x**power, -1, states=[x]).source()
+    (step,) = (node for node in ast.parse(source).body if getattr(node, "name", "") == "quick_step")
+    assignments = [node for node in ast.walk(step) if isinstance(node, ast.Assign)]
+    targets = Counter(ast.unparse(node.targets[0]) for node in assignments)
+    loaded = [ast.unparse(n.targets[0]) for n in assignments if "run.params" in ast.unparse(n)]
+    assert [targets[name] for name in loaded] == [1] * len(names)

@@ -42,13 +42,8 @@ class Family:
 
     def differs_in(self, values: list[Node], places: Iterable[np.ndarray] = ()) -> bool:
         """Whether code for these values and places must know which member it is at."""
-        columns = [
-            *map(
-                self.column,
-                variables(values, Kind.PARAMETER, Kind.STATE, Kind.NEW, Kind.MOVE, Kind.VECTOR),
-            ),
-            *places,
-        ]
+        indexed = variables(values, Kind.PARAMETER, Kind.STATE, Kind.NEW, Kind.MOVE, Kind.VECTOR)
+        columns = [*map(self.column, indexed), *places]
         return any(map(np.ptp, columns)) or any(value.has(Kind.NUMBER) for value in values)
 
 
@@ -66,8 +61,14 @@ class Sums:
         return [value for value in values if value is not ZERO]
 
     @property
-    def places(self) -> list[np.ndarray]:
-        return [column for column, value in self.elements if value is not ZERO]
+    def has_result(self) -> bool:
+        return self.result is not ZERO
+
+    @property
+    def differs(self) -> bool:
+        """Whether its code must know which member it is at."""
+        places = [column for column, value in self.elements if value is not ZERO]
+        return self.family.differs_in(self.values, places)
 
 
 # What each member of a family adds to a sparse matrix, and where.

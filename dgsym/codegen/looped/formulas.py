@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
 
 import numpy as np
 
@@ -47,38 +46,25 @@ class Formulas:
 
     def function(self, loops: Loops, signature: str, purpose: str, case: str = "") -> str:
         """`case` names the argument that says which of the values to write; by default all."""
-        body = loops.body
-        if self.borrowed:
-            body.line(f"run, vector = borrow(run, {self.borrowed}, t, 1)")
-            body.line(f"clear(vector, {self.borrowed})")
-        for parts in self._rounds:
-            self._add_up(loops, parts)
-        for family in self._outer:
-            with _members(loops, family):
-                if case:
-                    with body.block(f"if {loops.index(family.columns[_CASE])} != {case}:"):
-                        body.line("continue")
-                body.assign({f"out[{loops.index(family.columns[_TARGET])}]": family.template})
-        return body.function(signature, purpose)
-
-    def _add_up(self, loops: Loops, parts: list[tuple[int, Node]]) -> None:
-        body, count, term = loops.body, len(self._depths), loops.body.names.fresh("term")
-        sums = np.array([k for k, _ in parts])
-        for family in families_of([part for _, part in parts], leading={_TARGET: sums}):
-            with _members(loops, family):
-                places = (loops.index(family.columns[_TARGET] + first) for first in (0, count))
-                pair = ", ".join(f"vector[{place}]" for place in places)
-                body.assign({term: family.template})
-                body.statement(f"{pair} =", f"accumulate({pair}, {term})")
-        found = np.unique(sums)
-        with loops.block(f"for {loops.member if len(found) > 1 else '_'} in range({len(found)}):"):
-            body.line(f"vector[{loops.index(found)}] += vector[{loops.index(found + count)}]")
+        loops.follow(
+            "lists",
+            sums=len(self._depths),
+            rounds=map(_round, self._rounds),
+            outer=map(_with_counter, self._outer),
+            case=case,
+            TARGET=_TARGET,
+            CASE=_CASE,
+        )
+        return loops.body.function(signature, purpose)
 
 
-@contextmanager
-def _members(loops: Loops, family: Family) -> Iterator[None]:
+def _round(parts: list[tuple[int, Node]]) -> tuple[Iterator[tuple[Family, str]], np.ndarray]:
+    """The families of these terms, and the sums that they make."""
+    sums = np.array([k for k, _ in parts])
+    families = families_of([part for _, part in parts], leading={_TARGET: sums})
+    return map(_with_counter, families), np.unique(sums)
+
+
+def _with_counter(family: Family) -> tuple[Family, str]:
     places = [family.columns[slot] for slot in (_TARGET, _CASE) if slot in family.columns]
-    counter = loops.member if family.differs_in([family.template], places) else "_"
-    with loops.block(f"for {counter} in range({family.count}):"):
-        loops.load(family, [family.template])
-        yield
+    return family, "member" if family.differs_in([family.template], places) else "_"

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 
+from dgsym.codegen.algorithms import follow
 from dgsym.codegen.looped.family import Family, Sums
 from dgsym.codegen.looped.tables import Tables
 from dgsym.codegen.printer import Printer
@@ -24,34 +25,45 @@ _ARRAYS = {
 }
 
 
+class Members:
+    """Which members of a family belong to each owner, for `templates/steps/members.py.jinja`.
+
+    `differ` is whether the code for a member must know which one it is.
+    """
+
+    def __init__(self, members: np.ndarray, owners: np.ndarray, count: int, differ: bool):
+        by_owner = np.argsort(owners, kind="stable")
+        members, owners = members[by_owner], owners[by_owner]
+        self.first, self.last, self.differ = owners[0], owners[-1], differ
+        in_order = not differ or (members == np.arange(len(members))).all()
+        one_each = in_order and (np.diff(owners) == 1).all()
+        # The tables, where they are needed: each owner's first place, and each place's member.
+        self.start = None if one_each else np.searchsorted(owners, np.arange(count + 1))
+        self.order = None if in_order else members
+
+
 class Loops:
     """The body of one function. If `named`, its arrays are indexed by the system's states."""
 
     def __init__(self, printer: Printer, tables: Tables, named: bool = True):
-        self.body = printer.body()
-        self._name, self._tables, self._named = printer.names.fresh, tables, named
-        self.member = self._name("m")
-        self._indices: dict[str, str] = {}
+        self.body, self._tables, self._named = printer.body(), tables, named
+
+    def follow(self, template: str, **context: Any) -> None:
+        """Prints a template, which may use the methods of this class."""
+        own = {"entry": self.entry, "index": self.index, "load": self.load, "add": self.add}
+        follow(self.body, template, **own | {"write": self._write} | context)
+
+    def _write(self, value: Node) -> str:
+        return self.body.write(value)[0]
 
     def entry(self, values: np.ndarray, at: str) -> str:
         """The code for one entry of a table."""
         name, start = self._tables.place_of(values)
         return f"run.{name}[{start} + {at}]" if start else f"run.{name}[{at}]"
 
-    @contextmanager
-    def block(self, header: str) -> Iterator[None]:
-        self._indices = {}
-        with self.body.block(header):
-            yield
-
     def load(self, family: Family, values: Iterable[Node]) -> None:
         """Gives the variables in `values` the present member's values, until the block ends."""
-        needed = sorted(
-            variables(
-                values, Kind.NUMBER, Kind.PARAMETER, Kind.STATE, Kind.NEW, Kind.MOVE, Kind.VECTOR
-            ),
-            key=lambda variable: variable.data,
-        )
+        needed = sorted(variables(values, Kind.NUMBER, *_ARRAYS), key=lambda v: v.data)
         columns = {variable: family.column(variable) for variable in needed}
         shared = [
             p for p, column in columns.items() if p.has(Kind.PARAMETER) and not np.ptp(column)
@@ -61,49 +73,37 @@ class Loops:
             self.body.bind(slot, name)
         for variable in (variable for variable in needed if variable not in shared):
             (kind, number), column = variable.data, columns[variable]
-            if kind == Kind.NUMBER:
-                source = self.entry(column, self.member)
-            else:
-                source = f"{_ARRAYS[kind]}[{self.index(column)}]"
-            self.body.line(f"{self._name(f'{kind}{number}')} = {source}")
-            self.body.bind(variable, self._name(f"{kind}{number}"))
+            name = self.body.names.fresh(f"{kind}{number}")
+            self.body.line(f"{name} = {self.source(kind, column)}")
+            self.body.bind(variable, name)
+
+    def source(self, kind: Kind, column: np.ndarray) -> str:
+        """The code for the present member's variable or number."""
+        if kind == Kind.NUMBER:
+            return self.entry(column, "member")
+        return f"{_ARRAYS[kind]}[{self.index(column)}]"
 
     def function(self, signature: str, purpose: str, parts: list[Sums]) -> str:
         """It adds all these parts to `out`, and returns the sum of their results, if any."""
-        sums = [self._name("total"), self._name("carry")]
-        has_result = any(part.result is not ZERO for part in parts)
-        if has_result:
-            self.body.line(f"{' = '.join(sums)} = 0.0")
-        self._loops(parts)
-        if has_result or SLOTS[signature.partition("(")[0]][1][-1]:
-            self.body.line(f"return {' + '.join(sums) if has_result else 0.0}")
+        singles = [part for part in parts if self._named and part.family.count == 1]
+        has_result = any(part.has_result for part in parts)
+        self.follow(
+            "terms",
+            families=[part for part in parts if part not in singles],
+            single_terms=map(_in_own_variables, singles),
+            has_result=has_result,
+            returns=has_result or SLOTS[signature.partition("(")[0]][1][-1],
+        )
         return self.body.function(signature, purpose)
 
-    def _loops(self, parts: Iterable[Sums]) -> None:
-        singles = []
-        for part in parts:
-            if self._named and part.family.count == 1:
-                singles.append(_in_own_variables(part))
-                continue
-            counter = self.member if part.family.differs_in(part.values, part.places) else "_"
-            with self.block(f"for {counter} in range({part.family.count}):"):
-                self.load(part.family, part.values)
-                self.add(part)
-        for part in singles:  # last, since loops use the same variables as slots
-            self.add(part)
-
     def add(self, part: Sums) -> None:
-        """Adds what the present member gives."""
+        """Adds to `out` what the present member gives."""
         elements = defaultdict(list)
         for column, value in part.elements:
             if value is not ZERO:
                 elements[f"out[{self.index(column)}]"].append(value)
         totals = {target: add(values) for target, values in elements.items()}
         self.body.assign(totals, "+=", later=[part.result])
-        if part.result is not ZERO:
-            total, carry, term = map(self._name, ("total", "carry", "term"))
-            self.body.assign({term: part.result})
-            self.body.line(f"{total}, {carry} = accumulate({total}, {carry}, {term})")
 
     def index(self, column: np.ndarray) -> str:
         """The code for the present member's entry of an index column."""
@@ -111,16 +111,12 @@ class Loops:
         if not steps.any():
             return str(first)
         if steps[0] > 0 and not np.ptp(steps):
-            stride = self.member if steps[0] == 1 else f"{steps[0]} * {self.member}"
+            stride = "member" if steps[0] == 1 else f"{steps[0]} * member"
             return f"{stride} + {first}" if first else stride
-        table = self.entry(column, self.member)
-        if table not in self._indices:
-            self._indices[table] = self._name(f"i{len(self._indices)}")
-            self.body.line(f"{self._indices[table]} = {table}")
-        return self._indices[table]
+        return self.body.recalled("i", self.entry(column, "member"))
 
 
 def _in_own_variables(part: Sums) -> Sums:
-    slots = variables(part.values, Kind.PARAMETER, Kind.STATE, Kind.NEW, Kind.MOVE, Kind.VECTOR)
+    slots = variables(part.values, *_ARRAYS)
     own = substitution({v: var(v.data[0], int(part.family.column(v)[0])) for v in slots})
     return Sums(part.family, [(at, own(value)) for at, value in part.elements], own(part.result))

@@ -108,7 +108,7 @@ class Compensation:
 
     def field(self, printer: Printer, signature: str) -> str:
         if not self.is_needed:
-            return printer.vector(signature, "f.", self.f)
+            return printer.vector(signature, "The right-hand side f(y).", self.f)
         body = printer.body()
         with body.block("if every(NewtonMatrix(run).stiffness > COMPENSATED_FROM):"):
             pairs = enumerate(map(Fold(_rule), self.f))

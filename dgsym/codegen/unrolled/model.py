@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -11,12 +12,14 @@ from dgsym.codegen.layout import Layout
 from dgsym.codegen.pattern import Pattern, factor_pattern, newton_constants
 from dgsym.codegen.printer import Printer
 from dgsym.codegen.unrolled import one_stage
+from dgsym.codegen.unrolled.blocks import common_factor_out
 from dgsym.codegen.unrolled.compensated import Compensation
 from dgsym.graph.derivatives import Tangents, gradient_in, magnitude
 from dgsym.graph.from_sympy import Converter
 from dgsym.graph.nodes import ZERO, Kind, Node, add, var
 from dgsym.graph.walk import postorder
 from dgsym.schemes.derivation import Derivation
+from dgsym.schemes.scheme import Scheme
 from dgsym.system.record import TYPED_TO_ROUNDING, System, times
 
 _AT = "run, t, state"
@@ -30,23 +33,50 @@ def unrolled_layout(derivation: Derivation, printer: Printer) -> Layout:
         printer.names(variable)  # the user's names have first pick
     compensation = Compensation(derivation, _right_hand_side(derivation))
     f = compensation.f
-    matrices = {f"linearise({_AT}, out)": [*map(gradient_in(system.y), f)]}
+    matrices = [[*map(gradient_in(system.y), f)]]
+    matrices += [one_stage.jacobian_rows(scheme)] if scheme.one_stage else []
+    pattern, constants = _pattern(scheme, matrices)
+    places = [*zip(pattern.row.tolist(), pattern.column.tolist(), strict=True)]
+    derivative, *jacobian = ([rows[i].get(j, ZERO) for i, j in places] for rows in matrices)
+
+    # In the order in which the method is derived. What only the runtime asks for comes last.
+    functions = [
+        printer.scalar(f"energy({_AT})", "The Lyapunov function or energy V(y).", system.V),
+        printer.vector(f"gradient({_AT}, out)", "grad V(y).", system.gradient),
+        compensation.field(printer, f"field({_AT}, out)"),
+        printer.vector(
+            f"step_gradient({_AT}, new, move, out)",
+            "The discrete gradient g(y, z), with g . (z - y) = V(z) - V(y). `move` is z - y.",
+            map(common_factor_out, scheme.discrete_gradient),
+        ),
+    ]
     if scheme.one_stage:
-        matrices[f"jacobian({one_stage.STEP_ARGUMENTS}, out)"] = one_stage.rates(scheme)
-    first = system.n - system.variations
-    for matrix in matrices.values():  # as `_rates` of looped/flow.py explains
-        matrix[first:] = ({j: v for j, v in row.items() if j >= first} for row in matrix[first:])
-    places = [(i, j) for rows in matrices.values() for i, row in enumerate(rows) for j in row]
-    rows, columns = np.array(places, int).reshape(-1, 2).T
-    entries, order = (rows, columns), np.arange(system.n)
-    reorder = scheme.family is not None and system.n >= _FEWEST_REORDERED
-    pattern, factors = Pattern([entries], order), factor_pattern([entries], order, reorder)
-    functions = [*_equations(derivation, compensation, printer)]
-    functions += [_matrix(printer, *item, pattern) for item in matrices.items()]
-    layout = Layout(newton_constants(pattern, factors), functions) | compensation.layout(printer)
-    if scheme.one_stage:
-        return layout | one_stage.step_layout(derivation, printer)
-    return layout | Layout({}, [*_for_collocation(derivation, printer)] if scheme.family else [])
+        quick = [*one_stage.quick_step(derivation, printer)]
+        constants["has_quick_step"] = bool(quick)
+        functions += [*one_stage.equations(scheme, printer, *jacobian), *quick]
+        functions += [one_stage.balance(scheme, printer), *one_stage.damp_stiff(scheme, printer)]
+    elif scheme.family:
+        functions += _for_collocation(derivation, printer)
+    purpose = "The entries of f' that may be nonzero, row by row."
+    functions.append(printer.vector(f"linearise({_AT}, out)", purpose, derivative))
+    purpose = "The rounding error of f, over eps."
+    functions.append(printer.vector(f"field_size({_AT}, out)", purpose, map(magnitude(), f)))
+    return Layout(constants, functions) | compensation.layout(printer)
+
+
+def _pattern(scheme: Scheme, matrices: list[list[Tangents]]) -> tuple[Pattern, dict[str, Any]]:
+    """The places of these matrices' entries, and the constants of Newton's matrix."""
+    n, first = scheme.system.n, scheme.system.n - scheme.system.variations
+    # Sensitivities are not coupled to the states, as `Flow` of looped/flow.py explains.
+    places = [(i, j) for rows in matrices for i, row in enumerate(rows) for j in row]
+    rows, columns = (
+        np.array([(i, j) for i, j in places if j >= first or i < first], int).reshape(-1, 2).T
+    )
+    reorder = scheme.family is not None and n >= _FEWEST_REORDERED
+    pattern = Pattern([(rows, columns)], np.arange(n))
+    return pattern, newton_constants(
+        pattern, factor_pattern([(rows, columns)], np.arange(n), reorder)
+    )
 
 
 def _right_hand_side(derivation: Derivation) -> list[Node]:
@@ -60,27 +90,6 @@ def _right_hand_side(derivation: Derivation) -> list[Node]:
     typed = [*map(Converter(system.symbols.nodes), system.typed.f)]
     risky = any(node.op in ("div", "call") and node.has(Kind.STATE) for node in postorder(typed))
     return system.f if risky and system.L_origin == "given" else typed + system.f[len(typed) :]
-
-
-def _equations(
-    derivation: Derivation, compensation: Compensation, printer: Printer
-) -> Iterator[str]:
-    scheme, system, f = derivation.scheme, derivation.scheme.system, compensation.f
-    yield printer.scalar(f"energy({_AT})", "V.", system.V)
-    yield printer.vector(f"gradient({_AT}, out)", "grad V.", system.gradient)
-    yield compensation.field(printer, f"field({_AT}, out)")
-    yield printer.vector(f"field_size({_AT}, out)", "Its rounding, over eps.", map(magnitude(), f))
-    purpose = "The discrete gradient. `move` is new - state."
-    yield printer.vector(f"step_gradient({_AT}, new, move, out)", purpose, scheme.discrete_gradient)
-
-
-def _matrix(printer: Printer, signature: str, rows: list[Tangents], pattern: Pattern) -> str:
-    of_step = signature.startswith("jacobian")
-    purpose = "J in Newton's matrix I - h J" if of_step else "f'"
-    body = one_stage.step_body(printer) if of_step else printer.body()
-    places = zip(pattern.row.tolist(), pattern.column.tolist(), strict=True)
-    body.assign({f"out[{e}]": rows[i].get(j, ZERO) for e, (i, j) in enumerate(places)})
-    return body.function(signature, f"The entries of {purpose} that may be nonzero, row by row.")
 
 
 def _for_collocation(derivation: Derivation, printer: Printer) -> Iterator[str]:

@@ -9,6 +9,13 @@ from dgsym.runtime.stepping.switches import time_inside
 # A printed Newton iteration has converged when its residual is within the last digit of the move,
 # or far below that of the state. It has stalled when it is within the rounding of its own terms.
 MOVE_TOLERANCE, STATE_TOLERANCE, TERMS_TOLERANCE = 2.0 * EPS, EPS / 32.0, 4.0 * EPS
+FIELD_TOLERANCE = EPS / 8.0  # of the terms of h f, whose rounding a state near zero cannot avoid
+NEWTON_ITERATIONS = 7
+# Pivots are 1 at h = 0. One that nears zero, or moves during the iteration, warns of another root.
+SMALLEST_PIVOT, PIVOT_DRIFT = 0.05, 0.25
+OSCILLATING_PIVOT = 2.0  # h omega = 2, past which only continuation can find the branch
+PIVOT_GROWTH = 0.5  # with its pivots this close to 1, a linear solve needs no refinement
+NEAR_OVERFLOW = 1e300
 
 
 @inlined
