@@ -15,7 +15,6 @@ from dgsym.graph.sympy_rates import jacobian_entries
 from dgsym.graph.to_sympy import symbolic, tidy
 from dgsym.graph.walk import written_size
 from dgsym.schemes.derivation import Derivation
-from dgsym.schemes.plan import closed_form
 from dgsym.schemes.stage_equations import stage_residual, stage_unknowns
 from dgsym.system.mechanics.solved import constrained_rates
 from dgsym.system.record import Entries, Symbols, System, unused_stem
@@ -146,11 +145,11 @@ class Formulas:
     def residual(self) -> sp.Matrix | None:
         """z - y - h (L_tilde g + forcing), or its counterpart in the `unknowns`.
 
-        None with an inverse or constraints, as each stage then holds a linear solve; and with
-        splitting, where each substep has its own.
+        None with an inverse or constraints, as each stage then holds a linear solve; and for a step
+        made of substeps, each of which has its own.
         """
         scheme = self._derivation.scheme
-        if self._system.implicit or scheme.options.splitting:
+        if self._system.implicit or not scheme.options.coupled:
             return None
         if scheme.family:
             collocation = self._derivation.collocation
@@ -188,12 +187,9 @@ class Formulas:
     @cached_property
     def explicit_map(self) -> sp.Matrix | None:
         """z in closed form. None if a step iterates, or the formula is too large to write out."""
-        plan, nodes = self._derivation.plan, None
-        if plan.explicit and plan.strategy == "splitting":
-            nodes = self._derivation.splitting.closed_form(_LONGEST_MAP)
-        elif plan.explicit and plan.strategy != "sparse":
-            nodes = closed_form(self._derivation.scheme)
-        return self._column(nodes) if nodes and written_size(nodes) <= _LONGEST_MAP else None
+        derivation = self._derivation
+        nodes = derivation.explicit_map(_LONGEST_MAP) if derivation.plan.explicit else None
+        return self._column(nodes) if nodes else None
 
     @cached_property
     def condition(self) -> sp.Basic | None:

@@ -11,14 +11,16 @@ from typing import TYPE_CHECKING, Any
 
 import sympy as sp
 
-from dgsym import report
 from dgsym.codegen.files import write_generated
 from dgsym.codegen.module_text import PrintedSystem, runtime_name, runtime_source
 from dgsym.codegen.render import render
 from dgsym.errors import deep_recursion
 from dgsym.formulas import Formulas
-from dgsym.schemes.derivation import Derivation
-from dgsym.schemes.options import read_options, read_ranks
+from dgsym.kinds import MethodKind, choose
+from dgsym.report import text
+from dgsym.report.page import LATEX, MARKDOWN
+from dgsym.report.prose import Prose
+from dgsym.schemes.options import read_ranks
 from dgsym.schemes.scheme import Scheme
 from dgsym.stepper import Stepper
 from dgsym.system.input.sensitivities import read_sensitivities
@@ -26,8 +28,6 @@ from dgsym.system.mechanics.constraints import check_idle, listed_constraints
 from dgsym.system.mechanics.factors import Product
 from dgsym.system.mechanics.lagrangians import Lagrangian
 from dgsym.system.reading import read_system
-from dgsym.system.verify.parts import split_guarantee
-from dgsym.system.verify.sign import guarantee
 
 
 @deep_recursion()
@@ -79,22 +79,21 @@ def derive(
     Raises DerivationError for input that cannot be right.
     """
     constraints = listed_constraints(constraints)
-    implicit = bool(constraints) or isinstance(L, Product | Lagrangian)
-    options = read_options(gradient, L_tilde, coordinate_order, order, stiff, splitting, implicit)
+    choices: dict[str, Any] = {"stiff": stiff, "splitting": splitting, "order": order}
+    choices |= {"gradient": gradient, "L_tilde": L_tilde, "coordinate_order": coordinate_order}
+    kind, options = choose(choices, bool(constraints) or isinstance(L, Product | Lagrangian))
     parts = splitting if isinstance(splitting, list | tuple) else ()
     system = read_system(
         f, V, L, states, params, forcing, time, L_tilde, events, constraints, parts
     )
     check_idle(system, options.stiff)
     scheme = Scheme(system, options, read_ranks(coordinate_order, system))
-    promise = (
-        split_guarantee(system, options.order or 2) if options.splitting else guarantee(system)
-    )
-    method = Method(Derivation(scheme, promise, read_sensitivities(sensitivities, system.symbols)))
+    promise = kind.derivation.guarantee_of(scheme)
+    variables = read_sensitivities(sensitivities, system.symbols)
+    method = Method(kind.derivation(scheme, promise, variables), kind)
     # What is past the limits is refused now, and not when it is compiled.
-    if options.splitting:
-        _ = method._derivation.splitting
-    if method._derivation.sensitivities:
+    method._derivation.check_limits()
+    if variables:
         method.source()
     return method
 
@@ -105,6 +104,8 @@ class Method(Formulas):
 
     Made by `derive`. Immutable and picklable; formulas are computed when first read.
     """
+
+    _kind: MethodKind
 
     @property
     def order(self) -> int:
@@ -121,10 +122,14 @@ class Method(Formulas):
         """Whether the steps conserve V, forcing aside."""
         return self._derivation.conservative
 
+    def _prose(self) -> Prose:
+        return text.plain_prose(self._derivation, self._kind.page.prose_class)
+
     @cached_property
     @deep_recursion()
     def _printed(self) -> PrintedSystem:
-        return render(self._derivation, report.summary(self), report.advice(self))
+        advice = text.advice(self._prose())
+        return render(self._derivation, self._kind.step_layout, repr(self), advice)
 
     @cached_property
     @deep_recursion()
@@ -160,7 +165,7 @@ class Method(Formulas):
     @deep_recursion()
     def latex(self) -> str:
         """The derivation that a notebook shows, as a LaTeX document."""
-        return report.latex_document(self)
+        return self._kind.page(self, LATEX).written()
 
     if not TYPE_CHECKING:  # or type checkers would accept every attribute
 
@@ -174,16 +179,16 @@ class Method(Formulas):
 
     @deep_recursion()
     def __repr__(self) -> str:
-        return report.summary(self)
+        return text.summary(self._prose())
 
     @deep_recursion()
     def _repr_markdown_(self) -> str:
-        return report.markdown(self)
+        return self._kind.page(self, MARKDOWN).written()
 
     def __reduce__(self) -> tuple[Any, ...]:
         # The arguments of `derive` are the one form that every later version must understand.
         scheme = self._derivation.scheme
-        typed, options = scheme.system.typed, scheme.options
+        typed = scheme.system.typed
         arguments: dict[str, Any] = {
             "f": typed.f,
             "V": _AsWritten(typed.V, {}),
@@ -192,20 +197,13 @@ class Method(Formulas):
             "params": {**typed.array_defaults, **self.params},
             "forcing": typed.forcing,
             "time": self.time,
-            "order": options.order,
-            "stiff": options.stiff,
             "events": typed.events,
+            **self._derivation.arguments,
         }
         if typed.constraints:
             arguments["constraints"] = [_AsWritten(c, {}) for c in typed.constraints]
-        if options.splitting:
-            parts = [sp.ImmutableSparseMatrix(len(self.z), len(self.z), p) for p in typed.parts]
-            arguments["splitting"] = parts or "blocks"
         if variables := self._derivation.sensitivities:
             arguments["sensitivities"] = variables
-        if options.order is None:
-            arguments["gradient"] = options.gradient
-            arguments["L_tilde"] = options.L_tilde
         if typed.L_tilde is not None:
             arguments["L_tilde"] = sp.ImmutableSparseMatrix(len(self.z), len(self.z), typed.L_tilde)
         if scheme.ranks != tuple(sorted(scheme.ranks)):

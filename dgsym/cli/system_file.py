@@ -20,18 +20,17 @@ from typing import Any
 import sympy as sp
 
 from dgsym.errors import DerivationError, brief
+from dgsym.kinds import KINDS
 from dgsym.lagrangian import from_lagrangian
 from dgsym.method import Method, derive
 from dgsym.report.text import printable
-from dgsym.schemes.composition import WEIGHTS
-from dgsym.schemes.options import ORDERS, STIFF_ORDERS
+from dgsym.schemes.options import STIFF_ORDERS
 from dgsym.system.input.events import Event
 
 _MODULE = "dgsym_system"
 _OPTIONS = [name for name in inspect.signature(derive).parameters if name not in ("f", "V", "L")]
 # Of a file with a Lagrangian: its arguments, and the options that may stand at its top level.
 _LAGRANGIAN, _MECHANICAL = ("lagrangian", "coordinates"), ("constraints", "damping", "forces")
-_BASIC = ("gradient", "L_tilde", "coordinate_order")
 # These names have other uses, such as `import time`, so only a value of this type is an option.
 _OPTION_TYPES: dict[str, type] = {
     "gradient": str,
@@ -183,15 +182,21 @@ def _options(
 
 def _displaced(given: Mapping[str, Any], flags: Mapping[str, Any]) -> set[str]:
     """The file's options that the flags cannot be combined with."""
-    if "splitting" in flags:
-        return {*_BASIC, "stiff", *(["order"] if given.get("order") not in [*WEIGHTS] else [])}
-    if "order" in flags or "stiff" in flags:
-        other_family = {"stiff"} if flags.get("order") in ORDERS else set()
-        other_family |= (
-            {"splitting"} if "stiff" in flags or flags["order"] not in WEIGHTS else set()
-        )
-        return {*_BASIC, *other_family, *(["order"] if given.get("order") in ORDERS else [])}
-    displaced = {"order", "stiff", "splitting"} if flags.keys() & _BASIC else set()
+    chosen = {name: value for name, value in flags.items() if _is_choice(name, value)}
+    fitting = [kind for kind in KINDS if all(kind.takes(*item) for item in chosen.items())]
+    if not (chosen and fitting):
+        return set()
+    kind = next(
+        (k for k in fitting if k.selector and given.get(k.selector) is not None), fitting[0]
+    )
+    displaced = {
+        name for name, v in given.items() if _is_choice(name, v) and not kind.takes(name, v)
+    }
     if not flags.get("gradient", "itoh-abe").endswith("itoh-abe"):
         displaced.add("coordinate_order")
     return displaced
+
+
+def _is_choice(name: str, value: Any) -> bool:
+    """Whether some kind of method takes it."""
+    return any(kind.takes(name, value) for kind in KINDS)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -27,7 +27,6 @@ from dgsym.codegen.sensitivities import (
     varied_traits,
     with_kin,
 )
-from dgsym.codegen.splitting import splitting_layout
 from dgsym.codegen.unrolled.model import unrolled_layout
 from dgsym.graph.nodes import Kind
 from dgsym.graph.walk import variables
@@ -43,8 +42,13 @@ PUBLIC = "INPUTS ORDER PARAMS SENSITIVITIES STATES BatchSolution Solution StepEr
 PUBLIC += _FUNCTIONS
 _MOST_NAMES_AT_TOP = 64
 
+# Prints the functions of a kind of step. It is given the layout so far, whose tables it continues.
+StepLayout = Callable[[Derivation, Printer, Layout], Layout]
 
-def render(derivation: Derivation, summary: str, advice: Mapping[str, str]) -> PrintedSystem:
+
+def render(
+    derivation: Derivation, step_layout: StepLayout | None, summary: str, advice: Mapping[str, str]
+) -> PrintedSystem:
     """The same bytes for the same derivation. `advice` is what its runs say when in trouble."""
     common, scheme, given = traits(derivation), derivation.scheme, derivation.scheme.system
     if (system := without_overflow(given)) is not given:
@@ -54,11 +58,13 @@ def render(derivation: Derivation, summary: str, advice: Mapping[str, str]) -> P
     reserved = {*runtime_names(), *template_words(), *SLOTS, *_OWN, *_FUNCTIONS}
     printer = Printer(Names(symbols, reserved))
 
-    layout = _equations(derivation, given, common, printer) | guards(derivation, printer)
+    layout = _equations(derivation, given, common, printer, step_layout) | guards(
+        derivation, printer
+    )
     functions, assembly = layout.functions, _assembly(derivation, layout, advice)
     if varied:
         with explained_by_sensitivities():
-            second = _equations(varied, given, varied_traits(varied, common), printer)
+            second = _equations(varied, given, varied_traits(varied, common), printer, step_layout)
             second |= saltation_layout(varied, printer, second) | guards(derivation, printer)
         second = with_kin(second, len(varied.sensitivities))
         functions = functions + renamed(second.functions)
@@ -79,14 +85,20 @@ def render(derivation: Derivation, summary: str, advice: Mapping[str, str]) -> P
     return PrintedSystem(summary, header, [*functions], ending, PUBLIC)
 
 
-def _equations(derivation: Derivation, given: System, layout: Layout, printer: Printer) -> Layout:
+def _equations(
+    derivation: Derivation,
+    given: System,
+    layout: Layout,
+    printer: Printer,
+    step_layout: StepLayout | None,
+) -> Layout:
     """`layout`, with the functions of the system, its step and its events."""
     system = derivation.scheme.system
     printed = looped_layout if derivation.scheme.looped else unrolled_layout
     layout |= family_layout(derivation)
     layout |= (implicit_layout if system.implicit else printed)(derivation, printer)
-    if derivation.scheme.options.splitting:
-        layout |= splitting_layout(derivation, printer, layout)
+    if step_layout:
+        layout |= step_layout(derivation, printer, layout)
     return layout | event_layout(system, given, printer, layout)
 
 

@@ -21,7 +21,7 @@ from dgsym.codegen.unrolled.blocks import StepFormulas, is_short
 from dgsym.graph.derivatives import gradient_in, magnitude
 from dgsym.graph.nodes import HALF, ZERO, Kind, Node, mean, var
 from dgsym.graph.walk import size, substitution, variables
-from dgsym.schemes.composition import sweep_weights
+from dgsym.schemes.composition import Composition, sweep_weights
 from dgsym.schemes.derivation import Derivation
 from dgsym.schemes.scheme import H, T
 from dgsym.schemes.splitting import Piece, Splitting, SubstepFamily, Template
@@ -33,7 +33,7 @@ _LOCALS = dict.fromkeys([Kind.STATE, Kind.MOVE, Kind.PARAMETER], "")
 
 
 def splitting_layout(derivation: Derivation, printer: Printer, before: Layout) -> Layout:
-    """Its tables go on from those of the layout `before`."""
+    assert isinstance(derivation, Composition)
     splitting, tables = derivation.splitting, Tables(before.constants)
     quick, sizes = [*_quick_families(splitting)], [len(s.states) for s in splitting.substeps]
     functions = [_substep(derivation, quick, _loops(printer, tables))]
@@ -77,7 +77,7 @@ def _slot_names(body: Body, moving: int, fixed: int) -> dict[Node, str]:
     return states | {var(Kind.PARAMETER, k): body.names.fresh(f"p{k}") for k in range(fixed)}
 
 
-def _substep(derivation: Derivation, families: list[SubstepFamily], loops: Loops) -> str:
+def _substep(derivation: Composition, families: list[SubstepFamily], loops: Loops) -> str:
     body, names, count = loops.body, loops.body.names, len(derivation.splitting.substeps)
 
     def load(family: SubstepFamily) -> None:

@@ -1,6 +1,6 @@
 """The general formulas that a typeset derivation quotes.
 
-`@g`, `@h` and `@t` stand for its own letters, and `@s` for the number of stages.
+`@g`, `@h` and `@t` stand for its own letters, and `@s` for collocation's number of stages.
 """
 
 GRADIENTS = {

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+from abc import ABC, abstractmethod
 from collections import Counter
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 
 import sympy as sp
@@ -16,19 +17,10 @@ from dgsym.schemes.plan import Block, Plan
 from dgsym.system.verify.invariants import casimirs, is_kept
 
 _MOST_LISTED, _MOST_NAMED = 12, 4
-_GRADIENTS = {
-    "itoh-abe": "the Itoh-Abe",
-    "symmetric-itoh-abe": "the symmetric Itoh-Abe",
-    "gonzalez": "the Gonzalez",
-    "avf": "the average vector field (AVF)",
-}
 _CROSSINGS = {-1: "falls through", 0: "crosses", 1: "rises through"}
-_PLACES = {
-    "start": "at the start of the step",
-    "midpoint": "at the midpoint of the step",
-    "end": "at the end of the step",
-    "predictor": "at the midpoint that an Euler step predicts",
-}
+
+# A label of the plain report, and its lines.
+Field = tuple[str, list[str]]
 
 
 @dataclass(frozen=True)
@@ -45,11 +37,13 @@ def counted(count: int, noun: str) -> str:
     return f"one {noun}" if count == 1 else f"{count:,} {noun}s"
 
 
-def _joined(items: list[str]) -> str:
+def joined(items: list[str]) -> str:
     return " and ".join(filter(None, [", ".join(items[:-1]), *items[-1:]]))
 
 
-class Prose:
+class Prose(ABC):
+    """What is the same for every kind of method. Each kind adds the sentences about its step."""
+
     def __init__(self, excerpts: Excerpts, style: Style):
         self.excerpts, self.style = excerpts, style
         self.derivation: Derivation = excerpts.derivation
@@ -61,10 +55,40 @@ class Prose:
             return ", ".join(map(item, range(count)))
         return f"{item(0)}, {item(1)}, {item(2)}, ..., {item(count - 1)} ({count:,} in all)"
 
+    @abstractmethod
+    def name(self) -> str:
+        """Of the kind of method."""
+
+    @abstractmethod
+    def scheme_fields(self) -> Iterator[Field]:
+        """The plain report's lines on what a step is."""
+
+    @abstractmethod
+    def solution(self) -> str:
+        """How a step is solved."""
+
+    @abstractmethod
+    def place_of_L(self) -> str:
+        """Where in a step L is taken."""
+
+    def accuracy_fields(self) -> Iterator[Field]:
+        yield "Order", [str(self.derivation.accuracy.order)]
+        yield "C_GD", ["0"]
+
+    def why_never_at_rest(self) -> str:
+        """If its steps miss an equilibrium that the flow has."""
+        return ""
+
     def title(self) -> str:
-        kind = self.scheme.family.title if self.scheme.family else "Discrete gradient"
-        kind += " splitting" * self.scheme.options.splitting
-        return f"{kind} method of order {self.derivation.accuracy.order}"
+        return f"{self.name()} method of order {self.derivation.accuracy.order}"
+
+    def written(self, formula: sp.Expr | None) -> str:
+        return "(too long to show)" if formula is None else self.style.formula(formula)
+
+    def rows(self, rows: Mapping[int, sp.Expr | None], count: int, layout: str) -> list[str]:
+        states = self.system.symbols.states
+        lines = [layout.format(self.written(states[i]), self.written(v)) for i, v in rows.items()]
+        return lines if len(lines) == count else [*lines, f"... ({count:,} rows in all)"]
 
     def states(self) -> str:
         return self.listed(self.system.n, self._state)
@@ -90,7 +114,7 @@ class Prose:
             parts = [f"{shown} {_CROSSINGS[event.direction]} zero"]
             if event.reset:
                 parts.append(
-                    f"resets {_joined([formula(states[i]) for i in [*event.reset][:_MOST_LISTED]])}"
+                    f"resets {joined([formula(states[i]) for i in [*event.reset][:_MOST_LISTED]])}"
                 )
             if event.terminal:
                 parts.append(
@@ -112,29 +136,6 @@ class Prose:
             f"No simple {self.L} fits, so it comes from the general formula, which is singular "
             f"where {self.style.terms['grad V = 0']}. Steps may fail near such a point; if you "
             f"know a smooth {self.L}, pass it."
-        )
-
-    def gradient(self) -> str:
-        name = f"{_GRADIENTS[self.scheme.options.gradient]} discrete gradient"
-        ranks = self.scheme.ranks
-        moves = sorted(range(len(ranks)), key=ranks.__getitem__)
-        if moves == list(range(len(ranks))):
-            return name
-        return f"{name}, with the states moved in the order {self.listed_states(moves)}"
-
-    def matrix(self) -> str:
-        if self.scheme.options.L_tilde == "custom":
-            return f"{self.L_tilde} is the matrix that you gave."
-        if not any(entry.has(Kind.STATE) for entry in self.system.L.values()):
-            return f"{self.L_tilde} is {self.L}, which is constant."
-        return f"{self.L_tilde} is {self.L} {_PLACES[self.scheme.options.L_tilde]}."
-
-    def units(self) -> str:
-        if self.scheme.gradient_name != "gonzalez":
-            return ""
-        return (
-            "The Gonzalez gradient depends on the units of the states, as it measures the length "
-            "of a move. Scale them alike, or use another gradient."
         )
 
     def invariants(self) -> list[str]:
@@ -182,36 +183,14 @@ class Prose:
             else:
                 names.append(f"a polynomial in {self.listed_states(states)}")
         more = len(invariants) - len(names)
-        return _joined([*names, *[f"{more:,} more"][:more]])
+        return joined([*names, *[f"{more:,} more"][:more]])
 
     def listed_states(self, positions: list[int]) -> str:
         return self.listed(len(positions), lambda k: self._state(positions[k]))
 
-    def remedy(self) -> str:
-        options = [
-            self.style.code(first) + "".join(f" (or {self.style.code(o)})" for o in others)
-            for first, *others in self.derivation.accuracy.remedies
-        ]
-        return f"For order 2, pass {_joined(options)}."
-
-    def solution(self) -> str:
-        plan, n = self.derivation.plan, self.system.n
-        if family := self.scheme.family:
-            unknowns = self.derivation.collocation.stages * n
-            return f"Implicit, in {unknowns:,} unknowns: {family.solver}."
-        if plan.strategy == "sweep":
-            how = "each linear" if plan.explicit else "each by Newton's method"
-            way = f"a sweep of {n:,} scalar equations, {how}"
-        elif plan.strategy == "sparse":
-            how = "one linear solve" if plan.explicit else "Newton's method"
-            way = f"{how} in {n:,} unknowns, with a sparse LU factorisation"
-        else:
-            way = self.blocks(plan)
-        return f"{'Explicit' if plan.explicit else 'Implicit'}: {way}."
-
     def blocks(self, plan: Plan) -> str:
         kinds = Counter(map(_block_kind, plan.blocks))
-        way = _joined([counted(count, noun) + rest for (noun, rest), count in kinds.items()])
+        way = joined([counted(count, noun) + rest for (noun, rest), count in kinds.items()])
         return way + ", one after another" * (len(plan.blocks) > 1)
 
     def _condition(self) -> str:
@@ -221,7 +200,7 @@ class Prose:
         if left_out:
             more = counted(left_out, "more condition" if shown else "long condition")
             clauses.append(f"{more} in {self.style.code('method.condition')}")
-        return _joined(clauses)
+        return joined(clauses)
 
     def proviso(self) -> str:
         """The condition, and where in a step it must hold if that matters."""
@@ -230,9 +209,7 @@ class Prose:
             node.has(Kind.STATE) for node in guarantee.conditions or ()
         ):
             return f"that {self._condition()}"
-        place = "at each stage of the step" if self.scheme.family else _PLACES[choice]
-        place = "at the midpoint of each substep" if self.scheme.options.splitting else place
-        return f"that, {place}, {self._condition()}"
+        return f"that, {self.place_of_L()}, {self._condition()}"
 
     def guarantee(self) -> str:
         promise = self._promise()

@@ -11,8 +11,11 @@ import sympy as sp
 from dgsym.graph.nodes import Kind, Node, dot, var
 from dgsym.graph.to_sympy import symbolic, tidy
 from dgsym.graph.walk import postorder, substitution, written_size
-from dgsym.report.prose import Prose, counted
-from dgsym.schemes.composition import WEIGHTS
+from dgsym.report import definitions
+from dgsym.report.page import Item, Section
+from dgsym.report.prose import Field, Prose, counted
+from dgsym.report.typeset import Page
+from dgsym.schemes.composition import WEIGHTS, Composition
 from dgsym.schemes.plan import closed_form
 from dgsym.schemes.splitting import SubstepFamily
 from dgsym.system.record import unused_stem
@@ -28,45 +31,90 @@ class Shown(NamedTuple):
     rows: list[tuple[sp.Expr, sp.Expr | None]]
 
 
-def scheme(prose: Prose) -> list[str]:
-    splitting, order = prose.derivation.splitting, prose.derivation.accuracy.order
-    parts = len({substep.part for substep in splitting.substeps} - {None})
-    taken = f"the {counted(parts, 'part' if prose.system.parts else 'diagonal block')} of {prose.L}"
-    taken += ", then each state's forcing" * bool(prose.system.forcing)
-    sentences = [
-        f"{'A step' if order == 2 else 'A stage'} takes {taken}, for half its size, and then the "
-        "same in reverse order. Each substep uses the symmetric Itoh-Abe discrete gradient, and "
-        "its matrix at the midpoint."
-    ]
-    if order > 2:
-        stages = len(WEIGHTS[order])
-        sentences.append(f"A step is {stages} such stages, sized by {_AUTHORS[order]} weights.")
-    return sentences
+class SplittingProse(Prose):
+    derivation: Composition
+
+    def name(self) -> str:
+        return "Discrete gradient splitting"
+
+    def scheme_fields(self) -> Iterator[Field]:
+        yield "Scheme", self.sweeps()
+        lines = []
+        for sentence, rows in self.substeps():
+            lines += [sentence, *(f"{self.written(z)} = {self.written(v)}" for z, v in rows)]
+        yield "Substeps", lines
+
+    def place_of_L(self) -> str:
+        return "at the midpoint of each substep"
+
+    def why_never_at_rest(self) -> str:
+        reason = "a splitting takes the forcing apart from L, so its steps miss the place of rest"
+        return reason if self.system.forcing else ""
+
+    def sweeps(self) -> list[str]:
+        splitting, order = self.derivation.splitting, self.derivation.accuracy.order
+        parts = len({substep.part for substep in splitting.substeps} - {None})
+        taken = (
+            f"the {counted(parts, 'part' if self.system.parts else 'diagonal block')} of {self.L}"
+        )
+        taken += ", then each state's forcing" * bool(self.system.forcing)
+        sentences = [
+            f"{'A step' if order == 2 else 'A stage'} takes {taken}, for half its size, and then "
+            "the same in reverse order. Each substep uses the symmetric Itoh-Abe discrete "
+            "gradient, and its matrix at the midpoint."
+        ]
+        if order > 2:
+            stages = len(WEIGHTS[order])
+            sentences.append(f"A step is {stages} such stages, sized by {_AUTHORS[order]} weights.")
+        return sentences
+
+    def solution(self) -> str:
+        splitting = self.derivation.splitting
+        count = len(splitting.substeps)
+        iterated = sum(len(f.numbers) for f in splitting.families if not f.plan.explicit)
+        if not iterated:
+            return f"Explicit: {counted(count, 'substep')}, each in closed form."
+        return f"Implicit: {counted(count, 'substep')}, {iterated:,} of them by Newton's method."
+
+    def substeps(self) -> Iterator[Shown]:
+        """The first of each family, with h for its own size."""
+        splitting = self.derivation.splitting
+        for family in splitting.families[:_MOST_SHOWN]:
+            part, states, _ = splitting.substeps[family.numbers[0]]
+            noun = "Part" if self.system.parts else "Block"
+            name = "The forcing" if part is None else f"{noun} {part + 1}"
+            sentence = (
+                f"{name} moves {self.listed_states([*states])}, by {self.blocks(family.plan)}."
+            )
+            if more := len(family.numbers) - 1:
+                sentence += f" The same goes for {counted(more, 'more substep')}."
+            short = family.plan.explicit and len(states) <= _MOST_SOLVED
+            yield Shown(sentence, [*_map(self, family)] if short else [])
+        if more := sum(len(family.numbers) for family in splitting.families[_MOST_SHOWN:]):
+            yield Shown(f"... ({counted(more, 'more substep')})", [])
 
 
-def solution(prose: Prose) -> str:
-    splitting = prose.derivation.splitting
-    count = len(splitting.substeps)
-    iterated = sum(len(f.numbers) for f in splitting.families if not f.plan.explicit)
-    if not iterated:
-        return f"Explicit: {counted(count, 'substep')}, each in closed form."
-    return f"Implicit: {counted(count, 'substep')}, {iterated:,} of them by Newton's method."
+class SplittingPage(Page):
+    prose_class = SplittingProse
+    prose: SplittingProse
 
+    def step_sections(self) -> list[Section]:
+        return [("Step", self._step())]
 
-def substeps(prose: Prose) -> Iterator[Shown]:
-    """The first of each family, with h for its own size."""
-    splitting = prose.derivation.splitting
-    for family in splitting.families[:_MOST_SHOWN]:
-        part, states, _ = splitting.substeps[family.numbers[0]]
-        noun = "Part" if prose.system.parts else "Block"
-        name = "The forcing" if part is None else f"{noun} {part + 1}"
-        sentence = f"{name} moves {prose.listed_states([*states])}, by {prose.blocks(family.plan)}."
-        if more := len(family.numbers) - 1:
-            sentence += f" The same goes for {counted(more, 'more substep')}."
-        short = family.plan.explicit and len(states) <= _MOST_SOLVED
-        yield Shown(sentence, [*_map(prose, family)] if short else [])
-    if more := sum(len(family.numbers) for family in splitting.families[_MOST_SHOWN:]):
-        yield Shown(f"... ({counted(more, 'more substep')})", [])
+    def _step(self) -> Iterator[Item]:
+        yield from self.prose.sweeps()
+        yield self.quoted(definitions.SUBSTEP)
+        yield [self.quoted(definitions.STEP)]
+        for sentence, rows in self.prose.substeps():
+            yield sentence
+            shown = [(self.tex(left), right) for left, right in rows if right is not None]
+            yield self.displays.layout.equations(shown)
+            yield "(The rest is too long to show.)" * (len(shown) < len(rows))
+        yield self.prose.solution()
+
+    def change_of_V(self) -> Iterator[Item]:
+        yield "In each substep,"
+        yield from super().change_of_V()
 
 
 def _map(prose: Prose, family: SubstepFamily) -> Iterator[tuple[sp.Expr, sp.Expr | None]]:

@@ -11,13 +11,13 @@ import sympy as sp
 from sympy.printing.str import StrPrinter
 
 from dgsym.errors import brief
-from dgsym.formulas import Formulas
 from dgsym.graph.functions import BREAKING
 from dgsym.graph.nodes import ZERO, Kind, Node
 from dgsym.graph.walk import postorder
-from dgsym.report import mechanics, splitting
+from dgsym.report import mechanics
 from dgsym.report.excerpts import Excerpts, scalar_of
-from dgsym.report.prose import Prose, Style, counted
+from dgsym.report.prose import Field, Prose, Style, counted
+from dgsym.schemes.derivation import Derivation
 from dgsym.system.record import System
 from dgsym.system.verify.switches import state_switches
 
@@ -48,15 +48,14 @@ class _Printer(StrPrinter):
         return str(super()._print(expr, **settings))
 
 
-def _prose(method: Formulas) -> Prose:
-    printer = _Printer(method._symbols.names)
-    excerpts = Excerpts(method._derivation, _LONGEST, _MOST_ROWS)
-    return Prose(excerpts, Style(printer.doprint, str, _TERMS))
+def plain_prose(derivation: Derivation, prose_class: type[Prose]) -> Prose:
+    printer = _Printer(derivation.scheme.system.symbols.names)
+    excerpts = Excerpts(derivation, _LONGEST, _MOST_ROWS)
+    return prose_class(excerpts, Style(printer.doprint, str, _TERMS))
 
 
-def summary(method: Formulas) -> str:
+def summary(prose: Prose) -> str:
     """The system, the scheme, its accuracy and its guarantee, in a page at most."""
-    prose = _prose(method)
     push = " + forcing" if prose.system.forcing else ""
     equation = f"y' = f = L grad V{push}"
     if prose.system.implicit:
@@ -78,20 +77,17 @@ def _wrapped(heading: str, entry: str) -> list[str]:
     return [line.replace(_TIE, " ") for line in wrapper.wrap(tied)]
 
 
-def advice(method: Any) -> dict[str, str]:
+def advice(prose: Prose) -> dict[str, str]:
     """What a run says when V rises, when it is stuck, and if it can never come to rest."""
-    derivation = method._derivation
-    system = derivation.scheme.system
+    derivation, system = prose.derivation, prose.system
     # With a linear V such as a total mass, a skew L that varies can still lead to rest.
     kinetics = derivation.is_linear_V and any(entry.has(Kind.STATE) for entry in system.L.values())
     driven = system.forcing or system.V.has(Kind.TIME) or any(e.reset for e in system.events)
-    restless = ""
+    restless = prose.why_never_at_rest()
     if derivation.guarantee.conservative and not (kinetics or driven):
         restless = "the system conserves V, so it never comes to rest"
-    elif system.forcing and derivation.scheme.options.splitting:
-        restless = "a splitting takes the forcing apart from L, so its steps miss the place of rest"
     return {
-        "rise": _rise_advice(method),
+        "rise": _rise_advice(prose),
         "stuck": _stuck_advice(system),
         "restless": restless,
     } | ({"singular": mechanics.singularity(system)} if system.implicit else {})
@@ -114,9 +110,9 @@ def _stuck_advice(system: System) -> str:
     return ""
 
 
-def _rise_advice(method: Formulas) -> str:
+def _rise_advice(prose: Prose) -> str:
     """What follows the news that V rose because L_tilde was not negative semidefinite."""
-    prose, guarantee = _prose(method), method._derivation.guarantee
+    guarantee = prose.derivation.guarantee
     if guarantee.indefinite:
         return "It is not so anywhere. Pass an L whose symmetric part is negative semidefinite."
     if guarantee.conditions is None:
@@ -128,8 +124,8 @@ def _rise_advice(method: Formulas) -> str:
     return f"The guarantee requires {prose.proviso()}. {fix}"
 
 
-def _fields(prose: Prose) -> Iterator[tuple[str, list[str]]]:
-    system, scheme, excerpts = prose.system, prose.scheme, prose.excerpts
+def _fields(prose: Prose) -> Iterator[Field]:
+    system, excerpts = prose.system, prose.excerpts
     yield "States", [prose.states()]
     yield "Parameters", [prose.params()]
     yield "Inputs", [", ".join(map(prose.style.formula, system.symbols.inputs))]
@@ -140,63 +136,32 @@ def _fields(prose: Prose) -> Iterator[tuple[str, list[str]]]:
     if system.implicit:
         yield from _solved_fields(prose)
     else:
-        yield "f", _rows(prose, dict(enumerate(excerpts.f())), system.n, "{}' = {}")
+        yield "f", prose.rows(dict(enumerate(excerpts.f())), system.n, "{}' = {}")
         yield "L", [*_matrix(prose, excerpts.L()), prose.origin_of_L()]
-    yield "Forcing", _rows(prose, excerpts.forcing(), len(system.forcing), "on {}: {}")
-    if scheme.family:
-        points = counted(prose.derivation.collocation.stages, f"{scheme.family.points} point")
-        yield "Scheme", [f"Collocation at {points}, with grad V averaged."]
-    elif scheme.options.splitting:
-        yield "Scheme", splitting.scheme(prose)
-        yield "Substeps", [*_substeps(prose)]
-    else:
-        velocity = "(L_tilde g(y, z) + forcing)" if system.forcing else "L_tilde g(y, z)"
-        step = f"z - y = {system.symbols.h} {velocity}, where g is {prose.gradient()}."
-        yield "Scheme", [step, prose.units(), prose.matrix()]
+    yield "Forcing", prose.rows(excerpts.forcing(), len(system.forcing), "on {}: {}")
+    yield from prose.scheme_fields()
     if system.custom_L_tilde is not None:
         yield "L_tilde", _matrix(prose, dict(system.custom_L_tilde))
-    if (order := prose.derivation.accuracy.order) > 1:
-        yield "Order", [str(order)]
-        yield "C_GD", ["0"]
-    else:
-        yield "Order", [f"1. {prose.remedy()}"]
-        row = "{1}" if system.n == 1 else "for {}: {}"
-        yield "C_GD", _rows(prose, excerpts.error_constant(), system.n, row)
-    yield "Step", [splitting.solution(prose) if scheme.options.splitting else prose.solution()]
+    yield from prose.accuracy_fields()
+    yield "Step", [prose.solution()]
     yield "Guarantee", [prose.guarantee()]
     yield "Invariants", prose.invariants()
 
 
-def _substeps(prose: Prose) -> Iterator[str]:
-    for sentence, rows in splitting.substeps(prose):
-        yield sentence
-        yield from (f"{_written(prose, left)} = {_written(prose, right)}" for left, right in rows)
-
-
-def _solved_fields(prose: Prose) -> Iterator[tuple[str, list[str]]]:
+def _solved_fields(prose: Prose) -> Iterator[Field]:
     system, given = prose.system, prose.system.typed.constraints
     yield "L", [mechanics.form_of_L(system, typeset=False)]
     for shown in mechanics.matrices(system):
         yield shown.title, _matrix(prose, dict(shown.entries), shown.size)
     if given:
-        rows = [f"{_written(prose, row)} = 0" for row in prose.excerpts.rows(given)]
+        rows = [f"{prose.written(row)} = 0" for row in prose.excerpts.rows(given)]
         rows += [f"... ({len(given):,} in all)"] * (len(rows) < len(given))
         yield "Subject to", [*rows, mechanics.hidden_constraints(system)]
 
 
-def _written(prose: Prose, formula: sp.Expr | None) -> str:
-    return "(too long to show)" if formula is None else prose.style.formula(formula)
-
-
-def _rows(prose: Prose, rows: Mapping[int, sp.Expr | None], count: int, layout: str) -> list[str]:
-    states = prose.system.symbols.states
-    lines = [layout.format(_written(prose, states[i]), _written(prose, v)) for i, v in rows.items()]
-    return lines if len(lines) == count else [*lines, f"... ({count:,} rows in all)"]
-
-
 def _matrix(prose: Prose, entries: dict[tuple[int, int], Node | sp.Expr], n: int = 0) -> list[str]:
     def written(entry: Node | sp.Expr) -> str:
-        return _written(prose, prose.excerpts.formula(entry))
+        return prose.written(prose.excerpts.formula(entry))
 
     n = n or prose.system.n
     if (scalar := scalar_of(entries, n)) is not None:

@@ -4,28 +4,52 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import sympy as sp
 
-from dgsym.graph.walk import degree_in
+from dgsym.graph.nodes import Node
+from dgsym.graph.walk import degree_in, written_size
 from dgsym.schemes.accuracy import Accuracy
 from dgsym.schemes.collocation import Collocation
-from dgsym.schemes.plan import Plan, plan
+from dgsym.schemes.plan import Plan, closed_form, plan
 from dgsym.schemes.scheme import Scheme
-from dgsym.schemes.splitting import Splitting
-from dgsym.system.verify.sign import Guarantee
+from dgsym.system.verify.sign import Guarantee, guarantee
 
 
 @dataclass(frozen=True, eq=False)
 class Derivation:
+    """Of a step that is one set of equations. Another kind of step overrides what differs."""
+
     scheme: Scheme
     guarantee: Guarantee
     # The parameters and the states by which runs are differentiated.
     sensitivities: tuple[sp.Expr, ...] = ()
 
+    @staticmethod
+    def guarantee_of(scheme: Scheme) -> Guarantee:
+        return guarantee(scheme.system)
+
+    def check_limits(self) -> None:
+        """Refuses now what would be found too large when it is compiled."""
+
+    @property
+    def arguments(self) -> dict[str, Any]:
+        """Those of `derive` that choose this method again."""
+        options = self.scheme.options
+        chosen = {"order": options.order, "stiff": options.stiff}
+        return (
+            chosen if options.order else {"gradient": options.gradient, "L_tilde": options.L_tilde}
+        )
+
     @cached_property
     def plan(self) -> Plan:
-        return self.splitting.plan if self.scheme.options.splitting else plan(self.scheme)
+        return plan(self.scheme)
+
+    def explicit_map(self, longest: int) -> list[Node] | None:
+        """z in terms of y and h, for an explicit step. None if it cannot be written so briefly."""
+        z = None if self.plan.strategy == "sparse" else closed_form(self.scheme)
+        return z if z and written_size(z) <= longest else None
 
     @cached_property
     def accuracy(self) -> Accuracy:
@@ -35,10 +59,6 @@ class Derivation:
     def collocation(self) -> Collocation:
         assert self.scheme.family
         return Collocation(self.scheme, self.scheme.family)
-
-    @cached_property
-    def splitting(self) -> Splitting:
-        return Splitting(self.scheme)
 
     @property
     def is_linear_V(self) -> bool:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from numbers import Integral
 from typing import Any
@@ -12,14 +12,15 @@ import sympy as sp
 
 from dgsym.calculus.gradients import GRADIENTS
 from dgsym.errors import DerivationError, brief
-from dgsym.schemes.composition import WEIGHTS
+from dgsym.schemes.families import GAUSS, RADAU, Family
 from dgsym.system.input import coercion
 from dgsym.system.record import System
 
+ONE_STAGE_ARGUMENTS = ("gradient", "L_tilde", "coordinate_order")
 L_TILDES = ("start", "midpoint", "end", "predictor")
 ORDERS = (2, 4, 6, 8, 10, 12, 14, 16)
 STIFF_ORDERS = (1, 3, 5, 7, 9)
-_USUAL_STIFF_ORDER, _USUAL_IMPLICIT_ORDER = 5, 4
+_USUAL_STIFF_ORDER, _USUAL_ORDER = 5, 4
 
 
 @dataclass(frozen=True)
@@ -27,12 +28,20 @@ class Options:
     gradient: str
     # One of L_TILDES, or "custom".
     L_tilde: str
-    # The order that was asked for, if a collocation method or a splitting was.
-    order: int | None
-    # Whether that is the damped family.
-    stiff: bool = False
-    # Into the system's parts, or if it has none, into the diagonal blocks of L.
-    splitting: bool = False
+    # The order that was asked for, if one was.
+    order: int | None = None
+    # Of collocation. None for the schemes of one stage, of which Gauss's first is one.
+    family: Family | None = None
+    # Whether a step is one set of equations in all states, and not a series of substeps.
+    coupled: bool = True
+
+    @property
+    def one_stage(self) -> bool:
+        return self.coupled and not self.family
+
+    @property
+    def stiff(self) -> bool:
+        return self.family is RADAU
 
 
 def _named(argument: str, value: Any, choices: Collection[str], also: str = "") -> str:
@@ -57,61 +66,38 @@ def _order(order: Any, stiff: bool) -> int:
     )
 
 
-def _split(splitting: Any, order: Any, excluded: dict[str, bool]) -> Options:
-    is_list = isinstance(splitting, list | tuple) and splitting
-    if not (is_list or (isinstance(splitting, str) and splitting == "blocks")):
-        raise DerivationError(
-            f"splitting is {brief(repr(splitting))}. Use a list of parts that add up to L, or "
-            "'blocks' for its diagonal blocks."
-        )
-    for name in (name for name, given in excluded.items() if given):
-        raise DerivationError(f"splitting cannot be combined with {name}. Leave out one of them.")
-    if order is not None and not (isinstance(order, Integral) and order in WEIGHTS):
-        raise DerivationError(
-            f"order is {brief(repr(order))}, with splitting. Use one of "
-            f"{', '.join(map(str, WEIGHTS))}, or leave out splitting to get collocation."
-        )
-    return Options("symmetric-itoh-abe", "midpoint", int(order or 2), splitting=True)
-
-
-def read_options(
-    gradient: Any,
-    L_tilde: Any,
-    coordinate_order: Any,
-    order: Any,
-    stiff: Any,
-    splitting: Any,
-    implicit: bool,
-) -> Options:
-    """`implicit`: whether the system has an inverse or constraints."""
-    if not isinstance(stiff, bool | np.bool_):
+def those_given(arguments: Mapping[str, Any]) -> dict[str, Any]:
+    """The arguments that differ from their defaults."""
+    if not isinstance(stiff := arguments["stiff"], bool | np.bool_):
         raise DerivationError(f"stiff is {brief(repr(stiff))}. Use True or False.")
-    others = {"gradient": gradient, "L_tilde": L_tilde, "coordinate_order": coordinate_order}
-    if splitting is not None:
-        excluded = {"stiff=True": bool(stiff), "constraints, a Lagrangian or an inverse": implicit}
-        return _split(splitting, order, excluded | {k: v is not None for k, v in others.items()})
-    if stiff or implicit or order is not None:
-        usual = _USUAL_STIFF_ORDER if stiff else _USUAL_IMPLICIT_ORDER
-        order = _order(usual if order is None else order, bool(stiff))
-        for name in (name for name, value in others.items() if value is not None):
-            if implicit:
-                raise DerivationError(
-                    "A Lagrangian, an inverse or constraints need a collocation method, which has "
-                    f"no {name} to set. Leave it out."
-                )
-            raise DerivationError(
-                f"{'stiff=True' if stiff else 'order'} chooses a collocation method, which has "
-                f"no {name} to set. Pass only one."
-            )
-        return Options("avf", "midpoint", order, bool(stiff))
-    gradient = _named("gradient", "itoh-abe" if gradient is None else gradient, GRADIENTS)
-    if coordinate_order is not None and not gradient.endswith("itoh-abe"):
+    return {k: v for k, v in {**arguments, "stiff": stiff or None}.items() if v is not None}
+
+
+def one_stage_options(given: Mapping[str, Any], has_mass_matrix: bool) -> Options:
+    gradient = _named("gradient", given.get("gradient", "itoh-abe"), GRADIENTS)
+    if "coordinate_order" in given and not gradient.endswith("itoh-abe"):
         raise DerivationError(f"The {gradient} gradient has no coordinate_order. Leave it out.")
-    if callable(L_tilde):
-        return Options(gradient, "custom", None)
+    if callable(L_tilde := given.get("L_tilde", "start")):
+        return Options(gradient, "custom")
     also = ", or a function (y, z, h) -> matrix"
-    L_tilde = _named("L_tilde", "start" if L_tilde is None else L_tilde, L_TILDES, also)
-    return Options(gradient, L_tilde, None)
+    return Options(gradient, _named("L_tilde", L_tilde, L_TILDES, also))
+
+
+def collocation_options(given: Mapping[str, Any], has_mass_matrix: bool) -> Options:
+    stiff = "stiff" in given
+    order = _order(given.get("order", _USUAL_STIFF_ORDER if stiff else _USUAL_ORDER), stiff)
+    for name in (name for name in ONE_STAGE_ARGUMENTS if name in given):
+        if has_mass_matrix:
+            raise DerivationError(
+                "A Lagrangian, an inverse or constraints need a collocation method, which has "
+                f"no {name} to set. Leave it out."
+            )
+        raise DerivationError(
+            f"{'stiff=True' if stiff else 'order'} chooses a collocation method, which has "
+            f"no {name} to set. Pass only one."
+        )
+    family = RADAU if stiff else GAUSS if order > 2 or has_mass_matrix else None
+    return Options("avf", "midpoint", order, family)
 
 
 def read_ranks(coordinate_order: Any, system: System) -> tuple[int, ...]:

@@ -33,7 +33,7 @@ class Block:
 
 @dataclass(frozen=True)
 class Plan:
-    # "blocks" (unrolled), "sweep" or "sparse" (looped), "collocation" or "splitting".
+    # "blocks" (unrolled), "sweep" or "sparse" (looped), "collocation" or "substeps".
     strategy: str
     explicit: bool
     # Whether all of the equations are linear, block by block, so that a step has one root.

@@ -21,7 +21,7 @@ from dgsym.graph.long_sums import NarrowTerms
 from dgsym.graph.nodes import HALF, ZERO, Kind, Node, add, dot, mean, var
 from dgsym.graph.shapes import Shape, group, terms
 from dgsym.graph.walk import degree_in, postorder, substitution, variables
-from dgsym.schemes.families import GAUSS, RADAU, Family
+from dgsym.schemes.families import Family
 from dgsym.schemes.options import Options
 from dgsym.system.record import Entries, System, times
 
@@ -63,17 +63,12 @@ class Scheme:
 
     @property
     def family(self) -> Family | None:
-        """Of collocation. None for the schemes of one stage, of which Gauss's first is one."""
-        if self.options.splitting:
-            return None
-        if self.options.stiff:
-            return RADAU
-        return GAUSS if (self.options.order or 2) > 2 or self.system.implicit else None
+        return self.options.family
 
     @property
     def one_stage(self) -> bool:
         """Whether a step is these equations, solved once for all states."""
-        return not (self.family or self.options.splitting)
+        return self.options.one_stage
 
     @property
     def looped(self) -> bool:

@@ -18,13 +18,12 @@ import numpy as np
 
 from dgsym.errors import DerivationError
 from dgsym.graph.long_sums import NarrowTerms
-from dgsym.graph.nodes import HALF, ZERO, Kind, Node, add, const, var
+from dgsym.graph.nodes import ZERO, Kind, Node, add, const, var
 from dgsym.graph.shapes import Shape, group
 from dgsym.graph.sparse import components
-from dgsym.graph.walk import substitution, written_size
-from dgsym.schemes.composition import sweep_weights
-from dgsym.schemes.plan import Plan, closed_form, plan
-from dgsym.schemes.scheme import H, Scheme, T
+from dgsym.graph.walk import substitution
+from dgsym.schemes.plan import Plan, plan
+from dgsym.schemes.scheme import Scheme
 
 MOST_UNKNOWNS = 200  # of one substep, whose Newton matrix is stored dense
 _MOST_TEMPLATES = 400  # past this, numba would compile for many minutes
@@ -234,34 +233,10 @@ class Splitting:
             L_origin="given",
             parts=(),
         )
-        options = replace(self.scheme.options, order=None, splitting=False)
+        options = replace(self.scheme.options, order=None, coupled=True)
         return SubstepFamily(
             numbers,
             Scheme(small, options, tuple(range(size)), _looped=False),
             np.array([substep.states for substep in substeps]),
             [(kind, np.array(column)) for kind, column in fixed],
         )
-
-    @cached_property
-    def plan(self) -> Plan:
-        explicit = all(family.plan.explicit for family in self.families)
-        return Plan("splitting", explicit, all(family.plan.one_root for family in self.families))
-
-    def closed_form(self, longest: int) -> list[Node] | None:
-        """z in terms of y and h, for an explicit step. None if it would be longer."""
-        system, maps, start = self.scheme.system, {}, T
-        if self.scheme.looped or system.symbols.inputs:
-            return None
-        for family in self.families:
-            actual = substitution(family.variables(0))
-            maps[family.numbers[0]] = [*map(actual, closed_form(family.scheme))]
-        z = dict(zip(system.y, system.y, strict=True))
-        for sweep, weight in enumerate(sweep_weights(self.scheme.options.order or 2)):
-            size = (HALF if weight == 0.5 else const(weight)) * H
-            for k in sorted(maps, reverse=bool(sweep % 2)):
-                here, states = substitution(z | {H: size, T: start}), self.substeps[k].states
-                z |= {system.y[i]: here(v) for i, v in zip(states, maps[k], strict=True)}
-                if written_size(z.values()) > longest:
-                    return None
-            start += size
-        return [*z.values()]

@@ -8,7 +8,7 @@ import pytest
 import sympy as sp
 
 import dgsym
-from dgsym.report import advice
+from dgsym.report.text import advice
 from tests.support import method_of
 from tests.systems import SYSTEMS
 
@@ -80,14 +80,16 @@ def test_the_general_formula_is_said_to_be_singular():
 def test_an_indefinite_L_promises_nothing():
     method = dgsym.derive(None, q**2 + p**2, [[-1, 0], [0, 1]], states=[q, p])
     assert "A step may raise V" in flowed(method)
-    assert "Pass an L whose symmetric part is negative semidefinite" in advice(method)["rise"]
+    assert (
+        "Pass an L whose symmetric part is negative semidefinite" in advice(method._prose())["rise"]
+    )
 
 
 def test_advice_names_the_condition_and_the_fix():
-    assert advice(method_of("duffing"))["rise"] == (
+    assert advice(method_of("duffing")._prose())["rise"] == (
         "The guarantee requires that a >= 0. Check the parameters."
     )
-    said = advice(dgsym.derive(*EXPLICIT_LOGISTIC))["rise"]
+    said = advice(dgsym.derive(*EXPLICIT_LOGISTIC)._prose())["rise"]
     assert "a*y >= 0" in said and "smaller steps" in said
 
 

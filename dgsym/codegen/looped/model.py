@@ -44,8 +44,8 @@ class _Patterns:
         if scheme.one_stage:  # Itoh-Abe's may be triangular, and so its own factor
             own = Pattern(places_of([*V.step_rates, *wide]), rows)
             whole = [product(self.L, own), *places_of(flow.step_rates())]
-        # A splitting factors no matrix of the whole system.
-        self.elimination = None if scheme.options.splitting else Elimination(whole, ranks)
+        # A step made of substeps factors no matrix of the whole system.
+        self.elimination = Elimination(whole, ranks) if scheme.options.coupled else None
 
     def constants(self) -> dict[str, Any]:
         return {
