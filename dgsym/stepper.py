@@ -53,6 +53,8 @@ class Stepper:
         self.SENSITIVITIES: tuple[str, ...] = getattr(self._module, "SENSITIVITIES", ())
         self.ORDER: int = self._module.ORDER
         self.step_kernel = self._facade.step_kernel
+        if type(self).solve is Stepper.solve:  # passing the options on is a sixth of a short call
+            vars(self)["solve"] = self._facade.solve
 
     def solve(
         self,

@@ -2,7 +2,7 @@
 
 With n states, the derivative of state i by variable j is state (1 + j) n + i. It is carried times
 a scale, which is one more parameter: see `runtime/front/sensitivities.py`. With events, further
-parameters follow: see `runtime/stepping/saltation.py`.
+parameters follow: see `runtime/events/saltation.py`.
 """
 
 from __future__ import annotations

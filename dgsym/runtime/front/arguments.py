@@ -26,8 +26,8 @@ def _state_shape(program: Program) -> tuple[int, ...]:
 def as_state(program: Program, value: Any, name: str, finite: bool = True) -> Any:
     n = program.n
     if n <= FEW_STATES:  # the usual cases, quickly
-        if (kind := type(value)) is np.ndarray and value.shape == (n,) and value.dtype == _DOUBLE:
-            if math.hypot(*(numbers := value.tolist())) < math.inf:
+        if (kind := type(value)) is np.ndarray and value.dtype is _DOUBLE and value.ndim == 1:
+            if len(numbers := value.tolist()) == n and math.hypot(*numbers) < math.inf:
                 return numbers
         elif kind in _SEQUENCES and len(value) == n and _PLAIN.issuperset(map(type, value)):
             if sum(map(abs, value)) < 1e308:

@@ -42,14 +42,16 @@ _SAMPLES_BYTE, _STATUS_WORD = 8 * WORD["samples"], WORD["status"]
 
 
 class Walk:
-    """One trajectory on its way. It keeps alive the arrays that its block points to."""
+    """One trajectory on its way. It keeps alive the arrays that its workspace points to."""
+
+    __slots__ = "_first", "course", "entry", "log", "plan", "program", "samples", "words"
 
     def __init__(self, course: Course, y: Any, params: Array | None):
         self.course, self.plan, self._first = course, course.plan, y
         self.program = program = course.program
         if (linked := course.first) is None:
             linked = course.first = course.loop(course.careful)
-        self._entry, slots, _ = linked
+        self.entry, slots, _ = linked
         self.words = words = (
             course.words.copy()
             if slots is None
@@ -69,16 +71,17 @@ class Walk:
 
     def burst(self) -> int:
         """Returns GOING, or how the run has ended."""
-        self._entry(self.words)
+        self.entry(self.words)
         if (status := self.words.item(_STATUS_WORD)) == FINISHED and not self.plan.endless:
             return FINISHED
-        return self._attend(int(status))
+        return self.attend(int(status))
 
-    def _attend(self, status: int) -> int:
+    def attend(self, status: int) -> int:
+        """To why the loop has returned. Gives GOING, or how the run has ended."""
         if status in (NEEDS_SOLVER, EASY_AGAIN):
             linked = self.course.loop(status == NEEDS_SOLVER)
             self.words = self.program.prepared(self.words, linked, status == NEEDS_SOLVER)
-            self._entry = linked.entry
+            self.entry = linked.entry
             put(self.words, hands_back=not self.program.has("large"))
             self.words[_STATUS_WORD] = status = GOING
         elif status == SLOW:  # the next burst takes the last sample, whatever the verdict

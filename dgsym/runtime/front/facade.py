@@ -84,7 +84,8 @@ class Facade:
             options = t_span, h, rtol, atol, max_step, t_eval, inputs
             course = as_course(program, bool(dense), *options)
         y = as_state(program, y0, "y0")
-        return self._solve_one(course, y, self._values(params), dense, progress)
+        values = None if params is None and not program.lacks_defaults else self._values(params)
+        return self._solve_one(course, y, values, dense, progress)
 
     def solve_batch(
         self,

@@ -95,6 +95,7 @@ class Program:
         self.template = self._new_template()
         self.events = self.has("events") - self.has("event_switches")  # the user's
         self.keeps_linear_V = len(self.has("V_weights")) > 0
+        self.multipliers = self.has("multipliers")
         self.start = self.places["y"]
         hard = not self.has("has_quick_step")
         # With fixed steps, and with adaptive ones.
@@ -231,4 +232,4 @@ def reader(*names: str) -> Callable[[Any], tuple[Any, ...]]:
     for name in stored:
         layout, end = f"{layout}{8 * (WORD[name] - end)}x{'dq'[name in _WHOLE]}", WORD[name] + 1
     unpack, reorder = struct.Struct(layout).unpack_from, itemgetter(*map(stored.index, names))
-    return lambda words: reorder(unpack(words))
+    return unpack if stored == [*names] else lambda words: reorder(unpack(words))

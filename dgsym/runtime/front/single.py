@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from dgsym.runtime.contracts import GOING
+from dgsym.runtime.contracts import FINISHED, GOING
 from dgsym.runtime.front.course import Course, new_block
 from dgsym.runtime.front.driver import ENDINGS, Walk
 from dgsym.runtime.front.evaluate import evaluate
@@ -25,7 +25,7 @@ from dgsym.runtime.front.progress import progress_bar
 from dgsym.runtime.front.projection import multipliers_at
 from dgsym.runtime.results import Array, Solution, Stats, StepError
 
-_get_outcome = reader(*"count t steps rejections splits iterations rises start_V".split())
+_get_outcome = reader(*"status steps rejections iterations count start_V rises splits".split())
 
 
 def events_of(walk: Walk) -> tuple[list[Array], list[Array]]:
@@ -35,8 +35,10 @@ def events_of(walk: Walk) -> tuple[list[Array], list[Array]]:
     return [own[:, 1] for own in rows], [own[:, 2:end] for own in rows]
 
 
-def _finished(walk: Walk, progress: bool) -> int:
-    """Stiffness is told of as soon as it shows, since the run may then be long."""
+def _finished(walk: Walk, progress: bool, status: int) -> int:
+    """From the status that the loop has left. Stiffness, which makes a run long, is told of early."""
+    if (status := walk.attend(status)) != GOING:
+        return status
     told, start = False, walk.plan.start
 
     def on_pause(walk: Walk) -> None:
@@ -73,14 +75,16 @@ def _at_stops(walk: Walk, count: int) -> Array:
 def solve_one(course: Course, y: Any, params: Any, dense: Any, progress: bool) -> Solution:
     """`dense(record, t)` is the function behind dense output, or None."""
     walk, program, times = Walk(course, y, params), course.program, course.plan.times
-    status, n = GOING if progress else walk.burst(), program.n  # a short run needs only one
-    if status == GOING:
-        status = _finished(walk, progress)
-    count, t, steps, rejections, splits, iterations, rises, start_V = _get_outcome(walk.words)
-    if status in REFUSED_STARTS and not steps:
-        raise ValueError(f"y0 cannot start a run: {cause(program, status)}.")
+    if not progress:  # a short run needs only this one call
+        walk.entry(walk.words)
+    status, steps, rejections, iterations, count, start_V, rises, splits = _get_outcome(walk.words)
+    if status != FINISHED or course.plan.endless:
+        status = _finished(walk, progress, int(status))
+        _, steps, rejections, iterations, count, start_V, rises, splits = _get_outcome(walk.words)
+        if status in REFUSED_STARTS and not steps:
+            raise ValueError(f"y0 cannot start a run: {cause(program, status)}.")
     kept = _at_stops(walk, len(times)) if dense and times is not None else walk.samples[:count]
-    columns, whole = kept.T, math.floor  # quicker than int
+    columns, n, whole = kept.T, program.n, math.floor  # quicker than int
     solution = Solution(
         columns[n + 1] if times is None else times[: len(kept)],
         columns[1 : n + 1],
@@ -102,14 +106,14 @@ def solve_one(course: Course, y: Any, params: Any, dense: Any, progress: bool) -
         solution._y_end = walk.state()
     if program.events:
         solution.t_events, solution.y_events = events_of(walk)
-    if count := program.has("multipliers"):
+    if count := program.multipliers:
         block = new_block(program, params, walk.plan.signals)
         found = evaluate(program, multipliers_at, block, solution.t, solution.y.T, count)
         solution.multipliers = found.T
     if dense:
         solution.sol = partial(dense, _dense_record(walk, params))
     if status not in ENDINGS:
-        raise StepError(f"Stopped at t = {t:.15g}: {walk.cause(status)}.", solution)
+        raise StepError(f"Stopped at t = {walk.read('t'):.15g}: {walk.cause(status)}.", solution)
     if splits:
         first = walk.read("first_split")
         warn(f"Split {splits:.0f} of the steps, the first at t = {first:.9g}: they {SPLIT_NOTICE}")
