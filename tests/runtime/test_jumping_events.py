@@ -157,3 +157,23 @@ def test_backwards_a_tick_on_the_grid_is_kept(period):
         (20, 5) * np.array(period), [0, 0], h=period / 3, params={P: period}
     )
     assert_allclose(sol.t_events[0] / period, np.arange(19, 4, -1), rtol=1e-13)
+
+
+def test_a_blow_comes_back_from_a_wall_through_balls_that_lose_energy():
+    xs, vs, e = sp.symbols("x:3"), sp.symbols("v:3"), sp.Symbol("e")
+    hits = [Event(-xs[2], direction=-1, reset={vs[2]: -vs[2]})]
+    for i in range(2):
+        change = (1 + e) / 2 * (vs[i] - vs[i + 1])
+        reset = {vs[i]: vs[i] - change, vs[i + 1]: vs[i + 1] + change}
+        hits.append(Event(xs[i + 1] - xs[i] - 1, direction=-1, reset=reset))
+    J = np.kron([[0, 1], [-1, 0]], np.eye(3, dtype=int))
+    options = dict(states=xs + vs, events=hits, order=8)
+    stepper = dgsym.derive(None, sum(v**2 for v in vs) / 2, J, **options).compile()
+    for restitution in (0.95, 0.99):
+        sol = stepper.solve((0, 2), [-3, -1, 0, 2, 0, 0], params={e: restitution})
+        x, v = np.append(sol.y_end[:3], 1), np.append(sol.y_end[3:], 0)
+        assert (np.diff(x) > 1 - 1e-12).all() and (np.diff(v) > -1e-12).all()
+        # Four impacts each pass on this share. What the others keep changes it in second order.
+        assert v[0] == pytest.approx(
+            -2 * ((1 + restitution) / 2) ** 4, abs=2 * (1 - restitution) ** 2
+        )

@@ -113,3 +113,20 @@ def test_V_needs_its_time():
         stepper.lyapunov(y, t=[0, 1])
     change = stepper.lyapunov(z, t=2) - stepper.lyapunov(y, t=2)
     assert stepper.discrete_gradient(y, z, t=2) @ (z - y) == pytest.approx(change, rel=1e-15)
+
+
+@pytest.mark.parametrize("origin", [0, 1e6, 1.7e9])
+def test_the_work_of_an_input_does_not_depend_on_the_origin_of_time(origin):
+    """A bead is dragged for a second by an optical trap, in SI units."""
+    drag, stiffness, speed = 1e-8, 5e-5, 1e-5
+    path = origin + np.arange(4), [0, 0, speed, speed]
+    sol = bead(drag, stiffness).solve((origin, origin + 3), 0, inputs={"u": path})
+    assert sol.work[-1] == pytest.approx(drag * speed**2 * (1 - drag / stiffness), rel=1e-3)
+    assert sol.y_end[0] == pytest.approx(speed, rel=1e-6)
+
+
+@cache
+def bead(drag, stiffness):
+    x = sp.Symbol("x")
+    V = stiffness * (x - sp.Function("u")(t)) ** 2 / 2
+    return dgsym.derive(None, V, -1 / drag, states=[x], time=t, stiff=True).compile()

@@ -19,7 +19,7 @@ from dgsym.runtime.control.tolerances import (
     Tolerances,
     error_weights,
     find_floors,
-    note_glimpses,
+    note_rejected_moves,
     start_tolerances,
 )
 from dgsym.runtime.simd.packs import every, maximum, minimum, where
@@ -36,14 +36,14 @@ _LOWEST_AIM, _HIGHEST_AIM = math.log(0.02), math.log(0.25)  # for the error over
 @inlined
 def _first_size(run: Run) -> Real:
     """From the first two derivatives, as in Hairer, Norsett and Wanner, Solving ODEs I, II.4."""
-    t, y = run.t, run.y
+    t, y, tolerances = run.t, run.y, Tolerances(run)
     span = run.stops[run.stop_count - 1] - t
     reach = where(span > 0.0, 1.0, -1.0) * maximum(abs(t), 1.0) if run.endless else span
     run, rate, ahead, z, weights = borrow(run, run.n, t, 4)
     run.field(t, y, rate)
     size = speed = bend = 0.0 * t
     for i in range(run.n):
-        tolerance = Tolerances(run).atol[i] + run.rtol * (abs(y[i]) + Tolerances(run).negligible[i])
+        tolerance = tolerances.atol[i] + run.rtol * (abs(y[i]) + tolerances.negligible[i])
         weights[i] = where(tolerance > UNSEEN * Boundary(run).lifted, 1.0 / tolerance, 0.0)
         size, speed = size + abs(y[i]) * weights[i], speed + abs(rate[i]) * weights[i]
     size = maximum(size, 1.0)
@@ -114,7 +114,8 @@ def _resize(run: Run, error: Real, judged: Test) -> None:
 @inlined
 def judge_adaptive(run: Run, solved: Test) -> Test:
     tried, accepted = run.h != 0.0, solved
-    if not every(~solved) and every(run.hunted == 0.0):  # short of an event, it passed at full size
+    # A step that is cut short at an event has passed the error test at its full size.
+    if not every(~solved) and every(run.hunted == 0.0):
         run, weights = borrow(run, run.n, run.t, 1)
         possible = error_weights(run, weights)
         stop(run, solved & ~possible, TOLERANCE_TOO_TIGHT)
@@ -123,7 +124,7 @@ def judge_adaptive(run: Run, solved: Test) -> Test:
         watch_progress(run, accepted, weights)
         _resize(run, error, solved)
         if Tolerances(run).own_atol:
-            note_glimpses(run, accepted, solved & ~accepted)
+            note_rejected_moves(run, accepted, solved & ~accepted)
     reject_step(run, tried & ~solved, 0.5 * abs(run.h))
     run.rejections += where(solved & ~accepted, 1.0, 0.0)
     return accepted

@@ -8,7 +8,7 @@ from dgsym.runtime.stepping.boundaries import seed_boundary
 from dgsym.runtime.stepping.status import cut_step, stop
 
 _MOST_PIECES = 100_000
-_PIECE_GROWTH = 1.5  # slower than the halving, so that a hard stretch is not failed at every piece
+_PIECE_GROWTH = 1.5  # slower than the halving, so that a hard passage is not failed at every piece
 
 
 class FixedSteps(Part):

@@ -5,7 +5,7 @@ import math
 from dgsym.runtime.compiler.functions import inlined
 from dgsym.runtime.contracts import SLOW, TINY, Part, Real, Run
 from dgsym.runtime.control.contract import StepSize
-from dgsym.runtime.control.tolerances import Tolerances, find_floors
+from dgsym.runtime.control.tolerances import find_floors, tolerance_of
 from dgsym.runtime.events.contract import EventState
 from dgsym.runtime.stepping.status import stop
 
@@ -31,9 +31,7 @@ def watch_rest(run: Run) -> None:
     find_floors(run)
     travel = 0.0
     for i in range(run.n):
-        travel = max(
-            travel, abs(run.move[i]) / (Tolerances(run).floor[i] + run.rtol * abs(run.y[i]) + TINY)
-        )
+        travel = max(travel, abs(run.move[i]) / (tolerance_of(run, i) + TINY))
     if travel > 10.0 * _SLOW_TOLERANCES:  # it has left the saddle that held its steps down
         StepSize(run).longest = 0.0
     rest.distance -= travel

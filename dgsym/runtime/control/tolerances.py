@@ -26,8 +26,8 @@ from dgsym.runtime.stepping.status import shortest_step
 # A state is followed to rtol until it is this share of the largest that it has been.
 _SHARE_OF_PEAK = 1e-3
 # A state that starts from zero like t^k errs by its own size in any first step. The longer steps
-# that were rejected show what size matters. Their values are rough, hence the small share.
-_SHARE_OF_GLIMPSE = 0.03
+# that were rejected show what size matters. Their moves are inaccurate, hence the small share.
+_SHARE_OF_REJECTED = 0.03
 _NEWBORN = 1e-6  # of its size after the step, at most, before it
 _SHARE_OF_TIME = 1.0 / 64.0  # the time has one rounding, and needs no allowance for many
 _NOISE = 64.0 * EPS  # times h and f's terms: a move that is no more than this is rounding
@@ -44,90 +44,89 @@ class Tolerances(Part):
     floor: Vector
     peak: Vector  # the largest size so far
     negligible: Vector
-    glimpse: Vector  # the largest move in this step's rejected attempts
-    glimpse_end: Real  # the time up to which that was seen
+    rejected_move: Vector  # of a state that is leaving zero, the largest in a rejected step
+    rejected_end: Real  # the time at which that step ended
 
     def find_negligible(self) -> None: ...
 
 
 @inlined
-def note_peaks(run: Run) -> None:
-    for i in range(run.n):
-        Tolerances(run).peak[i] = maximum(Tolerances(run).peak[i], abs(run.y[i]))
-
-
-@inlined
-def start_tolerances(run: Run) -> None:
-    Tolerances(run).glimpse_end = run.t
+def tolerance_of(run: Run, i: int) -> Real:
+    return Tolerances(run).floor[i] + run.rtol * abs(run.y[i])
 
 
 @inlined
 def share_tolerance(run: Run, i: int, other: int) -> None:
     """For this step, state i may err by as much more as the other may."""
-    Tolerances(run).floor[i] += Tolerances(run).floor[other] + run.rtol * abs(run.y[other])
+    Tolerances(run).floor[i] += tolerance_of(run, other)
+
+
+@inlined
+def start_tolerances(run: Run) -> None:
+    Tolerances(run).rejected_end = run.t
+
+
+@inlined
+def note_peaks(run: Run) -> None:
+    peak = Tolerances(run).peak
+    for i in range(run.n):
+        peak[i] = maximum(peak[i], abs(run.y[i]))
 
 
 @inlined
 def find_negligible(run: Run) -> None:
-    """Ahead of a front, states are tiny beside their kin. Their own last digits do not matter."""
-    tolerances = Tolerances(run)
+    """Ahead of a front, states are so tiny beside their group that their digits do not matter."""
+    own, group = Tolerances(run), Tolerances(run).kin
     run, largest = borrow(run, run.n, 0.0, 1)
     for i in range(run.n):
         largest[i] = 0.0
     for i in range(run.n):
-        if abs(run.y[i]) > largest[tolerances.kin[i]]:  # a store each time would wait for the last
-            largest[tolerances.kin[i]] = abs(run.y[i])
+        if abs(run.y[i]) > largest[group[i]]:  # a store each time would wait for the last
+            largest[group[i]] = abs(run.y[i])
     for i in range(run.n):
-        tolerances.negligible[i] = (
-            tolerances.kin_shares[tolerances.kin[i]] * largest[tolerances.kin[i]]
-        )
+        own.negligible[i] = own.kin_shares[group[i]] * largest[group[i]]
 
 
 @inlined
-def _add_time_rounding(run: Run) -> None:
-    """To f's own, in `floor`. A formula's estimate has it already, but an input's has not."""
+def _add_time_rounding(run: Run, sizes: Vector) -> None:
+    """To f's own. A formula's estimate has it already, but an input's has not."""
     run, now, later = borrow(run, run.n, run.t, 2)
     lag = where(run.h > 0.0, 1.0, -1.0) * shortest_step(run)
     run.field(run.t + lag, run.y, now)
     run.field(run.t + 2.0 * lag, run.y, later)
     for i in range(run.n):
-        Tolerances(run).floor[i] += abs((later[i] - now[i]) * run.t / lag) * _SHARE_OF_TIME
+        sizes[i] += abs((later[i] - now[i]) * run.t / lag) * _SHARE_OF_TIME
 
 
 @inlined
 def find_floors(run: Run) -> None:
-    tolerances = Tolerances(run)
+    own, floor = Tolerances(run), Tolerances(run).floor
     note_peaks(run)
-    if not tolerances.own_atol:
+    if not own.own_atol:
         for i in range(run.n):
-            tolerances.floor[i] = tolerances.atol[i]
+            floor[i] = own.atol[i]
         return
-    run.field_size(run.t, run.y, tolerances.floor)
+    run.field_size(run.t, run.y, floor)
     if run.inputs and not every(shortest_step(run) < run.rtol * abs(run.h)):
-        _add_time_rounding(run)
+        _add_time_rounding(run, floor)
     for i in range(run.n):
-        size = (
-            _SHARE_OF_PEAK * tolerances.peak[i]
-            + tolerances.negligible[i]
-            + _SHARE_OF_GLIMPSE * tolerances.glimpse[i]
-        )
-        noise = where(
-            tolerances.floor[i] < math.inf, _NOISE * abs(run.h) * tolerances.floor[i], 0.0
-        )
+        size = _SHARE_OF_PEAK * own.peak[i] + own.negligible[i]
+        size += _SHARE_OF_REJECTED * own.rejected_move[i]
+        noise = where(floor[i] < math.inf, _NOISE * abs(run.h) * floor[i], 0.0)
         if Solver(run).compensated:
             noise /= relaxation(run, i)
-        tolerances.floor[i] = run.rtol * size + noise + UNSEEN * Boundary(run).lifted
+        floor[i] = run.rtol * size + noise + UNSEEN * Boundary(run).lifted
 
 
 @inlined
 def error_weights(run: Run, weights: Vector) -> Test:
     """Writes the inverses of the tolerances. Returns whether all are above rounding."""
-    possible, blur = run.h == run.h, shortest_step(run) / abs(run.h)
+    own, possible, blur = Tolerances(run), run.h == run.h, shortest_step(run) / abs(run.h)
     for i in range(run.n):
         size = maximum(abs(run.y[i]), abs(run.y[i] + run.move[i]))
-        tolerance = Tolerances(run).floor[i] + run.rtol * size
+        tolerance = own.floor[i] + run.rtol * size
         # When a state left zero is known only to the rounding of the time.
-        young = (Tolerances(run).glimpse[i] > 0.0) | (Boundary(run).lifted != 0.0)
+        young = (own.rejected_move[i] > 0.0) | (Boundary(run).lifted != 0.0)
         tolerance += where(young, blur * abs(run.move[i]), 0.0)
         weights[i] = 1.0 / (tolerance + TINY)
         possible = possible & ~(tolerance < 0.5 * EPS * size)
@@ -135,21 +134,20 @@ def error_weights(run: Run, weights: Vector) -> Test:
 
 
 @inlined
-def note_glimpses(run: Run, accepted: Test, rejected: Test) -> None:
-    """A glimpse holds until its state has begun to grow, or the step that saw it is passed."""
-    tolerances = Tolerances(run)
-    seen = rejected
+def note_rejected_moves(run: Run, accepted: Test, rejected: Test) -> None:
+    """One counts until its state has begun to grow, or the end of its step is passed."""
+    own, seen = Tolerances(run), rejected
     for i in range(run.n):
-        seen = seen | (tolerances.glimpse[i] != 0.0)
+        seen = seen | (own.rejected_move[i] != 0.0)
     if usually(every(~seen)):
         return
-    lapsed = (run.end - tolerances.glimpse_end) * run.h >= 0.0
+    lapsed = (run.end - own.rejected_end) * run.h >= 0.0
     for i in range(run.n):
-        size, glimpse = abs(run.move[i]), tolerances.glimpse[i]
-        newborn = rejected & (tolerances.peak[i] <= _NEWBORN * size)
-        tolerances.glimpse_end = where(newborn & lapsed, run.end, tolerances.glimpse_end)
-        over = accepted & (lapsed | (size > _NEWBORN * glimpse))
-        tolerances.glimpse[i] = where(over, 0.0, where(newborn, maximum(glimpse, size), glimpse))
+        size, largest = abs(run.move[i]), own.rejected_move[i]
+        newborn = rejected & (own.peak[i] <= _NEWBORN * size)
+        own.rejected_end = where(newborn & lapsed, run.end, own.rejected_end)
+        over = accepted & (lapsed | (size > _NEWBORN * largest))
+        own.rejected_move[i] = where(over, 0.0, where(newborn, maximum(largest, size), largest))
 
 
 KIN = {"find_negligible": find_negligible}

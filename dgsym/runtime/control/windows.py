@@ -12,14 +12,14 @@ from dgsym.runtime.compiler.handle import shifted, viewed
 from dgsym.runtime.compiler.scratch import borrow
 from dgsym.runtime.contracts import EPS, TINY, Constant, Indices, Part, Real, Run, Vector, computed
 from dgsym.runtime.control.contract import reject_step
-from dgsym.runtime.control.tolerances import Tolerances
+from dgsym.runtime.control.tolerances import tolerance_of
 from dgsym.runtime.simd.columns import total
-from dgsym.runtime.simd.packs import REGISTER, round_down, where
+from dgsym.runtime.simd.packs import REGISTER, round_down, usually, where
 from dgsym.runtime.stepping.sampling import (
     LAST,
     PLACES,
-    SHORTEST_STRETCH,
-    is_plain,
+    SHORTEST_INTERVAL,
+    is_resolved,
     next_shortest,
     sample_path,
     sample_places,
@@ -61,7 +61,7 @@ def _find_tolerances(run: Run, tolerances: Vector) -> None:
     for i in range(run.n):
         turns = (i % 997 + 1.0) * math.sqrt(places + 2.0)
         share = where(places == 0.0, 0.0, 4.0 * (turns - round_down(turns)) - 2.0)
-        points[i] = run.y[i] + share * (Tolerances(run).floor[i] + run.rtol * abs(run.y[i]))
+        points[i] = run.y[i] + share * tolerance_of(run, i)
     Windows(run).switch_values(run.t + 0.5 * run.h + 0.0 * places, points, columns)
     for k in range(run.switches):
         change = total(abs(columns[k] - viewed(shifted(columns, k), 0.0)[0])) / REGISTER
@@ -70,7 +70,7 @@ def _find_tolerances(run: Run, tolerances: Vector) -> None:
 
 @inlined
 def _leave_window(run: Run, k: int, low: float, high: float, samples: Vector) -> float:
-    """Notes the zero of switch k on this stretch. Returns how long the step should be, or inf."""
+    """Notes the zero of switch k on this interval. Returns how long the step should be, or inf."""
     windows = Windows(run)
     j, length, elapsed = 1, abs(run.h), abs(run.t - run.first_t)
     while j < LAST and (samples[j] > 0.0) == (samples[0] > 0.0):
@@ -86,62 +86,60 @@ def _leave_window(run: Run, k: int, low: float, high: float, samples: Vector) ->
 
 
 @compiled
-def _safe_length(run: Run, columns: Vector, swings: Vector) -> float:
-    """Follows the switches that have a swing. One that swings within its tolerance is idle."""
+def _safe_length(run: Run, columns: Vector, near: Vector, swings: Vector, count: int) -> float:
+    """Follows the switches that are `near` zero. One that swings within its tolerance is idle."""
     run, tolerances = borrow(run, run.switches, 0.0, 1)
-    values, low, high, shortest = viewed(columns, 0.0), 0.0, 1.0, SHORTEST_STRETCH
+    values, low, high, shortest = viewed(columns, 0.0), 0.0, 1.0, SHORTEST_INTERVAL
     known = False  # the tolerances, which most steps do without
     while True:
-        plain, safe = True, math.inf
-        for k in range(run.switches):
-            samples = shifted(values, k * REGISTER)
-            if swings[k] != 0.0 and not is_plain(samples, math.copysign(1.0, samples[0]), 0.0):
+        resolved, safe = True, math.inf
+        for j in range(count):
+            samples = shifted(values, int(near[j]) * REGISTER)
+            if not is_resolved(samples, math.copysign(1.0, samples[0]), 0.0):
                 if not known:
                     _find_tolerances(run, tolerances)
-                known, plain = True, plain and swings[k] <= tolerances[k]
+                known, resolved = True, resolved and swings[j] <= tolerances[int(near[j])]
         stride = high - low
-        if not plain and stride > shortest:
+        if not resolved and stride > shortest:
             high = low + 0.5 * stride
         else:
-            for k in range(run.switches):
+            for j in range(count):
+                k = int(near[j])
                 samples = shifted(values, k * REGISTER)
-                if swings[k] != 0.0 and (samples[0] > 0.0) != (samples[LAST] > 0.0):
+                if (samples[0] > 0.0) != (samples[LAST] > 0.0):
                     wanted = _leave_window(run, k, low, high, samples)
                     if wanted < safe and not known:
                         _find_tolerances(run, tolerances)
                         known = True
-                    if wanted < safe and not swings[k] <= tolerances[k]:
+                    if wanted < safe and not swings[j] <= tolerances[k]:
                         safe = wanted
             if safe < math.inf or high == 1.0:
                 return safe
             low, high = high, min(1.0, high + 2.0 * stride)
-            shortest = next_shortest(shortest, plain)
+            shortest = next_shortest(shortest, resolved)
         _sample_switches(run, low, high, columns)
 
 
 @inlined
 def skips_window(run: Run) -> bool:
     """Whether the step that has been solved must be taken again, shorter."""
-    groups, entered, elapsed = (
-        Windows(run).switch_groups,
-        Windows(run).entered,
-        abs(run.t - run.first_t),
-    )
+    groups, entered = Windows(run).switch_groups, Windows(run).entered
+    elapsed = abs(run.t - run.first_t)
     for g in range(groups):  # a zero counts once a step that passed it has been kept
         entered[g] = entered[groups + g] if entered[groups + g] <= elapsed else entered[g]
         entered[groups + g] = entered[g]
     run, columns = borrow(run, run.switches, sample_places(), 1)
-    run, swings = borrow(run, run.switches, 0.0, 1)
+    run, near, swings = borrow(run, run.switches, 0.0, 2)
     _sample_switches(run, 0.0, 1.0, columns)
-    near = False
+    count = 0
     for k in range(run.switches):
         samples = viewed(shifted(columns, k), 0.0)
-        first, last = abs(samples[0]), abs(samples[LAST])
         spread = total(abs(columns[k] - samples[0]))  # some times the function's range
-        # A state that chatters on a kink is near it at both ends, whatever the path does between.
-        swings[k] = 0.0 if spread <= first else min(spread, first + last + TINY) / REGISTER
-        near |= swings[k] != 0.0
-    length = _safe_length(run, columns, swings) if near else math.inf
+        if not usually(spread <= abs(samples[0])):
+            # A state that chatters on a kink is near it at both ends, whatever the path does.
+            ends = abs(samples[0]) + abs(samples[LAST]) + TINY
+            near[count], swings[count], count = k, min(spread, ends) / REGISTER, count + 1
+    length = _safe_length(run, columns, near, swings, count) if count else math.inf
     if length == math.inf or abs(run.h) <= 2.0 * shortest_step(run):
         return False
     reject_step(run, True, max(min(length, 0.999 * abs(run.h)), shortest_step(run)))

@@ -25,9 +25,9 @@ from dgsym.runtime.simd.packs import REGISTER
 from dgsym.runtime.stepping.sampling import (
     LAST,
     PLACES,
-    SHORTEST_STRETCH,
+    SHORTEST_INTERVAL,
     at_centre,
-    is_plain,
+    is_resolved,
     next_shortest,
     sample_path,
     sample_places,
@@ -39,24 +39,24 @@ GRAZING = -2
 
 _INVERSE_GAPS = tuple((1.0 / np.diff(PLACES)).tolist())
 _GRAZE = 0.02  # of an event's largest value in a step. The path errs by less, even in the longest.
-_FLAT = 0.35  # the ratio of the two outer slopes, if the turn is 3% of the stretch beyond its end
-_NUDGE = 1e-5  # of a stretch, for the slope: rounding and curvature then both cost ten digits or so
+_FLAT = 0.35  # the ratio of the two outer slopes, if the turn is 3% of the interval beyond its end
+# Of an interval, for the slope: rounding and curvature then both leave ten digits or so.
+_OFFSET_SHARE = 1e-5
 
 
 @inlined
 def _sample(run: Run, low: float, high: float, values: Vector) -> None:
     run, path = borrow(run, run.n, sample_places(), 1)
-    EventFunctions(run).event_values(
-        sample_path(run, low, high, path), path, viewed(values, sample_places())
-    )
+    times = sample_path(run, low, high, path)
+    EventFunctions(run).event_values(times, path, viewed(values, sample_places()))
 
 
 @inlined
 def _value_and_slope(run: Run, k: int, place: float, reach: float) -> tuple[float, float]:
     run, values = borrow(run, run.events, sample_places(), 1)
-    samples, nudge = viewed(shifted(values, k), 0.0), _NUDGE * reach
-    _sample(run, place - nudge, place + nudge, viewed(values, 0.0))
-    return at_centre(samples), (samples[LAST] - samples[0]) / (2 * nudge)
+    samples, offset = viewed(shifted(values, k), 0.0), _OFFSET_SHARE * reach
+    _sample(run, place - offset, place + offset, viewed(values, 0.0))
+    return at_centre(samples), (samples[LAST] - samples[0]) / (2 * offset)
 
 
 @inlined
@@ -80,7 +80,7 @@ def _zero(run: Run, k: int, low: float, high: float, samples: Vector, side: floa
 
 @inlined
 def _nearest_turn(samples: Vector, side: float) -> float:
-    """How near zero the event turns, by parabolas; on the stretch, or just beyond an end.
+    """How near zero the event turns, by parabolas; on the interval, or just beyond an end.
 
     One that has no side yet is leaving its zero, and no shorter step would tell more of that.
     """
@@ -127,7 +127,7 @@ def _grazes(run: Run, values: Vector) -> bool:
 
 @inlined
 def _suspect(run: Run, k: int, low: float, high: float, samples: Vector) -> tuple[float, float]:
-    """On a plain stretch: where a real step should end first, or inf; and where the zero may be.
+    """On a resolved interval: where a step should end first, or inf; and where the zero may be.
 
     The two differ if no real step has yet shown the event on the side that it comes from.
     """
@@ -147,7 +147,7 @@ def _suspect(run: Run, k: int, low: float, high: float, samples: Vector) -> tupl
 
 @inlined
 def _first_jump(run: Run, low: float, high: float, values: Vector) -> tuple[int, float]:
-    """The switching function that is the first to reach zero on this stretch, or -1; and where."""
+    """The switching function that is the first to reach zero on this interval, or -1; and where."""
     switch, first = -1, math.inf
     for k in range(first_switch(run), run.events):
         samples, own = shifted(values, k * REGISTER), record_of(run, k)
@@ -169,26 +169,26 @@ def first_crossing(run: Run) -> tuple[int, float, float]:
     """
     run, columns = borrow(run, run.events, sample_places(), 1)
     values, low = viewed(columns, 0.0), max(0.0, (EventState(run).past_jump - run.t) / run.h)
-    switch, jump, limit, stride, shortest = -1, 1.0, 1.0, 1.0, SHORTEST_STRETCH
+    switch, jump, limit, stride, shortest = -1, 1.0, 1.0, 1.0, SHORTEST_INTERVAL
     may_graze = run.fixed_h == 0.0 and abs(run.h) > 1e3 * EPS * abs(run.t)
     for k in range(run.events):
         record_of(run, k)[TRIAL_SIDE] = record_of(run, k)[SIDE]
     while low < limit:
-        high, plain, event, first, zero = min(limit, low + stride), True, -1, math.inf, math.inf
+        high, resolved, event, first, zero = min(limit, low + stride), True, -1, math.inf, math.inf
         _sample(run, low, high, values)
         if EventFunctions(run).event_switches:
             k, place = _first_jump(run, low, high, values)
             if k >= 0:
-                margin = max(_NUDGE * (high - low), shortest_step(run) / abs(run.h))
+                margin = max(_OFFSET_SHARE * (high - low), shortest_step(run) / abs(run.h))
                 switch, jump, limit = k, place, place - margin
                 continue
         if may_graze and _grazes(run, values):
             return GRAZING, 1.0, 1.0
         for k in range(run.events):
             own = record_of(run, k)
-            plain &= is_plain(shifted(values, k * REGISTER), own[TRIAL_SIDE], own[NOISE])
+            resolved &= is_resolved(shifted(values, k * REGISTER), own[TRIAL_SIDE], own[NOISE])
         may_graze = False
-        if not plain and high - low > shortest:
+        if not resolved and high - low > shortest:
             stride = 0.5 * (high - low)
             continue
         for k in range(run.events):
@@ -198,7 +198,7 @@ def first_crossing(run: Run) -> tuple[int, float, float]:
             return event, first, zero
         for k in range(run.events):
             note_side(record_of(run, k), values[k * REGISTER + LAST])
-        low, stride, shortest = high, 2.0 * stride, next_shortest(shortest, plain)
+        low, stride, shortest = high, 2.0 * stride, next_shortest(shortest, resolved)
     return switch, jump, jump
 
 
@@ -207,11 +207,11 @@ def rates_at_end(run: Run, rates: Vector) -> None:
     """Of all events, along the path; zero where there is none."""
     run, columns = borrow(run, run.events, sample_places(), 1)
     values = viewed(columns, 0.0)
-    _sample(run, 1.0 - _NUDGE, 1.0 + _NUDGE, values)
+    _sample(run, 1.0 - _OFFSET_SHARE, 1.0 + _OFFSET_SHARE, values)
     for k in range(run.events):
         samples = shifted(values, k * REGISTER)
-        # On so short a stretch a slope shows alike near both ends, and a jump or a pole does not.
+        # On so short an interval a slope shows alike near both ends, and a jump or a pole does not.
         early, late = samples[2] - samples[0], samples[LAST] - samples[LAST - 2]
         whole = samples[LAST] - samples[0]
         even = early * whole > 0.0 and late * whole > 0.0 and abs(whole) < 10.0 * abs(early + late)
-        rates[k] = whole / (2.0 * _NUDGE * run.h) if even else 0.0
+        rates[k] = whole / (2.0 * _OFFSET_SHARE * run.h) if even else 0.0

@@ -95,14 +95,14 @@ def _aim_at(run: Run, time: float) -> bool:
 
 
 @inlined
-def _hunt(run: Run, k: int, passed: float) -> None:
+def _locate(run: Run, k: int, passed: float) -> None:
     bracket = Bracket(run)
     run.hunted, bracket.before, bracket.beyond, bracket.passed = k + 1, run.t, run.end, passed
     bracket.last_aim, bracket.tries, record_of(run, k)[FORESEEN] = run.t, 0.0, math.nan
 
 
 @inlined
-def _starts_hunt(run: Run) -> bool:
+def _starts_locating(run: Run) -> bool:
     """Whether the path shows a reason to end the step sooner."""
     k, place, zero = first_crossing(run)
     if k == GRAZING:
@@ -110,7 +110,7 @@ def _starts_hunt(run: Run) -> bool:
     if k < 0:
         return k == GRAZING
     own = record_of(run, k)
-    _hunt(run, k, 0.0)
+    _locate(run, k, 0.0)
     if own[TRIAL_SIDE] == 0.0:  # it was turned back, but the path goes straight through
         own[TRIAL_SIDE] = own[REBOUND]
     if own[TRIAL_SIDE] != own[SIDE]:
@@ -137,7 +137,7 @@ def _confirms_side(run: Run, own: Vector, value: float) -> int:
 
 
 @inlined
-def _closes_in(run: Run, k: int, value: float, rate: float) -> int:
+def _narrow_bracket(run: Run, k: int, value: float, rate: float) -> int:
     """Newton's method on the real steps, kept between `before` and `beyond`."""
     bracket = Bracket(run)
     own = record_of(run, k)
@@ -170,18 +170,18 @@ def _has_jumped(run: Run, k: int, values: Vector) -> bool:
 
 
 @inlined
-def _try_hunted(run: Run, values: Vector, rates: Vector) -> int:
-    """The hunt passes to any event that real steps meet sooner, though the path did not."""
-    hunted = int(run.hunted) - 1
-    outcome = _closes_in(run, hunted, values[hunted], rates[hunted])
-    if outcome == _AGAIN or (outcome == _FOUND and _has_jumped(run, hunted, values)):
+def _refine_location(run: Run, values: Vector, rates: Vector) -> int:
+    """Turns to any other event that the steps meet sooner, though the path did not."""
+    event = int(run.hunted) - 1
+    outcome = _narrow_bracket(run, event, values[event], rates[event])
+    if outcome == _AGAIN or (outcome == _FOUND and _has_jumped(run, event, values)):
         return outcome  # two that jump at one time would each find the other sooner
     for k in range(run.events):
         own, aim = record_of(run, k), run.end - values[k] / rates[k]
         past = own[TRIAL_SIDE] == own[SIDE] and values[k] * own[SIDE] < -4.0 * own[NOISE]
         sooner = (aim - run.t) / run.h > 0.0 and (run.end - aim) / run.h > 0.0
-        if past and sooner and k != hunted and is_wanted(run, k, own[SIDE]):
-            _hunt(run, k, 1.0)
+        if past and sooner and k != event and is_wanted(run, k, own[SIDE]):
+            _locate(run, k, 1.0)
             Bracket(run).last_aim, Bracket(run).last_value = run.end, values[k]
             return _AGAIN if _aim_at(run, aim) else _FOUND
     return outcome
@@ -190,11 +190,10 @@ def _try_hunted(run: Run, values: Vector, rates: Vector) -> int:
 @inlined
 def overshoots_event(run: Run) -> bool:
     """Whether this step must be taken again. If not, marks the events at its end as due."""
-    if (
-        EventState(run).past_jump - run.end
-    ) * run.h >= 0.0 and not run.hunted:  # within the last jump's blur
+    # A step may end within rounding of the last jump, where events have no certain side.
+    if (EventState(run).past_jump - run.end) * run.h >= 0.0 and not run.hunted:
         return False
-    if not run.hunted and _starts_hunt(run):
+    if not run.hunted and _starts_locating(run):
         return True
     run, z = borrow(run, run.n, 0.0, 1)
     run, rates, values = borrow(run, run.events, 0.0, 2)
@@ -210,7 +209,7 @@ def overshoots_event(run: Run) -> bool:
         time = max(time, TIME_BLUR * abs(run.end) + TINY)
     if time:
         _measure_before_jump(run, z, time, values)
-    outcome = _try_hunted(run, values, rates) if run.hunted else _NONE
+    outcome = _refine_location(run, values, rates) if run.hunted else _NONE
     if outcome == _AGAIN:
         return True
     _mark_due(run, z, values, outcome == _FOUND, time != 0.0)
@@ -222,7 +221,7 @@ def overshoots_event(run: Run) -> bool:
 
 @inlined
 def _mark_due(run: Run, z: Vector, values: Vector, found: bool, at_jump: bool) -> None:
-    """The hunted event, and any other that has come to its zero by the same time."""
+    """The event that was located, and any other that has come to its zero by the same time."""
     for k in range(run.events):
         own = record_of(run, k)
         side, reach = own[TRIAL_SIDE], own[NOISE] if found or at_jump else 0.0

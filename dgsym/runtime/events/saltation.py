@@ -14,7 +14,7 @@ from dgsym.runtime.compiler.handle import shifted
 from dgsym.runtime.compiler.scratch import borrow
 from dgsym.runtime.contracts import EPS, Run, Vector
 from dgsym.runtime.control.contract import StepSize
-from dgsym.runtime.control.tolerances import Tolerances, share_tolerance
+from dgsym.runtime.control.tolerances import Tolerances, share_tolerance, tolerance_of
 from dgsym.runtime.events.contract import DUE, NOISE, SIDE, EventFunctions, EventState
 from dgsym.runtime.events.firing import fire_due_events, fire_round, start_events
 from dgsym.runtime.events.location import land_on_event, overshoots_event
@@ -104,9 +104,7 @@ def _find_grazes(run: Run, t: float, f: Vector, rates: Vector, grazes: Vector) -
     clear(errors, run.events)
     for turn in range(1, 4):  # moves of mixed signs, so that no event is blind to all
         for i in range(run.n):
-            v[i] = (Tolerances(run).floor[i] + run.rtol * abs(run.y[i])) * math.sin(
-                turn * (i + 1.0) ** 2
-            )
+            v[i] = tolerance_of(run, i) * math.sin(turn * (i + 1.0) ** 2)
         _rates_along(run, t, run.y, v, 0.0, found)
         for k in range(run.events):
             errors[k] += abs(found[k])
@@ -288,9 +286,8 @@ def land_on_varied_event(run: Run) -> None:
     """
     land_on_event(run)
     n, idle = _counts(run)[0], False
-    for i in range(
-        n, run.n if EventFunctions(run).jump_events and run.steps and not run.fixed_h else n
-    ):
+    may_switch = EventFunctions(run).jump_events and run.steps and not run.fixed_h
+    for i in range(n, run.n if may_switch else n):
         idle |= Tolerances(run).peak[i] == 0.0
     for i in range(n, run.n if idle and _nears_switch(run) else n):
         if Tolerances(run).peak[i] == 0.0:

@@ -27,7 +27,7 @@ from dgsym.runtime.stepping.switches import TIME_BLUR
 
 JUMP = 1e6  # roundings: an event that comes no nearer to zero has jumped across it
 _CLEARANCE = 4.0  # roundings: a switching function that is so far from zero has a certain sign
-_GLANCE = 1e-3  # of a step: a central difference over it has about six digits
+_DIFFERENCE_SHARE = 1e-3  # of a step: a central difference over it has about six digits
 
 
 @inlined
@@ -85,14 +85,14 @@ def find_rates(run: Run, t: float, y: Vector, rates: Vector) -> float:
     run, f = borrow(run, run.n, 0.0, 1)
     run, earlier = borrow(run, run.events, 0.0, 1)
     planned = max(StepSize(run).size, abs(run.fixed_h))
-    glance = _GLANCE * max(abs(run.h), _GLANCE * planned)  # h may be a sliver
-    glance = max(glance, shortest_step(run))
+    lag = _DIFFERENCE_SHARE * max(abs(run.h), _DIFFERENCE_SHARE * planned)  # h may be a sliver
+    lag = max(lag, shortest_step(run))
     run.field(t, y, f)
-    _values_along(run, t, y, f, -glance, earlier)
-    _values_along(run, t, y, f, glance, rates)
+    _values_along(run, t, y, f, -lag, earlier)
+    _values_along(run, t, y, f, lag, rates)
     for k in range(run.events):
-        rates[k] = (rates[k] - earlier[k]) / (2.0 * glance)
-    return 2.0 * glance
+        rates[k] = (rates[k] - earlier[k]) / (2.0 * lag)
+    return 2.0 * lag
 
 
 @inlined
@@ -118,7 +118,8 @@ def clearance(run: Run, t: float, y: Vector, values: Vector) -> float:
     while longest > before:
         before = longest
         for k in range(first_switch(run), run.events):
-            rounding = record_of(run, k)[NOISE] / abs(rates[k]) + EPS * (abs(t) + _GLANCE * span)
+            of_time = EPS * (abs(t) + _DIFFERENCE_SHARE * span)
+            rounding = record_of(run, k)[NOISE] / abs(rates[k]) + of_time
             distance, own = abs(values[k] / rates[k]), _CLEARANCE * rounding
             if distance < 5.0 * (longest + own) and own < span:  # else it stays where it is
                 longest = max(longest, distance + own)
@@ -183,11 +184,8 @@ def take_sides(run: Run, old: Vector) -> None:
         if here[k] != old[k] and noise < math.inf:
             own[SIDE] = 1.0  # until it is taken below, so that a switch on its zero counts
             own[NOISE] = max(noise, own[NOISE] if abs(here[k]) <= 2.0 * abs(old[k]) else 0.0)
-    time = max(
-        clearance(run, t, y, here),
-        TIME_BLUR * abs(t),
-        _ahead(run) * (EventState(run).past_jump - t),
-    )
+    time = max(TIME_BLUR * abs(t), _ahead(run) * (EventState(run).past_jump - t))
+    time = max(clearance(run, t, y, here), time)
     look_beside(run, t, y, time, values, blur)
     for k in range(run.events):
         own = record_of(run, k)

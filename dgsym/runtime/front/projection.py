@@ -38,11 +38,8 @@ def way_back(run: Run) -> None:
 def multipliers_at(run: Run) -> None:
     call = Call(run)
     for k in range(call.members):
-        state, out = (
-            shifted(call.source, k * run.n),
-            shifted(call.target, k * Constraints(run).multipliers),
-        )
-        Constraints(run).find_multipliers(run.stops[k], state, out)
+        out = shifted(call.target, k * Constraints(run).multipliers)
+        Constraints(run).find_multipliers(run.stops[k], shifted(call.source, k * run.n), out)
 
 
 @inlined

@@ -36,7 +36,7 @@ def events_of(walk: Walk) -> tuple[list[Array], list[Array]]:
 
 
 def _finished(walk: Walk, progress: bool, status: int) -> int:
-    """From the status that the loop has left. Stiffness, which makes a run long, is told of early."""
+    """From the status that the loop left. Stiffness, which makes a run long, is told of early."""
     if (status := walk.attend(status)) != GOING:
         return status
     told, start = False, walk.plan.start

@@ -84,9 +84,8 @@ def find_segment(run: Run, shift: Real) -> None:
         choice.fastest_rate = _bound_rates(run, rates)
     for i in range(run.n if run.rotates else 0):
         for e in range(newton.jacobian_start[i], newton.jacobian_start[i + 1]):
-            decay = max(
-                decay, -newton.jacobian_entries[e] * run.h * (newton.jacobian_column[e] == i)
-            )
+            if newton.jacobian_column[e] == i:
+                decay = max(decay, -newton.jacobian_entries[e] * run.h)
     choice.waves = run.rotates and decay < _DIFFUSIVE_SHARE * choice.fastest_rate * abs(run.h)
     pivots, length = viewed(newton.pivots, shift), math.sqrt(_square(shift))
     for i in range(newton.rows):
@@ -107,11 +106,8 @@ def find_segment(run: Run, shift: Real) -> None:
 def _pole(run: Run, shift: Real, root: float) -> tuple[Real, float, float]:
     """With the segment mapped to [-1, 1] and zero to `root`: 1/shift; the scale; and the sign."""
     half = Choice(run).fastest_rate / (1.0 + root)
-    return (
-        _inverse(shift * half) + root * unit(shift),
-        1.0 / half,
-        -1.0 if Choice(run).waves else 1.0,
-    )
+    sign = -1.0 if Choice(run).waves else 1.0
+    return _inverse(shift * half) + root * unit(shift), 1.0 / half, sign
 
 
 @inlined
@@ -134,12 +130,8 @@ def degree_for(run: Run, shift: Real, reduction: float) -> int:
 def _row_times(run: Run, i: int, u: Vector) -> Real:
     """Rows are short. LLVM's own unrolling would spend more on its remainders than on them."""
     newton = NewtonMatrix(run)
-    J, at, end = (
-        newton.jacobian_entries,
-        newton.jacobian_column,
-        np.intp(newton.jacobian_start[i + 1]),
-    )
-    e = np.intp(newton.jacobian_start[i])
+    J, at = newton.jacobian_entries, newton.jacobian_column
+    e, end = np.intp(newton.jacobian_start[i]), np.intp(newton.jacobian_start[i + 1])
     value = other = 0.0 * unit(u[0])
     while e + 4 <= end:
         value += J[e] * u[at[e]] + J[e + 1] * u[at[e + 1]]

@@ -22,8 +22,8 @@ from dgsym.runtime.linear.sparse_lu import factor_sparse, solve_sparse
 from dgsym.runtime.solve.contract import Solver
 
 # What a solve leaves of an error. Newton's matrix is itself no closer than this to the true one.
-_ROUGH_REDUCTION, _FINE_REDUCTION = 0.04, 0.003
-_ROUGH_SOLVES, _FINE_SOLVES = 4.0, 8.0  # in a step, as a rule
+_INEXACT_REDUCTION, _EXACT_REDUCTION = 0.04, 0.003
+_INEXACT_SOLVES, _EXACT_SOLVES = 4.0, 8.0  # in a step, as a rule
 _FIRST_PATIENCE = 2.0  # in factorisations. It doubles, so trials that fail stay a small share.
 _SLOW = 0.25  # of the residual's square: past this, eigenvalues lie well off the segment
 _MOST_DOUBLINGS = 3
@@ -32,11 +32,8 @@ _MOST_DOUBLINGS = 3
 @inlined
 def refresh_cost(run: Run) -> float:
     """Of a new Newton's matrix, in iterations."""
-    return (
-        1.0
-        if NewtonMatrix(run).iterates and not Choice(run).factored
-        else NewtonMatrix(run).factor_cost
-    )
+    newton = NewtonMatrix(run)
+    return 1.0 if newton.iterates and not Choice(run).factored else newton.factor_cost
 
 
 @inlined
@@ -64,9 +61,8 @@ def _factors_pay(run: Run, shift: Real, solves: float) -> bool:
     if choice.degree > HIGHEST_DEGREE or solves * _saving(run) >= choice.factor_work:
         return True
     if not choice.factored:
-        if abs(run.h - choice.counted_h) > 0.02 * abs(
-            run.h
-        ):  # factors would not have lasted either
+        # Over a change of the step size, factors would not have lasted either.
+        if abs(run.h - choice.counted_h) > 0.02 * abs(run.h):
             choice.excess_work = 0.0
         return choice.excess_work > (_FIRST_PATIENCE + choice.patience) * choice.factor_work
     paid = choice.excess_work >= choice.factor_work and _saving(run) > 0.0
@@ -80,10 +76,11 @@ def choose_solver(run: Run, shift: Real) -> int:
     """An iteration cannot count negative pivots. It fails on the modes that would give them."""
     choice = Choice(run)
     find_segment(run, shift)
-    rough = Solver(run).to_rounding == 0.0
-    reduction = _ROUGH_REDUCTION if rough else _FINE_REDUCTION
+    inexact = Solver(run).to_rounding == 0.0
+    reduction = _INEXACT_REDUCTION if inexact else _EXACT_REDUCTION
     choice.degree = degree_for(run, viewed(choice.shift, shift)[0], reduction)
-    pays = choice.factor_work and _factors_pay(run, shift, _ROUGH_SOLVES if rough else _FINE_SOLVES)
+    solves = _INEXACT_SOLVES if inexact else _EXACT_SOLVES
+    pays = choice.factor_work and _factors_pay(run, shift, solves)
     choice.counted_h, choice.factored = run.h, False
     return _use_factors(run, shift) if pays else 0
 
@@ -93,11 +90,9 @@ def _iterate(run: Run, b: Vector) -> bool:
     choice = Choice(run)
     run, x = borrow(run, run.n, b[0], 1)
     for _ in range(_MOST_DOUBLINGS + 1):
-        left = (
-            apply_polynomial(run, b, choice.degree, x)
-            if choice.degree <= HIGHEST_DEGREE
-            else math.nan
-        )
+        if choice.degree > HIGHEST_DEGREE:
+            break
+        left = apply_polynomial(run, b, choice.degree, x)
         if left <= _SLOW:
             for i in range(run.n):
                 b[i] = x[i]
@@ -112,15 +107,12 @@ def _iterate(run: Run, b: Vector) -> bool:
 def _gives_up_iterating(run: Run) -> bool:
     """After a failure. An adaptive step can be shortened instead, until that has cost as much."""
     choice = Choice(run)
-    choice.wasted_work += 2.0 * _FINE_SOLVES * choice.degree * choice.sweep_work
+    choice.wasted_work += 2.0 * _EXACT_SOLVES * choice.degree * choice.sweep_work
     adaptive = run.fixed_h == 0.0 and run.rtol > 0.0
     if not choice.factor_work or (adaptive and choice.wasted_work < choice.factor_work):
         return False
-    choice.wasted_work, choice.forgone, choice.failures = (
-        0.0,
-        choice.failures,
-        2 * choice.failures + 1,
-    )
+    choice.wasted_work, choice.forgone = 0.0, choice.failures
+    choice.failures = 2 * choice.failures + 1
     return True
 
 

@@ -18,7 +18,7 @@ from dgsym.runtime.linear.fill import lu_pattern
 from dgsym.runtime.simd.packs import every, lanes_in, where
 from dgsym.runtime.simd.pairs import imaginary_part, product, real_part, unit
 
-# The order is fixed, so a vanishing pivot is nudged to this. Newton's method makes up for it.
+# The order is fixed, so a vanishing pivot is raised to this. Newton's method makes up for it.
 _SMALL_PIVOT = 1e-8
 _SHORTEST_BLOCK = 8  # columns; shorter rows gain less than the search for a block costs
 
@@ -94,11 +94,8 @@ def factor_sparse(run: Run, shift: Real) -> int:
     """Returns the number of negative pivots."""
     newton = NewtonMatrix(run)
     start, diagonal, column = lu_pattern(run)
-    J, lu, pivots = (
-        newton.jacobian_entries,
-        viewed(newton.factors, shift),
-        viewed(newton.pivots, shift),
-    )
+    J = newton.jacobian_entries
+    lu, pivots = viewed(newton.factors, shift), viewed(newton.pivots, shift)
     run, row = borrow(run, newton.rows, shift, 1)
     for k in range(newton.rows):
         if run.interrupted:

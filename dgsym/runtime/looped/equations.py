@@ -56,9 +56,8 @@ def looped_sampled_change(run: Run, t: Real, y: Vector, d: Vector) -> Real:
     run, z = borrow(run, run.n, t, 1)
     for i in range(run.n):
         z[i] = y[i] + d[i]
-    return Loops(run).short_change(t, y, z, d) + (
-        LongSums(run).long_change(t, y, d) if LongSums(run).long_sampled else 0.0
-    )
+    long = LongSums(run).long_change(t, y, d) if LongSums(run).long_sampled else 0.0
+    return Loops(run).short_change(t, y, z, d) + long
 
 
 @inlined
@@ -107,9 +106,8 @@ def looped_power(run: Run, t: Real, y: Vector, g: Vector) -> tuple[Real, Real, R
 @inlined
 def looped_step_gradient(run: Run, t: Real, y: Vector, z: Vector, d: Vector, out: Vector) -> None:
     clear(out, run.n)
-    defect = Loops(run).add_step_gradient(t, y, z, d, out) + LongSums(run).add_long_step_gradient(
-        t, y, d, out
-    )
+    defect = Loops(run).add_step_gradient(t, y, z, d, out)
+    defect += LongSums(run).add_long_step_gradient(t, y, d, out)
     if Loops(run).gonzalez:
         square = inner(run, d, d)
         for i in range(run.n - run.variations):

@@ -48,9 +48,8 @@ def differenced_rates(run: Run, t: Real, y: Vector, out: Vector) -> None:
     MassMatrix(run).solve_rates(t, Y, x)
     MassMatrix(run).factorise(t, Y, lu)
     for j in range(run.n):
-        size = (
-            abs(y[j]) + Tolerances(run).peak[j] + abs(run.h * first_lane(x, mass.unknown_place[j]))
-        )
+        move = run.h * first_lane(x, mass.unknown_place[j])
+        size = abs(y[j]) + Tolerances(run).peak[j] + abs(move)
         steps[j] = (y[j] + NUDGE * size) - y[j] or NUDGE
     for first in range(-solver.width, run.n, solver.width):  # the first round moves nothing
         columns = lane_numbers(run) + first

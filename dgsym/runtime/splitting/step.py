@@ -37,11 +37,8 @@ def composed_step(run: Run, t: Real, y: Vector, h: Real, x: Vector) -> tuple[Tes
                 loss, loss_carry = accumulate(loss, loss_carry, outcome[3])
                 terms += abs(outcome[4])
         start = start + size
-    substeps.step_work, substeps.step_loss, substeps.step_loss_size = (
-        work + work_carry,
-        loss + loss_carry,
-        terms,
-    )
+    substeps.step_work, substeps.step_loss = work + work_carry, loss + loss_carry
+    substeps.step_loss_size = terms
     return solved, most
 
 

@@ -1,8 +1,8 @@
-"""Finds the zeros of a function along the path of a step, a stretch at a time.
+"""Finds the zeros of a function along the path of a step, an interval at a time.
 
 Eight samples give the function's polynomial in Bernstein's form, whose coefficients bound its
-values and their differences its slope. A stretch is halved until the function either stays clear of
-zero or is monotone, so two zeros within one step are both seen.
+values and their differences its slope. An interval is halved until the function either stays clear
+of zero or is monotone, so two zeros within one step are both seen.
 """
 
 import math
@@ -24,8 +24,8 @@ _TO_BERNSTEIN = np.linalg.inv(
 _TO_CHEBYSHEV = np.linalg.inv(np.polynomial.chebyshev.chebvander(2 * np.array(PLACES) - 1, LAST))
 _TAIL = _TO_CHEBYSHEV[-2:].round(12)
 _AT_CENTRE = (np.polynomial.chebyshev.chebvander(0.0, LAST)[0] @ _TO_CHEBYSHEV).round(12)
-SHORTEST_STRETCH = 1e-13  # of the step
-# Of a function's change over a stretch. A sharp turn this near to an end passes for monotone.
+SHORTEST_INTERVAL = 1e-13  # of the step
+# Of a function's change over an interval. A sharp turn this near to an end passes for monotone.
 _HIDDEN_TURN = 1e-5
 
 
@@ -37,7 +37,7 @@ def sample_places(context: Real) -> Real:
 
 @inlined
 def sample_path(run: Run, low: float, high: float, path: Vector) -> Real:
-    """Writes the states at the samples of this stretch, and returns their times."""
+    """Writes the states at the samples of this interval, and returns their times."""
     places = low + (high - low) * sample_places()
     Method(run).path_at(places, path)
     inside = 0.0 <= low and high <= 1.0
@@ -65,8 +65,8 @@ def unresolved_part(samples: Vector) -> float:
 
 
 @inlined
-def is_plain(samples: Vector, side: float, noise: float) -> bool:
-    """Whether the ends of the stretch tell all that happens to a function coming from `side`."""
+def is_resolved(samples: Vector, side: float, noise: float) -> bool:
+    """Whether the ends of the interval tell all that happens to a function coming from `side`."""
     first, last = samples[0], samples[LAST]
     unresolved = unresolved_part(samples)
     nearest, least, most, before = side * first, math.inf, -math.inf, 0.0
@@ -82,6 +82,6 @@ def is_plain(samples: Vector, side: float, noise: float) -> bool:
 
 
 @inlined
-def next_shortest(shortest: float, plain: bool) -> float:
-    """It doubles while no stretch is plain, so that a search through mere noise comes to an end."""
-    return max(0.5 * shortest, SHORTEST_STRETCH) if plain else 2.0 * shortest
+def next_shortest(shortest: float, resolved: bool) -> float:
+    """It doubles while no interval is resolved, so that a search through mere noise ends."""
+    return max(0.5 * shortest, SHORTEST_INTERVAL) if resolved else 2.0 * shortest

@@ -5,7 +5,7 @@ import math
 from dgsym.runtime.compiler.functions import inlined
 from dgsym.runtime.compiler.scratch import borrow
 from dgsym.runtime.contracts import Run, Vector
-from dgsym.runtime.control.tolerances import Tolerances
+from dgsym.runtime.control.tolerances import Tolerances, tolerance_of
 from dgsym.runtime.solve.contract import forget_last_step
 from dgsym.runtime.stepping.balance import book_loss
 
@@ -53,7 +53,7 @@ def settle(run: Run) -> None:
         point[i] = run.y[i]
     for i in range(run.n):
         fixed_reach = 1e-9 * Tolerances(run).peak[i]
-        reach = fixed_reach if run.fixed_h else Tolerances(run).floor[i] + run.rtol * abs(run.y[i])
+        reach = fixed_reach if run.fixed_h else tolerance_of(run, i)
         if start[i] != 0.0 and (run.n <= _MOST_SEARCHED or abs(run.y[i]) <= reach):
             found = _rest_within(run, i, math.copysign(reach, start[i] * run.h), point, rate)
             if not (found and _is_steep(run, i, start[i], point, rate)):

@@ -45,11 +45,11 @@ def next_switch(run: Run, reached: float, goal: float, at_rest: bool) -> float:
             return goal
         ahead = reached + stride if abs(stride) < abs(goal - reached) else goal
         early, late = min(reached, ahead), max(reached, ahead)
-        if (
-            TimeSwitches(run).undisturbed(early, late, run.y)
-            if at_rest
-            else TimeSwitches(run).steady(early, late)
-        ):
+        if at_rest:
+            clear = TimeSwitches(run).undisturbed(early, late, run.y)
+        else:
+            clear = TimeSwitches(run).steady(early, late)
+        if clear:
             reached, stride = ahead, 1.5 * stride
             continue
         stride = 0.5 * (ahead - reached)
