@@ -32,7 +32,7 @@ def test_the_loop_over_lanes_is_packed_arithmetic_with_no_scalar_twin():
     program = module.FACADE.program
     known = program.known(module.Variant(bare=True), program.lanes)
     entry = partial(module._define_entry, "loop", known)
-    code = module.optimised(module.inlined_module(module.march_lanes, known, entry), "loop")
+    code = module.optimised(module.inlined_module(module.integrate_lanes, known, entry), "loop")
     assembly = code.codegen._tm.emit_assembly(code._final_module)
     packed, scalar = (
         len(re.findall(kind, assembly)) for kind in ARITHMETIC[platform.machine().lower()]

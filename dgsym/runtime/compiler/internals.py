@@ -25,7 +25,8 @@ _INTERNALS = {
         ir.Global ir_utils.build_definitions lowering.Lower runtime.rtsys.initialize
         ssa.reconstruct_ssa targetconfig.ConfigStack typed_passes.type_inference_stage
         typed_passes.PreLowerStripPhis._strip_phi_nodes typeconv.Conversion.safe
-        types.Function.get_call_type event.trigger_event""",
+        types.Function.get_call_type event.trigger_event base._has_loc
+        interpreter.peep_hole_delete_with_exit""",
     "misc.appdirs": "user_cache_dir",
     "core.typing.templates": "AbstractTemplate AttributeTemplate infer_getattr",
     "core.codegen.JITCodeLibrary": """_optimize_functions _get_module_for_linking _finalized
@@ -131,7 +132,7 @@ def register_attributes(kind: Any, type_of: Callable[[Any, str], Any], write: An
 
 
 @contextmanager
-def _replaced(kind: type, name: str, method: Any) -> Iterator[None]:
+def _replaced(kind: Any, name: str, method: Any) -> Iterator[None]:
     own = vars(kind).get(name)
     setattr(kind, name, method)
     try:
@@ -170,8 +171,11 @@ def scalar_code(known: dict[Any, Any]) -> Iterator[Any]:
             known[key] = resolve(function, context, args, keywords)
         return known[key]
 
+    # It also inspects a signature for each operation, and searches each function for `with`.
     with (
         COMPILER_LOCK,
+        _replaced(numba.core.base, "_has_loc", cache(numba.core.base._has_loc)),
+        _replaced(numba.core.interpreter, "peep_hole_delete_with_exit", lambda code: code),
         _replaced(types.Function, "get_call_type", remembered),
         _replaced(type(context), "load_additional_registries", _load_scalars),
     ):
