@@ -9,7 +9,7 @@ import sympy as sp
 
 from dgsym.calculus.differences import divided_difference
 from dgsym.calculus.quadrature import rule_exact_to
-from dgsym.graph.derivatives import gradient_in, magnitude
+from dgsym.graph.derivatives import exact_gradient, magnitude
 from dgsym.graph.functions import absolute, is_break
 from dgsym.graph.nodes import (
     UNDERFLOW,
@@ -60,11 +60,6 @@ def has_kink(term: Node) -> bool:
 
 def finite_square(value: Node) -> Node:
     return where(compare(value**2, "<", const(1e300)), value**2, ZERO)
-
-
-def exact_gradient(term: Node, states: Sequence[Node]) -> list[Node]:
-    rates = gradient_in(states)(term)
-    return [rates.get(i, ZERO) for i in range(len(states))]
 
 
 def change(term: Node, states: Sequence[Node]) -> Node:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 
 from dgsym.errors import DerivationError
 from dgsym.graph.functions import absolute, entropy, entropy1p
@@ -25,6 +25,11 @@ def differentiation(directions: Mapping[Node, Tangents]) -> Fold[Tangents]:
 def gradient_in(unknowns: Iterable[Node]) -> Fold[Tangents]:
     """The function that gives a node's nonzero derivatives, by position in `unknowns`."""
     return differentiation({unknown: {i: ONE} for i, unknown in enumerate(unknowns)})
+
+
+def exact_gradient(node: Node, unknowns: Sequence[Node]) -> list[Node]:
+    nonzero = gradient_in(unknowns)(node)
+    return [nonzero.get(i, ZERO) for i in range(len(unknowns))]
 
 
 def derivative(node: Node, unknown: Node) -> Node:

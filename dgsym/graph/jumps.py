@@ -72,11 +72,11 @@ def jumps_across(parts: list[Node], gap: Node, x: Node, tolerance: float) -> boo
 
 def brackets(gap: Node, x: Node) -> Iterator[tuple[Point, tuple[Any, Any]]]:
     """A few points, each with two values of x that lie closely on either side of a zero of gap."""
-    for point in (towards_zero(gap, start) for start in sample_points(4)):
+    for point in (_towards_zero(gap, start) for start in sample_points(4)):
         yield from ((point, ends) for ends in _breaks(gap, x, point))
 
 
-def towards_zero(gap: Node, start: Point) -> Point:
+def _towards_zero(gap: Node, start: Point) -> Point:
     """A point on the break by Newton's method, which finds regions too small for the ladder."""
     states, point = variables([gap], Kind.STATE), start
     rates = gradient_in(states)(gap)

@@ -5,16 +5,15 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Sequence
 
-from dgsym.graph.derivatives import gradient_in, partial
-from dgsym.graph.nodes import ONE, ZERO, Kind, Node, add
+from dgsym.graph.derivatives import exact_gradient, partial
+from dgsym.graph.nodes import ONE, Kind, Node, add
 from dgsym.graph.walk import postorder
 
 
 def reverse_gradient(root: Node, states: Sequence[Node]) -> list[Node]:
     nodes = [node for node in postorder([root]) if node.has(Kind.STATE)]
     if any(node.op == "where" for node in nodes):  # a weight of zero would not hide a NaN below it
-        rates = gradient_in(states)(root)
-        return [rates.get(i, ZERO) for i in range(len(states))]
+        return exact_gradient(root, states)
     weights: dict[Node, list[Node]] = defaultdict(list, {root: [ONE]})
     for node in reversed(nodes):
         weight = add(weights[node])

@@ -7,6 +7,7 @@ which imports each of its parts on first use.
 from __future__ import annotations
 
 import sys
+from graphlib import TopologicalSorter
 from typing import Any
 
 import numpy as np
@@ -31,3 +32,13 @@ def components(n: int, rows: Any, columns: Any, strong: bool = False) -> np.ndar
         reaches |= reaches[:, [k]] & reaches[k]
     firsts = [row.argmax() for row in reaches & reaches.T]
     return np.unique(firsts, return_inverse=True)[1]
+
+
+def block_ranks(n: int, rows: Any, columns: Any) -> np.ndarray:
+    """For each unknown, the place of its block in a block lower triangular form."""
+    labels = components(n, rows, columns, strong=True)
+    order = TopologicalSorter[int](dict.fromkeys(labels.tolist(), ()))
+    for needing, needed in np.unique(labels[np.array([rows, columns])], axis=1).T.tolist():
+        if needing != needed:
+            order.add(needing, needed)
+    return np.argsort([*order.static_order()])[labels]

@@ -19,7 +19,7 @@ from dgsym.report.excerpts import Excerpts, scalar_of
 from dgsym.report.prose import Field, Prose, Style, counted
 from dgsym.schemes.derivation import Derivation
 from dgsym.system.record import System
-from dgsym.system.verify.switches import state_switches
+from dgsym.system.surfaces import state_switches
 
 _WIDTH, _LABEL_WIDTH = 96, 12
 _LONGEST, _MOST_ROWS = 150, 6
@@ -97,7 +97,8 @@ def _stuck_advice(system: System) -> str:
     formulas = system.formulas
     tests = any(node.op == "compare" or node.data in BREAKING for node in postorder(formulas))
     if jumps := state_switches(system) if tests else []:
-        names = ", ".join(printable(brief(system.symbols.expression(j), 60)) for j in jumps[:3])
+        shown = (printable(brief(system.symbols.expression(j), 60)) for j in jumps[:3])
+        names = ", ".join(f"{surface} = 0" for surface in shown)
         return (
             f"f jumps at {names}, and the state may be stuck there, as under dry friction. Smooth "
             "the jump, as tanh(x/width) does for sign(x), or end the run there with an event"

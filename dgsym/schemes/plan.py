@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from graphlib import TopologicalSorter
 
 import numpy as np
 
@@ -11,7 +10,7 @@ from dgsym.graph import functions as fn
 from dgsym.graph.derivatives import derivative, gradient_in
 from dgsym.graph.elimination import Elimination
 from dgsym.graph.nodes import HALF, ZERO, Kind, Node
-from dgsym.graph.sparse import components
+from dgsym.graph.sparse import block_ranks
 from dgsym.graph.walk import degree_in, substitution, variables
 from dgsym.schemes.scheme import Scheme
 
@@ -88,17 +87,8 @@ def blocks(scheme: Scheme) -> tuple[Block, ...]:
     needs = [
         (i, d.data[1]) for i, r in enumerate(scheme.residual) for d in variables([r], Kind.MOVE)
     ]
-    rows, columns = np.transpose(needs)
-    labels = components(n, rows, columns, strong=True).tolist()
-    members: dict[int, list[int]] = {}
-    order: TopologicalSorter[int] = TopologicalSorter()
-    for i, label in enumerate(labels):
-        members.setdefault(label, []).append(i)
-        order.add(label)
-    for i, j in needs:
-        if labels[i] != labels[j]:
-            order.add(labels[i], labels[j])
-    return tuple(_block(scheme, members[label]) for label in order.static_order())
+    ranks = block_ranks(n, *np.transpose(needs))
+    return tuple(_block(scheme, np.flatnonzero(ranks == k).tolist()) for k in np.unique(ranks))
 
 
 def _block(scheme: Scheme, members: list[int]) -> Block:

@@ -5,7 +5,8 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Any
 
-from dgsym.calculus.gradients import change, correction, exact_gradient, finite_square, move, new
+from dgsym.calculus.gradients import change, correction, finite_square, move, new
+from dgsym.graph.derivatives import exact_gradient
 from dgsym.graph.functions import maximum
 from dgsym.graph.nodes import HALF, ZERO, Kind, Node, add, const, dot, var
 from dgsym.graph.walk import substitution

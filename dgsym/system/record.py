@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import sympy as sp
 
 from dgsym.errors import brief
-from dgsym.graph.derivatives import Tangents, gradient_in
+from dgsym.graph.derivatives import Tangents, exact_gradient
 from dgsym.graph.from_sympy import Converter
 from dgsym.graph.nodes import ONE, ZERO, Kind, Node, add, var
 from dgsym.graph.precise import ZeroTest
@@ -295,8 +295,7 @@ class System:
 
     @cached_property
     def gradient(self) -> list[Node]:
-        rates = gradient_in(self.y)(self.V)
-        return [rates.get(i, ZERO) for i in range(self.n)]
+        return exact_gradient(self.V, self.y)
 
     @cached_property
     def unforced_f(self) -> list[Node]:

@@ -14,6 +14,7 @@ from dgsym.graph.nodes import FALSE, ONE, TRUE, ZERO, Kind, Node, compare, make,
 from dgsym.graph.precise import ZeroTest
 from dgsym.graph.shapes import terms
 from dgsym.graph.walk import Fold, abstract, keep_or_rebuild, postorder, substitution, variables
+from dgsym.system.record import System
 from dgsym.system.switching import breaks, factors_of, moves
 
 # The two sides of a comparison, which are equal on its surface.
@@ -35,6 +36,12 @@ def jump_surfaces(entries: list[Node], zero: ZeroTest) -> Iterator[Node]:
                 continuous[key] = _is_continuous(term, sides, others, zero)
             if not continuous[key]:
                 yield sides[0] - sides[1]
+
+
+def state_switches(system: System) -> list[Node]:
+    """Those of f that hold a state, where a trajectory can stick."""
+    surfaces = jump_surfaces(system.f, system.zero_test())
+    return [*dict.fromkeys(surface for surface in surfaces if surface.has(Kind.STATE))]
 
 
 def _terms(entries: list[Node]) -> Iterable[Node]:

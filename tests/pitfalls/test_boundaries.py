@@ -11,7 +11,7 @@ from dgsym.graph import functions as fn
 from dgsym.graph.derivatives import derivative
 from dgsym.graph.nodes import Kind, var
 from dgsym.graph.walk import postorder
-from dgsym.system.verify.switches import state_switches
+from dgsym.system.surfaces import state_switches
 from tests.graph.doubles import evaluate
 
 x, y, k, n = sp.symbols("x y k n", real=True)

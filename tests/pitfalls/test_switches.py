@@ -9,7 +9,8 @@ from dgsym import DerivationError, derive
 from dgsym.graph.from_sympy import Converter
 from dgsym.graph.nodes import TRUE, Kind, var
 from dgsym.graph.walk import size, variables
-from dgsym.system.verify.switches import state_switches, steady_between
+from dgsym.system.surfaces import state_switches
+from dgsym.system.verify.switches import steady_between
 from tests.graph.doubles import evaluate
 
 t, u, q, p, a, b = sp.symbols("t u q p a b")

@@ -84,3 +84,14 @@ def test_a_large_f_that_shares_no_term_with_the_gradient(bond, rewrite):
     assert len(L.todok()) == 2 * n
     assert all(float(L[i, n + i].subs(mass, 4)) == pytest.approx(0.25) for i in range(n))
     assert all(float(L[n + i, i].subs(mass, 4)) == pytest.approx(-0.25) for i in range(n))
+
+
+@pytest.mark.parametrize(
+    ("f", "V", "L"),
+    [
+        ([3 * (y - x), 3 * (x - y)], (x - y) ** 2 / 2, [[-3, 0], [0, -3]]),
+        ([-x, 0], x**2 / 2, [[-1, 0], [0, -1]]),
+    ],
+)
+def test_a_gradient_flow_gets_a_diagonal_L_where_others_fit_too(f, V, L):
+    assert derive(f, V, None, states=[x, y]).L == Matrix(L)

@@ -3,29 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from graphlib import TopologicalSorter
 from typing import Any
 
 import numpy as np
 
 from dgsym.codegen.pattern import Pattern, Places, factor_pattern, minimum_degree
 from dgsym.graph.nodes import Kind, Node
-from dgsym.graph.sparse import components
+from dgsym.graph.sparse import block_ranks, components
 from dgsym.system.record import System
 
 
 def _some(places: Places, chosen: np.ndarray) -> Places:
     return places[0][chosen], places[1][chosen]
-
-
-def _block_ranks(places: Places, size: int) -> np.ndarray:
-    """For each unknown, the number of its strongly connected block. A block needs earlier ones."""
-    labels = components(size, *places, strong=True)
-    order = TopologicalSorter[int]({label: () for label in range(labels.max() + 1)})
-    for needing, needed in np.unique(labels[np.array(places)], axis=1).T.tolist():
-        if needing != needed:
-            order.add(needing, needed)
-    return np.argsort([*order.static_order()])[labels]
 
 
 def sparse_ranks(places: Places, groups: np.ndarray, is_multiplier: np.ndarray) -> np.ndarray:
@@ -61,7 +50,7 @@ class Matrix:
         # The unknowns that one inverse ties together.
         within = _some(places, (kinds[places[0]] == kinds[columns]) & (kinds[columns] < 2))
         groups = components(self.size, *within)
-        blocks = _block_ranks(places, self.size)
+        blocks = block_ranks(self.size, *places)
         inside = _some(places, blocks[places[0]] == blocks[columns])
         ranks = -kinds if may_exchange else sparse_ranks(inside, groups, kinds == 2)
         order = np.lexsort([ranks, kinds == 2 if may_exchange else ranks, blocks])

@@ -7,10 +7,9 @@ from functools import cached_property
 
 import numpy as np
 
-from dgsym.calculus.gradients import exact_gradient
 from dgsym.codegen.looped.family import Family, Rates, Sums, by_state, families_of, hessian
 from dgsym.codegen.pattern import Pattern, Places, check_size
-from dgsym.graph.derivatives import magnitude
+from dgsym.graph.derivatives import exact_gradient, magnitude
 from dgsym.graph.long_sums import LongSums
 from dgsym.graph.nodes import ONE, Kind, Node, product, var
 from dgsym.schemes.scheme import Scheme

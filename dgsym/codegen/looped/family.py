@@ -7,10 +7,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dgsym.calculus.gradients import exact_gradient
 from dgsym.codegen.pattern import Pattern, Places
 from dgsym.errors import DerivationError
-from dgsym.graph.derivatives import gradient_in
+from dgsym.graph.derivatives import exact_gradient, gradient_in
 from dgsym.graph.nodes import ZERO, Kind, Node, var
 from dgsym.graph.shapes import Shape, group
 from dgsym.graph.walk import Fold, variables

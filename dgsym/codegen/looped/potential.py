@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
-from dgsym.calculus.gradients import change, exact_gradient, move, new
+from dgsym.calculus.gradients import change, move, new
 from dgsym.codegen.looped.family import Family, Rates, Sums, by_state, families, hessian, jacobian
-from dgsym.graph.derivatives import differentiation, magnitude
+from dgsym.graph.derivatives import differentiation, exact_gradient, magnitude
 from dgsym.graph.nodes import ONE, ZERO
 from dgsym.graph.walk import degree_in
 from dgsym.schemes.derivation import Derivation
@@ -16,7 +16,7 @@ class Potential:
     """Each method that yields Sums gives the parts of one printed function."""
 
     def __init__(self, derivation: Derivation):
-        self._scheme = scheme = derivation.scheme
+        scheme = derivation.scheme
         self.families = families(scheme.shapes)
         self._discrete = {f: scheme.term_gradient(f.template, f.states) for f in self.families}
         self.hessians = [(family, hessian(family)) for family in self.families]

@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from dgsym.calculus.gradients import change, exact_gradient
+from dgsym.calculus.gradients import change
 from dgsym.codegen.layout import Layout
 from dgsym.codegen.pattern import Pattern, factor_pattern, newton_constants
 from dgsym.codegen.printer import Printer
 from dgsym.codegen.unrolled import one_stage
 from dgsym.codegen.unrolled.blocks import common_factor_out
 from dgsym.codegen.unrolled.compensated import Compensation
-from dgsym.graph.derivatives import Tangents, gradient_in, magnitude
+from dgsym.graph.derivatives import Tangents, exact_gradient, gradient_in, magnitude
 from dgsym.graph.from_sympy import Converter
 from dgsym.graph.nodes import ZERO, Kind, Node, add, var
 from dgsym.graph.walk import postorder

@@ -156,35 +156,31 @@ def _candidates(
     yield from _by_monomials(system, f)
     uniform = _one_spelling([*f, *system.gradient])
     f, g = uniform[:n], uniform[n:]
-    constant = [L for L in _paired_quotients(f, g, system.y, pairings) if fits(L)]
-    constant = [{place: factored(entry) for place, entry in L.items()} for L in constant]
-    for L in constant:  # unless algebra can say the same without numbers such as sin(2/101)
-        if all(node.data.is_Rational for node in postorder(L.values()) if node.op == "const"):
-            yield L
-    timed = any(node.has(Kind.TIME) for node in uniform)
-    for kinds in [(Kind.STATE, Kind.TIME)] * timed + [(Kind.STATE,)] if n <= _MOST_STATES else ():
-        with suppress(TooMuchWork):  # first for an L that is free of time
+    for kinds in _kinds_in_monomials(uniform) if n <= _MOST_STATES else ():
+        with suppress(TooMuchWork):
             expand = _expansion(uniform, system.tolerance, *kinds)
             yield from polynomial_matrices(f, g, system.y, expand)
-    yield from constant
+    # These come after the algebra, as they may hold numbers such as sin(2/101).
+    for L in filter(fits, _paired_quotients(f, g, system.y, pairings)):
+        yield {place: factored(entry) for place, entry in L.items()}
     for skew in [{}, *canonical]:
-        if (damped := _with_damping(skew, f, g)) is not None:
-            yield damped
+        yield from _with_friction(skew, f, g)
+
+
+def _kinds_in_monomials(nodes: list[Node]) -> list[tuple[Kind, ...]]:
+    """First for an L that is free of time, and then for one that is not."""
+    timed = any(node.has(Kind.TIME) for node in nodes)
+    return [(Kind.STATE, Kind.TIME), (Kind.STATE,)] if timed else [(Kind.STATE,)]
 
 
 def _by_monomials(system: System, f: list[Node]) -> Iterator[Entries]:
-    """Matrices that are free of the states, and of time if they can be; then that of a network."""
+    """Matrices that are free of the states; then that of a reaction network."""
     nodes, n = [*f, *system.gradient], system.n
-    both: tuple[Kind, ...] = (Kind.STATE, Kind.TIME)
-    attempts = [(both, False), (both, True)]
-    if any(node.has(Kind.TIME) for node in nodes):
-        attempts.append(((Kind.STATE,), False))
-    for kinds, thorough in attempts:
+    for k, kinds in enumerate(_kinds_in_monomials(nodes)):
         with suppress(TooMuchWork):
-            if not thorough or n <= _MOST_STATES:
-                expand = _expansion(nodes, system.tolerance, *kinds)
-                vectors = expand.in_common_monomials(nodes, thorough)
-                yield from constant_matrices(vectors[:n], vectors[n:], expand.numbers)
+            expand = _expansion(nodes, system.tolerance, *kinds)
+            vectors = expand.in_common_monomials(nodes, thorough=k == 0 and n <= _MOST_STATES)
+            yield from constant_matrices(vectors[:n], vectors[n:], expand.numbers)
     with suppress(TooMuchWork):
         L = logarithmic_mean_matrix(system, f, _expansion(f, system.tolerance, Kind.STATE))
         yield from [L] if L else []
@@ -218,16 +214,16 @@ def _one_spelling(nodes: list[Node]) -> list[Node]:
     return list(map(substitution(spellings), nodes))
 
 
-def _with_damping(skew: Entries, f: list[Node], g: list[Node]) -> Entries | None:
+def _with_friction(skew: Entries, f: list[Node], g: list[Node]) -> Iterator[Entries]:
     """`skew` plus the diagonal that makes up the rest of f, if that diagonal has no pole."""
     L = dict(skew)
     for i, flow in enumerate(times(skew, g)):
         if (rest := factored(f[i] - flow)) is ZERO:
             continue
         if g[i] is ZERO:
-            return None
+            return
         L |= without_removable_singularities({(i, i): factored(rest / g[i])})
         divisors = (node.args[1] for node in postorder([L[i, i]]) if node.op == "div")
         if any(v.has(Kind.STATE) and deciding_part(v) not in (ONE, MINUS_ONE) for v in divisors):
-            return None
-    return dict(sorted(L.items()))
+            return
+    yield dict(sorted(L.items()))

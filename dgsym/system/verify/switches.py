@@ -1,15 +1,13 @@
-"""Where a system changes branch: in time, for steps to land on, and as its states move."""
+"""Where a system changes branch in time, for steps to land on."""
 
 from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Iterable
-from typing import Any
 
 from dgsym.graph import functions as fn
-from dgsym.graph.derivatives import derivative, gradient_in, magnitude
+from dgsym.graph.derivatives import derivative
 from dgsym.graph.intervals import Enclosure, is_undefined
-from dgsym.graph.jumps import towards_zero
 from dgsym.graph.nodes import (
     FALSE,
     ONE,
@@ -25,16 +23,12 @@ from dgsym.graph.nodes import (
     var,
     where,
 )
-from dgsym.graph.precise import EXACT, Point, ZeroTest, is_real, number, sample_points
-from dgsym.graph.walk import Fold, keep_or_rebuild, postorder, substitution, variables
-from dgsym.system.record import System
-from dgsym.system.switching import branch_tests, gap_of
+from dgsym.graph.precise import EXACT, ZeroTest
+from dgsym.graph.walk import Fold, keep_or_rebuild, postorder, substitution
+from dgsym.system.switching import branch_tests
 
 _TIME, _START, _END = var(Kind.TIME), var(Kind.SLOT, 0), var(Kind.SLOT, 1)
 _MOST_PAIRED = 12  # terms of a switching function; each is compared with every other
-_MOST_EXAMINED = 50  # switches in the states, at some 20 ms each
-# Two distances from a break. A jump is as large across the nearer as across the farther.
-_NEAR, _FAR = number(10) ** -40, number(10) ** -20
 
 
 def steady_between(roots: Iterable[Node], at_rest: bool = False) -> Node:
@@ -134,48 +128,3 @@ class _Steadiness:
         if a is b or (a.op, a.data, len(a.args)) != (b.op, b.data, len(b.args)):
             return TRUE if a is b else FALSE
         return all_of(self._cancels(u - v) for u, v in zip(a.args, b.args, strict=True))
-
-
-def state_switches(system: System) -> list[Node]:
-    """The tests, signs and floors at which f may jump as the states move; one for each break."""
-    found: dict[Node, Node] = {}
-    for node in postorder(system.f):
-        if fn.is_nearness_test(node):
-            continue
-        if node.has(Kind.STATE) and (node.op == "compare" or node.data in (fn.sign, fn.floor)):
-            found.setdefault(node if node.data is fn.floor else gap_of(node), node)
-    if len(found) > _MOST_EXAMINED:
-        return list(found.values())
-    rows = defaultdict(list)
-    for entry in system.f if found else ():
-        for switch in set(found.values()).intersection(postorder([entry])):
-            rows[switch].append(entry)
-    return [
-        switch
-        for gap, switch in found.items()
-        if switch.data is fn.floor or _may_jump(rows[switch], gap, system.tolerance)
-    ]
-
-
-def _may_jump(entries: list[Node], gap: Node, tolerance: float) -> bool:
-    """False if the entries are continuous at each sample of the break, and there is one."""
-    states, size, seen = variables([gap], Kind.STATE), magnitude(), False
-    rates = gradient_in(states)(gap)
-
-    def beside(point: Point, distance: Any) -> Point:
-        return point.moved(
-            {states[i]: point(states[i]) + distance * point(rates[i]) for i in rates}
-        )
-
-    for point in (towards_zero(gap, start) for start in sample_points(5)):
-        near, far = ([beside(point, side * d) for side in (-1, 1)] for d in (_NEAR, _FAR))
-        if not all(is_real(p(node)) for p in near + far for node in (gap, *entries)):
-            continue
-        if near[0](gap) * near[1](gap) >= 0:
-            continue
-        seen = True
-        for entry in entries:
-            across, wider = (abs(b(entry) - a(entry)) for a, b in (near, far))
-            if 2 * across > wider and not across <= tolerance * near[0](size(entry)):
-                return True
-    return not seen
