@@ -11,7 +11,7 @@ import sympy as sp
 
 from dgsym.errors import SYMBOLIC_LOCK, deep_recursion
 from dgsym.graph.nodes import ZERO, Kind, Node
-from dgsym.graph.sympy_rates import jacobian_entries
+from dgsym.graph.sympy_derivatives import jacobian_entries
 from dgsym.graph.to_sympy import symbolic, tidy
 from dgsym.graph.walk import written_size
 from dgsym.schemes.derivation import Derivation
@@ -149,7 +149,7 @@ class Formulas:
         made of substeps, each of which has its own.
         """
         scheme = self._derivation.scheme
-        if self._system.implicit or not scheme.options.coupled:
+        if self._system.has_mass_matrix or not scheme.options.coupled:
             return None
         if scheme.family:
             collocation = self._derivation.collocation
@@ -172,10 +172,10 @@ class Formulas:
         """The derivative of `residual` in the `unknowns`."""
         if self.residual is None:
             return None
-        rates = jacobian_entries(list(self.residual), list(self.unknowns))
-        if not self._derivation.scheme.family and len(rates) <= _MOST_TIDIED:
-            rates = {place: tidy(rate) for place, rate in rates.items()}
-        return _square(rates, len(self.unknowns))
+        entries = jacobian_entries(list(self.residual), list(self.unknowns))
+        if not self._derivation.scheme.family and len(entries) <= _MOST_TIDIED:
+            entries = {place: tidy(entry) for place, entry in entries.items()}
+        return _square(entries, len(self.unknowns))
 
     @cached_property
     def error_constant(self) -> sp.Matrix:

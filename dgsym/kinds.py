@@ -53,7 +53,7 @@ COLLOCATION = MethodKind(
     derivation=Derivation,
     page=CollocationPage,
 )
-STIFF_COLLOCATION = replace(
+DAMPED_COLLOCATION = replace(
     COLLOCATION, arguments=("order", "stiff"), selector="stiff", orders=options.STIFF_ORDERS
 )
 SPLITTING = MethodKind(
@@ -65,7 +65,7 @@ SPLITTING = MethodKind(
     page=SplittingPage,
     step_layout=splitting_layout,
 )
-KINDS = ONE_STAGE, COLLOCATION, STIFF_COLLOCATION, SPLITTING
+KINDS = ONE_STAGE, COLLOCATION, DAMPED_COLLOCATION, SPLITTING
 
 
 def choose(arguments: Mapping[str, Any], has_mass_matrix: bool) -> tuple[MethodKind, Options]:

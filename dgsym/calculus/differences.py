@@ -67,29 +67,29 @@ class _Rules:
     def __init__(self, before: Callable[[Node], Node], after: Callable[[Node], Node], move: Node):
         self.before, self.after, self.move = before, after, move
 
-    def apply(self, node: Node, rates: list[Node]) -> Node:
+    def apply(self, node: Node, slopes: list[Node]) -> Node:
         """The divided difference of `node`, from those of its arguments."""
-        if all(rate is ZERO for rate in rates):
+        if all(inner is ZERO for inner in slopes):
             return ZERO
         if node.op == "add":
-            return add(rates)
+            return add(slopes)
         old, new = [*map(self.before, node.args)], [*map(self.after, node.args)]
         match node.op:
             case "mul":
-                return rates[0] * mean(old[1], new[1]) + rates[1] * mean(old[0], new[0])
+                return slopes[0] * mean(old[1], new[1]) + slopes[1] * mean(old[0], new[0])
             case "div":
-                return (rates[0] - self.after(node) * rates[1]) / old[1]
+                return (slopes[0] - self.after(node) * slopes[1]) / old[1]
             case "power":
-                return _power_slope(old[0], new[0], node.data) * rates[0]
+                return _power_slope(old[0], new[0], node.data) * slopes[0]
             case "where":
-                return where(old[0], rates[1], rates[2])
+                return where(old[0], slopes[1], slopes[2])
         if node.data is fn.maximum:
-            return _maximum_slope(old, new, rates)
+            return _maximum_slope(old, new, slopes)
         # A function of several arguments moves them one at a time.
         return add(
-            _function_slope(node.data, k, [*new[:k], *old[k:]], new[k], rate * self.move) * rate
-            for k, rate in enumerate(rates)
-            if rate is not ZERO
+            _function_slope(node.data, k, [*new[:k], *old[k:]], new[k], inner * self.move) * inner
+            for k, inner in enumerate(slopes)
+            if inner is not ZERO
         )
 
 
@@ -99,15 +99,15 @@ def _power_slope(a: Node, b: Node, k: int) -> Node:
     return add(a**i * b ** (k - 1 - i) for i in range(k))
 
 
-def _maximum_slope(old: list[Node], new: list[Node], rates: list[Node]) -> Node:
-    """Across the kink, each branch counts by its share of the move."""
-    if rates[0] is ZERO:
-        old, new, rates = old[::-1], new[::-1], rates[::-1]
+def _maximum_slope(old: list[Node], new: list[Node], slopes: list[Node]) -> Node:
+    """Across the kink, each branch counts by its fraction of the move."""
+    if slopes[0] is ZERO:
+        old, new, slopes = old[::-1], new[::-1], slopes[::-1]
     lead, late = old[0] - old[1], new[0] - new[1]
     above, below = fn.maximum(lead, late), fn.maximum(-lead, -late)
-    mixed = (above * rates[0] + below * rates[1]) / (above + below)
-    first = where(compare(below, "<=", ZERO), rates[0], mixed)
-    return where(compare(above, "<=", ZERO), rates[1], first)
+    mixed = (above * slopes[0] + below * slopes[1]) / (above + below)
+    first = where(compare(below, "<=", ZERO), slopes[0], mixed)
+    return where(compare(above, "<=", ZERO), slopes[1], first)
 
 
 def _function_slope(function: fn.Function, k: int, args: list[Node], end: Node, move: Node) -> Node:

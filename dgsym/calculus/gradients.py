@@ -54,7 +54,7 @@ def correction(defect: Node, along_move: Node) -> Node:
 
 
 def has_kink(term: Node) -> bool:
-    """Then it may be flat at every node, and change all the same: a step that leaves a wall."""
+    """Then it may be flat at every node, and change all the same: as when a step ends a contact."""
     return any(is_break(node) and node.has(Kind.STATE) for node in postorder([term]))
 
 
@@ -111,13 +111,13 @@ def quadrature_degree(degree: float) -> int:
 def _along_form(term: Node, states: Sequence[Node], form: Node) -> TermGradient:
     """For F(u) with u affine, the mean of the gradient is exactly F[u0, u1] grad u."""
     u, direction = var(Kind.STATE, -1), exact_gradient(form, states)
-    (rate,) = itoh_abe(substitution({form: u})(term), [u]).components
+    (slope,) = itoh_abe(substitution({form: u})(term), [u]).components
     ends = {
         u: form,
         new(u): substitution({y: new(y) for y in states})(form),
         move(u): dot(direction, map(move, states)),
     }
-    return TermGradient([substitution(ends)(rate) * weight for weight in direction])
+    return TermGradient([substitution(ends)(slope) * weight for weight in direction])
 
 
 def by_quadrature(term: Node, states: Sequence[Node], degree: int) -> TermGradient:
@@ -132,13 +132,14 @@ def by_quadrature(term: Node, states: Sequence[Node], degree: int) -> TermGradie
         at_end = substitution({y: new(y) for y in states})
         ends = (finite_square(g) + finite_square(at_end(g)) for g in exact_gradient(term, states))
         squares = [square + end for square, end in zip(squares, ends, strict=True)]
-    shares = [square * move(y) for square, y in zip(squares, states, strict=True)]
-    defect, along_move = mean_gradient.defect, dot(shares, map(move, states))
-    # A ledge between two nodes leaves no share to scale. The quotient then fails the step.
+    direction = [square * move(y) for square, y in zip(squares, states, strict=True)]
+    defect, along_move = mean_gradient.defect, dot(direction, map(move, states))
+    # If the term changes but its gradient is zero at every node, no direction can make up the
+    # defect. The division by zero then fails the step.
     matters = compare(_ROUNDING * magnitude()(term) + _UNSQUARABLE, "<", absolute(defect))
     scale = where(matters, defect / along_move, correction(defect, along_move))
     return TermGradient(
-        [g + scale * s for g, s in zip(mean_gradient.components, shares, strict=True)]
+        [g + scale * s for g, s in zip(mean_gradient.components, direction, strict=True)]
     )
 
 

@@ -34,9 +34,9 @@ def _shape_of(system: System) -> dict[str, bool]:
         )
     )
     nodes = [*postorder(system.formulas)]
-    rough = any(fn.is_break(node) and (node.has(Kind.STATE) or moving(node)) for node in nodes)
+    breaks = any(fn.is_break(node) and (node.has(Kind.STATE) or moving(node)) for node in nodes)
     roots = any(node.data in (fn.power, fn.sqrt) and node.has(Kind.STATE) for node in nodes)
-    return {"smooth": not rough, "steep": rough or roots}
+    return {"smooth": not breaks, "steep": breaks or roots}
 
 
 def traits(derivation: Derivation) -> Layout:
@@ -49,7 +49,7 @@ def traits(derivation: Derivation) -> Layout:
         "order": derivation.accuracy.order,
         "parameters": len(system.symbols.params),
         "inputs": len(system.symbols.inputs),
-        "large": scheme.looped or system.implicit,
+        "large": scheme.looped or system.has_mass_matrix,
         "forced": forced,
         "hides_gradient": forced
         and not timed
@@ -64,7 +64,9 @@ def traits(derivation: Derivation) -> Layout:
         **_shape_of(system),
     }
     # The one-stage schemes reach such a rest by themselves.
-    constants["steep"] &= bool(scheme.family) and not (guarantee.conservative or system.implicit)
+    constants["steep"] &= bool(scheme.family) and not (
+        guarantee.conservative or system.has_mass_matrix
+    )
     if derivation.conservative and derivation.is_linear_V and not constants["booked"]:
         weights = [abs(nearest_double(g.data)) for g in system.gradient if g.op == "const"]
         constants |= {"V_weights": weights} if len(weights) == system.n else {}
@@ -100,7 +102,9 @@ def family_layout(derivation: Derivation) -> Layout:
         "sources": collocation.sources,
         **_stored_constants(tableau),
     }
-    parts += ["CORRECTED"] * (collocation.corrected and not derivation.scheme.system.implicit)
+    parts += ["CORRECTED"] * (
+        collocation.corrected and not derivation.scheme.system.has_mass_matrix
+    )
     parts += ["ELIMINATED"] * collocation.eliminates
     parts += ["DRIVEN_DAMPED"] * (family.damped and derivation.scheme.system.V.has(Kind.TIME))
     return Layout(constants, [], parts)
@@ -115,7 +119,7 @@ def guards(derivation: Derivation, printer: Printer) -> Layout:
         test = all_of(compare(ZERO, "<=", condition) for condition in conditions)
         purpose = "Whether the parameters alone keep V from rising."
         functions.append(printer.scalar("keeps_sign(run)", purpose, test))
-    limits = [] if system.implicit else growth_limits(system)
+    limits = [] if system.has_mass_matrix else growth_limits(system)
     if limits := [limit for limit in limits if not limit.has(Kind.TIME)]:
         purpose = (
             "Whether L is large enough here to magnify the rounding of a gradient that cancels."

@@ -114,8 +114,8 @@ class Printer:
 
     def _smooth_slope(self, name: str, template: Node, others: int) -> str:
         value = self._part(f"{name}_value", [_X], others, template)
-        rate = self._part(f"{name}_rate", [_X], others, derivative(template, _X))
-        return f"{name} = smooth_slope(\n    {value}, {rate}\n)"
+        first_derivative = self._part(f"{name}_derivative", [_X], others, derivative(template, _X))
+        return f"{name} = smooth_slope(\n    {value}, {first_derivative}\n)"
 
     def _piecewise_slope(self, name: str, template: Node, others: int) -> str:
         tests, (end, inside) = (

@@ -11,10 +11,10 @@ from dgsym.codegen.bundle import runtime_hash, runtime_names
 from dgsym.codegen.common import family_layout, guards, traits
 from dgsym.codegen.contract import printed_slots
 from dgsym.codegen.events import event_layout
-from dgsym.codegen.implicit.model import implicit_layout
 from dgsym.codegen.layout import Layout
 from dgsym.codegen.literals import Code, compact, definition, packed
 from dgsym.codegen.looped.model import looped_layout
+from dgsym.codegen.mechanics.model import mechanics_layout
 from dgsym.codegen.module_text import PrintedSystem
 from dgsym.codegen.names import Names
 from dgsym.codegen.printer import Printer
@@ -25,7 +25,7 @@ from dgsym.codegen.sensitivities import (
     varied_assembly,
     varied_derivation,
     varied_traits,
-    with_kin,
+    with_scale_groups,
 )
 from dgsym.codegen.unrolled.model import unrolled_layout
 from dgsym.graph.nodes import Kind
@@ -66,7 +66,7 @@ def render(
         with explained_by_sensitivities():
             second = _equations(varied, given, varied_traits(varied, common), printer, step_layout)
             second |= saltation_layout(varied, printer, second) | guards(derivation, printer)
-        second = with_kin(second, len(varied.sensitivities))
+        second = with_scale_groups(second, len(varied.sensitivities))
         functions = functions + renamed(second.functions)
         assembly += varied_assembly(varied, second, _lanes(varied, second))
     else:
@@ -96,7 +96,7 @@ def _equations(
     system = derivation.scheme.system
     printed = looped_layout if derivation.scheme.looped else unrolled_layout
     layout |= family_layout(derivation)
-    layout |= (implicit_layout if system.implicit else printed)(derivation, printer)
+    layout |= (mechanics_layout if system.has_mass_matrix else printed)(derivation, printer)
     if step_layout:
         layout |= step_layout(derivation, printer, layout)
     return layout | event_layout(system, given, printer, layout)

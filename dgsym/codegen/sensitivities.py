@@ -12,7 +12,7 @@ from dgsym.codegen.contract import printed_slots
 from dgsym.codegen.events import EventLists
 from dgsym.codegen.layout import Layout
 from dgsym.codegen.literals import Code, compact, definition, packed
-from dgsym.codegen.looped.kin import SHARE_OF_EQUALS
+from dgsym.codegen.looped.scale_groups import FRACTION_OF_EQUALS
 from dgsym.codegen.printer import Printer
 from dgsym.errors import MAX_NODES, DerivationError
 from dgsym.graph.nodes import Kind
@@ -49,7 +49,7 @@ def varied_derivation(derivation: Derivation, given: System) -> Derivation:
 
 
 def _is_long(system: Variational) -> bool:
-    if system.implicit:
+    if system.has_mass_matrix:
         return system.n > _MOST_DENSE
     if system.n <= MOST_UNROLLED_STATES:
         return False
@@ -63,7 +63,7 @@ def varied_traits(varied: Derivation, common: Layout) -> Layout:
         "n": system.n,
         "variations": system.variations,
         "parameters": len(system.symbols.params),
-        "large": varied.scheme.looped or system.implicit,
+        "large": varied.scheme.looped or system.has_mass_matrix,
         "steep": False,
     }
     return Layout(common.constants | constants, [], [p for p in common.parts if p != "STEEP"])
@@ -87,8 +87,8 @@ def saltation_layout(varied: Derivation, printer: Printer, before: Layout) -> La
     return layout | Layout(lists.tables.constants())
 
 
-def with_kin(layout: Layout, k: int) -> Layout:
-    """Two sensitivities by one variable are kin if their states are.
+def with_scale_groups(layout: Layout, k: int) -> Layout:
+    """Two sensitivities by one variable are in one scale group if their states are.
 
     Those of one unit are judged against their largest. Each starts from zero and may change sign,
     so that its own size would ask for twice the steps, and far more digits than the states have.
@@ -97,10 +97,10 @@ def with_kin(layout: Layout, k: int) -> Layout:
     if "kin" not in known:
         return layout
     numbers, own = np.unique(known["kin"][: known["n"] // (1 + k)], return_inverse=True)
-    kin = np.concatenate([own + copy * len(numbers) for copy in range(1 + k)])
-    shares = known["kin_shares"][numbers]
-    varied = np.tile(np.where(shares == SHARE_OF_EQUALS, 1.0, shares), k)
-    return layout | Layout({"kin": kin, "kin_shares": np.append(shares, varied)})
+    groups = np.concatenate([own + copy * len(numbers) for copy in range(1 + k)])
+    fractions = known["kin_shares"][numbers]
+    varied = np.tile(np.where(fractions == FRACTION_OF_EQUALS, 1.0, fractions), k)
+    return layout | Layout({"kin": groups, "kin_shares": np.append(fractions, varied)})
 
 
 @contextmanager

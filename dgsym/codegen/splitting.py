@@ -28,7 +28,7 @@ from dgsym.schemes.splitting import Piece, Splitting, SubstepFamily, Template
 
 # In operations of their residuals. The rarest substeps past this are left to the runtime's Newton.
 _MOST_UNROLLED = 2000
-_ARGUMENTS = "count", "sizes", "rates", "pushes", "entries"
+_ARGUMENTS = "count", "sizes", "derivatives", "pushes", "entries"
 _LOCALS = dict.fromkeys([Kind.STATE, Kind.MOVE, Kind.PARAMETER], "")
 
 
@@ -132,14 +132,16 @@ def _pieces(splitting: Splitting, loops: Loops, of_V: bool) -> str:
         add = partial(_add_piece, splitting, splitting.templates[template], pieces, states, loops)
         families.append((add, _members(owners, count, differ=True)))
     loops.follow("substep_terms", families=families, add=operator.call)
-    count_name, sizes, rates, pushes, entries = map(loops.body.names.fresh, _ARGUMENTS)
+    count_name, sizes, derivatives, pushes, entries = map(loops.body.names.fresh, _ARGUMENTS)
     arguments = f"run, number, {count_name}, t, state, h, move"
     if of_V:
         purpose = "A substep's discrete gradient, its rounding, and its derivatives in the move."
-        signature = f"add_substep_gradient({arguments}, out, {sizes}, {rates})"
+        signature = f"add_substep_gradient({arguments}, out, {sizes}, {derivatives})"
     else:
         purpose = "L_tilde or the forcing, its rounding, and the derivatives of the velocity."
-        signature = f"add_substep_flow({arguments}, vector, {pushes}, {entries}, {sizes}, {rates})"
+        signature = (
+            f"add_substep_flow({arguments}, vector, {pushes}, {entries}, {sizes}, {derivatives})"
+        )
     return loops.body.function(signature, purpose)
 
 
@@ -151,7 +153,7 @@ def _add_piece(
     loops: Loops,
 ) -> None:
     body, names = loops.body, loops.body.names
-    count, sizes, rates, pushes, entries = map(names.fresh, _ARGUMENTS)
+    count, sizes, derivatives, pushes, entries = map(names.fresh, _ARGUMENTS)
     y = [var(Kind.STATE, k) for k in range(template.moving)]
     at_middle = {T: T + HALF * H}
     if template.role == "term":
@@ -185,7 +187,7 @@ def _add_piece(
     for row, target, value in zip(rows, targets, values, strict=True):
         flow = value * g if factor else value
         sums |= {target: value, f"{sizes}[{row}]": magnitude()(flow)}
-        for k, rate in gradient_in(map(move, y))(flow).items():
-            sums[f"{rates}[{count} * ({row}) + {at[k]}]"] = rate
+        for k, entry in gradient_in(map(move, y))(flow).items():
+            sums[f"{derivatives}[{count} * ({row}) + {at[k]}]"] = entry
     body.assign({target: value for target, value in sums.items() if value is not ZERO}, "+=")
     body.names = names

@@ -44,9 +44,9 @@ class DividedDifference(sp.Expr):
         function, *points = self.args
         inner = sp.Lambda(function.variables, real_derivative(function.expr, symbol))
         moved = [
-            DividedDifference(function, *points, point) * rate
+            DividedDifference(function, *points, point) * speed
             for point in points
-            if (rate := real_derivative(point, symbol)) != 0
+            if (speed := real_derivative(point, symbol)) != 0
         ]
         return sp.Add(DividedDifference(inner, *points), *moved)
 

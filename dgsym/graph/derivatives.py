@@ -50,9 +50,9 @@ def chain_rule(node: Node, tangents: list[Tangents]) -> Tangents:
     parts = defaultdict(list)
     for position, tangent in enumerate(tangents):
         if tangent:
-            rate = partial(node, position)
+            outer = partial(node, position)
             for i, value in tangent.items():
-                parts[i].append(rate * value)
+                parts[i].append(outer * value)
     return {i: total for i, terms in parts.items() if (total := add(terms)) is not ZERO}
 
 
@@ -69,12 +69,12 @@ def partial(node: Node, position: int) -> Node:
             return _slope_partial(node, position)
         case "call" if node.data.partials:
             return node.data.partials(*node.args)[position]
-    return node.data.rate(node.args, position)
+    return node.data.one_partial(node.args, position)
 
 
 def _has_partial(node: Node, position: int) -> bool:
     try:
-        if node.op == "call" and node.data.rate:
+        if node.op == "call" and node.data.one_partial:
             partial(node, position)
     except DerivationError:
         return False
@@ -93,16 +93,16 @@ def _slope_partial(node: Node, position: int) -> Node:
     start, end, move, *others = node.args
     if position == 2:
         return ZERO  # the move only repeats what the two ends say
-    rate = derivative(node.data, var(Kind.SLOT, max(0, position - 2)))
-    at_start, at_end = instantiate(rate, [start, *others]), instantiate(rate, [end, *others])
+    first = derivative(node.data, var(Kind.SLOT, max(0, position - 2)))
+    at_start, at_end = instantiate(first, [start, *others]), instantiate(first, [end, *others])
     if position > 2:
-        changes, weight, share = [at_end - at_start], ONE, HALF
+        changes, weight, fraction = [at_end - at_start], ONE, HALF
     elif position == 1:
-        changes, weight, share = [at_end - node, node - at_start], HALF, ONE * 2 / 3
+        changes, weight, fraction = [at_end - node, node - at_start], HALF, ONE * 2 / 3
     else:
-        changes, weight, share = [node - at_start, at_end - node], HALF, ONE / 3
+        changes, weight, fraction = [node - at_start, at_end - node], HALF, ONE / 3
     curvature = weight * instantiate(
-        derivative(rate, var(Kind.SLOT)), [start + share * move, *others]
+        derivative(first, var(Kind.SLOT)), [start + fraction * move, *others]
     )
     cancels = all_of(compare(absolute(c), "<=", _CANCELLATION * absolute(at_end)) for c in changes)
     if any(part.op == "where" for part in postorder([node.data])):

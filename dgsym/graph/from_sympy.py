@@ -28,7 +28,7 @@ from dgsym.graph.nodes import (
     var,
     where,
 )
-from dgsym.graph.special import scipy_evaluates, special_rate
+from dgsym.graph.special import scipy_evaluates, special_partial
 from dgsym.graph.walk import instantiate, variables
 
 # Repeated multiplication loses about one rounding per unit of the exponent.
@@ -170,21 +170,21 @@ class Converter:
 @cache
 def special(symbolic: Any) -> fn.Function:
     """The entry for a sympy function that scipy.special evaluates."""
-    return fn.Function(symbolic, rate=partial(_special_rate, symbolic))
+    return fn.Function(symbolic, one_partial=partial(_special_partial, symbolic))
 
 
-def _special_rate(symbolic: Any, args: tuple[Node, ...], position: int) -> Node:
+def _special_partial(symbolic: Any, args: tuple[Node, ...], position: int) -> Node:
     numbers = tuple(arg.data if arg.op == "const" else None for arg in args)
-    return instantiate(_rate_template(symbolic, numbers, position), args)
+    return instantiate(_partial_template(symbolic, numbers, position), args)
 
 
 @lru_cache(maxsize=256)
-def _rate_template(symbolic: Any, numbers: tuple[sp.Expr | None, ...], position: int) -> Node:
+def _partial_template(symbolic: Any, numbers: tuple[sp.Expr | None, ...], position: int) -> Node:
     symbols = [sp.Symbol(f"x{i}", real=True) for i in range(len(numbers))]
     args = [symbol if n is None else n for symbol, n in zip(symbols, numbers, strict=True)]
     slots = {symbol: var(Kind.SLOT, i) for i, symbol in enumerate(symbols)}
     try:
-        return Converter(slots)(special_rate(symbolic(*args), symbols[position]))
+        return Converter(slots)(special_partial(symbolic(*args), symbols[position]))
     except DerivationError:
         raise DerivationError(
             f"The derivative of {symbolic.__name__} in argument {position + 1} has no compiled "

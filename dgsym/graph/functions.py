@@ -18,13 +18,13 @@ class Function:
     symbolic: Callable[..., sp.Expr]
     # Its name in generated code; empty for a function that scipy.special evaluates.
     code: str = ""
-    # Its partial derivatives; None if it has `rate` instead.
+    # Its partial derivatives; None if it has `one_partial` instead.
     partials: Callable[..., list[Node]] | None = None
     # Per argument, the function of runtime/functions/slopes.py that gives the divided difference.
     # With none, the general rule applies.
     slopes: tuple[str, ...] = ()
     # The derivative in the argument at one position, for a function that may not have them all.
-    rate: Callable[[tuple[Node, ...], int], Node] | None = None
+    one_partial: Callable[[tuple[Node, ...], int], Node] | None = None
 
     def __call__(self, *args: Node) -> Node:
         return call(self, *args)
@@ -41,7 +41,7 @@ def _circle(u: Node) -> Node:
     return sqrt((1 - u) * (1 + u))
 
 
-def _arcsecant_rate(u: Node) -> Node:
+def _arcsecant_derivative(u: Node) -> Node:
     return 1 / (absolute(u) * sqrt((u - 1) * (u + 1)))
 
 
@@ -54,15 +54,15 @@ def _larger(u: Node, v: Node) -> list[Node]:
     return [where(first, ONE, ZERO), where(first, ZERO, ONE)]
 
 
-def _angle_rates(y: Node, x: Node) -> list[Node]:
+def _angle_partials(y: Node, x: Node) -> list[Node]:
     return [x / (x**2 + y**2), -y / (x**2 + y**2)]
 
 
-def _power_rates(u: Node, v: Node) -> list[Node]:
+def _power_partials(u: Node, v: Node) -> list[Node]:
     return [v * power(u, v - 1), log(u) * power(u, v)]
 
 
-def _spherical_rates(n: Node, u: Node) -> list[Node]:
+def _spherical_partials(n: Node, u: Node) -> list[Node]:
     lower = ZERO if n is ZERO else n * spherical_bessel(n - 1, u)
     return [ZERO, (lower - (n + 1) * spherical_bessel(n + 1, u)) / (2 * n + 1)]
 
@@ -84,8 +84,8 @@ atanh = _elementary("atanh", lambda u: 1 / ((1 - u) * (1 + u)))
 erf = _elementary("erf", _bell)
 erfc = _elementary("erfc", lambda u: -_bell(u))
 sech: Function = _elementary("sech", lambda u: -sech(u) * tanh(u), "")
-asec = _elementary("asec", _arcsecant_rate, "")
-acsc = _elementary("acsc", lambda u: -_arcsecant_rate(u), "")
+asec = _elementary("asec", _arcsecant_derivative, "")
+acsc = _elementary("acsc", lambda u: -_arcsecant_derivative(u), "")
 asech = _elementary("asech", lambda u: -1 / (u * _circle(u)), "")
 acoth = _elementary("acoth", lambda u: 1 / ((1 - u) * (1 + u)), "")
 
@@ -94,8 +94,8 @@ sign = Function(sp.sign, "sign", lambda u: [ZERO])
 floor = Function(sp.floor, "round_down", lambda u: [ZERO])
 absolute = Function(sp.Abs, "abs", lambda u: [sign(u)])
 maximum = Function(sp.Max, "maximum", _larger)
-atan2 = Function(sp.atan2, "math.atan2", _angle_rates, ("atan2_y_slope", "atan2_x_slope"))
-power: Function = Function(sp.Pow, "math.pow", _power_rates, ("base_slope", "exponent_slope"))
+atan2 = Function(sp.atan2, "math.atan2", _angle_partials, ("atan2_y_slope", "atan2_x_slope"))
+power: Function = Function(sp.Pow, "math.pow", _power_partials, ("base_slope", "exponent_slope"))
 log1p = Function(lambda u: sp.log(1 + u), "math.log1p", lambda u: [1 / (1 + u)], ("log1p_slope",))
 expm1 = Function(lambda u: sp.exp(u) - 1, "math.expm1", lambda u: [exp(u)], ("exp_slope",))
 logcosh = Function(lambda u: sp.log(sp.cosh(u)), "logcosh", lambda u: [tanh(u)], ("logcosh_slope",))
@@ -111,7 +111,7 @@ entropy1p = Function(
 # The identity on u >= 0. It marks a test that chooses between two forms of one smooth function.
 nearness = Function(lambda u: u, "abs", lambda u: [ONE])
 spherical_bessel: Function = Function(
-    lambda n, u: sp.sinc(u) if n == 0 else sp.jn(n, u), "spherical_bessel", _spherical_rates
+    lambda n, u: sp.sinc(u) if n == 0 else sp.jn(n, u), "spherical_bessel", _spherical_partials
 )
 # The value of a Piecewise where none of its conditions holds.
 undefined = Function(lambda: sp.nan, "undefined", list)

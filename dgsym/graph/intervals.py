@@ -73,7 +73,7 @@ class Enclosure:
         self.moves: Fold[bool] = Fold(lambda node, args: any(args), {moving: True})
         self._jumps: Fold[bool] = Fold(lambda node, args: any(args) or self._may_jump(node))
         self._ends = [substitution({moving: place}) for place in (start, end)]
-        self._rates, self._width = gradient_in([moving]), end - start
+        self._derivative, self._width = gradient_in([moving]), end - start
         self._plain = Fold(self._rule, {moving: Range(start, end)})
         self._tight = Fold(self._tightened, {moving: Range(start, end)})
 
@@ -90,17 +90,17 @@ class Enclosure:
         repeated = node.op in ("add", "mul", "div") and sum(map(self.moves, node.args)) > 1
         if not repeated or self._jumps(node):
             return plain
-        rate = self._plain(self._rates(node).get(0, ZERO))
-        one_way = any_of([compare(ZERO, "<=", rate.low), compare(rate.high, "<=", ZERO)])
-        monotone = all_of([rate.valid, one_way])
+        slope = self._plain(self._derivative(node).get(0, ZERO))
+        one_way = any_of([compare(ZERO, "<=", slope.low), compare(slope.high, "<=", ZERO)])
+        monotone = all_of([slope.valid, one_way])
         low, high = _hull(at(node) for at in self._ends)
-        # Otherwise it strays from an end by no more than its rate allows.
-        reach = self._width * (rate.high - rate.low)
+        # Otherwise it strays from an end by no more than its slope allows.
+        reach = self._width * (slope.high - slope.low)
         lowest = where(
-            all_of([rate.valid, compare(plain.low, "<", low - reach)]), low - reach, plain.low
+            all_of([slope.valid, compare(plain.low, "<", low - reach)]), low - reach, plain.low
         )
         highest = where(
-            all_of([rate.valid, compare(high + reach, "<", plain.high)]), high + reach, plain.high
+            all_of([slope.valid, compare(high + reach, "<", plain.high)]), high + reach, plain.high
         )
         return plain._replace(low=where(monotone, low, lowest), high=where(monotone, high, highest))
 
@@ -128,11 +128,11 @@ class Enclosure:
         before, after = (instantiate(node.data, [u, *others]) for u in (start, end))
         quotient = self._plain((after - before) / move)
         between = var(Kind.SLOT, -1)
-        rate = gradient_in([between])(instantiate(node.data, [between, *others])).get(0, ZERO)
+        slope = gradient_in([between])(instantiate(node.data, [between, *others])).get(0, ZERO)
         known = dict(zip(others, args[3:], strict=True))
         known[between] = _inheriting(Range(*_hull([*args[0][:2], *args[1][:2]])), args)
         self.moves.results[between] = True
-        mean = Fold(self._rule, known)(rate)
+        mean = Fold(self._rule, known)(slope)
         return _either(quotient.valid, quotient, mean)
 
 

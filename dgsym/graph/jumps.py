@@ -57,7 +57,7 @@ def jumps_across(parts: list[Node], gap: Node, x: Node, tolerance: float) -> boo
     for point, ends in brackets(gap, x):
         sides = [point.moved({x: end}) for end in ends]
         # Right beside a 0/0 such as abs(u)/u, rounding could explain any jump.
-        afar = [point.moved({x: ends[0] * share}) for share in (0.99, 1.01)]
+        afar = [point.moved({x: ends[0] * factor}) for factor in (0.99, 1.01)]
         for part in parts:
             left, right = (side(part) for side in sides)
             if not (is_real(left) and is_real(right)):
@@ -79,13 +79,15 @@ def brackets(gap: Node, x: Node) -> Iterator[tuple[Point, tuple[Any, Any]]]:
 def _towards_zero(gap: Node, start: Point) -> Point:
     """A point on the break by Newton's method, which finds regions too small for the ladder."""
     states, point = variables([gap], Kind.STATE), start
-    rates = gradient_in(states)(gap)
+    gradient = gradient_in(states)(gap)
     for _ in range(_NEWTON_STEPS):
-        norm = sum(point(rate) ** 2 for rate in rates.values())
+        norm = sum(point(entry) ** 2 for entry in gradient.values())
         if not (norm and is_real(norm) and is_real(point(gap))):
             return start
         pull = point(gap) / norm
-        point = start.moved({states[i]: point(states[i]) - pull * point(rates[i]) for i in rates})
+        point = start.moved(
+            {states[i]: point(states[i]) - pull * point(gradient[i]) for i in gradient}
+        )
     return point
 
 

@@ -21,7 +21,7 @@ _UNPRINTED = {
 }
 
 
-def special_rate(value: sp.Expr, x: sp.Symbol) -> sp.Expr:
+def special_partial(value: sp.Expr, x: sp.Symbol) -> sp.Expr:
     """The derivative in one argument; for two functions, sympy's own is 0/0 at zero."""
     if isinstance(value, sp.Si):
         return sp.sinc(x)

@@ -58,7 +58,7 @@ def summary(prose: Prose) -> str:
     """The system, the scheme, its accuracy and its guarantee, in a page at most."""
     push = " + forcing" if prose.system.forcing else ""
     equation = f"y' = f = L grad V{push}"
-    if prose.system.implicit:
+    if prose.system.has_mass_matrix:
         equation = mechanics.equation(prose.system, typeset=False)
     lines = [f"{prose.title()} for {equation}.", ""]
     for label, entries in _fields(prose):
@@ -90,7 +90,7 @@ def advice(prose: Prose) -> dict[str, str]:
         "rise": _rise_advice(prose),
         "stuck": _stuck_advice(system),
         "restless": restless,
-    } | ({"singular": mechanics.singularity(system)} if system.implicit else {})
+    } | ({"singular": mechanics.singularity(system)} if system.has_mass_matrix else {})
 
 
 def _stuck_advice(system: System) -> str:
@@ -134,7 +134,7 @@ def _fields(prose: Prose) -> Iterator[Field]:
     terms, count = excerpts.V()
     V = " + ".join([*map(prose.style.formula, terms), *[f"... ({counted(count, 'term')})"][:count]])
     yield "V", [V.replace(" + -", " - ")]
-    if system.implicit:
+    if system.has_mass_matrix:
         yield from _solved_fields(prose)
     else:
         yield "f", prose.rows(dict(enumerate(excerpts.f())), system.n, "{}' = {}")

@@ -66,7 +66,7 @@ class Page(ABC):
         named = [f"state{'s' * (system.n > 1)} {prose.states()}"]
         if count := len(system.symbols.params):
             named.append(f"parameter{'s' * (count > 1)} {prose.params()}")
-        if system.implicit:
+        if system.has_mass_matrix:
             yield f"${mechanics.equation(system, typeset=True)}$, with {' and '.join(named)}."
             yield from self._solved_system()
         else:

@@ -30,7 +30,7 @@ class Collocation:
         degree_of = degree_in(self.system.y)
         degree = degree_of(self.system.V)
         plain = family.damped or self.system.V.has(Kind.TIME) or degree <= 2 or s not in _NODES
-        plain |= self.system.implicit  # its solve, and its constraints, belong to the stages
+        plain |= self.system.has_mass_matrix  # its solve, and its constraints, belong to the stages
         exact = not plain and degree * s <= 2 * _MOST_NODES
         self.nodes = s if plain else math.ceil(degree * s / 2) if exact else _NODES[s]
         highest = 1 if family.damped else 2  # the degree that the stages integrate exactly
@@ -95,7 +95,7 @@ class Collocation:
         for i, j in system.L:
             rows[i].append(j)
         for i, (j, *more) in (
-            sorted(rows.items()) if not (self.family.damped or system.implicit) else ()
+            sorted(rows.items()) if not (self.family.damped or system.has_mass_matrix) else ()
         ):
             plain = not (more or i in system.forcing or system.L[i, j].has(Kind.STATE, Kind.TIME))
             if plain and j != i and j in self._kinetic and sources[j] == j and i not in velocities:

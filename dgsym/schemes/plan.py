@@ -102,11 +102,11 @@ def linearisation(
     scheme: Scheme, block: Block, at_zero: bool
 ) -> tuple[dict[int, Node], Elimination]:
     """The block's residual and its eliminated Jacobian, at the current move or at no move."""
-    rates = gradient_in(scheme.d)
+    jacobian = gradient_in(scheme.d)
     at = substitution({scheme.d[i]: ZERO for i in block.members if at_zero})
     residual = {i: scheme.residual[i] for i in block.members}
     rows = {
-        i: {j: at(v) for j, v in rates(r).items() if j in residual} for i, r in residual.items()
+        i: {j: at(v) for j, v in jacobian(r).items() if j in residual} for i, r in residual.items()
     }
     matrix = Elimination(rows, block.members, inexact=block.kind == "newton")
     return {i: at(r) for i, r in residual.items()}, matrix
@@ -116,8 +116,8 @@ def quadratic(scheme: Scheme, block: Block) -> tuple[Node, Node, Node]:
     """a, b and c in the equation a d^2 + b d + c = 0."""
     (i,) = block.members
     d, residual = scheme.d[i], scheme.residual[i]
-    at_zero, rate = substitution({d: ZERO}), derivative(residual, d)
-    return HALF * at_zero(derivative(rate, d)), at_zero(rate), at_zero(residual)
+    at_zero, slope = substitution({d: ZERO}), derivative(residual, d)
+    return HALF * at_zero(derivative(slope, d)), at_zero(slope), at_zero(residual)
 
 
 def closed_form(scheme: Scheme) -> list[Node]:

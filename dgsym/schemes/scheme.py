@@ -35,7 +35,7 @@ _MIDDLE = {T: T + HALF * H}
 
 
 def _is_quicker_looped(system: System) -> bool:
-    if system.implicit:  # a mechanism's formulas share much, and have few shapes in common
+    if system.has_mass_matrix:  # a mechanism's formulas share much, and have few shapes in common
         varying = system.inverse and any(e.has(Kind.STATE) for e in system.inverse.E.values())
         return system.n > (_MOST_MECHANISM_STATES if varying else MOST_UNROLLED_STATES)
     if system.n > MOST_UNROLLED_STATES:

@@ -55,9 +55,9 @@ def _corrections(collocation: Collocation, modes: Rows, points: list[dict[Node, 
         sizes = [
             a + weight * finite_square(at_end(g)) for a, g in zip(sizes, gradient, strict=True)
         ]
-    shares = [[size * v for size, v in zip(sizes, row, strict=True)] for row in rates]
-    scale = correction(defect, dot(b, map(dot, shares, rates)))
-    return [[scale * share for share in row] for row in shares]
+    directions = [[size * v for size, v in zip(sizes, row, strict=True)] for row in rates]
+    scale = correction(defect, dot(b, map(dot, directions, rates)))
+    return [[scale * entry for entry in row] for row in directions]
 
 
 def stage_residual(collocation: Collocation) -> list[Node]:
@@ -73,12 +73,12 @@ def stage_residual(collocation: Collocation) -> list[Node]:
     if collocation.apart:
         means = legendre * tableau.means
         points, gradients = _points(collocation, places), _product(means.tolist(), gradients)
-    shares = []
+    increments = []
     for point, g, c, b in zip(points, gradients, places, weights, strict=True):
         at = _at(point, c)
         flow = times({place: at(entry) for place, entry in system.L.items()}, g)
-        shares.append(
+        increments.append(
             [const(float(b)) * (v + at(system.forcing.get(i, ZERO))) for i, v in enumerate(flow)]
         )
-    pairs = zip(modes, _product(legendre.T.tolist(), shares), strict=True)
+    pairs = zip(modes, _product(legendre.T.tolist(), increments), strict=True)
     return [k - H * rate for mode, image in pairs for k, rate in zip(mode, image, strict=True)]

@@ -207,7 +207,7 @@ class System:
     """y' = L grad V + forcing.
 
     With an `inverse`, the field `L` has only the sign of the true one, whose parts are `factors`.
-    Then, and with `constraints`, it is `implicit`: the true f comes from a linear solve.
+    Then, and with `constraints`, the true f comes from a linear solve.
     """
 
     symbols: Symbols
@@ -230,7 +230,8 @@ class System:
     parts: tuple[Entries, ...] = ()
 
     @property
-    def implicit(self) -> bool:
+    def has_mass_matrix(self) -> bool:
+        """Constraints count, since with their multipliers as states it has a singular one."""
         return bool(self.inverse or self.constraints)
 
     @property

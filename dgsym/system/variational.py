@@ -113,7 +113,7 @@ def variational(system: System, given: System, variables: Sequence[sp.Expr]) -> 
         if node.has(Kind.PARAMETER):
             seeds[node] = {j: var(Kind.PARAMETER, len(symbols.params) + j)}
     varied, forcing = Fold(_varied_rule, seeds), dict(system.forcing)
-    for i, rate in enumerate(() if system.implicit else _rates(system)):
+    for i, rate in enumerate(() if system.has_mass_matrix else _rates(system)):
         forcing |= {(1 + j) * n + i: v for j, v in varied(rate).items() if v is not ZERO}
     delays = [var(Kind.PARAMETER, len(symbols.params) + k + j) for j in range(k)]
     later = {
@@ -165,7 +165,7 @@ def _surfaces(system: System, varied: Fold[Tangents]) -> list[Node]:
 
 def _typed_rates(system: System) -> list[Node]:
     """f as it was typed, if it can stand for L grad V."""
-    if system.implicit or system.tolerance > TYPED_TO_ROUNDING:
+    if system.has_mass_matrix or system.tolerance > TYPED_TO_ROUNDING:
         return []
     return [*map(Converter(system.symbols.nodes), system.typed.f or ())]
 

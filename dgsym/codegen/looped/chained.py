@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from dgsym.codegen.looped.family import Family, Rates, Sums, by_state, families_of, hessian
+from dgsym.codegen.looped.family import Family, JacobianPart, Sums, by_state, families_of, hessian
 from dgsym.codegen.pattern import Pattern, Places, check_size
 from dgsym.graph.derivatives import exact_gradient, magnitude
 from dgsym.graph.long_sums import LongSums
@@ -60,7 +60,7 @@ class Chained:
             gradient = exact_gradient(family.template, family.states)
             yield by_state(family, (SUM * (magnitude()(g) if sizes else g) for g in gradient))
 
-    def inner_rates(self) -> Iterator[Sums]:
+    def inner_jacobian(self) -> Iterator[Sums]:
         for family in self.inner:
             links = ((family.columns[SUM], family.columns[y]) for y in family.states)
             places = (self._first_link + self.links.positions(link) for link in links)
@@ -73,29 +73,29 @@ class Chained:
             size.results |= given  # a sum errs by the size of its terms, not by its own
             yield by_state(family, map(size, exact_gradient(family.template, family.states)))
 
-    def outer_rates(self) -> Iterator[Sums]:
+    def outer_hessian(self) -> Iterator[Sums]:
         first, positions = self._first_curvature, self._curvature.positions
         for family in self.outer:
-            yield Sums(family, [(first + positions(at), rate) for at, rate in hessian(family)])
+            yield Sums(family, [(first + positions(at), entry) for at, entry in hessian(family)])
 
     @cached_property
-    def rates(self) -> list[Rates]:
+    def hessian_parts(self) -> list[JacobianPart]:
         """What each family adds to the Hessian, and to the rows of the further unknowns.
 
         A step of one stage takes half. Itoh-Abe's has the part above the diagonal added below.
         """
         return [*map(self._inner_curvature, self.inner), *self._further_rows(), *self._couplings()]
 
-    def _inner_curvature(self, family: Family) -> Rates:
-        rates = []
-        for (rows, columns), rate in hessian(family):
+    def _inner_curvature(self, family: Family) -> JacobianPart:
+        hessian_parts = []
+        for (rows, columns), entry in hessian(family):
             lag = self._moves[rows[0]] - self._moves[columns[0]]
             if not self._ordered or lag >= 0:
-                share = 2 if self._ordered and lag else 1
-                rates.append(((rows, columns), share * rate * SUM))
-        return family, rates
+                weight = 2 if self._ordered and lag else 1
+                hessian_parts.append(((rows, columns), weight * entry * SUM))
+        return family, hessian_parts
 
-    def _further_rows(self) -> Iterator[Rates]:
+    def _further_rows(self) -> Iterator[JacobianPart]:
         links, each = self.links, np.arange(len(self.links))
         rows = self._n + (each if self._ordered else links.row)
         yield _products((rows, links.column), ONE, self._first_link + each)
@@ -103,7 +103,7 @@ class Chained:
             later = rows[each > links.start[links.row]]
             yield _products((later, later - 1), ONE)
 
-    def _couplings(self) -> Iterator[Rates]:
+    def _couplings(self) -> Iterator[JacobianPart]:
         """For each entry of the outer Hessian, and each link of its row's sum."""
         links, curvature = self.links, self._curvature
         counts = np.diff(links.start)[curvature.row]
@@ -126,8 +126,8 @@ class Chained:
         yield _products((state[own],) * 2, ONE, *factors[:, own], self._first_link + reached[own])
 
 
-def _products(places: Places, share: Node, *factors: np.ndarray) -> Rates:
-    """At each place, a share of the product of some of the chain rule's factors."""
+def _products(places: Places, weight: Node, *factors: np.ndarray) -> JacobianPart:
+    """At each place, a multiple of the product of some of the chain rule's factors."""
     columns = {var(Kind.VECTOR, k): column for k, column in enumerate(factors)}
-    value = share * product(columns)
+    value = weight * product(columns)
     return Family(value, len(places[0]), columns), [(places, value)]

@@ -71,7 +71,7 @@ class Sums:
 
 
 # What each member of a family adds to a sparse matrix, and where.
-Rates = tuple[Family, list[tuple[Places, Node]]]
+JacobianPart = tuple[Family, list[tuple[Places, Node]]]
 
 
 def families_of(
@@ -123,14 +123,14 @@ def gradients(of: Iterable[Family]) -> Iterator[Sums]:
 
 
 def jacobian(
-    family: Family, components: list[Node], rates: Fold[dict[int, Node]]
+    family: Family, components: list[Node], derivatives: Fold[dict[int, Node]]
 ) -> list[tuple[Places, Node]]:
-    """The nonzero `rates` of one component for each state, and where they belong."""
+    """The nonzero derivatives of one component for each state, and where they belong."""
     columns = [family.columns[y] for y in family.states]
     return [
-        ((rows, columns[k]), rate)
+        ((rows, columns[k]), derivative)
         for rows, component in zip(columns, components, strict=True)
-        for k, rate in sorted(rates(component).items())
+        for k, derivative in sorted(derivatives(component).items())
     ]
 
 
@@ -139,10 +139,10 @@ def hessian(family: Family) -> list[tuple[Places, Node]]:
     return jacobian(family, gradient, gradient_in(family.states))
 
 
-def places_of(rates: Iterable[Rates]) -> Iterator[Places]:
-    return (places for _, entries in rates for places, _ in entries)
+def places_of(parts: Iterable[JacobianPart]) -> Iterator[Places]:
+    return (places for _, entries in parts for places, _ in entries)
 
 
-def placed(rates: Iterable[Rates], pattern: Pattern) -> Iterator[Sums]:
+def placed(parts: Iterable[JacobianPart], pattern: Pattern) -> Iterator[Sums]:
     """For an `out` that holds the entries of this pattern."""
-    return (Sums(f, [(pattern.positions(at), v) for at, v in entries]) for f, entries in rates)
+    return (Sums(f, [(pattern.positions(at), v) for at, v in entries]) for f, entries in parts)

@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from dgsym.calculus.gradients import new
-from dgsym.codegen.looped.family import Family, Rates, Sums, families_of
+from dgsym.codegen.looped.family import Family, JacobianPart, Sums, families_of
 from dgsym.codegen.pattern import Pattern, Places
 from dgsym.graph.derivatives import derivative, magnitude
 from dgsym.graph.long_sums import NarrowTerms
@@ -59,13 +59,13 @@ class Flow:
     def entry_places(self) -> Iterator[Places]:
         return map(_places, self.entries)
 
-    def field_rates(self) -> list[Rates]:
-        return self._rates(*self._at_end)
+    def field_jacobian(self) -> list[JacobianPart]:
+        return self._jacobian(*self._at_end)
 
-    def step_rates(self) -> list[Rates]:
-        return [] if self._staged else self._rates(self.entries, self.pushes)
+    def step_jacobian(self) -> list[JacobianPart]:
+        return [] if self._staged else self._jacobian(self.entries, self.pushes)
 
-    def _rates(self, entries: list[Family], pushes: list[Family]) -> list[Rates]:
+    def _jacobian(self, entries: list[Family], pushes: list[Family]) -> list[JacobianPart]:
         """Without those of sensitivities in the states, which cost Newton's method one iteration.
 
         Its matrix then falls into equal blocks, with no fill between them.
@@ -75,8 +75,8 @@ class Flow:
             return bool(rows.min() >= self._first_varied > columns.max())
 
         return [
-            (family, [(at, rate) for at, rate in rates if not couples(*at)])
-            for family, rates in _rates(entries, pushes)
+            (family, [(at, entry) for at, entry in parts if not couples(*at)])
+            for family, parts in _jacobian(entries, pushes)
         ]
 
     def flow(self) -> Iterator[Sums]:
@@ -95,11 +95,11 @@ class Flow:
         return (Sums(f, [(pattern.positions(_places(f)), f.template)]) for f in self.entries)
 
 
-def rates_of_product(matrix: Entries, pushes: Entries) -> list[Rates]:
-    return _rates(_families(matrix, "end"), _families(pushes, "end"))
+def jacobian_of_product(matrix: Entries, pushes: Entries) -> list[JacobianPart]:
+    return _jacobian(_families(matrix, "end"), _families(pushes, "end"))
 
 
-def _rates(entries: list[Family], pushes: list[Family]) -> list[Rates]:
+def _jacobian(entries: list[Family], pushes: list[Family]) -> list[JacobianPart]:
     """The derivatives in the new state, of a matrix times a vector and of the forcing."""
     values = [(f, f.template * _G) for f in entries] + [(f, f.template) for f in pushes]
     return [

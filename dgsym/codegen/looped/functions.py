@@ -25,7 +25,7 @@ def _printed(
             yield loops().function(signature, purpose, parts)
 
 
-def of_potential(loops: Callable[[], Loops], V: Potential, rates: Pattern) -> Iterator[str]:
+def of_potential(loops: Callable[[], Loops], V: Potential, hessian: Pattern) -> Iterator[str]:
     functions = {
         f"short_energy({_AT})": ("The terms of V that have few states.", values(V.families)),
         f"add_exact_gradient({_AT}, out)": (
@@ -38,14 +38,17 @@ def of_potential(loops: Callable[[], Loops], V: Potential, rates: Pattern) -> It
         ),
         f"add_gradient_size({_AT}, out)": (_ROUNDING, V.gradient_size()),
         f"short_change({_ENDS})": ("The change of the corrected terms.", V.sampled_change()),
-        f"add_hessian({_AT}, out)": ("Its nonzero entries, row by row.", placed(V.hessians, rates)),
+        f"add_hessian({_AT}, out)": (
+            "Its nonzero entries, row by row.",
+            placed(V.hessians, hessian),
+        ),
         f"add_step_gradient({_ENDS}, out)": (
             "The discrete gradient. Returns what Gonzalez's lacks of the change of V.",
             V.step_gradient(),
         ),
         f"add_step_rates({_ENDS}, out)": (
             "Its nonzero derivatives in the new state, row by row.",
-            placed(V.step_rates, rates),
+            placed(V.step_jacobian, hessian),
         ),
     }
     return _printed(loops, functions)
@@ -63,18 +66,18 @@ def of_flow(loops: Callable[[], Loops], flow: Flow, L: Pattern, J: Pattern) -> I
         f"add_forcing_size({_AT}, new, out)": (_ROUNDING, flow.forcing_size()),
         "add_field_rates(run, t, new, vector, out)": (
             "The derivatives of L times a vector, and of the forcing.",
-            placed(flow.field_rates(), J),
+            placed(flow.field_jacobian(), J),
         ),
         f"add_flow_rates({_STEP}, vector, out)": (
             "The same for L_tilde and the step's forcing, in the new state.",
-            placed(flow.step_rates(), J),
+            placed(flow.step_jacobian(), J),
         ),
     }
     return _printed(loops, functions)
 
 
 def of_long_sums(
-    loops: Callable[[], Loops], chained: Chained, rates: Pattern, n: int
+    loops: Callable[[], Loops], chained: Chained, hessian: Pattern, n: int
 ) -> Iterator[str]:
     weighted = f"{_AT}, vector, out"
     functions = {
@@ -89,16 +92,16 @@ def of_long_sums(
             chained.inner_gradient(),
         ),
         f"add_inner_gradient_size({weighted})": (_ROUNDING, chained.inner_gradient(sizes=True)),
-        f"add_inner_rates({_AT}, out)": ("Each sum's gradient.", chained.inner_rates()),
+        f"add_inner_rates({_AT}, out)": ("Each sum's gradient.", chained.inner_jacobian()),
         f"add_outer_gradient({_AT}, out)": ("V's gradient in the sums.", gradients(chained.outer)),
         f"add_outer_gradient_size({weighted})": (
             "Its rounding error, from that of the sums.",
             chained.outer_gradient_size(),
         ),
-        f"add_outer_rates({_AT}, out)": ("V's Hessian in the sums.", chained.outer_rates()),
+        f"add_outer_rates({_AT}, out)": ("V's Hessian in the sums.", chained.outer_hessian()),
         f"add_chained_rates({weighted})": (
             "The derivatives of the gradient, from the chain rule's factors.",
-            placed(chained.rates, rates),
+            placed(chained.hessian_parts, hessian),
         ),
     }
     yield from _printed(loops, functions)

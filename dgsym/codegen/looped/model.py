@@ -14,10 +14,10 @@ from dgsym.codegen.looped import functions
 from dgsym.codegen.looped.chained import Chained
 from dgsym.codegen.looped.family import places_of
 from dgsym.codegen.looped.flow import Flow
-from dgsym.codegen.looped.kin import kin_constants
 from dgsym.codegen.looped.linear import linear_layout
 from dgsym.codegen.looped.loops import Loops
 from dgsym.codegen.looped.potential import Potential
+from dgsym.codegen.looped.scale_groups import scale_group_constants
 from dgsym.codegen.looped.sweep import move_gradient
 from dgsym.codegen.looped.tables import Tables
 from dgsym.codegen.pattern import Elimination, Pattern, product
@@ -35,15 +35,18 @@ class _Patterns:
 
     def __init__(self, scheme: Scheme, V: Potential, flow: Flow, chained: Chained | None):
         ranks = chained.ranks() if chained else np.array(scheme.ranks)
-        rows, wide = np.arange(len(ranks)), chained.rates if chained else []
+        rows, wide = np.arange(len(ranks)), chained.hessian_parts if chained else []
         further = rows[scheme.system.n :]  # for these unknowns of long sums, L is the identity
         self.L = Pattern([*flow.entry_places(), (further, further)], rows)
-        self.rates = Pattern(places_of([*V.hessians, *V.step_rates, *wide]), rows)
-        whole = [product(self.L, self.rates), *places_of([*flow.field_rates(), *flow.step_rates()])]
+        self.hessian = Pattern(places_of([*V.hessians, *V.step_jacobian, *wide]), rows)
+        whole = [
+            product(self.L, self.hessian),
+            *places_of([*flow.field_jacobian(), *flow.step_jacobian()]),
+        ]
         self.jacobian = Pattern(whole, rows)
         if scheme.one_stage:  # Itoh-Abe's may be triangular, and so its own factor
-            own = Pattern(places_of([*V.step_rates, *wide]), rows)
-            whole = [product(self.L, own), *places_of(flow.step_rates())]
+            own = Pattern(places_of([*V.step_jacobian, *wide]), rows)
+            whole = [product(self.L, own), *places_of(flow.step_jacobian())]
         # A step made of substeps factors no matrix of the whole system.
         self.elimination = Elimination(whole, ranks) if scheme.options.coupled else None
 
@@ -51,8 +54,8 @@ class _Patterns:
         return {
             "L_start": self.L.start,
             "L_column": self.L.column,
-            "rate_start": self.rates.start,
-            "rate_column": self.rates.column,
+            "rate_start": self.hessian.start,
+            "rate_column": self.hessian.column,
         }
 
 
@@ -64,13 +67,13 @@ def looped_layout(derivation: Derivation, printer: Printer) -> Layout:
     chained = None if scheme.wide is ZERO else Chained(scheme, scheme.wide)
     patterns, loops = _Patterns(scheme, V, flow, chained), partial(Loops, printer, tables)
     printed = [
-        *functions.of_potential(loops, V, patterns.rates),
+        *functions.of_potential(loops, V, patterns.hessian),
         *functions.of_flow(loops, flow, patterns.L, patterns.jacobian),
     ]
     couplings = patterns.jacobian.row, patterns.jacobian.column
-    constants = patterns.constants() | kin_constants(system.n, V.families, couplings)
+    constants = patterns.constants() | scale_group_constants(system.n, V.families, couplings)
     constants |= {
-        "plain_rates": not any(entries for _, entries in flow.field_rates()),
+        "plain_rates": not any(entries for _, entries in flow.field_jacobian()),
         "gonzalez": scheme.gradient_name == "gonzalez",
         "move_order": np.argsort(scheme.ranks),
     }
@@ -80,7 +83,9 @@ def looped_layout(derivation: Derivation, printer: Printer) -> Layout:
     if scheme.one_stage:
         layout |= _one_stage(derivation, V, loops)
     if chained:
-        layout |= long_sums_layout(scheme, V, chained, partial(loops, named=False), patterns.rates)
+        layout |= long_sums_layout(
+            scheme, V, chained, partial(loops, named=False), patterns.hessian
+        )
     return layout | Layout(tables.constants())
 
 
@@ -96,7 +101,7 @@ def _one_stage(derivation: Derivation, V: Potential, loops: Callable[[], Loops])
 
 
 def long_sums_layout(
-    scheme: Scheme, V: Potential, chained: Chained, loops: Callable[[], Loops], rates: Pattern
+    scheme: Scheme, V: Potential, chained: Chained, loops: Callable[[], Loops], hessian: Pattern
 ) -> Layout:
     rule = rule_exact_to(scheme.wide_quadrature)
     constants = {
@@ -113,5 +118,5 @@ def long_sums_layout(
         "long_corrected": V.wide_defective,
         "long_sampled": V.wide_sampled,
     }
-    printed = [*functions.of_long_sums(loops, chained, rates, scheme.system.n)]
+    printed = [*functions.of_long_sums(loops, chained, hessian, scheme.system.n)]
     return Layout(constants, printed, ["LONG_SUMS"])

@@ -5,7 +5,15 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 from dgsym.calculus.gradients import change, move, new
-from dgsym.codegen.looped.family import Family, Rates, Sums, by_state, families, hessian, jacobian
+from dgsym.codegen.looped.family import (
+    Family,
+    JacobianPart,
+    Sums,
+    by_state,
+    families,
+    hessian,
+    jacobian,
+)
 from dgsym.graph.derivatives import differentiation, exact_gradient, magnitude
 from dgsym.graph.nodes import ONE, ZERO
 from dgsym.graph.walk import degree_in
@@ -20,7 +28,7 @@ class Potential:
         self.families = families(scheme.shapes)
         self._discrete = {f: scheme.term_gradient(f.template, f.states) for f in self.families}
         self.hessians = [(family, hessian(family)) for family in self.families]
-        self.step_rates = [*map(self._rates_of, self.families)] if scheme.one_stage else []
+        self.step_jacobian = [*map(self._step_jacobian, self.families)] if scheme.one_stage else []
 
         is_sampled = derivation.collocation.is_sampled if scheme.family else lambda term: False
         self.sampled = [family for family in self.families if is_sampled(family.template)]
@@ -30,7 +38,7 @@ class Potential:
         averaged = not scheme.gradient_name.endswith("itoh-abe")
         self.wide_defective = averaged and wide_degree > max(scheme.wide_quadrature, 1) + 1
 
-    def _rates_of(self, family: Family) -> Rates:
+    def _step_jacobian(self, family: Family) -> JacobianPart:
         """The derivatives of the step's gradient in the new state."""
         ends = {end(y): {k: ONE} for k, y in enumerate(family.states) for end in (new, move)}
         return family, jacobian(family, self._discrete[family].components, differentiation(ends))

@@ -60,15 +60,15 @@ def _slopes(families: list[Family]) -> Iterator[_Slopes]:
 def _along_slopes(family: Family, chained: Chained) -> _Slopes:
     columns, path, directions = dict(family.columns), {}, {_MOVE: {0: ONE}}
     for k, u in enumerate(family.states):
-        inner, inner_rate = var(Kind.VECTOR, 2 * k), var(Kind.VECTOR, 2 * k + 1)
-        columns |= {inner: columns[u], inner_rate: columns[u] + chained.count}
-        path[u], directions[inner] = u + inner * _ALONG, {0: inner_rate}
+        inner, inner_curvature = var(Kind.VECTOR, 2 * k), var(Kind.VECTOR, 2 * k + 1)
+        columns |= {inner: columns[u], inner_curvature: columns[u] + chained.count}
+        path[u], directions[inner] = u + inner * _ALONG, {0: inner_curvature}
     slope = divided_difference(substitution(path)(family.template), _ALONG, _MOVE, _MOVE, {})
     slope = substitution({_ALONG: ZERO})(slope)
     used = [(np.arange(family.count), family.columns[u]) for u in family.states]
     holding = product(Pattern(used, np.arange(chained.count), family.count), chained.links)
-    rate = differentiation(directions)(slope).get(0, ZERO)
-    return replace(family, columns=columns), holding, slope, rate
+    curvature = differentiation(directions)(slope).get(0, ZERO)
+    return replace(family, columns=columns), holding, slope, curvature
 
 
 def _summed(loops: Loops, signature: str, purpose: str, slopes: Iterable[_Slopes], n: int) -> str:

@@ -90,9 +90,9 @@ class Compensation:
     def __init__(self, derivation: Derivation, f: list[Node]):
         system, family = derivation.scheme.system, derivation.scheme.family
         self.f, self.is_needed, self._system, self._kept = f, False, system, list[Node]()
-        rates = gradient_in(system.y)
+        partials = gradient_in(system.y)
         # A slow mode hides where two states that relax quickly hand something back and forth.
-        relaxing = sum(i in rates(v) for i, v in enumerate(f[: system.n - system.variations]))
+        relaxing = sum(i in partials(v) for i, v in enumerate(f[: system.n - system.variations]))
         if not family or size(f) > _LARGEST or relaxing < 2:
             return
         invariants = linear_casimirs(system)
@@ -120,13 +120,13 @@ class Compensation:
     def layout(self, printer: Printer) -> Layout:
         if not (self.is_needed and self._kept):
             return Layout({"compensated": True} if self.is_needed else {})
-        rates, shares = gradient_in(self._system.y), []
-        for weights in map(rates, self._kept):
+        partials, changes = gradient_in(self._system.y), []
+        for weights in map(partials, self._kept):
             moves = [c * var(Kind.MOVE, i) for i, c in weights.items()]
             terms = [*moves, *(c * self._system.y[i] for i, c in weights.items())]
-            shares.append(
+            changes.append(
                 fn.absolute(add(moves)) / (add(map(fn.absolute, terms)) + make("underflow"))
             )
-        purpose = "How far a move changes a linear invariant, as a share of its terms."
-        function = printer.scalar("drift(run, state, move)", purpose, reduce(fn.maximum, shares))
+        purpose = "How far a move changes a linear invariant, relative to its terms."
+        function = printer.scalar("drift(run, state, move)", purpose, reduce(fn.maximum, changes))
         return Layout({"compensated": True}, [function])

@@ -65,15 +65,15 @@ def _choice(
         return candidates
     f = typed.unforced(convert)
     gradient = gradient_in(unknowns[k] for k in possible)(V)
-    rates = {k: gradient[i] for i, k in enumerate(possible) if i in gradient}
+    partials = {k: gradient[i] for i, k in enumerate(possible) if i in gradient}
     if typed.L is None:
-        by_symbol = {symbols[k]: (unknowns[k], rate) for k, rate in rates.items()}
+        by_symbol = {symbols[k]: (unknowns[k], rate) for k, rate in partials.items()}
         return _without_L(plausible_states(typed, f, by_symbol, inventory, time), candidates)
 
     search = StateSearch(
         f,
         {place: convert(entry) for place, entry in typed.L.items()},
-        rates,
+        partials,
         [inventory.names[symbol] for symbol in symbols],
         ZeroTest(inventory.tolerance, thorough=len(typed.f) <= 64),
     )

@@ -49,8 +49,8 @@ class Coefficients:
         A worst-case bound would grow exponentially through an elimination.
         """
         if node.op == "add" and (value := self.value(node)):
-            shares = [float((self.value(arg) / value).real) for arg in node.args]
-            return np.clip(np.clip(shares, -_HUGE, _HUGE) @ noises, -_HUGE, _HUGE)
+            weights = [float((self.value(arg) / value).real) for arg in node.args]
+            return np.clip(np.clip(weights, -_HUGE, _HUGE) @ noises, -_HUGE, _HUGE)
         if node.op in ("mul", "div"):
             return noises[0] + noises[1] if node.op == "mul" else noises[0] - noises[1]
         return self._draws.standard_normal(_TRIALS)
@@ -71,9 +71,9 @@ class Coefficients:
             return parts[0]
         node = make("add", tuple(parts))
         is_rounding = abs(self.value(node)) <= self.tolerance * abs(self.value(parts[0]))
-        return ZERO if is_rounding or self.tolerance * self.doubt(node) >= 1 else node
+        return ZERO if is_rounding or self.tolerance * self.relative_error(node) >= 1 else node
 
-    def doubt(self, node: Node) -> float:
+    def relative_error(self, node: Node) -> float:
         """The relative error, in units of the tolerance."""
         return max(1.0, *map(abs, self._noise(node).tolist()))
 
@@ -134,9 +134,9 @@ class Span:
             if not rest:
                 self.dependent[name] = weights
                 continue
-            doubts = {key: self._numbers.doubt(entry) for key, entry in rest.items()}
-            limit = _SOUND_PIVOT * min(doubts.values())
-            pivot = min(rest, key=lambda key: (doubts[key] > limit, self._counts[key]))
+            errors = {key: self._numbers.relative_error(entry) for key, entry in rest.items()}
+            limit = _SOUND_PIVOT * min(errors.values())
+            pivot = min(rest, key=lambda key: (errors[key] > limit, self._counts[key]))
             recipe = {key: self._numbers.times(MINUS_ONE, w) for key, w in weights.items()}
             self._rows.append((pivot, rest, recipe | {name: ONE}))
             return True

@@ -116,7 +116,7 @@ def _general_matrix(system: System, f: list[Node]) -> Entries:
 
 def _sign_fits(system: System, f: list[Node], L: Entries, zero: ZeroTest) -> bool:
     """Semidefinite at every sample if V falls at all of them, and otherwise at some."""
-    if not (loss := dissipative_part(L, zero)):
+    if not (dissipation := dissipative_part(L, zero)):
         return True
     rate = dot(f, system.gradient)
     params = {
@@ -125,9 +125,11 @@ def _sign_fits(system: System, f: list[Node], L: Entries, zero: ZeroTest) -> boo
     }
     generic, zero = zero, copy(zero)
     zero.points = [point.moved(params) for point in zero.points]
-    points = [p for p in zero.points if all(is_real(p(node)) for node in (rate, *loss.values()))]
+    points = [
+        p for p in zero.points if all(is_real(p(node)) for node in (rate, *dissipation.values()))
+    ]
     fits = [
-        is_semidefinite({k: float(p(v)) for k, v in loss.items() if p(v)}, system.tolerance)
+        is_semidefinite({k: float(p(v)) for k, v in dissipation.items() if p(v)}, system.tolerance)
         for p in points
     ]
     if all(fits):
@@ -136,8 +138,8 @@ def _sign_fits(system: System, f: list[Node], L: Entries, zero: ZeroTest) -> boo
     if any(fits) or not (rises and all(rises)):
         return any(rises) and any(fits)
     # V rises everywhere. Such an L is of use if other parameters mend it, or to show the slip.
-    gain = {place: -entry for place, entry in loss.items()}
-    hopeless = MINUS_ONE in (semidefinite_where(loss, system.n, generic) or ())
+    gain = {place: -entry for place, entry in dissipation.items()}
+    hopeless = MINUS_ONE in (semidefinite_where(dissipation, system.n, generic) or ())
     return not hopeless or semidefinite_where(gain, system.n, generic) == ()
 
 

@@ -74,11 +74,11 @@ def _conservation_test(
     f: list[Node], candidates: Mapping[sp.Expr, tuple[Node, Node]], tolerance: float
 ) -> Callable[[States], bool]:
     """Whether V is conserved, which a wrong choice of states does not bring about by chance."""
-    rates = {symbol: rate for symbol, (_, rate) in candidates.items()}
-    points = [p for p in sample_points() if all(is_real(p(v)) for v in (*f, *rates.values()))]
+    partials = {symbol: rate for symbol, (_, rate) in candidates.items()}
+    points = [p for p in sample_points() if all(is_real(p(v)) for v in (*f, *partials.values()))]
 
     def conserves(states: States) -> bool:
-        pairs = [(entry, rates[state]) for entry, state in zip(f, states, strict=True)]
+        pairs = [(entry, partials[state]) for entry, state in zip(f, states, strict=True)]
         samples = ([point(a) * point(b) for a, b in pairs] for point in points)
         balanced = (abs(sum(s)) <= max(1e-30, 100 * tolerance) * max(map(abs, s)) for s in samples)
         return bool(points) and all(balanced)

@@ -142,12 +142,12 @@ def _positive_weights(
     sizes = abs(table[:, -1])
     table /= np.where(sizes > 0, sizes, sizes[sizes > 0].min())[:, None]
     table /= abs(table).max(axis=0)
-    shares = dict(
+    positive = dict(
         zip(
             columns,
             scipy.optimize.nnls(table[:, :-1], table[:, -1], maxiter=100 * len(columns))[0],
             strict=True,
         )
     )
-    ordered = sorted(columns, key=lambda reaction: -shares[reaction])
+    ordered = sorted(columns, key=lambda reaction: -positive[reaction])
     return Span(numbers, ((reaction, columns[reaction]) for reaction in ordered)).weights(target)

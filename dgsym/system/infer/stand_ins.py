@@ -60,23 +60,23 @@ class StandIns:
     def _stand_in(self, node: Node) -> Node:
         return self._of.setdefault(node, var(Kind.TIME, self._first + len(self._of)))
 
-    def _share(self, test: Node) -> Node:
+    def _indicator(self, test: Node) -> Node:
         match test.op:
             case "not":
-                return 1 - self._share(test.args[0])
+                return 1 - self._indicator(test.args[0])
             case "and":
-                return product(map(self._share, test.args))
+                return product(map(self._indicator, test.args))
             case "or":
-                return 1 - product(1 - self._share(arg) for arg in test.args)
+                return 1 - product(1 - self._indicator(arg) for arg in test.args)
             case "compare" if test.data == "<=":
                 return 1 - self._stand_in(compare(test.args[1], "<", test.args[0]))
         return self._stand_in(test)
 
     def _hidden(self, node: Node, args: list[Node]) -> Node:
         if node.op == "where" and _is_in_time(node.args[0]):
-            share = self._share(node.args[0])
+            indicator = self._indicator(node.args[0])
             then, otherwise = (ZERO if arg.data is fn.undefined else arg for arg in args[1:])
-            return share * then + (1 - share) * otherwise
+            return indicator * then + (1 - indicator) * otherwise
         if node.op == "div" and _is_sum_with_exponential(node.args[1]):  # as in a sigmoid
             return args[0] * self._stand_in(ONE / node.args[1])
         if node.op != "call" or node.data in _LEFT_AS_THEY_ARE or not _is_in_time(node):

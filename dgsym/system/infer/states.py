@@ -42,16 +42,16 @@ class _OutOfBudget(Exception):
 
 
 class StateSearch:
-    """`rates` holds the derivative of V in each symbol that may be a state; `f` is unforced."""
+    """`partials` holds the derivative of V in each symbol that may be a state; `f` is unforced."""
 
     def __init__(
-        self, f: list[Node], L: Entries, rates: dict[int, Node], names: list[str], zero: ZeroTest
+        self, f: list[Node], L: Entries, partials: dict[int, Node], names: list[str], zero: ZeroTest
     ):
-        self.f, self.L, self.rates, self.names, self.zero = f, L, rates, names, zero
-        everything = [*f, *L.values(), *rates.values()]
+        self.f, self.L, self.partials, self.names, self.zero = f, L, partials, names, zero
+        everything = [*f, *L.values(), *partials.values()]
         real = (p for p in zero.points if all(is_real(p(node)) for node in everything))
         self.point: Point = next(real, zero.points[0])
-        self.values = {k: self.point(rate) for k, rate in rates.items()} | {ABSENT: 0}
+        self.values = {k: self.point(rate) for k, rate in partials.items()} | {ABSENT: 0}
         self._ascending = sorted((float(v.real), k) for k, v in self.values.items() if v == v)
         self._tolerance = max(1e-11, 100 * zero.tolerance)
         self._spent = 0
@@ -73,7 +73,7 @@ class StateSearch:
 
     def nearest(self) -> Choice | None:
         """Where nothing satisfies the identity: what the user most likely meant."""
-        n, count = len(self.f), len(self.rates)
+        n, count = len(self.f), len(self.partials)
         few = count >= n and math.perm(count, min(n, 9)) <= _MOST_COMPARED
         entries = [(i, j, complex(self.point(entry))) for (i, j), entry in self.L.items()]
         values = {k: complex(value) for k, value in self.values.items()}
@@ -86,14 +86,14 @@ class StateSearch:
             pairs = zip(rows, targets, strict=True)
             return sum(2 * _close(a, b) + _close(a, -b) for a, b in pairs)
 
-        choices = permutations(self.rates, n) if few else self._natural_orders()
+        choices = permutations(self.partials, n) if few else self._natural_orders()
         scores = {choice: agreement(choice) for choice in choices}
         top = max(scores.values(), default=0)
         best = [choice for choice, score in scores.items() if score == top]
         return min(best[:_MOST_TIES], key=self._symbols_in_error, default=None)
 
     def _differences(self, choice: Choice) -> list[Node]:
-        product = times(self.L, [self.rates.get(k, ZERO) for k in choice])
+        product = times(self.L, [self.partials.get(k, ZERO) for k in choice])
         return [a - b for a, b in zip(self.f, product, strict=True)]
 
     def _holds(self, choice: Choice) -> bool:
@@ -102,13 +102,13 @@ class StateSearch:
     def _symbols_in_error(self, choice: Choice) -> int:
         """A slip in one term leaves a difference that depends on few symbols."""
         wrong = [node for node in self._differences(choice) if not self.zero.vanishes(node)][:4]
-        rates = gradient_in(v for v in variables(wrong) if v.data[1] in self.rates)
-        return sum(not self.zero.vanishes(r) for node in wrong for r in rates(node).values())
+        partials = gradient_in(v for v in variables(wrong) if v.data[1] in self.partials)
+        return sum(not self.zero.vanishes(r) for node in wrong for r in partials(node).values())
 
     def _natural_orders(self) -> Iterator[Choice]:
         """q1, q2, ..., p1, p2, ... and q1, p1, q2, p2, ..., for each order of the stems."""
         families = defaultdict(list)
-        for k in self.rates:
+        for k in self.partials:
             families[re.sub("[0-9]+", "", self.names[k])].append(k)
         largest = sorted(families.values(), key=len, reverse=True)[:5]
         for count in range(1, len(largest) + 1):

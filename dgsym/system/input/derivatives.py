@@ -19,7 +19,7 @@ from dgsym.graph.from_sympy import Converter
 from dgsym.graph.jumps import brackets, find_jump
 from dgsym.graph.nodes import Kind, Node, var
 from dgsym.graph.precise import Point, is_real, number
-from dgsym.graph.sympy_rates import ChainRule, Rates
+from dgsym.graph.sympy_derivatives import ChainRule, Partials
 from dgsym.graph.walk import variables
 
 # Once the derivatives of compound expressions are taken, these are the variables.
@@ -38,7 +38,7 @@ def _at_whole_numbers(u: sp.Expr) -> sp.Expr:
 
 
 class _WithImpulses(ChainRule):
-    def rule(self, expr: sp.Basic) -> Rates:
+    def rule(self, expr: sp.Basic) -> Partials:
         if isinstance(expr, sp.SingularityFunction):
             return self(expr.rewrite(sp.Heaviside))
         if isinstance(expr, sp.Piecewise):
@@ -76,7 +76,7 @@ class _WithImpulses(ChainRule):
 def differentiated(expr: sp.Expr, unknowns: Iterable[sp.Expr]) -> sp.Expr:
     """By each unknown in turn. Variables are real, and q(t) varies with t."""
     for x in unknowns:
-        known: dict[sp.Basic, Rates] = {}
+        known: dict[sp.Basic, Partials] = {}
         for v in expr.atoms(*_VARIABLES):
             varies = isinstance(v, AppliedUndef | sp.Derivative) and x in v.free_symbols
             known[v] = {0: sp.Derivative(v, x)} if varies else {}

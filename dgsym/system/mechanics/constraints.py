@@ -49,8 +49,8 @@ def listed_constraints(constraints: Any) -> list[sp.Expr]:
 
 
 def _built(system: System, values: Iterable[Node], level: int) -> list[Constraint]:
-    rates, values = gradient_in(system.y), [*values]
-    entries = {(k, i): v for k, value in enumerate(values) for i, v in rates(value).items()}
+    partials, values = gradient_in(system.y), [*values]
+    entries = {(k, i): v for k, value in enumerate(values) for i, v in partials(value).items()}
     found = [Constraint(value, {}, level) for value in values]
     for (k, i), entry in sorted(samples.nonzero(entries, system.tolerance).items()):
         found[k].gradient[i] = entry

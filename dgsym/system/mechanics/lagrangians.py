@@ -51,8 +51,8 @@ def with_lagrangian(system: System, typed: Lagrangian) -> System:
     momenta = reverse_gradient(convert(typed.expression), system.y[count:])
     check_momenta(system, momenta)
     system, clock = _with_input_rates(system, momenta)
-    rates = differentiation({y: {i: ONE} for i, y in enumerate(system.y)} | clock)
-    entries = {(count + i, j): v for i, p in enumerate(momenta) for j, v in rates(p).items()}
+    partials = differentiation({y: {i: ONE} for i, y in enumerate(system.y)} | clock)
+    entries = {(count + i, j): v for i, p in enumerate(momenta) for j, v in partials(p).items()}
     # The mass matrix is symmetric, so half of it need not be computed.
     entries = {(i, j): entries.get((j, i), v) if i < j else v for (i, j), v in entries.items()}
     entries = samples.nonzero(entries, system.tolerance)

@@ -14,7 +14,7 @@ from dgsym.system.record import Entries, System
 
 # A relative change of the entries by the first multiplies a determinant that is only rounding by
 # more than the second. Neither depends on units.
-_NUDGE, _GROWTH = 1e-13, 12.0
+_PERTURBATION, _GROWTH = 1e-13, 12.0
 _PLAINLY_REGULAR = 1e6  # a condition number far below any that those two would call singular
 
 
@@ -61,7 +61,7 @@ def leans_on_diagonal(entries: Entries, n: int, point: Point | None) -> bool:
     matrix[rows, columns] = [value(node, point) for node in entries.values()]
     blocks, roots = components(n, rows, columns, strong=True), np.sqrt(abs(matrix.diagonal()))
     matrix *= blocks[:, None] == blocks
-    if not roots.all() or (abs(matrix) > (1 + _NUDGE) * np.outer(roots, roots)).any():
+    if not roots.all() or (abs(matrix) > (1 + _PERTURBATION) * np.outer(roots, roots)).any():
         return False
     return bool(np.linalg.cond(matrix / roots / roots[:, None]) < _PLAINLY_REGULAR)
 
@@ -79,10 +79,10 @@ def is_singular(matrix: scipy.sparse.csr_array) -> bool:
     matrix = balanced(matrix)
     if scipy.sparse.csgraph.structural_rank(matrix) < matrix.shape[0]:
         return True
-    nudged = matrix.copy()
-    nudged.data *= 1.0 + _NUDGE * np.random.default_rng(0).uniform(-1, 1, matrix.nnz)
+    perturbed = matrix.copy()
+    perturbed.data *= 1.0 + _PERTURBATION * np.random.default_rng(0).uniform(-1, 1, matrix.nnz)
     try:
-        factors = (scipy.sparse.linalg.splu(m.tocsc()) for m in (matrix, nudged))
+        factors = (scipy.sparse.linalg.splu(m.tocsc()) for m in (matrix, perturbed))
         plain, moved = (np.log(abs(lu.U.diagonal())).sum() for lu in factors)
     except RuntimeError:
         return True

@@ -1,4 +1,4 @@
-"""Writes u log(u) and its kin with one function, which has their limit at u = 0."""
+"""Writes u log(u) and the like with one function, which has their limit at u = 0."""
 
 from __future__ import annotations
 
@@ -82,8 +82,8 @@ class _Rewriting:
             return None
         if a is b:
             return ONE
-        rates = derivative(a, states[0]), derivative(b, states[0])
-        if ZERO in rates or any(rate.has(Kind.STATE) for rate in rates):
+        slopes = derivative(a, states[0]), derivative(b, states[0])
+        if ZERO in slopes or any(slope.has(Kind.STATE) for slope in slopes):
             return None
-        ratio = rates[0] / rates[1]
+        ratio = slopes[0] / slopes[1]
         return ratio if self._zero.vanishes(a - ratio * b) else None

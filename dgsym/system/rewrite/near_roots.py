@@ -127,8 +127,8 @@ def _roots(factors: list[Node]) -> Iterator[tuple[Node, Node]]:
     for form in dict.fromkeys([*factors, *arguments]):
         linear = (x for x in variables([form], Kind.STATE) if degree_in([x])(form) == 1)
         if (x := next(linear, None)) is not None:
-            if (rate := derivative(form, x)) is not ZERO:
-                yield x, -substitution({x: ZERO})(form) / rate
+            if (slope := derivative(form, x)) is not ZERO:
+                yield x, -substitution({x: ZERO})(form) / slope
         elif (
             form.has(Kind.STATE) and (form.op == "add" or form.data is fn.sqrt) and form in factors
         ):
@@ -152,14 +152,14 @@ def _near_form(
 
 def _reduced(factor: Node, x: Node, root: Node, zero: ZeroTest) -> tuple[int, Node]:
     """The order m of the factor's zero, and the factor over (x - root)^m."""
-    rate, order = factor, 0
-    while order < _HIGHEST_ORDER and _is_zero_at(rate, x, root, zero):
-        rate, order = derivative(rate, x), order + 1
-    if order == 0 or derivative(rate, x) is ZERO:
-        return order, rate / math.factorial(order)
+    slope, order = factor, 0
+    while order < _HIGHEST_ORDER and _is_zero_at(slope, x, root, zero):
+        slope, order = derivative(slope, x), order + 1
+    if order == 0 or derivative(slope, x) is ZERO:
+        return order, slope / math.factorial(order)
     return order, add(
         const(weight * (1 - place) ** (order - 1) / math.factorial(order - 1))
-        * substitution({x: root + const(place) * (x - root)})(rate)
+        * substitution({x: root + const(place) * (x - root)})(slope)
         for place, weight in rule_exact_to(_DEGREE + 2 * (order // 2))
     )
 

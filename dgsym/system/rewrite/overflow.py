@@ -1,4 +1,4 @@
-"""Forms of log(cosh u), log(1 + exp u), exp(u)/(1 + exp u) and their kin that do not overflow.
+"""Forms of log(cosh u), log(1 + exp u), exp(u)/(1 + exp u) and the like that do not overflow.
 
 Under a logarithm or in a denominator, an expression is split as mantissa * exp(exponent), with the
 largest exponent of each sum taken out. exp(u) - 1 and log(1 + u) also get the forms that keep their

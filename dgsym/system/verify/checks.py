@@ -51,11 +51,11 @@ def check_found_matrix(system: System) -> None:
     if not any(entry.has(Kind.TIME) for entry in system.L.values()):
         return
     zero = system.zero_test()
-    loss = dissipative_part(system.L, zero)
-    if system.L_origin == "general" and loss:  # its symmetric part has the sign of V'
+    dissipation = dissipative_part(system.L, zero)
+    if system.L_origin == "general" and dissipation:  # its symmetric part has the sign of V'
         conditions = [deciding_part(-dot(system.gradient, system.unforced_f))]
     else:
-        found = semidefinite_where(loss, system.n, zero)
+        found = semidefinite_where(dissipation, system.n, zero)
         conditions = [MINUS_ONE] if found is None else list(found)
     conditions = [branch for c in conditions for branch in _between_switches(c)]
     if any(c is MINUS_ONE or c.has(Kind.TIME, Kind.STATE) for c in conditions):

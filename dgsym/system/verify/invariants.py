@@ -51,13 +51,13 @@ def linear_casimirs(system: System) -> list[Node]:
 
 
 def _kept_combinations(system: System, terms: list[Node], expand: Expansion) -> list[Node]:
-    rates, rows = gradient_in(system.y), defaultdict(list)
+    partials, rows = gradient_in(system.y), defaultdict(list)
     for (i, j), entry in system.L.items():
         rows[i].append((j, entry))
     products = [
-        (term, j, rate * entry)
+        (term, j, partial * entry)
         for term in terms
-        for i, rate in rates(term).items()
+        for i, partial in partials(term).items()
         for j, entry in rows[i]
     ]
     vectors = expand.in_common_monomials([product for _, _, product in products])
@@ -75,10 +75,10 @@ def _kept_combinations(system: System, terms: list[Node], expand: Expansion) -> 
 
 def is_kept(system: System, L: Entries, C: Node) -> bool:
     """The search compares coefficients at one point, and so may miss a branch of L."""
-    rates, columns, zero = gradient_in(system.y)(C), defaultdict(list), system.zero_test()
+    partials, columns, zero = gradient_in(system.y)(C), defaultdict(list), system.zero_test()
     for (i, j), entry in L.items():
-        if i in rates:
-            columns[j].append(rates[i] * entry)
+        if i in partials:
+            columns[j].append(partials[i] * entry)
     return all(zero.vanishes_on_every_branch(make("add", tuple(c))) for c in columns.values())
 
 

@@ -17,12 +17,12 @@ from dgsym.system.verify.sign import (
 
 
 def check_sum(system: System) -> None:
-    shares, zero, show = defaultdict(list), zero_test_in_units(system), system.symbols.show
+    entries, zero, show = defaultdict(list), zero_test_in_units(system), system.symbols.show
     for part in system.parts:
         for place, entry in part.items():
-            shares[place].append(entry)
-    for i, j in sorted({*shares, *system.L}):
-        total, wanted = add(shares[i, j]), system.L.get((i, j), ZERO)
+            entries[place].append(entry)
+    for i, j in sorted({*entries, *system.L}):
+        total, wanted = add(entries[i, j]), system.L.get((i, j), ZERO)
         if total is not wanted and not zero.vanishes_on_every_branch(total - wanted):
             raise DerivationError(
                 f"The parts in splitting do not add up to L: at [{i}, {j}] their sum is "
@@ -34,22 +34,22 @@ def check_sum(system: System) -> None:
 def split_guarantee(system: System, order: int) -> Guarantee:
     """What holds for every part. Each diagonal block of L has the sign that L has."""
     whole, zero = guarantee(system), zero_test_in_units(system)
-    losses = {
-        f"splitting[{k}]": loss
+    dissipations = {
+        f"splitting[{k}]": dissipation
         for k, part in enumerate(system.parts)
-        if (loss := dissipative_part(part, zero))
+        if (dissipation := dissipative_part(part, zero))
     }
-    if order > 2 and (losses or not whole.conservative):
+    if order > 2 and (dissipations or not whole.conservative):
         raise DerivationError(
             f"With splitting, order={order} runs some substeps backwards in time, where friction "
-            f"would raise V. So every part must be skew-symmetric, and {next(iter(losses), 'L')} "
+            f"would raise V. So every part must be skew-symmetric, and {[*dissipations, 'L'][0]} "
             "is not. Use order=2, or leave out splitting to get collocation of this order."
         )
     if not system.parts or whole.indefinite:
         return whole
     conditions: dict[Node, None] | None = {}
-    for name, loss in losses.items():
-        found = semidefinite_where(loss, system.n, zero)
+    for name, dissipation in dissipations.items():
+        found = semidefinite_where(dissipation, system.n, zero)
         if found is not None and MINUS_ONE in found:
             raise DerivationError(
                 f"{name} has the wrong sign, so its substep could raise V. The symmetric part of "
@@ -58,4 +58,4 @@ def split_guarantee(system: System, order: int) -> Guarantee:
         conditions = (
             None if conditions is None or found is None else conditions | dict.fromkeys(found)
         )
-    return Guarantee(not losses, None if conditions is None else tuple(conditions))
+    return Guarantee(not dissipations, None if conditions is None else tuple(conditions))

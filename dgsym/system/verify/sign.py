@@ -50,16 +50,18 @@ class Guarantee:
 def guarantee(system: System) -> Guarantee:
     """What the steps promise. Refuses a system whose V can only rise."""
     zero = zero_test_in_units(system)
-    loss = dissipative_part(system.L, zero)
+    dissipation = dissipative_part(system.L, zero)
     conditions: tuple[Node, ...] | None
-    if system.L_origin == "general" and loss:  # its symmetric part has the sign of V'
+    if system.L_origin == "general" and dissipation:  # its symmetric part has the sign of V'
         conditions = _undecided([-dot(system.gradient, system.unforced_f)])
     else:
-        conditions = semidefinite_where(loss, system.n, zero)
+        conditions = semidefinite_where(dissipation, system.n, zero)
     if conditions is not None and MINUS_ONE in conditions:
-        gain = {place: -entry for place, entry in loss.items()}
+        gain = {place: -entry for place, entry in dissipation.items()}
         falls = deciding_part(-dot(system.gradient, system.unforced_f))
-        falls = ONE if system.implicit and falls is not MINUS_ONE else falls  # f is another there
+        falls = (
+            ONE if system.has_mass_matrix and falls is not MINUS_ONE else falls
+        )  # f is another there
         if falls is MINUS_ONE or semidefinite_where(gain, system.n, zero) == ():
             if system.inverse and system.inverse.mechanical:
                 raise DerivationError(
@@ -73,11 +75,11 @@ def guarantee(system: System) -> Guarantee:
         if system.custom_L_tilde is None:
             return Guarantee(False, None if falls is ONE else (falls,), indefinite=True)
     if system.custom_L_tilde is not None:
-        loss = dissipative_part(system.custom_L_tilde, zero)
-        conditions = semidefinite_where(loss, system.n, zero)
+        dissipation = dissipative_part(system.custom_L_tilde, zero)
+        conditions = semidefinite_where(dissipation, system.n, zero)
         if conditions is not None and MINUS_ONE in conditions:
             return Guarantee(False, None, indefinite=True)
-    return Guarantee(not loss, conditions)
+    return Guarantee(not dissipation, conditions)
 
 
 def zero_test_in_units(system: System, f: Iterable[Node] = ()) -> ZeroTest:
@@ -90,13 +92,13 @@ def zero_test_in_units(system: System, f: Iterable[Node] = ()) -> ZeroTest:
 
 def dissipative_part(L: Entries, zero: ZeroTest) -> Entries:
     """-(L + L^T)/2, without the entries that vanish."""
-    loss = {}
+    dissipation = {}
     for i, j in dict.fromkeys((min(place), max(place)) for place in L):
         a, b = L.get((i, j), ZERO), L.get((j, i), ZERO)
         entry = -a if a is b else (-a - b) / 2
         if not zero.vanishes_on_every_branch(entry):
-            loss[i, j] = loss[j, i] = entry
-    return loss
+            dissipation[i, j] = dissipation[j, i] = entry
+    return dissipation
 
 
 def semidefinite_where(matrix: Entries, n: int, zero: ZeroTest) -> tuple[Node, ...] | None:

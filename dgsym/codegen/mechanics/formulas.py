@@ -18,18 +18,18 @@ from dgsym.graph.walk import size, substitution, variables
 from dgsym.schemes.derivation import Derivation
 
 AT, ENDS = "run, t, state", "run, t, state, new, move"
-# Operations of a gradient. A longer one is slow to compile, and nudging the states shows enough.
+# Operations of a gradient. A longer one is slow to compile, and perturbing the states shows enough.
 _LARGEST_SIZED = 300
 _LARGEST_AVERAGED = 2000  # operations of V times states; past it, AVF's formulas are too long
 
 
 def change_along(expr: Node) -> Node:
     """Its change over the move, with all states moved at once: a few times its own size."""
-    states, share = variables([expr], Kind.STATE), var(Kind.STATE, -1)
+    states, fraction = variables([expr], Kind.STATE), var(Kind.STATE, -1)
     if len(states) < 2:
         return change(expr, states)
-    path = substitution({y: y + share * move(y) for y in states})(expr)
-    return substitution({share: ZERO})(divided_difference(path, share, ONE, ONE, {}))
+    path = substitution({y: y + fraction * move(y) for y in states})(expr)
+    return substitution({fraction: ZERO})(divided_difference(path, fraction, ONE, ONE, {}))
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,10 @@ from functools import partial
 
 import numpy as np
 
-from dgsym.codegen.implicit.formulas import (
+from dgsym.codegen.layout import Layout
+from dgsym.codegen.looped.loops import Loops
+from dgsym.codegen.looped.tables import Tables
+from dgsym.codegen.mechanics.formulas import (
     AT,
     ENDS,
     Lists,
@@ -15,11 +18,8 @@ from dgsym.codegen.implicit.formulas import (
     is_averaged,
     written_potential,
 )
-from dgsym.codegen.implicit.matrix import Matrix
-from dgsym.codegen.implicit.sparse import sparse_layout
-from dgsym.codegen.layout import Layout
-from dgsym.codegen.looped.loops import Loops
-from dgsym.codegen.looped.tables import Tables
+from dgsym.codegen.mechanics.matrix import Matrix
+from dgsym.codegen.mechanics.sparse import sparse_layout
 from dgsym.codegen.pattern import Pattern, newton_constants
 from dgsym.codegen.printer import Printer
 from dgsym.errors import DerivationError
@@ -31,7 +31,7 @@ _FIRST_PICKS = 100  # variables that are named before any local is
 _MOST_DIFFERENCED = 1000  # states, in a dense Newton's matrix
 
 
-def implicit_layout(derivation: Derivation, printer: Printer) -> Layout:
+def mechanics_layout(derivation: Derivation, printer: Printer) -> Layout:
     scheme, system, tables = derivation.scheme, derivation.scheme.system, Tables()
     variables = [*system.symbols.nodes.values()][system.n if scheme.looped else 0 :]
     for variable in variables[:_FIRST_PICKS]:

@@ -14,7 +14,7 @@ from dgsym.errors import DerivationError
 from dgsym.graph.real_derivative import real_derivative
 from dgsym.graph.to_sympy import LONGEST_EVALUATED, Lengths, check_length, piecewise
 
-Rates = dict[int, sp.Expr]
+Partials = dict[int, sp.Expr]
 
 _MOST_PRODUCTS = 30_000  # a few seconds of sympy
 _PRODUCTS_PER_PART = 4  # so that a large sparse system, whose work is in proportion, is not refused
@@ -24,32 +24,34 @@ def jacobian_entries(
     rows: Sequence[sp.Expr], unknowns: Sequence[sp.Symbol]
 ) -> dict[tuple[int, int], sp.Expr]:
     """The nonzero derivatives, with every symbol taken as real."""
-    rates = ChainRule({u: {j: sp.S.One} for j, u in enumerate(unknowns)})
-    entries = {(i, j): rate for i, row in enumerate(rows) for j, rate in rates(row).items()}
-    for rate in entries.values():
-        check_length(rates.length(rate))
+    partials = ChainRule({u: {j: sp.S.One} for j, u in enumerate(unknowns)})
+    entries = {(i, j): entry for i, row in enumerate(rows) for j, entry in partials(row).items()}
+    for entry in entries.values():
+        check_length(partials.length(entry))
     return entries
 
 
 class ChainRule:
     """Gives an expression's nonzero derivatives, from those of some variables."""
 
-    def __init__(self, known: dict[sp.Basic, Rates]):
+    def __init__(self, known: dict[sp.Basic, Partials]):
         self._known = known
         self.length, self._products = Lengths(), 0
 
-    def __call__(self, expr: sp.Basic) -> Rates:
+    def __call__(self, expr: sp.Basic) -> Partials:
         if expr not in self._known:
-            self._known[expr] = {j: rate for j, rate in self.rule(expr).items() if rate != 0}
+            self._known[expr] = {j: entry for j, entry in self.rule(expr).items() if entry != 0}
         return self._known[expr]
 
-    def rule(self, expr: sp.Basic) -> Rates:
+    def rule(self, expr: sp.Basic) -> Partials:
         if isinstance(expr, sp.Piecewise):
             branches = [(self(value), test) for value, test in expr.args]
             long = self.length(expr) > LONGEST_EVALUATED
             return {
-                j: piecewise([(rates.get(j, sp.S.Zero), test) for rates, test in branches], long)
-                for j in set().union(*(rates for rates, _ in branches))
+                j: piecewise(
+                    [(partials.get(j, sp.S.Zero), test) for partials, test in branches], long
+                )
+                for j in set().union(*(partials for partials, _ in branches))
             }
         parts = defaultdict(list)
         for argument, outer in self.partials(expr):

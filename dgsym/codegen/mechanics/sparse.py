@@ -7,17 +7,17 @@ from functools import partial
 
 import numpy as np
 
-from dgsym.codegen.implicit.matrix import Matrix, sparse_ranks
 from dgsym.codegen.layout import Layout
 from dgsym.codegen.looped import functions
 from dgsym.codegen.looped.chained import Chained
-from dgsym.codegen.looped.family import Rates, placed, places_of
-from dgsym.codegen.looped.flow import rates_of_product
-from dgsym.codegen.looped.kin import kin_constants
+from dgsym.codegen.looped.family import JacobianPart, placed, places_of
+from dgsym.codegen.looped.flow import jacobian_of_product
 from dgsym.codegen.looped.linear import factor_cost
 from dgsym.codegen.looped.loops import Loops
 from dgsym.codegen.looped.model import long_sums_layout
 from dgsym.codegen.looped.potential import Potential
+from dgsym.codegen.looped.scale_groups import scale_group_constants
+from dgsym.codegen.mechanics.matrix import Matrix, sparse_ranks
 from dgsym.codegen.pattern import Elimination, Pattern, Places, newton_constants
 from dgsym.graph.nodes import ZERO, Kind
 from dgsym.schemes.derivation import Derivation
@@ -33,7 +33,7 @@ class _Redirected(Pattern):
         return self._whole.positions((self._rows[places[0]], places[1]))
 
 
-def _matrix_rates(matrix: Matrix, first: int) -> list[Rates]:
+def _matrix_jacobian(matrix: Matrix, first: int) -> list[JacobianPart]:
     """Of the loads less the matrix times a vector."""
     cells = zip(*(axis.tolist() for axis in matrix.places), matrix.sources.tolist(), strict=True)
     varying = {k: -entry for k, entry in enumerate(matrix.entries) if entry.has(Kind.STATE)}
@@ -41,7 +41,7 @@ def _matrix_rates(matrix: Matrix, first: int) -> list[Rates]:
     system = matrix.system
     sides = [*system.loads, *[ZERO] * (system.n - system.variations), *system.varied_gradient]
     loads = zip((first + matrix.equation).tolist(), sides, strict=False)
-    return rates_of_product(entries, {(i, i): load for i, load in loads if load.has(Kind.STATE)})
+    return jacobian_of_product(entries, {(i, i): load for i, load in loads if load.has(Kind.STATE)})
 
 
 def _ranks(matrix: Matrix, places: Iterable[Places], first: int) -> np.ndarray:
@@ -64,9 +64,12 @@ def sparse_layout(
     chained = None if scheme.wide is ZERO else Chained(scheme, scheme.wide)
     first = len(chained.ranks()) if chained else n
     rows = np.concatenate([first + matrix.equation[n : 2 * n], np.arange(n, first)])
-    curvature = places_of([*V.hessians, *(chained.rates if chained else ())])
-    rates, own = _matrix_rates(matrix, first) if exact else [], first + np.arange(matrix.size)
-    places = [(np.arange(n), first + matrix.place[:n]), (own, own), *places_of(rates)]
+    curvature = places_of([*V.hessians, *(chained.hessian_parts if chained else ())])
+    parts_of_matrix, own = (
+        _matrix_jacobian(matrix, first) if exact else [],
+        first + np.arange(matrix.size),
+    )
+    places = [(np.arange(n), first + matrix.place[:n]), (own, own), *places_of(parts_of_matrix)]
     places += [(first + matrix.places[0], first + matrix.places[1])]
     places += [(rows[i], j) for i, j in curvature]
     jacobian = Pattern(places, np.arange(first + matrix.size))
@@ -74,7 +77,7 @@ def sparse_layout(
 
     hessian = _Redirected(jacobian, rows)
     printed = [*functions.of_potential(loops, V, hessian)]
-    if parts := [part for part in placed(rates, jacobian) if part.values]:
+    if parts := [part for part in placed(parts_of_matrix, jacobian) if part.values]:
         purpose = "The derivatives of the loads, less those of the matrix times a vector."
         printed.append(
             loops().function("add_field_rates(run, t, new, vector, out)", purpose, parts)
@@ -83,7 +86,7 @@ def sparse_layout(
         "move_order": np.arange(n),
         "jacobian_source": matrix.sources_in(jacobian, first),
         "factor_cost": factor_cost(factors, V.families),
-        **kin_constants(n, V.families, (jacobian.row, jacobian.column)),
+        **scale_group_constants(n, V.families, (jacobian.row, jacobian.column)),
     }
     layout = Layout(constants, printed, ["SPARSE_RATES", "KIN"])
     if chained:

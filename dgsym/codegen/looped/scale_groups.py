@@ -1,4 +1,4 @@
-"""Which states of a large system play one part, so that one can be negligible beside another."""
+"""Scale groups: the states of a large system that have one unit, and so can be compared."""
 
 from __future__ import annotations
 
@@ -12,9 +12,10 @@ from dgsym.codegen.pattern import Places
 from dgsym.graph.nodes import Kind
 from dgsym.graph.sparse import components
 
-# States that fill one slot of terms with equal coefficients have one unit. Where the coefficients
-# differ they may not, and the share lies beyond any ratio of units.
-SHARE_OF_EQUALS, _SHARE_OF_OTHERS = 1e-6, 1e-40
+# A state is negligible below this fraction of the largest in its group. States in the same place of
+# terms with equal coefficients have one unit. Where the coefficients differ they may not, so that
+# fraction lies beyond any ratio of units.
+FRACTION_OF_EQUALS, _FRACTION_OF_OTHERS = 1e-6, 1e-40
 
 
 def _components(n: int, links: Iterable[Places]) -> np.ndarray:
@@ -22,15 +23,17 @@ def _components(n: int, links: Iterable[Places]) -> np.ndarray:
     return components(n, rows, columns)
 
 
-def kin_constants(n: int, families: list[Family], couplings: Places) -> dict[str, Any]:
-    """Parts of a system that are not coupled are no kin, however alike."""
+def scale_group_constants(n: int, families: list[Family], couplings: Places) -> dict[str, Any]:
+    """Parts of a system that are not coupled are in different groups, however alike."""
     slots = [(family, family.columns[y]) for family in families for y in family.states]
     alike = _components(n, ((column[:-1], column[1:]) for _, column in slots))
     coupled = _components(max(n, *(int(p.max(initial=0)) + 1 for p in couplings)), [couplings])[:n]
-    kin = np.unique(alike.astype(np.int64) * (coupled.max() + 1) + coupled, return_inverse=True)[1]
-    shares = np.full(kin.max() + 1, SHARE_OF_EQUALS)
+    groups = np.unique(alike.astype(np.int64) * (coupled.max() + 1) + coupled, return_inverse=True)[
+        1
+    ]
+    fractions = np.full(groups.max() + 1, FRACTION_OF_EQUALS)
     for family, column in slots:
         numbers = (v for slot, v in family.columns.items() if slot.has(Kind.NUMBER, Kind.PARAMETER))
         if any(map(np.ptp, numbers)):
-            shares[kin[column]] = _SHARE_OF_OTHERS
-    return {"kin": kin, "kin_shares": shares}
+            fractions[groups[column]] = _FRACTION_OF_OTHERS
+    return {"kin": groups, "kin_shares": fractions}
