@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 from functools import cache
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -62,8 +63,17 @@ def diode() -> dict[str, Any]:
     return _system(*parts, [0.0], "forced", params=circuit.params, options=options)
 
 
+def total_variation() -> dict[str, Any]:
+    """Denoises a step. V is the total variation, with its kinks rounded over a width of 0.001."""
+    u = sp.symbols("u:16")
+    noisy = np.repeat([0.0, 1.0], 8) + np.random.default_rng(0).normal(0, 0.2, 16).round(2)
+    V = sum(sp.sqrt((b - a) ** 2 + sp.Rational(1, 10**6)) for a, b in pairwise(u))
+    V += sum((a - sp.nsimplify(value)) ** 2 for a, value in zip(u, noisy, strict=True))
+    return _system(u, None, V, -sp.eye(16), [*noisy], "dissipative")
+
+
 _OWN = {own.__name__: own for own in (damped_spin, charged_particle, kinetics, network, diode)}
-_OWN |= {"flow_48": lambda: allen_cahn(48)}
+_OWN |= {"total_variation": total_variation, "flow_48": lambda: allen_cahn(48)}
 
 
 @cache
@@ -119,4 +129,5 @@ STIFF = [
     Case("cahn_hilliard", "Cahn–Hilliard, 16 states", 0.2, True),
     Case("allen_cahn", "Allen–Cahn, 16 states", 20.0, True),
     Case("flow_48", "Allen–Cahn, 48 states", 20.0, True),
+    Case("total_variation", "Smoothed total variation, 16 states", 1.0, True),
 ]

@@ -94,6 +94,7 @@ def family_layout(derivation: Derivation) -> Layout:
         "has_quick_step": not family.damped,
         "damped": family.damped,
         "corrected": collocation.corrected,
+        "projects": collocation.projects,
         "kinked": collocation.kinked,
         "resampled": collocation.nodes > collocation.stages,
         "apart": collocation.apart,
@@ -105,7 +106,7 @@ def family_layout(derivation: Derivation) -> Layout:
     parts += ["CORRECTED"] * (
         collocation.corrected and not derivation.scheme.system.has_mass_matrix
     )
-    parts += ["ELIMINATED"] * collocation.eliminates
+    parts += ["ELIMINATED"] * collocation.eliminates + ["PROJECTED"] * collocation.projects
     parts += ["DRIVEN_DAMPED"] * (family.damped and derivation.scheme.system.V.has(Kind.TIME))
     return Layout(constants, [], parts)
 

@@ -16,6 +16,7 @@ _REQUIRED = """energy gradient field field_size linearise step_gradient
 _REQUIRED_BY = {
     "substeps": "substep solve_substep add_substep_gradient add_substep_flow",
     "has_quick_step": "quick_step",
+    "projects": "projected_step energy_change flow power",
     "corrected": "sampled_gradient sampled_change flow power correction",
 }
 _UNLESS_SPLIT = "residual jacobian factor_step solve_step"

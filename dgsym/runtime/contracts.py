@@ -131,6 +131,7 @@ class Run(Part):
     # Collocation needs these besides.
     def sampled_gradient(self, t: Real, y: Vector, out: Vector) -> None: ...  # of corrected terms
     def sampled_change(self, t: Real, y: Vector, d: Vector) -> Real: ...
+    def energy_change(self, t: Real, y: Vector, d: Vector) -> Real: ...  # of all terms
     def flow(self, t: Real, y: Vector, g: Vector, out: Vector) -> None: ...  # L g
     def add_forcing(self, t: Real, y: Vector, z: Vector, out: Vector) -> None: ...
     def power(self, t: Real, y: Vector, g: Vector) -> tuple[Real, Real, Real]: ...  # as `balance`

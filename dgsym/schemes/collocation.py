@@ -16,6 +16,7 @@ from dgsym.graph.walk import degree_in, substitution, variables
 from dgsym.schemes.families import Family
 from dgsym.schemes.scheme import Scheme
 from dgsym.schemes.tableau import Tableau, tableau
+from dgsym.system.verify.invariants import all_quadratic_casimirs
 
 _MOST_NODES = 8  # one register
 # By stages. At low orders the nodes alone would leave a correction as large as the method's error,
@@ -57,6 +58,22 @@ class Collocation:
     def kinked(self) -> bool:
         """Whether the gradient at the step's ends must help to share out the correction."""
         return self.corrected and has_kink(self.system.V)
+
+    @cached_property
+    def casimirs(self) -> list[Node] | None:
+        """The quadratic ones, which a projection must keep. None if it cannot."""
+        system = getattr(self.system, "primal", self.system)
+        found = all_quadratic_casimirs(system)
+        return None if found and (system.forcing or self.scheme.looped) else found
+
+    @property
+    def projects(self) -> bool:
+        """Whether adaptive steps are solved to the tolerance only, and then projected on V.
+
+        A projection would leave the constraints, and needs a slope of V that does not jump.
+        """
+        barred = self.family.damped or self.system.constraints or self.kinked
+        return not barred and self.casimirs is not None
 
     @property
     def sampled_states(self) -> list[int]:

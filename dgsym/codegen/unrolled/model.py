@@ -14,6 +14,7 @@ from dgsym.codegen.printer import Printer
 from dgsym.codegen.unrolled import one_stage
 from dgsym.codegen.unrolled.blocks import common_factor_out
 from dgsym.codegen.unrolled.compensated import Compensation
+from dgsym.codegen.unrolled.projection import projection_functions
 from dgsym.graph.derivatives import Tangents, exact_gradient, gradient_in, magnitude
 from dgsym.graph.from_sympy import Converter
 from dgsym.graph.nodes import ZERO, Kind, Node, add, var
@@ -104,7 +105,9 @@ def _for_collocation(derivation: Derivation, printer: Printer) -> Iterator[str]:
     if collocation.corrected:
         gradient = exact_gradient(add(terms), system.y)
         yield printer.vector(f"sampled_gradient({_AT}, out)", "Their gradient.", gradient)
-    if collocation.corrected or collocation.apart:
+    if collocation.projects:
+        yield from projection_functions(derivation, printer)
+    if collocation.corrected or collocation.apart or collocation.projects:
         yield printer.vector(f"flow({_AT}, vector, out)", "L times a vector.", times(system.L, g))
     if collocation.apart and system.forcing:
         body = printer.body()

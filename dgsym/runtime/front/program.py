@@ -160,8 +160,10 @@ class Program:
         functions |= (CAREFUL if variant.careful else {}) | self.functions
         empty = set(_LANDING_SLOTS if variant.bare else ())
         empty |= set() if variant.careful else _CAREFUL_SLOTS
-        empty |= set() if variant.adaptive else {"skips_window", "rough_step"}
+        empty |= set() if variant.adaptive else {"skips_window", "rough_step", "projected_step"}
         empty |= {"scout"} if variant.adaptive else set()
+        if variant.adaptive and self.has("projects") and not self.has("events"):
+            empty |= {"quick_step"}  # only an event is located with steps that go to rounding
         if self.has("impulses") and not variant.inside:  # no step may pass one
             empty -= {*KNOTS, *SWITCHES}
         return {slot: function for slot, function in functions.items() if slot not in empty}

@@ -6,6 +6,8 @@ from dgsym.runtime.compiler.scratch import borrow
 from dgsym.runtime.contracts import TINY, Real, Run, Vector
 from dgsym.runtime.linear.contract import NewtonMatrix
 from dgsym.runtime.looped.contract import LongSums, Loops
+from dgsym.runtime.simd.columns import total
+from dgsym.runtime.solve.contract import Tableau
 
 
 @inlined
@@ -15,19 +17,19 @@ def clear(out: Vector, count: int) -> None:
 
 
 @inlined
-def accumulate(total: Real, carry: Real, term: Real) -> tuple[Real, Real]:
+def accumulate(partial: Real, carry: Real, term: Real) -> tuple[Real, Real]:
     """Knuth's two-sum. `carry` gathers what rounding takes, and no sum has to wait for it."""
-    result = total + term
-    taken = result - total
-    return result, carry + ((total - (result - taken)) + (term - taken))
+    result = partial + term
+    taken = result - partial
+    return result, carry + ((partial - (result - taken)) + (term - taken))
 
 
 @inlined
 def inner(run: Run, a: Vector, b: Vector) -> Real:
-    total = carry = 0.0
+    result = carry = 0.0
     for i in range(run.n - run.variations):
-        total, carry = accumulate(total, carry, a[i] * b[i])
-    return total + carry
+        result, carry = accumulate(result, carry, a[i] * b[i])
+    return result + carry
 
 
 @inlined
@@ -58,6 +60,22 @@ def looped_sampled_change(run: Run, t: Real, y: Vector, d: Vector) -> Real:
         z[i] = y[i] + d[i]
     long = LongSums(run).long_change(t, y, d) if LongSums(run).long_sampled else 0.0
     return Loops(run).short_change(t, y, z, d) + long
+
+
+@inlined
+def looped_energy_change(run: Run, t: Real, y: Vector, d: Vector) -> Real:
+    """Terms that need no correction are polynomials, for which the method's quadrature is exact."""
+    rule = Tableau(run)
+    run, Y, G = borrow(run, run.n, rule.nodes, 2)
+    run, mean = borrow(run, run.n, t, 1)
+    for i in range(run.n):
+        Y[i], G[i] = y[i] + rule.nodes * d[i], 0.0
+    Loops(run).add_exact_gradient(t, Y, G)
+    if not LongSums(run).long_sampled:
+        LongSums(run).add_long_gradient(t, Y, 1.0, G)
+    for i in range(run.n):
+        mean[i] = total(rule.weights * G[i])
+    return inner(run, mean, d) + run.sampled_change(t, y, d)
 
 
 @inlined
@@ -175,6 +193,7 @@ LOOPED = {
     "step_gradient": looped_step_gradient,
     "sampled_gradient": looped_sampled_gradient,
     "sampled_change": looped_sampled_change,
+    "energy_change": looped_energy_change,
     "flow": looped_flow,
     "power": looped_power,
 }

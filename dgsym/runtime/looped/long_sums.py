@@ -10,6 +10,7 @@ from dgsym.runtime.compiler.handle import shifted
 from dgsym.runtime.compiler.scratch import borrow
 from dgsym.runtime.contracts import EPS, Real, Run, Vector
 from dgsym.runtime.looped.equations import accumulate, clear, inner
+from dgsym.runtime.solve.correction import spread_defect
 
 
 @inlined
@@ -33,13 +34,13 @@ def long_energy(run: Run, t: Real, y: Vector) -> Real:
 
 
 @inlined
-def add_long_gradient(run: Run, t: Real, y: Vector, share: float, out: Vector) -> None:
+def add_long_gradient(run: Run, t: Real, y: Vector, fraction: float, out: Vector) -> None:
     run, sums, weights = borrow(run, run.sums, t, 2)
     _find_sums(run, t, y, sums)
     clear(weights, run.sums)
     run.add_outer_gradient(t, sums, weights)
     for k in range(run.sums):
-        weights[k] *= share
+        weights[k] *= fraction
     run.add_inner_gradient(t, y, weights, out)
 
 
@@ -55,8 +56,8 @@ def add_long_gradient_size(run: Run, t: Real, y: Vector, out: Vector) -> None:
 
 
 @inlined
-def add_long_rates(run: Run, t: Real, y: Vector, share: float, out: Vector) -> None:
-    """A share of the Hessian at y."""
+def add_long_rates(run: Run, t: Real, y: Vector, fraction: float, out: Vector) -> None:
+    """A fraction of the Hessian at y."""
     run, sums = borrow(run, run.sums, t, 1)
     run, factors = borrow(run, run.chain_factors, t, 1)
     _find_sums(run, t, y, sums)
@@ -64,7 +65,7 @@ def add_long_rates(run: Run, t: Real, y: Vector, share: float, out: Vector) -> N
     run.add_outer_gradient(t, sums, factors)
     run.add_outer_rates(t, sums, factors)
     for k in range(run.chain_factors):
-        factors[k] *= share
+        factors[k] *= fraction
     run.add_inner_rates(t, y, factors)
     run.add_chained_rates(t, y, factors, out)
 
@@ -127,9 +128,9 @@ def add_long_step_gradient(run: Run, t: Real, y: Vector, d: Vector, out: Vector)
     if run.long_walks:
         _add_walks(run, t, y, d, run.long_walks, out)
         return 0.0
-    run, g, point, sample, shares = borrow(run, run.n, t, 4)
+    run, g, point, sample, C = borrow(run, run.n, t, 4)
     clear(g, run.n)
-    clear(shares, run.n)
+    clear(C, run.n)
     for node in range(run.long_nodes):
         place, weight = run.long_rule[2 * node], run.long_rule[2 * node + 1]
         for i in range(run.n):
@@ -137,21 +138,22 @@ def add_long_step_gradient(run: Run, t: Real, y: Vector, d: Vector, out: Vector)
         run.add_long_gradient(t, point, 1.0, sample)
         for i in range(run.n):
             g[i] += weight * sample[i]
-            shares[i] += weight * sample[i] * (sample[i] * d[i])
+            C[i] += weight * sample[i] ** 2
     for end in range(0 if run.smooth or run.gonzalez else 2):  # it may be flat at every node
         for i in range(run.n):
             point[i], sample[i] = y[i] + end * d[i], 0.0
         run.add_long_gradient(t, point, 1.0, sample)
         for i in range(run.n):
-            shares[i] += sample[i] * (sample[i] * d[i]) if abs(sample[i]) < math.inf else 0.0
+            C[i] += sample[i] ** 2 if abs(sample[i]) < math.inf else 0.0
     defect = run.long_change(t, y, d) - inner(run, g, d) if run.long_corrected else 0.0
-    for i in range(run.n):  # as in solve/stages.py, with one stage
-        shares[i] /= defect
-    norm = inner(run, shares, d) / defect
-    ledge = norm == 0.0 and abs(defect) > EPS * abs(run.long_energy(t, y))  # it fails the step
-    spread = not run.gonzalez and (0.0 < norm < math.inf or ledge)
     for i in range(run.n):
-        out[i] += g[i] + (shares[i] / norm if spread else 0.0 * defect)
+        out[i], C[i] = out[i] + g[i], math.sqrt(C[i])
+    if not run.gonzalez:
+        flat = spread_defect(C, d, run.n, (1.0, 1.0), defect, 0.0)
+        # If V has changed between two nodes, unseen, the step must fail.
+        unseen = flat and abs(defect) > EPS * abs(run.long_energy(t, y))
+        for i in range(run.n):
+            out[i] += math.nan if unseen else C[i]
     return defect
 
 

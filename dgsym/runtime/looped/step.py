@@ -4,10 +4,16 @@ import math
 
 from dgsym.runtime.compiler.functions import inlined
 from dgsym.runtime.compiler.scratch import borrow
-from dgsym.runtime.contracts import EPS, TINY, Real, Run, Vector
+from dgsym.runtime.contracts import Real, Run, Vector
 from dgsym.runtime.looped.equations import assemble, clear, power_of
+from dgsym.runtime.solve.convergence import (
+    MOST_ITERATIONS,
+    TO_ROUNDING,
+    has_converged,
+    stall_level,
+    state_rounding,
+)
 
-_MOST_SCALAR_ITERATIONS = 12  # Newton's method needs half as many where it is safe
 _LEAST_PIVOT = 0.05  # pivots are 1 at h = 0, and zero where two roots meet
 
 
@@ -66,12 +72,12 @@ def looped_jacobian(run: Run, t: Real, y: Vector, h: Real, x: Vector, out: Vecto
 
 @inlined
 def _solve_one(
-    run: Run, i: int, current: Vector, running: Vector, rate: float, push: float, floor: float
+    run: Run, i: int, current: Vector, running: Vector, rate: float, push: float, terms: float
 ) -> tuple[float, int]:
     """The move of state i, NaN if it is in doubt; and the iterations."""
     middle, h = run.t + 0.5 * run.h, run.h
     d = first = update = 0.0
-    for iteration in range(1, _MOST_SCALAR_ITERATIONS + 1):
+    for iteration in range(1, MOST_ITERATIONS + 1):
         g, curvature = run.move_gradient(i, middle, current, d)
         more, bend = run.long_slope(i, middle, current, d, running)
         r = d - h * (rate * (g + more) + push)
@@ -85,9 +91,9 @@ def _solve_one(
         # A pivot that is small, or that changes much, warns of another root.
         if not (0.5 * first <= pivot <= 2.0 * first and _LEAST_PIVOT < first < math.inf):
             break
-        rounding = EPS * (abs(d) + abs(current[i]))
-        # The error left is below the last update times the rate of convergence.
-        if abs(update * (update / last)) <= rounding / 32.0 or abs(r) <= floor + pivot * rounding:
+        rounding = state_rounding(abs(current[i]), abs(d), abs(current[i]))
+        converged = has_converged(abs(update) / rounding, abs(last) / rounding, TO_ROUNDING)
+        if converged or abs(r) <= stall_level(0.0, 0.0, terms):
             return d, iteration
     return math.nan, 0
 
@@ -110,8 +116,8 @@ def sweep_states(run: Run, t: Real, y: Vector, h: Real, x: Vector) -> tuple[bool
     most = 0
     for place in range(run.n):
         i = run.move_order[place]
-        floor = 4.0 * EPS * abs(h) * noise[i] + TINY if noise[i] < math.inf else TINY
-        d, iterations = _solve_one(run, i, current, running, rate[i], push[i], floor)
+        terms = abs(h) * noise[i] if noise[i] < math.inf else 0.0
+        d, iterations = _solve_one(run, i, current, running, rate[i], push[i], terms)
         if not abs(d) < math.inf:
             return False, most
         run.move_sums(i, t + 0.5 * h, current, d, running)

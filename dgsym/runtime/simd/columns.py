@@ -87,7 +87,9 @@ def enable_columns() -> None:
 
 @intrinsic
 def total(context: Any, column: Any) -> Any:
-    """The sum of the rows, for each member."""
+    """The sum of the rows, for each member. A float is a column of one row."""
+    if not isinstance(column, Pack):
+        return column(column), lambda context, builder, signature, args: args[0]
 
     def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         parts = cgutils.unpack_tuple(builder, args[0], column.registers)

@@ -1,4 +1,4 @@
-"""The careful solver: continuation in h, to stay on the root that starts at y."""
+"""Newton's method with continuation in h, to stay on the root that starts at y."""
 
 from dgsym.runtime.compiler.functions import inlined
 from dgsym.runtime.compiler.scratch import borrow
@@ -6,16 +6,15 @@ from dgsym.runtime.contracts import EPS, Run, Vector
 from dgsym.runtime.solve.cancellation import MOST_DRIFT, drifts
 from dgsym.runtime.solve.newton import (
     add_step_noise,
-    damped_newton,
     is_rounding_residual,
-    mixed_newton,
+    newton_to_rounding,
     step_scales,
     unknown_sums,
 )
 from dgsym.runtime.stepping.balance import rounding_of_V
 
 _MOST_ROUNDINGS = 4.0  # of V, by which an ill-conditioned step may move it
-_MOST_RESTARTS = 6  # of the mixing, each with a new Jacobian
+_MOST_RESTARTS = 6  # of Anderson acceleration, each with a new Jacobian
 MOST_CONTINUATIONS = 400  # enough to shrink a stride to nothing and regain it, several times
 
 
@@ -68,26 +67,24 @@ def _follow_branch(run: Run, tries: int) -> bool:
     for m in range(run.unknowns):
         base[m] = trend[m] = 0.0
     x, reached, stride, flips = run.x, 0.0, 1.0, 0.0
-    mixing, reuse = False, run.large and abs(run.factored_h - run.h) <= 0.02 * abs(run.h)
+    accelerated, reuse = False, run.large and abs(run.factored_h - run.h) <= 0.02 * abs(run.h)
     for _ in range(tries + reuse):
         goal = min(1.0, reached + stride)
         for m in range(run.unknowns):
             x[m] = base[m] + (goal - reached) * trend[m]
         # A kink, or a pivot that passes zero while the determinant does not, takes a short stride.
         short = 64.0 * stride <= reached or stride < 1e-12
-        if mixing:
-            solved = mixed_newton(run, goal * run.h)
-        else:
-            solved = damped_newton(run, goal * run.h, reuse, not (short or run.one_root))
-        if not (solved or mixing) and reached and run.width > 1:
-            mixing = True  # for the rest of the way, since the step only gets longer
+        strict = not (short or run.one_root or accelerated)
+        solved = newton_to_rounding(run, goal * run.h, reuse, strict, accelerated)
+        if not (solved or accelerated) and reached and run.width > 1:
+            accelerated = True  # for the rest of the way, since the step only gets longer
             continue
         if solved and not run.one_root:
             solved = run.negative_pivots == flips or (short and run.negative_pivots % 2.0 == 0.0)
             solved &= not (run.rotates and tries > 1 and not (reached or short) and _swings(run))
             solved &= not reached or _is_predicted(run, base, trend, goal - reached, 0.1)
         if solved and goal == 1.0:
-            return not mixing or _conserves(run)
+            return not accelerated or _conserves(run)
         if solved:
             for m in range(run.unknowns):
                 base[m], trend[m] = x[m], (x[m] - base[m]) / (goal - reached)
@@ -102,15 +99,15 @@ def _follow_branch(run: Run, tries: int) -> bool:
 
 @inlined
 def _join_flow(run: Run) -> bool:
-    """Looks for a root near a rough walk along the flow."""
-    run, walk, nothing = borrow(run, run.unknowns, run.h, 2)
-    if not run.scout(walk):
+    """Looks for a root near the predictor of `descent.py`."""
+    run, predicted, nothing = borrow(run, run.unknowns, run.h, 2)
+    if not run.scout(predicted):
         return False
     for m in range(run.unknowns):
-        run.x[m], nothing[m] = walk[m], 0.0
+        run.x[m], nothing[m] = predicted[m], 0.0
     for _ in range(_MOST_RESTARTS):
-        if mixed_newton(run, run.h):
-            return _is_predicted(run, nothing, walk, 1.0, 0.3)  # the method has its own error
+        if newton_to_rounding(run, run.h, False, False, True):
+            return _is_predicted(run, nothing, predicted, 1.0, 0.3)  # the method has its own error
     return False
 
 

@@ -30,8 +30,8 @@ def slow_mode_error(run: Run) -> float:
 
 @inlined
 def hides_slow_mode(run: Run, update: float) -> bool:
-    """Whether Newton's method may have stalled, at this relative update, for want of that mode."""
-    return slow_mode_error(run) > _SOUND_MATRIX and update > AIMED_DRIFT * EPS
+    """Whether Newton's method may stall for want of that mode. `update` is in roundings."""
+    return slow_mode_error(run) > _SOUND_MATRIX and update > AIMED_DRIFT
 
 
 @inlined

@@ -39,6 +39,7 @@ class Solver(Part):
     width: Constant[int]  # unknowns per state: 1, or the nodes, padded to fill a register
     unknowns: Constant[int]
     has_quick_step: Constant[bool]
+    projects: Constant[bool]  # adaptive steps are solved to the tolerance; see projection.py
     one_root: Constant[bool]
     compensated: Constant[bool]  # see cancellation.py
     hides_gradient: Constant[bool]  # L varies, so f's error does not show that of the work
@@ -54,10 +55,13 @@ class Solver(Part):
     stiff_steps: Real
     convergence: Real  # what was left of a defect after `sweeps` iterations
     last_correction: Real  # its size in the step before, in last digits
+    least_error: Real  # above 1 if the step's end could not be projected
     speed: Vector  # of a position, per unit of its velocity
     first_rate: Vector = computed(lambda c: c.n * bool(c.switches))  # f at a one-stage step's start
 
     def quick_step(self, t: Real, y: Vector, h: Real, x: Vector) -> tuple[Test, Real]: ...
+    def projected_step(self) -> Test: ...
+    def keep_casimirs(self, t: Real, y: Vector, d: Vector, out: Vector) -> Real: ...
     def careful_step(self) -> bool: ...
     def rough_step(self) -> bool: ...  # solved to the tolerance only
     def newton_step(self, tries: int) -> bool: ...

@@ -1,4 +1,4 @@
-"""An adaptive step of the damped family, solved to the tolerance as Radau codes do.
+"""An adaptive step of the damped family, solved to the tolerance by simplified Newton iteration.
 
 Its promise is an inequality, so it is enough to check it afterwards. Only a step that raised V goes
 on to rounding and to the correction.
@@ -9,11 +9,12 @@ import math
 from dgsym.runtime.compiler.functions import inlined
 from dgsym.runtime.compiler.handle import viewed
 from dgsym.runtime.compiler.scratch import borrow
-from dgsym.runtime.contracts import EPS, NEEDS_SOLVER, TINY, Run, Vector
+from dgsym.runtime.contracts import NEEDS_SOLVER, Run, Vector
 from dgsym.runtime.linear.choice import refresh_cost
 from dgsym.runtime.simd.columns import total
 from dgsym.runtime.solve.cancellation import AIMED_DRIFT, MOST_DRIFT, drifts, slow_mode_error
-from dgsym.runtime.solve.stages import guess_shares
+from dgsym.runtime.solve.convergence import TO_TOLERANCE, has_converged, is_too_slow, stall_level
+from dgsym.runtime.solve.stages import predict_increments
 from dgsym.runtime.stepping.balance import rounding_of_V
 from dgsym.runtime.stepping.status import stop
 from dgsym.runtime.stepping.switches import time_inside
@@ -26,40 +27,40 @@ _STRAIN_OF_A_RISE = 1.0  # keeps the run in linked code for some fifty steps, as
 
 
 @inlined
-def _update_size(run: Run, K: Vector, update: Vector) -> float:
-    """Applies the update, and returns its size in tolerances."""
+def _apply_update(run: Run, K: Vector, update: Vector, part: float) -> float:
+    """Returns its size, in units of this part of the tolerance."""
     worst = 0.0
     for i in range(run.n):
         K[i] -= update[i]
-        size = abs(run.y[i]) + total(abs(K[i]))
-        tolerance = run.floor[i] + (run.rtol + 4.0 * EPS / _LEFT_OVER) * size + TINY
-        change = total(abs(update[i])) / tolerance
+        state, move = abs(run.y[i]), total(abs(K[i]))
+        allowed = part * (run.floor[i] + run.rtol * (state + move)) + stall_level(
+            state, move, state
+        )
+        change = total(abs(update[i])) / allowed
         worst = change if change > worst or change != change else worst
     return worst
 
 
 @inlined
-def _iterate_roughly(run: Run, K: Vector) -> tuple[bool, float]:
+def _newton_to_tolerance(run: Run, K: Vector) -> tuple[bool, float]:
     """Returns whether it converged, and at what rate."""
     run, update = borrow(run, run.n, run.nodes, 1)
-    # A loose tolerance leaves a larger share, by the square root, as in Hairer's RADAU5.
+    # A loose tolerance leaves a larger part, by the square root, as in Hairer's RADAU5.
     least = _DEAR_LEFT_OVER if run.iterates else _LEFT_OVER
-    last, goal = math.inf, min(max(math.sqrt(run.rtol), least), _DEAR_LEFT_OVER)
+    last, part = 0.0, min(max(math.sqrt(run.rtol), least), _DEAR_LEFT_OVER)
     doubt = max(slow_mode_error(run), 1.0)  # a slow mode's update may be too small by this factor
-    goal = max(goal / doubt, min(goal, 4.0 * EPS / (run.rtol + 4.0 * EPS / _LEFT_OVER)))
     for iteration in range(_MOST_NEWTON_STEPS):
         run.iterations += 1.0
         run.residual(run.t, run.y, run.h, run.x, viewed(update, 0.0))
         run.solve_step(viewed(update, 0.0))
-        change = _update_size(run, K, update)
-        rate, last = change / last, change
-        # The error left is about the last update times the rate of convergence.
-        if change <= goal or (iteration and doubt == 1.0 and rate * change <= goal * (1.0 - rate)):
-            return True, rate
+        change = _apply_update(run, K, update, part / doubt)
+        if has_converged(change, last if doubt == 1.0 else 0.0, TO_TOLERANCE):
+            return True, change / last if iteration else 0.0
         # Sensitivities leave zero one after another, each with an update of its whole size.
-        waking = run.variations > 0 and change * run.rtol > 0.1
-        if not change < math.inf or (iteration > 1 and rate > 0.7 and not waking):
+        from_zero = run.variations > 0 and change * part * run.rtol > 0.1 * doubt
+        if not change < math.inf or (iteration > 1 and is_too_slow(change, last) and not from_zero):
             break
+        last = change
     return False, 1.0
 
 
@@ -83,7 +84,7 @@ def raises_V(run: Run, roundings: float) -> bool:
 def _refresh_factors(run: Run) -> None:
     """At the start, where the error estimate takes the defect that it filters.
 
-    Where solves are dear, at the middle of the guessed path, from which they converge faster.
+    Where solves are dear, at the middle of the predicted path, from which they converge faster.
     """
     if run.iterates:
         run.jacobian(run.t, run.y, run.h, run.x, run.jacobian_entries)
@@ -93,15 +94,15 @@ def _refresh_factors(run: Run) -> None:
 
 
 @inlined
-def rough_step(run: Run) -> bool:
+def inexact_step(run: Run) -> bool:
     K = viewed(run.x, run.nodes)
-    guess_shares(run, K)
+    predict_increments(run, K)
     run.to_rounding = 0.0
     kept = run.large and abs(run.factored_h - run.h) <= 0.02 * abs(run.h)
     if not (kept and run.convergence < min(0.3, 0.01 * refresh_cost(run))):
         _refresh_factors(run)
     for polish in range(_MOST_POLISHES):
-        solved, rate = _iterate_roughly(run, K)
+        solved, rate = _newton_to_tolerance(run, K)
         moves, run.convergence = False, run.convergence if polish else rate
         for i in range(run.n):
             run.move[i] = total(K[i])

@@ -14,18 +14,18 @@ from dgsym.runtime.contracts import TINY, Column, Real, Run, Vector
 from dgsym.runtime.simd.columns import total
 from dgsym.runtime.simd.packs import maximum, minimum
 from dgsym.runtime.simd.pairs import unit
-from dgsym.runtime.solve.stages import follows, place_stages
+from dgsym.runtime.solve.stages import is_eliminated, stage_values
 from dgsym.runtime.stepping.balance import rounding_of_V
 from dgsym.runtime.stepping.switches import time_inside
 
 # Across a kink the defect is not small, and no rule integrates it well.
-_ROUGH_SHARE = 0.1
+_PART_AT_KINKS = 0.1
 # Past this squared pivot, f off the nodes is mostly the fast modes' pull back to the slow path.
 _VERY_STIFF = 1e3
 _STIFF = 30.0  # below this one, an accurate end implies an accurate path
 _FILTER_SHIFT = 0.25  # about the shift by which the plain filter divides a stiff defect
 _WORK_TOLERANCES = 10.0  # times what the states' tolerances do to V, as it is no state itself
-_ROUGHEST_PATH = 0.005  # of the distance moved: well within what events take for a graze
+_LARGEST_PATH_ERROR = 0.005  # of the distance moved: well within what events take for a graze
 
 
 @inlined
@@ -35,14 +35,14 @@ def _defects(run: Run, at_start: Vector, at_end: Vector, missed: Vector) -> None
     run.field(time_inside(run, t, h, 0.0), y, at_start)
     for i in range(run.n):
         if run.sources[i] == run.n:  # only its position reads it, and only at the last probe
-            Y[i] = y[i] + run.move[i]
+            Y[i] = y[i] + total(K[i])
         else:
             Y[i] = y[i] + run.path_at_probes @ K[i]
     run.field(time_inside(run, t, h, run.probes), Y, F)
     for i in range(run.n):
         probed = run.start_weight * at_start[i] + total(run.probe_weights * F[i])
         # A position's rate is a polynomial, which the step has integrated exactly.
-        missed[i] = 0.0 * h if follows(run, i) else h * probed - run.move[i]
+        missed[i] = 0.0 * h if is_eliminated(run, i) else h * probed - total(K[i])
         at_start[i] = h * at_start[i] - total(run.rate_at_start * K[i])
         at_end[i] = total(h * run.last_probe * F[i] - run.rate_at_end * K[i])
 
@@ -52,8 +52,8 @@ def iterated_error(run: Run, weights: Vector) -> Real:
     run, at_start, at_end, missed = borrow(run, run.n, run.t, 3)
     _defects(run, at_start, at_end, missed)
     carried = minimum(run.propagation * run.convergence, 1.0)
-    carried = 0.5 * (carried if run.smooth else maximum(carried, _ROUGH_SHARE))
-    worst = check = 0.0 * run.h
+    carried = 0.5 * (carried if run.smooth else maximum(carried, _PART_AT_KINKS))
+    worst = check = run.least_error
     for i in range(run.n):
         error = (abs(missed[i]) + carried * (abs(at_start[i]) + abs(at_end[i]))) * weights[i]
         worst, check = maximum(worst, error), check + error
@@ -85,10 +85,10 @@ def _error_inside(run: Run, weights: Vector) -> float:
         slope = _row(run, powers, 0) + (0.5 * _row(run, powers, 1) if run.order > 1 else 0.0)
         X[i] = (run.h * rate[i] - slope) * unit(run.nodes)
     run.back_substitute(X)
-    share, worst = min(math.sqrt(run.rtol), _ROUGHEST_PATH), 0.0
+    part, worst = min(math.sqrt(run.rtol), _LARGEST_PATH_ERROR), 0.0
     for i in range(run.n):
         error = _FILTER_SHIFT * abs(total(run.plain_filter * X[i]))
-        worst = max(worst, error / (1.0 / weights[i] + share * total(abs(K[i]))))
+        worst = max(worst, error / (1.0 / weights[i] + part * total(abs(K[i]))))
     return worst
 
 
@@ -97,7 +97,7 @@ def _error_of_work(run: Run, weights: Vector) -> float:
     """By what quadrature misses of V's change. A smooth f may hide a gradient such as log(x)."""
     K, t = viewed(run.x, run.nodes), run.t
     run, Y, G = borrow(run, run.n, run.nodes, 2)
-    place_stages(run, run.y, K, Y)
+    stage_values(run, run.y, K, Y)
     run.sampled_gradient(t + 0.0 * run.nodes, Y, G)
     missed, allowed = run.sampled_change(t, run.y, run.move), TINY
     for i in range(run.n):
@@ -130,9 +130,9 @@ def filtered_error(run: Run, weights: Vector) -> Real:
         error = abs(at_start[i] + total(unit(run.nodes) * X[i])) * weights[i]
         worst = error if error > worst or error != error else worst
     if not run.smooth:
-        worst = maximum(worst, _ROUGH_SHARE * plain)
+        worst = maximum(worst, _PART_AT_KINKS * plain)
     # The filtered defect itself is an estimate of lower order, and needs no f off the nodes.
-    bound = _ROUGH_SHARE * plain
+    bound = _PART_AT_KINKS * plain
     if run.stiffness > _VERY_STIFF and not worst <= bound and plain > 0.0:
         worst = bound
     if run.damped and run.stiffness > _STIFF and (run.driven or run.events or run.switches):

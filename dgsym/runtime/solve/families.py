@@ -1,9 +1,10 @@
 """The slots that each family of methods fills. Printed functions fill the rest."""
 
 from dgsym.runtime.solve.branch import newton_step
-from dgsym.runtime.solve.damped import raises_V, rough_step
+from dgsym.runtime.solve.damped import inexact_step, raises_V
+from dgsym.runtime.solve.descent import predict_by_descent
 from dgsym.runtime.solve.estimates import filtered_error, iterated_error
-from dgsym.runtime.solve.fixed_point import find_speeds, iterate_stages
+from dgsym.runtime.solve.fixed_point import find_speeds, projected_step, step_to_rounding
 from dgsym.runtime.solve.one_stage import (
     damped_simpson_error,
     factor_one_stage,
@@ -11,7 +12,6 @@ from dgsym.runtime.solve.one_stage import (
     simpson_error,
     solve_one_stage,
 )
-from dgsym.runtime.solve.scout import scout
 from dgsym.runtime.solve.stages import (
     driven_gain,
     factor_stages,
@@ -41,13 +41,14 @@ _COLLOCATION = {
     "balance": stage_balance,
     "path_at": stage_path,
 }
-UNDAMPED = _COLLOCATION | {"quick_step": iterate_stages, "quick_error": iterated_error}
+UNDAMPED = _COLLOCATION | {"quick_step": step_to_rounding, "quick_error": iterated_error}
 DAMPED = _COLLOCATION | {
-    "rough_step": rough_step,
+    "rough_step": inexact_step,
     "raises_V": raises_V,
-    "scout": scout,
+    "scout": predict_by_descent,
     "quick_error": filtered_error,
 }
 DRIVEN_DAMPED = {"driven_gain": driven_gain}
+PROJECTED = {"projected_step": projected_step}
 CORRECTED = {"correction": stage_correction}
 ELIMINATED = {"find_speeds": find_speeds}

@@ -1,7 +1,6 @@
-"""The quick solver of collocation: fixed-point iteration, given up once it is slow.
+"""Fixed-point iteration for the stage increments of collocation, given up once it is slow.
 
-The correction costs several iterations, so it is held while they converge and then found again,
-until it stops changing. A lane that is done stands still, and so never depends on its neighbours.
+A lane that is done stands still, and so never depends on its neighbours.
 """
 
 import math
@@ -9,21 +8,33 @@ import math
 from dgsym.runtime.compiler.functions import inlined
 from dgsym.runtime.compiler.handle import viewed
 from dgsym.runtime.compiler.scratch import borrow
-from dgsym.runtime.contracts import EPS, TINY, Real, Run, Test, Vector
+from dgsym.runtime.contracts import Real, Run, Test, Vector
 from dgsym.runtime.simd.columns import total
-from dgsym.runtime.simd.packs import every, maximum, minimum, where
-from dgsym.runtime.solve.stages import follows, guess_shares, stage_rates
+from dgsym.runtime.simd.packs import every, maximum, minimum, usually, where
+from dgsym.runtime.solve.convergence import (
+    FASTEST_RATE,
+    MOST_ITERATIONS,
+    SLOWEST_RATE,
+    TO_ROUNDING,
+    TO_TOLERANCE,
+    has_converged,
+    is_too_slow,
+    stall_level,
+    state_rounding,
+)
+from dgsym.runtime.solve.projection import project_end
+from dgsym.runtime.solve.stages import is_eliminated, predict_increments, stage_rates
 
-# Changes are measured in last digits of each state's move.
-_MOST_SWEEPS = 60  # enough to gain sixteen digits at the slowest rate that is put up with
-_MOST_CORRECTIONS = 16
-# Sweeps pause for the correction once they change less than this multiple of its own last change.
-# Sooner, it would be found too roughly; later, they may stall at rounding before it has settled.
+# What a projected step's iteration may leave: of the tolerance, and at most of the state's move.
+# The second matters to a motion below the tolerance, whose V must still be met.
+_OF_TOLERANCE, _OF_MOVE = 0.003, 1e-4
+_UNPROJECTED_ERROR = 2.0  # in tolerances: such a step is rejected, and tried a little shorter
+# The iteration pauses for the correction once its updates are below this multiple of the
+# correction's last change. Sooner, that would be found too roughly; later, the iteration may stall.
 _FIRST_PAUSE, _NEXT_PAUSE = 20.0, 0.01
 _NEAREST_PAUSE, _FARTHEST_PAUSE = 1e4, 1e11  # of the first, which goes by the last step
 _SLIGHT = 1e7  # after a first correction below this, the second is as a rule the last
-_AWAKENED = 1e19  # a change this large has moved a state that had been at zero
-_MOST_AWAKENINGS = 30
+_FROM_ZERO = 1e19  # an update this large has moved a state that had been at zero
 # An iteration that takes more is so slow that it magnifies rounding, and stalls far from the root.
 # A mechanism's estimate of rounding is too generous to tell, so Newton's method takes such a step.
 _MOST_BEFORE_STALL = 25
@@ -39,8 +50,8 @@ def find_speeds(run: Run) -> None:
 
 
 @inlined
-def _place(run: Run, K: Vector, Y: Vector) -> None:
-    """Positions come straight from their velocities' shares, which gains two orders a sweep."""
+def _reduced_stage_values(run: Run, K: Vector, Y: Vector) -> None:
+    """Positions come straight from their velocities, which gains two orders in an iteration."""
     y = run.y
     for i in range(run.n):
         j = run.sources[i]
@@ -53,160 +64,199 @@ def _place(run: Run, K: Vector, Y: Vector) -> None:
 
 
 @inlined
-def _fill_followers(run: Run, K: Vector) -> None:
+def _fill_positions(run: Run, K: Vector, lanes: Test) -> None:
+    """Writes the increments of the eliminated positions, and in these lanes the move."""
     for i in range(run.n):
-        if follows(run, i):
+        if is_eliminated(run, i):
             j = run.sources[i]
             K[i] = (run.h * run.speed[i]) * run.weights * (run.y[j] + run.path @ K[j])
+        run.move[i] = where(lanes, total(K[i]), run.move[i])
 
 
 @inlined
-def _rescale(run: Run, K: Vector, lanes: Test, scale: Vector) -> Test:
-    """Returns where a last digit has become much smaller than it was."""
+def _rescale(run: Run, K: Vector, lanes: Test, inexact: bool, scale: Vector) -> Test:
+    """Writes the inverse of each state's allowed error. Returns where one has become much less."""
     tighter = lanes & ~lanes
     for i in range(run.n):
-        size = (abs(run.y[i]) + run.negligible[i]) * (1.0 / 32.0) + 6.0 * total(abs(K[i]))
+        state, move, terms = abs(run.y[i]), total(abs(K[i])), 0.0 * run.h
         if run.implicit:  # a solve's rounding would stall most steps
-            size += abs(run.h) * run.noise[i]
+            terms = abs(run.h) * run.noise[i]
             if i < run.coordinates:  # and its velocity's, for this h
-                size += run.h * run.h * run.noise[run.coordinates + i]
-        tighter = tighter | ((EPS * size + TINY) * scale[i] < 0.5)
-        scale[i] = where(lanes, 1.0 / (EPS * size + TINY), scale[i])
+                terms += run.h * run.h * run.noise[run.coordinates + i]
+        # Each stage adds the rounding of its own rate.
+        allowed = state_rounding(state + run.negligible[i], move, terms + 4.0 * move)
+        if inexact:
+            tolerance = run.floor[i] + run.rtol * minimum(state + move, run.peak[i])
+            allowed += minimum(_OF_TOLERANCE * tolerance, _OF_MOVE * (move + run.negligible[i]))
+        tighter = tighter | (allowed * scale[i] < 0.5)
+        scale[i] = where(lanes, 1.0 / allowed, scale[i])
     return tighter & lanes
 
 
 @inlined
-def _allow_for_noise(run: Run, K: Vector, lanes: Test, scale: Vector) -> None:
+def _allow_for_stall(run: Run, K: Vector, lanes: Test, scale: Vector) -> None:
     """Where f is a difference of large terms, the last digit of a move is out of reach."""
-    run, noise = borrow(run, run.n, run.t, 1)
-    run.field_size(run.t, run.y, noise)
+    run, sizes = borrow(run, run.n, run.t, 1)
+    run.field_size(run.t, run.y, sizes)
     for i in range(run.n):
-        rounding = where(noise[i] < math.inf, abs(run.h) * noise[i], 0.0)
-        size = 2.0 * abs(run.y[i]) + run.negligible[i] + 8.0 * (rounding + total(abs(K[i])))
-        scale[i] = where(lanes, 1.0 / (EPS * size + TINY), scale[i])
+        terms = where(sizes[i] < math.inf, abs(run.h) * sizes[i], 0.0)
+        level = stall_level(abs(run.y[i]) + run.negligible[i], total(abs(K[i])), terms)
+        scale[i] = where(lanes, minimum(1.0 / level, scale[i]), scale[i])
 
 
 @inlined
-def _sweep(run: Run, K: Vector, held: Vector, still: Test, fresh: Test, scale: Vector) -> Real:
-    """One iteration. Returns the largest change."""
+def _iterate_once(run: Run, K: Vector, held: Vector, still: Test, updates: Vector) -> None:
     run, Y, F = borrow(run, run.n, run.nodes, 2)
-    run, changes = borrow(run, run.n, run.t, 1)
-    _place(run, K, Y)
+    _reduced_stage_values(run, K, Y)
     stage_rates(run, run.t, run.h, Y, F)
-    weights, worst = run.h * run.weights, 0.0 * run.h
+    weights, corrected = run.h * run.weights, run.corrected and every(run.to_rounding != 0.0)
     for i in range(run.n):
-        if not follows(run, i):
-            shares = weights * F[i] + held[i] if run.corrected else weights * F[i]
-            changes[i], K[i] = total(abs(shares - K[i])), where(still, K[i], shares)
-    if not every(~fresh):
-        _rescale(run, K, fresh, scale)
+        if not is_eliminated(run, i):
+            new = weights * F[i] + held[i] if corrected else weights * F[i]
+            updates[i], K[i] = total(abs(new - K[i])), where(still, K[i], new)
+
+
+@inlined
+def _largest_update(run: Run, updates: Vector, scale: Vector) -> Real:
+    worst = 0.0 * run.h
     for i in range(run.n):
-        if not follows(run, i):
-            worst = maximum(changes[i] * scale[i], worst)
+        if not is_eliminated(run, i):
+            worst = maximum(updates[i] * scale[i], worst)
     return worst
 
 
 @inlined
-def _correct(run: Run, K: Vector, held: Vector, still: Test, scale: Vector) -> Real:
-    """Brings the correction up to date. Returns the largest change."""
+def _converge(
+    run: Run, held: Vector, scale: Vector, lanes: Test, goal: Real, inexact: bool, measures: bool
+) -> tuple[Test, Test]:
+    """Iterates until the updates are within `goal` units. Returns where, and where by stalling.
+
+    If it `measures`, it finds the units, and how far `run.sweeps` iterations shrink a defect. That
+    is a power iteration, so it shows the fastest motion in the step.
+    """
+    run, updates = borrow(run, run.n, run.t, 1)
+    K, still, inverse = viewed(run.x, run.nodes), ~lanes, 1.0 / goal
+    allowed = TO_TOLERANCE if inexact else TO_ROUNDING
+    converged = stalled = lanes & ~lanes
+    first = measured = last = older = count = 0.0 * run.h
+    for iteration in range(MOST_ITERATIONS):
+        if every(still):
+            break
+        _iterate_once(run, K, held, still, updates)
+        update, counts = _largest_update(run, updates, scale), ~still
+        unscaled = counts & ((update > _FROM_ZERO) | (measures and iteration == 0))
+        if not every(~unscaled) and iteration < run.n:
+            _rescale(run, K, unscaled, inexact, scale)
+            update = _largest_update(run, updates, scale)
+            first, counts = where(unscaled, update, first), counts & (~unscaled | (iteration == 0))
+        count += where(counts, 1.0, 0.0)
+        measured = where(~still & (count <= run.sweeps + 1), update, measured)
+        weight = where((count <= run.sweeps) & measures, 1.0, inverse)
+        before = where(stalled, 0.0, minimum(last, update * (1.0 / FASTEST_RATE)))
+        arrived = counts & has_converged(weight * update, weight * before, allowed)
+        # In an oscillation, updates pass from state to state, so the rate is taken over two. Early
+        # ones may grow before they shrink, for longer at a higher order.
+        slow = counts & is_too_slow(update, SLOWEST_RATE * older) & (count > 2 + run.width // 3)
+        older, last = where(counts, last, older), where(counts, update, last)
+        converged, still = converged | arrived, still | arrived | stalled
+        if not usually(every(still | ~slow)):  # one more iteration shows whether that is rounding
+            _allow_for_stall(run, K, slow & ~still, scale)
+            stalled = stalled | (slow & ~still)
+    if measures:
+        rate = where(last < older, last / older, 1.0)
+        for k in range(1, run.sweeps + 1 if inexact else 0):  # for the iterations that were spared
+            measured *= where(count <= k, rate, 1.0)
+        run.convergence = where(lanes, measured / (first + 1e-3), run.convergence)
+    run.iterations += count
+    return converged, stalled
+
+
+@inlined
+def _conclude(run: Run, solved: Test) -> Test:
+    """Keeps the step for the next one's predictor."""
+    active = run.h != 0.0
+    for i in range(run.n):
+        solved = solved & (abs(run.move[i]) < math.inf)
+    run.known_t = where(active, run.t, run.known_t)
+    run.known_h = where(active, where(solved, run.h, 0.0), run.known_h)
+    return solved
+
+
+@inlined
+def projected_step(run: Run) -> Test:
+    """Iterates to the tolerance and projects. Where that fails, it iterates to rounding first."""
+    K, lanes = viewed(run.x, run.nodes), run.h != 0.0
+    run, scale = borrow(run, run.n, run.t, 1)
+    predict_increments(run, K)
+    for i in range(run.n):
+        scale[i] = 0.0
+    solved, run.to_rounding = lanes & ~lanes, 0.0
+    for attempt in range(2):
+        lanes, _ = _converge(run, K, scale, lanes, 1.0 + 0.0 * run.h, attempt == 0, True)
+        if every(~lanes):
+            break
+        _fill_positions(run, K, lanes)
+        solved, met = solved | lanes, project_end(run, lanes)
+        run.least_error = where(lanes, where(met, 0.0, _UNPROJECTED_ERROR), run.least_error)
+        lanes = lanes & ~met
+        if usually(every(~lanes)):
+            break
+    return _conclude(run, solved)
+
+
+@inlined
+def _update_correction(run: Run, K: Vector, held: Vector, lanes: Test, scale: Vector) -> Real:
+    """Returns its largest change."""
     run, Y, pushed = borrow(run, run.n, run.nodes, 2)
-    _fill_followers(run, K)
-    _place(run, K, Y)  # rounded as in a sweep, or the difference would make V drift
+    _fill_positions(run, K, lanes)
+    _reduced_stage_values(run, K, Y)  # rounded as in the iteration, or V would drift
     run.correction(run.t, run.h, viewed(K, run.t), viewed(Y, run.t), viewed(pushed, run.t))
     worst = 0.0 * run.h
     for i in range(run.n):
-        if not follows(run, i):
-            change = where(still, 0.0, run.h * run.weights * pushed[i] - held[i])
+        if not is_eliminated(run, i):
+            change = where(lanes, run.h * run.weights * pushed[i] - held[i], 0.0)
             K[i], held[i] = K[i] + change, held[i] + change
             worst = maximum(total(abs(change)) * scale[i], worst)
     return worst
 
 
 @inlined
-def _converge(
-    run: Run,
-    K: Vector,
-    held: Vector,
-    scale: Vector,
-    lanes: tuple[Test, Test],
-    goal: Real,
-    first_round: bool,
-) -> Test:
-    """Sweeps until the changes are small or stop shrinking. Returns where they are small.
+def step_to_rounding(run: Run, t: Real, y: Vector, h: Real, x: Vector) -> tuple[Test, Real]:
+    """Returns whether the step is solved. Its iterations it has counted itself.
 
-    A `noisy` lane has stopped already, and gets one sweep to show that it did so at rounding.
-
-    The first round also measures how far `run.sweeps` of them shrink a defect. That is a power
-    iteration, so it finds the fastest motion in the step, however faint.
+    The correction costs several iterations. So it is held while they converge, and then found
+    again, until it stops changing.
     """
-    zero, (done, noisy) = 0.0 * run.h, lanes
-    still, small = done, done
-    fresh = ~done if first_round else done & ~done
-    first = last = older = count = zero
-    for sweep in range(_MOST_SWEEPS):
-        change = _sweep(run, K, held, still, fresh, scale)
-        fresh = ~still & (change > _AWAKENED) & (sweep < min(run.n, _MOST_AWAKENINGS))
-        counts = ~still & ~fresh
-        run.iterations, count = (
-            run.iterations + where(still, 0.0, 1.0),
-            count + where(counts, 1.0, 0.0),
-        )
-        measuring = count <= run.sweeps if first_round else done & ~done
-        if first_round:
-            first = where(count == 1.0, change, first)
-            noted = counts & (count <= run.sweeps + 1)
-            run.convergence = where(noted, change / (first + 1e-3), run.convergence)
-        arrived = counts & (change <= where(measuring, 1.0, goal))
-        # Early sweeps may grow before they shrink, for longer at a higher order.
-        stalled = counts & ~(change < 0.25 * older) & (count > 2 + run.width // 3)
-        small, still = small | arrived, still | arrived | stalled | noisy
-        if every(still):
-            break
-        older, last = where(counts, last, older), where(counts, change, last)
-    return small
-
-
-@inlined
-def iterate_stages(run: Run, t: Real, y: Vector, h: Real, x: Vector) -> tuple[Test, Real]:
-    """Returns whether the step is solved. Its iterations it has counted itself."""
-    K, active = viewed(x, run.nodes), h != 0.0
+    K, lanes = viewed(x, run.nodes), h != 0.0
     run, held = borrow(run, run.n, run.nodes, 1)
     run, scale = borrow(run, run.n, t, 1)
-    guess_shares(run, K)
+    predict_increments(run, K)
     for i in range(run.n):
         held[i], scale[i] = 0.0, 0.0
-    solved = noisy = active & ~active
+    solved = noisy = lanes & ~lanes
+    run.to_rounding, run.least_error = 1.0, 0.0
     slow_from = run.iterations + _MOST_BEFORE_STALL
-    done, change = ~active, math.inf + 0.0 * h
-    goal = 1.0 + 0.0 * h
+    change, goal = math.inf + 0.0 * h, 1.0 + 0.0 * h
     if run.corrected and not run.resampled:
         goal = minimum(maximum(_FIRST_PAUSE * run.last_correction, _NEAREST_PAUSE), _FARTHEST_PAUSE)
-    for attempt in range(_MOST_CORRECTIONS):
-        small = _converge(run, K, held, scale, (done, noisy), goal, attempt == 0)
-        settled, stuck = small & ~done, ~small
-        if attempt == 0:  # the first sweep's sizes came from a guess, which may have been wild
-            settled = settled & ~_rescale(run, K, settled, scale)
+    for attempt in range(MOST_ITERATIONS):
+        lanes, stalled = _converge(run, held, scale, lanes, goal, False, attempt == 0)
+        settled, stuck = lanes, lanes & ~lanes
+        if attempt == 0:  # the first iteration's sizes came from a prediction, which may be wild
+            settled = lanes & ~_rescale(run, K, lanes & ~stalled, False, scale)
         if run.corrected:
-            waiting = done | ~small
-            change, last = _correct(run, K, held, waiting, scale), change
+            change, last = _update_correction(run, K, held, lanes, scale), change
             settled = settled & (change <= 1.0) & (goal <= 1.0)
-            stuck = stuck | (~(change < 0.5 * last) & (attempt > 1))
-            run.last_correction = where(waiting | (attempt > 0), run.last_correction, change)
-            final = stuck | noisy | ((change < _SLIGHT) & (attempt == 0))
+            stuck = ~settled & lanes & is_too_slow(change, last) & (attempt > 1)
+            run.last_correction = where(lanes & (attempt == 0), change, run.last_correction)
+            final = stuck | stalled | noisy | ((change < _SLIGHT) & (attempt == 0))
             goal = where(final, 1.0, maximum(_NEXT_PAUSE * change, 1.0))
-        solved = solved | settled
-        slow = (run.iterations > slow_from) & run.implicit
-        done = done | settled | (stuck & (noisy | slow))
-        if every(done):
+        doubtful = (noisy | stalled | stuck) & (run.iterations > slow_from) & run.implicit
+        solved = solved | (settled & ~doubtful)
+        lanes, noisy = lanes & ~(settled | doubtful | (stuck & noisy)), noisy | stuck | stalled
+        if every(~lanes):
             break
-        doubtful = ~done & stuck
-        if not every(~doubtful):
-            _allow_for_noise(run, K, doubtful, scale)
-            noisy = noisy | doubtful
-    _fill_followers(run, K)
-    for i in range(run.n):
-        run.move[i] = total(K[i])
-        solved = solved & (abs(run.move[i]) < math.inf)
-    run.known_t = where(active, t, run.known_t)
-    run.known_h = where(active, where(solved, h, 0.0), run.known_h)
-    return solved, 0.0 * h
+        if not usually(every(~(lanes & stuck))):
+            _allow_for_stall(run, K, lanes & stuck, scale)
+    _fill_positions(run, K, h == h)
+    return _conclude(run, solved), 0.0 * h

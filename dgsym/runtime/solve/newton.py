@@ -6,12 +6,20 @@ from dgsym.runtime.compiler.functions import compiled, inlined
 from dgsym.runtime.compiler.scratch import borrow
 from dgsym.runtime.contracts import EPS, TINY, Run, Vector
 from dgsym.runtime.linear.choice import refresh_cost
+from dgsym.runtime.looped.equations import clear
+from dgsym.runtime.solve.anderson import HISTORY_VECTORS, accelerate
 from dgsym.runtime.solve.cancellation import hides_slow_mode
-from dgsym.runtime.solve.mixing import MIXING_VECTORS, mix
+from dgsym.runtime.solve.convergence import (
+    FASTEST_RATE,
+    MOST_ITERATIONS,
+    TO_ROUNDING,
+    has_converged,
+    is_too_slow,
+    stall_level,
+    state_rounding,
+)
 
-_MOST_ITERATIONS = 60  # sixteen digits, at the slowest rate that is put up with
 _MOST_RETREATS = 12  # halvings of an update that left the domain of V
-_MOST_MIXED_SETBACKS = 8  # a little more than it takes to fill the history
 # A state this much smaller than the largest need not be right to its own last digit.
 _NEGLIGIBLE = 1e-30
 
@@ -48,14 +56,17 @@ def step_scales(run: Run, scale: Vector) -> float:
 @inlined
 def is_rounding_residual(run: Run, h: float, r: Vector) -> bool:
     """Whether the residual is no larger than the error of computing it."""
-    run, noise, z = borrow(run, run.n, h, 2)
-    step_scales(run, noise)
+    run, scale, noise, z = borrow(run, run.n, h, 3)
+    step_scales(run, scale)
+    clear(noise, run.n)
     for end in range(2):
         for i in range(run.n):
             z[i] = run.y[i] + end * unknown_sums(run, run.x, i)[0]
         add_step_noise(run, run.t + end * h, z, h, noise)
     for i in range(run.n):
-        if not unknown_sums(run, r, i)[1] <= 16.0 * EPS * noise[i]:
+        if not unknown_sums(run, r, i)[1] <= stall_level(
+            scale[i], unknown_sums(run, run.x, i)[1], noise[i]
+        ):
             return False
     return True
 
@@ -74,7 +85,7 @@ def _refactor(run: Run, h: float, first: Vector) -> bool:
 
 @inlined
 def _apply(run: Run, r: Vector, noise: Vector, update: Vector) -> tuple[float, float, float, float]:
-    """One Newton step. Returns its worst and its total relative size, its bulk, and that of x."""
+    """One update. Returns its size in roundings, its relative size, its norm, and that of x."""
     run, scale = borrow(run, run.n, 0.0, 1)
     for m in range(run.unknowns):
         update[m] = r[m]
@@ -84,13 +95,12 @@ def _apply(run: Run, r: Vector, noise: Vector, update: Vector) -> tuple[float, f
     floor = _NEGLIGIBLE * step_scales(run, scale)
     worst = relative = bulk = extent = 0.0
     for i in range(run.n):
-        change = unknown_sums(run, update, i)[1]
+        change, move = unknown_sums(run, update, i)[1], unknown_sums(run, run.x, i)[1]
         # A steep f makes updates tiny long before the root, so the residual must be tiny too.
         unmet = scale[i] < 2.0 * floor and unknown_sums(run, r, i)[1] > floor
-        worst = max(
-            worst,
-            change / (abs(run.y[i]) + unknown_sums(run, run.x, i)[1] + TINY if unmet else scale[i]),
-        )
+        state = abs(run.y[i]) + (0.0 if unmet else floor)
+        # In a stiff step, the rounding of the stage values comes through to the update.
+        worst = max(worst, change / state_rounding(state, move, state))
         relative += change / (scale[i] + noise[i])
         bulk, extent = bulk + change, extent + scale[i] + noise[i]
     return worst, relative, bulk, extent
@@ -103,77 +113,58 @@ def _pays_to_refactor(run: Run, relative: float, rate: float) -> bool:
 
 
 @inlined
-def damped_newton(run: Run, h: float, reuse: bool, wary: bool) -> bool:
-    """Iterates from x to rounding. If `wary`, gives up when Newton's matrix changes much."""
-    run, r, update, pivots, noise = borrow(run, run.unknowns, h, 4)
+def newton_to_rounding(run: Run, h: float, reuse: bool, strict: bool, accelerated: bool) -> bool:
+    """Iterates from x. If `strict`, it gives up when Newton's matrix changes much.
+
+    If `accelerated`, it keeps its first Jacobian and uses Anderson acceleration. That can find a
+    root of any branch, so it serves only where a predictor will check the result.
+    """
+    run, r, update, pivots, noise, scale = borrow(run, run.unknowns, h, 5)
+    run, history = borrow(run, HISTORY_VECTORS * run.unknowns, h, 1)
     for m in range(run.unknowns):
         pivots[m], noise[m] = run.pivots[m] if reuse else 0.0, 0.0
     add_step_noise(run, run.t, run.y, h, noise)
-    refactor, stale, stalls, setbacks = not reuse, reuse, 0, 0
-    last_worst = last_relative = last_bulk = math.inf
-    for iteration in range(_MOST_ITERATIONS):
+    step_scales(run, scale)
+    refactor, stale, stalls, setbacks, kept = not reuse, reuse, 0, 0, -1
+    last_worst, last_relative, last_bulk = 0.0, math.inf, math.inf
+    for iteration in range(MOST_ITERATIONS):
         run.iterations += 1.0
         run.residual(run.t, run.y, h, run.x, r)
         size = 0.0
         for m in range(run.unknowns):
             size += abs(r[m])
         if not size < math.inf:  # outside V's domain, or an overflow: go half as far
-            if iteration == 0 or iteration > _MOST_RETREATS:
+            if accelerated or iteration == 0 or iteration > _MOST_RETREATS:
                 return False
             for m in range(run.unknowns):
                 update[m] *= 0.5
                 run.x[m] += update[m]
             continue
-        if refactor and not _refactor(run, h, pivots) and wary:
+        if refactor and not _refactor(run, h, pivots) and strict:
             return False
         if size == 0.0:
             run.negative_pivots *= iteration > 0  # at rest, z = y is the root for every h
             return True
         worst, relative, bulk, extent = _apply(run, r, noise, update)
-        if not relative < math.inf:
-            return False
-        # The error left is about the last update times the rate of convergence.
-        if worst <= EPS or (iteration and worst * max(worst / last_worst, 1e-3) <= 0.25 * EPS):
-            return True
+        last = 0.0 if accelerated else min(last_worst, worst / FASTEST_RATE)
+        if not relative < math.inf or has_converged(worst, last, TO_ROUNDING):
+            return relative < math.inf
         # Ahead of a front, tiny states stay far off while the bulk converges.
         rate = min(relative / last_relative, bulk / last_bulk if run.large else math.inf)
-        last_worst, last_relative, last_bulk = worst, relative, bulk
-        if rate < 0.5:  # for collocation, J at one point soon gains nothing
+        slow = is_too_slow(rate, 1.0)
+        if not (accelerated and slow):  # acceleration makes its progress in leaps
+            last_worst, last_relative, last_bulk = worst, relative, bulk
+        if not slow:  # for collocation, J at one point soon gains nothing
             refactor = stale or run.width == 1 or iteration == 0
             refactor = refactor and _pays_to_refactor(run, relative, rate)
+            stalls, setbacks = (0, 0) if accelerated else (stalls, setbacks)
         elif is_rounding_residual(run, h, r) and not hides_slow_mode(run, worst):
             stalls, refactor = stalls + 1, False
         else:
             setbacks, refactor = setbacks + (not run.large or bulk > EPS * extent), True
         stale &= not refactor
-        if stalls == 2 or setbacks == (4 if wary else 12):
+        if stalls == 2 or setbacks == (4 if strict else 12):
             return stalls == 2
-    return False
-
-
-@inlined
-def mixed_newton(run: Run, h: float) -> bool:
-    """As `damped_newton`, with one Jacobian and acceleration.
-
-    It can find a root of any branch, so it serves only where a prediction will check the result.
-    """
-    run, r, update, noise, scale = borrow(run, run.unknowns, h, 4)
-    run, history = borrow(run, MIXING_VECTORS * run.unknowns, h, 1)
-    for m in range(run.unknowns):
-        noise[m] = update[m] = 0.0
-    add_step_noise(run, run.t, run.y, h, noise)
-    _refactor(run, h, update)
-    step_scales(run, scale)
-    kept, least, patience = -1, math.inf, 0
-    for _ in range(_MOST_ITERATIONS):
-        run.iterations += 1.0
-        run.residual(run.t, run.y, h, run.x, r)
-        worst, relative, _, _ = _apply(run, r, noise, update)
-        least, patience = (relative, 0) if relative < 0.5 * least else (least, patience + 1)
-        stalled = patience > 1 and worst < 1e-9 and not hides_slow_mode(run, worst)
-        if worst <= EPS or (stalled and is_rounding_residual(run, h, r)):
-            return True
-        if patience > _MOST_MIXED_SETBACKS or not relative < math.inf:
-            break
-        kept = mix(run, update, scale, history, kept)
+        if accelerated:
+            kept, refactor = accelerate(run, update, scale, history, kept), False
     return False

@@ -2,14 +2,11 @@
 
 from dgsym.runtime.compiler.functions import inlined
 from dgsym.runtime.compiler.scratch import borrow
-from dgsym.runtime.contracts import EPS, Real, Run, Vector
+from dgsym.runtime.contracts import Real, Run, Vector
 from dgsym.runtime.simd.packs import maximum
 from dgsym.runtime.stepping.switches import time_inside
 
-# A printed Newton iteration has converged when its residual is within the last digit of the move,
-# or far below that of the state. It has stalled when it is within the rounding of its own terms.
-MOVE_TOLERANCE, STATE_TOLERANCE, TERMS_TOLERANCE = 2.0 * EPS, EPS / 32.0, 4.0 * EPS
-FIELD_TOLERANCE = EPS / 8.0  # of the terms of h f, whose rounding a state near zero cannot avoid
+# Of a printed Newton iteration, whose tolerances are in convergence.py.
 NEWTON_ITERATIONS = 7
 # Pivots are 1 at h = 0. One that nears zero, or moves during the iteration, warns of another root.
 SMALLEST_PIVOT, PIVOT_DRIFT = 0.05, 0.25

@@ -1,7 +1,8 @@
 """The equations of collocation, for every family and layout.
 
-A state's unknowns are a column K: each node's share h b f of the move. With Y = y + path K, they
-must equal h b (f(Y) + L C), where C corrects the gradient so that V changes as the step promises.
+A state's unknowns are a column K of stage increments, h b f at each node, which add up to its move.
+With the stage values Y = y + path K, they must equal h b (f(Y) + L C), where C corrects the
+gradient so that V changes as the step promises.
 """
 
 import math
@@ -12,27 +13,28 @@ from dgsym.runtime.compiler.scratch import borrow
 from dgsym.runtime.contracts import EPS, Column, Real, Run, Vector
 from dgsym.runtime.simd.columns import polynomial, total
 from dgsym.runtime.simd.packs import every, usually, where
+from dgsym.runtime.solve.correction import rounding_of_terms, spread_defect
 from dgsym.runtime.stepping.balance import rounding_of_V
 from dgsym.runtime.stepping.switches import time_inside
 
 # Further ahead than this many of its own lengths, a step's polynomial is mostly rounding.
-_FARTHEST_GUESS = 6.5
-# A long step's shares are large, and so is their rounding. A one-sided promise can aim below it.
+_FARTHEST_PREDICTION = 6.5
+# A long step's increments are large, and so is their rounding. The damped family aims below it.
 _SAFE_SIDE = 64.0 * EPS
 _LAG = 1e-3  # of a step, for a difference in time: its rounding then costs three digits
 _BACKWARD_WEIGHTS = 3.0, -1.5, 1.0 / 3.0
 
 
 @inlined
-def place_stages(run: Run, y: Vector, K: Vector, Y: Vector) -> None:
+def stage_values(run: Run, y: Vector, K: Vector, Y: Vector) -> None:
     for i in range(run.n):
         Y[i] = y[i] + run.path @ K[i]
 
 
 @inlined
-def _projected(run: Run, shares: Column) -> Column:
+def _representable(run: Run, increments: Column) -> Column:
     """With more nodes than stages, the part that the path's velocity can hold."""
-    return run.projection @ shares if run.resampled else shares
+    return run.projection @ increments if run.resampled else increments
 
 
 @inlined
@@ -71,28 +73,28 @@ def stage_rates(run: Run, t: Real, h: Real, Y: Vector, F: Vector) -> None:
 
 
 @inlined
-def follows(run: Run, i: int) -> bool:
-    """Whether it is a position, whose shares come from its velocity's."""
+def is_eliminated(run: Run, i: int) -> bool:
+    """Whether it is a position, whose increments come from its velocity's."""
     return run.sources[i] != i and run.sources[i] != run.n
 
 
 @inlined
-def guess_shares(run: Run, K: Vector) -> None:
+def predict_increments(run: Run, K: Vector) -> None:
     """From the polynomial of the last step that was solved; zero if there is none."""
     t, h, known = run.t, run.h, run.known_h != 0.0
     scale = 1.0 / where(known, run.known_h, 1.0)
     start = (t - run.known_t) * scale
-    ahead = where(abs(start + h * scale) <= _FARTHEST_GUESS, h * scale, 0.0)
+    ahead = where(abs(start + h * scale) <= _FARTHEST_PREDICTION, h * scale, 0.0)
     places, weights = (start - 0.5) + ahead * run.nodes, (h * scale) * run.weights
     for i in range(run.n):
-        if not follows(run, i):
-            guess = where(known, weights * polynomial(run.rate_powers @ K[i], places), 0.0)
-            K[i] = where(h == 0.0, K[i], guess)
+        if not is_eliminated(run, i):
+            predicted = where(known, weights * polynomial(run.rate_powers @ K[i], places), 0.0)
+            K[i] = where(h == 0.0, K[i], predicted)
 
 
 @inlined
-def add_end_gradients(run: Run, t: Real, move: Vector, C: Vector) -> None:
-    """To the sizes in C. In a step that leaves a wall, V changes though it is flat at all nodes."""
+def _add_end_gradients(run: Run, t: Real, move: Vector, C: Vector) -> None:
+    """To the sizes in C. Past a kink, V may be flat at all nodes although it has changed."""
     run, ends, G = borrow(run, run.n, run.nodes, 2)
     for i in range(run.n):
         ends[i] = run.y[i] + where(run.nodes < 0.5, 0.0, move[i])
@@ -103,42 +105,30 @@ def add_end_gradients(run: Run, t: Real, move: Vector, C: Vector) -> None:
 
 
 @inlined
-def _excess(run: Run, t: Real, h: Real, K: Vector, Y: Vector, C: Vector) -> bool:
-    """Writes C, and returns whether any is needed. Time stands still at the step's middle.
-
-    Each state takes a share of the defect by the size of its own gradient. So a change of any
-    state's unit changes nothing, and a light body is not handed a heavy one's defect.
-    """
-    run, move, sizes = borrow(run, run.n, run.t, 2)
-    run, shares = borrow(run, run.n, run.nodes, 1)
+def gradient_correction(run: Run, t: Real, h: Real, K: Vector, Y: Vector, C: Vector) -> bool:
+    """Writes C, and returns whether any is needed. Time is held at the middle of the step."""
+    run, move = borrow(run, run.n, run.t, 1)
+    run, increments = borrow(run, run.n, run.nodes, 1)
     run.sampled_gradient(t + 0.5 * h + 0.0 * run.nodes, Y, C)
-    carried = terms = 0.0 * run.nodes
+    quadrature = terms = 0.0 * run.nodes
     for i in range(run.n):
-        move[i] = total(K[i])
+        move[i], increments[i] = total(K[i]), 0.0
         if run.sampled[i]:
-            shares[i] = _projected(run, K[i])
-            carried, terms = carried + C[i] * shares[i], terms + abs(C[i] * shares[i])
-    defect = run.sampled_change(t + 0.5 * h, run.y, move) - total(carried)
+            increments[i] = _representable(run, K[i])
+            quadrature, terms = quadrature + C[i] * increments[i], terms + abs(C[i] * increments[i])
+    defect = run.sampled_change(t + 0.5 * h, run.y, move) - total(quadrature)
     if run.damped:
         defect += _SAFE_SIDE * total(terms)
         if every(defect <= 0.0):  # V falls by more than promised, which is the damping
             return False
     if run.kinked:
-        add_end_gradients(run, t + 0.5 * h, move, C)
-    # In units of the defect, products of two energies neither overflow nor vanish.
-    scale, squares = 1.0 / defect, 0.0 * run.nodes
-    for i in range(run.n):
-        if run.sampled[i]:
-            sizes[i] = total((run.weights * C[i]) * (scale * C[i]))
-            squares += sizes[i] * (run.inverse_weights * shares[i]) * (scale * shares[i])
-    norm = total(squares)
-    usable = (0.0 < norm) & (norm < math.inf)
-    if not usually(every(norm != 0.0)):  # a ledge between two nodes must fail the step
-        usable = usable | ((norm == 0.0) & (abs(defect) > rounding_of_V(run, t + 0.5 * h, run.y)))
-    for i in range(run.n):
-        if run.sampled[i]:
-            factor = where(usable, sizes[i] * (1.0 / norm), 0.0 * defect)  # a NaN defect must show
-            C[i] = factor * (run.inverse_weights * shares[i])
+        _add_end_gradients(run, t + 0.5 * h, move, C)
+    rounding = rounding_of_terms(run, C, K, Y, run.n) if run.implicit else 0.0 * h
+    flat = spread_defect(C, increments, run.n, (run.weights, run.inverse_weights), defect, rounding)
+    if not usually(every(~flat)):  # V has changed between two nodes, unseen: the step must fail
+        unseen = flat & (abs(defect) > rounding_of_V(run, t + 0.5 * h, run.y))
+        for i in range(run.n):
+            C[i] = where(unseen, math.nan, C[i])
     return True
 
 
@@ -147,7 +137,7 @@ def stage_correction(run: Run, t: Real, h: Real, K: Vector, Y: Vector, out: Vect
     """L C at the stages."""
     run, C = borrow(run, run.n, run.nodes, 1)
     pushed, stages = viewed(out, run.nodes), viewed(Y, run.nodes)
-    if not _excess(run, t, h, viewed(K, run.nodes), stages, C):
+    if not gradient_correction(run, t, h, viewed(K, run.nodes), stages, C):
         for i in range(run.n):
             pushed[i] = 0.0
     elif run.apart:
@@ -160,14 +150,14 @@ def stage_correction(run: Run, t: Real, h: Real, K: Vector, Y: Vector, out: Vect
 def stage_residual(run: Run, t: Real, y: Vector, h: Real, x: Vector, out: Vector) -> None:
     K, F = viewed(x, run.nodes), viewed(out, run.nodes)
     run, Y, pushed = borrow(run, run.n, run.nodes, 2)
-    place_stages(run, y, K, Y)
+    stage_values(run, y, K, Y)
     stage_rates(run, t, h, Y, F)
     if run.corrected and run.to_rounding:
         run.correction(t, h, x, viewed(Y, t), viewed(pushed, t))
         for i in range(run.n):
             F[i] += pushed[i]
     for i in range(run.n):
-        F[i] = K[i] - _projected(run, h * run.weights * F[i])
+        F[i] = K[i] - _representable(run, h * run.weights * F[i])
 
 
 @inlined
@@ -201,7 +191,7 @@ def driven_gain(run: Run) -> tuple[bool, float]:
     t, h, y = run.t, run.h, run.y
     run, Y = borrow(run, run.n, run.nodes, 1)
     run, z = borrow(run, run.n, t, 1)
-    place_stages(run, y, viewed(run.x, run.nodes), Y)
+    stage_values(run, y, viewed(run.x, run.nodes), Y)
     # A cubic through four times gives the rate. They lie before the node, as the last is the
     # step's end, where V may switch.
     now = time_inside(run, t, h, run.nodes)
@@ -218,15 +208,11 @@ def driven_gain(run: Run) -> tuple[bool, float]:
 
 
 @inlined
-def stage_balance(run: Run, t: Real, y: Vector, h: Real, x: Vector) -> tuple[Real, Real, Real]:
-    K, times = viewed(x, run.nodes), time_inside(run, t, h, run.nodes)
-    run, Y, G, other = borrow(run, run.n, run.nodes, 3)
-    place_stages(run, y, K, Y)
-    run.gradient(times, Y, G)
-    if run.corrected and every(run.to_rounding != 0.0) and _excess(run, t, h, K, Y, other):
-        for i in range(run.n):
-            G[i] += other[i]
-    weights = run.weights
+def work_and_dissipation(
+    run: Run, t: Real, h: Real, Y: Vector, G: Vector
+) -> tuple[Real, Real, Real]:
+    """As `balance`, from the stage values and their gradients, both of which it may overwrite."""
+    times, weights = time_inside(run, t, h, run.nodes), run.weights
     if run.apart:
         _to_stages(run, Y, G, Y)
         times, weights = time_inside(run, t, h, run.stage_nodes), run.stage_weights
@@ -234,14 +220,31 @@ def stage_balance(run: Run, t: Real, y: Vector, h: Real, x: Vector) -> tuple[Rea
         for i in range(run.n):
             G[i] = run.inverse_weights * (run.projection @ (run.weights * G[i]))
     pushing, losing, terms = run.power(times, Y, G)
-    work, loss = h * total(weights * pushing), h * total(weights * losing)
-    if run.damped:  # the method's own share is part of the loss
+    return (
+        h * total(weights * pushing),
+        h * total(weights * losing),
+        abs(h) * total(weights * terms),
+    )
+
+
+@inlined
+def stage_balance(run: Run, t: Real, y: Vector, h: Real, x: Vector) -> tuple[Real, Real, Real]:
+    K = viewed(x, run.nodes)
+    run, Y, G, C = borrow(run, run.n, run.nodes, 3)
+    stage_values(run, y, K, Y)
+    run.gradient(time_inside(run, t, h, run.nodes), Y, G)
+    corrected = run.corrected and every(run.to_rounding != 0.0)
+    if corrected and gradient_correction(run, t, h, K, Y, C):
+        for i in range(run.n):
+            G[i] += C[i]
+    work, loss, terms = work_and_dissipation(run, t, h, Y, G)
+    if run.damped:  # what the method itself takes is dissipation too
         driven, gain = run.driven_gain()
         if not driven:
             loss = work - run.sampled_change(t + 0.5 * h, y, run.move)
         elif every((work - gain) * where(loss != 0.0, loss, h) >= 0.0):
             loss = work - gain  # else the error of time's work would pass for a rise
-    return work, loss, abs(h) * total(weights * terms)
+    return work, loss, terms
 
 
 @inlined

@@ -41,15 +41,19 @@ def solve_planned(run: Run, active: Test) -> Test:
     solved = active & ~active
     solver.by_newton, solver.to_rounding = 0.0, 1.0
     # A step that ends on an event must be solved to rounding.
-    if Method(run).damped and run.fixed_h == 0.0 and every(run.hunted == 0.0):
+    to_tolerance = run.fixed_h == 0.0 and every(run.hunted == 0.0)
+    if Method(run).damped and to_tolerance:
         solver.by_newton = 1.0 if run.careful else 0.0
         if run.constraints:  # a step that is solved to the tolerance would keep them no better
             return solved | Solver(run).newton_step(1)
         return solved | Solver(run).rough_step()
     if solver.has_quick_step and (run.lockstep or not every(solver.strain >= _STRAIN_LIMIT)):
-        solved, iterations = Solver(run).quick_step(run.t, run.y, run.h, solver.x)
-        solved = solved & active
-        run.iterations += iterations
+        if solver.projects and not run.lockstep and to_tolerance:
+            solved = Solver(run).projected_step()
+        else:
+            solved, iterations = Solver(run).quick_step(run.t, run.y, run.h, solver.x)
+            solved = solved & active
+            run.iterations += iterations
         if usually(every(solved | ~active)):
             return solved
         _note_failure(run, active & ~solved)

@@ -8,11 +8,17 @@ import numpy as np
 from dgsym.runtime.compiler.functions import inlined
 from dgsym.runtime.compiler.handle import shifted
 from dgsym.runtime.compiler.scratch import borrow
-from dgsym.runtime.contracts import EPS, TINY, Indices, Run, Vector
+from dgsym.runtime.contracts import Indices, Run, Vector
 from dgsym.runtime.looped.equations import clear
 from dgsym.runtime.solve.branch import MOST_CONTINUATIONS
+from dgsym.runtime.solve.convergence import (
+    MOST_ITERATIONS,
+    TO_ROUNDING,
+    has_converged,
+    stall_level,
+    state_rounding,
+)
 
-_MOST_SUBSTEP_ITERATIONS = 20  # three times what Newton's method needs from a good prediction
 # A determinant that changes by more, as a logarithm, warns that the iteration is at another root.
 _DETERMINANT_DRIFT = math.log(4.0)
 
@@ -65,7 +71,7 @@ def _substep_equations(
         clear(vector, count * count)
     run.add_substep_gradient(number, count, t, y, h, d, g, g_sizes, g_rates)
     run.add_substep_flow(number, count, t, y, h, d, g, pushes, L, sizes, matrix)
-    settled, work, loss, terms = True, 0.0, 0.0, 0.0
+    stalled, work, loss, terms = True, 0.0, 0.0, 0.0
     for i in range(count):
         flow, row = 0.0, shifted(matrix, count * i)
         for j in range(count):
@@ -74,35 +80,37 @@ def _substep_equations(
                 flow, sizes[i] = flow + entry * g[j], sizes[i] + abs(entry) * g_sizes[j]
                 for k in range(count):
                     row[k] += entry * g_rates[count * j + k]
-        noise = abs(d[i]) + (abs(h) * sizes[i] if sizes[i] < math.inf else 0.0)
+        noise = abs(h) * sizes[i] if sizes[i] < math.inf else 0.0
         for j in range(count):
             # An infinite curvature, as of x^1.5 at 0, must not turn the update into NaN.
             row[j] = -h * row[j] if abs(row[j]) < math.inf else 0.0
             noise += abs(row[j]) * (abs(y[states[j]]) + abs(d[j]))
         row[i] += 1.0
         r[i] = d[i] - h * (flow + pushes[i])
-        settled &= abs(r[i]) <= 2.0 * EPS * noise + TINY < math.inf
+        stalled &= abs(r[i]) <= stall_level(0.0, abs(d[i]), noise) < math.inf
         work, loss, terms = work + g[i] * pushes[i], loss - g[i] * flow, terms + abs(g[i] * flow)
-    return settled, (h * work, 0.0 if run.conservative else h * loss, h * terms)
+    return stalled, (h * work, 0.0 if run.conservative else h * loss, h * terms)
 
 
 @inlined
 def _substep_newton(
-    run: Run, number: int, count: int, t: float, y: Vector, h: float, d: Vector, wary: bool
+    run: Run, number: int, t: float, y: Vector, h: float, d: Vector, strict: bool
 ) -> tuple[bool, int]:
-    """From the prediction d to rounding. If `wary`, it gives up at any sign of another root."""
+    """From the prediction d to rounding. If `strict`, it gives up at any sign of another root."""
+    states, count = _states_of_substep(run, number)
     run, r = borrow(run, run.most_moved, t, 1)
     run, matrix = borrow(run, run.most_moved * run.most_moved, t, 1)
-    first = 0.0
-    for iteration in range(1, _MOST_SUBSTEP_ITERATIONS + 1):
-        settled, _ = _substep_equations(run, number, t, y, h, d, r, matrix)
+    first = update = 0.0
+    for iteration in range(1, MOST_ITERATIONS + 1):
+        stalled, _ = _substep_equations(run, number, t, y, h, d, r, matrix)
         positive, logarithm = _eliminate_dense(count, matrix, r)
-        first, change = logarithm if iteration == 1 else first, 0.0
+        first, last, update = logarithm if iteration == 1 else first, update, 0.0
         for i in range(count):
-            d[i], change = d[i] - r[i], change + abs(r[i])
-        if not change < math.inf or (wary and abs(logarithm - first) > _DETERMINANT_DRIFT):
+            d[i], state = d[i] - r[i], abs(y[states[i]])
+            update += abs(r[i]) / state_rounding(state, abs(d[i]), state)
+        if not update < math.inf or (strict and abs(logarithm - first) > _DETERMINANT_DRIFT):
             break
-        if settled:
+        if stalled or has_converged(update, last, TO_ROUNDING):
             # The determinant is 1 at h = 0. Linear equations have one root, whatever its sign.
             return positive or logarithm == first, iteration
     return False, iteration
@@ -123,7 +131,7 @@ def solve_substep(
         for i in range(count):
             d[i] = base[i] + (goal - reached) * trend[i]
         short = 64.0 * stride <= reached or stride < 1e-12  # as it must be across a kink
-        solved, taken = _substep_newton(run, number, count, t, y, goal * h, d, not short)
+        solved, taken = _substep_newton(run, number, t, y, goal * h, d, not short)
         iterations += taken
         if solved:
             for i in range(count):

@@ -14,6 +14,7 @@ from dgsym.graph.derivatives import gradient_in
 from dgsym.graph.nodes import Kind, Node, add, make
 from dgsym.graph.precise import ZeroTest
 from dgsym.graph.sparse import components
+from dgsym.graph.walk import variables
 from dgsym.system.infer.combinations import Coefficients, Span, TooMuchWork
 from dgsym.system.infer.expansion import Expansion
 from dgsym.system.record import Entries, System
@@ -48,6 +49,38 @@ def linear_casimirs(system: System) -> list[Node]:
     with suppress(TooMuchWork):
         return _kept_combinations(system, system.y, expand)
     return []
+
+
+def all_quadratic_casimirs(system: System) -> list[Node] | None:
+    """Those of L, if no two invariants share a state. None if they do, or L may have others."""
+    left, middle, _ = system.factors
+    rows = _rows_with_casimirs(middle, system.n)
+    varying = {i for (i, _), entry in middle.items() if i in rows and entry.has(Kind.STATE)}
+    if not (varying or (rows and any(entry.has(Kind.STATE) for entry in left.values()))):
+        return []  # every Casimir is then a function of the linear ones
+    if system.has_mass_matrix or system.n > _MOST_FOR_QUADRATIC:
+        return None
+    linear, quadratic = casimirs(system)
+    held = [y.data[1] for C in quadratic for y in variables([C], Kind.STATE)]
+    others = [y.data[1] for y in variables(linear, Kind.STATE)]
+    separate = len({*held, *others}) == len(held) + len(others)
+    return quadratic if separate and varying <= {*held} else None
+
+
+def _rows_with_casimirs(L: Entries, n: int) -> set[int]:
+    """If a column has one entry, no Casimir holds the state of its row. That row then drops out."""
+    in_column, in_row, rows = defaultdict(set), defaultdict(list), set(range(n))
+    for i, j in L:
+        in_column[j].add(i)
+        in_row[i].append(j)
+    waiting = [*in_column]
+    while waiting:
+        if len(column := in_column[waiting.pop()]) == 1:
+            rows.remove(i := column.pop())
+            for j in in_row[i]:
+                in_column[j].discard(i)
+            waiting += in_row[i]
+    return rows
 
 
 def _kept_combinations(system: System, terms: list[Node], expand: Expansion) -> list[Node]:

@@ -1,4 +1,4 @@
-"""A rough walk along a descending flow, which shows where the stages of a very long step lie.
+"""A predictor for a very long step of a descending flow: Euler steps through its nodes.
 
 The root that starts at y can turn back before h. Another is as good if the flow goes there.
 """
@@ -10,13 +10,13 @@ from dgsym.runtime.contracts import TINY, Run, Vector
 from dgsym.runtime.simd.columns import total
 from dgsym.runtime.simd.pairs import unit
 
-_LONGEST_STRIDE = 1.0 / 64.0  # of the step: Euler's error is then well within a prediction's slack
-_LARGEST_MOVE = 0.05  # of a state's size, in one stride
-_MOST_STRIDES = 3000
+_LONGEST_EULER = 1.0 / 64.0  # of the step: Euler's error is then small enough for a predictor
+_LARGEST_MOVE = 0.05  # of a state's size, in one Euler step
+_MOST_EULER_STEPS = 3000
 
 
 @inlined
-def _stride(run: Run, t: float, length: float, z: Vector, sizes: Vector) -> bool:
+def _euler_step(run: Run, t: float, length: float, z: Vector, sizes: Vector) -> bool:
     """A linearly implicit Euler step, unless it is too long to follow the flow."""
     run, move = borrow(run, run.n, t, 1)
     run, X = borrow(run, run.n, run.nodes, 1)
@@ -40,26 +40,26 @@ def _stride(run: Run, t: float, length: float, z: Vector, sizes: Vector) -> bool
 
 
 @inlined
-def scout(run: Run, shares: Vector) -> bool:
-    """Writes the shares whose stages are on the walk. Returns whether it got to the end."""
+def predict_by_descent(run: Run, increments: Vector) -> bool:
+    """Writes the increments whose stage values it passes. Returns whether it got to the end."""
     run, z, sizes = borrow(run, run.n, run.t, 2)
     run, nodes = borrow(run, run.width, run.t, 1)
     viewed(nodes, run.nodes)[0] = run.nodes
     for i in range(run.n):
         z[i], sizes[i] = run.y[i], abs(run.y[i]) + run.negligible[i]
-    place, stride, stage = 0.0, _LONGEST_STRIDE, 0
-    for _ in range(_MOST_STRIDES):
-        goal = min(place + stride, nodes[stage])
-        if not _stride(run, run.t + place * run.h, (goal - place) * run.h, z, sizes):
-            stride = 0.25 * (goal - place)
+    reached, length, stage = 0.0, _LONGEST_EULER, 0
+    for _ in range(_MOST_EULER_STEPS):
+        goal = min(reached + length, nodes[stage])
+        if not _euler_step(run, run.t + reached * run.h, (goal - reached) * run.h, z, sizes):
+            length = 0.25 * (goal - reached)
             continue
-        place, stride = goal, min(1.5 * stride, _LONGEST_STRIDE)
-        while stage < run.width and nodes[stage] == place:
+        reached, length = goal, min(1.5 * length, _LONGEST_EULER)
+        while stage < run.width and nodes[stage] == reached:
             for i in range(run.n):
-                shares[i * run.width + stage] = z[i] - run.y[i]
+                increments[i * run.width + stage] = z[i] - run.y[i]
             stage += 1
         if stage == run.width:
-            K = viewed(shares, run.nodes)
+            K = viewed(increments, run.nodes)
             for i in range(run.n):
                 K[i] = run.path_inverse @ K[i]
             return True

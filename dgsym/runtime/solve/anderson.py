@@ -1,4 +1,4 @@
-"""Anderson's acceleration, for steps so long that one Jacobian fits their stages badly.
+"""Anderson acceleration, for steps so long that one Jacobian fits their stages badly.
 
 The last few updates show what that Jacobian misses, the correction's part included.
 """
@@ -10,8 +10,8 @@ from dgsym.runtime.compiler.handle import shifted
 from dgsym.runtime.contracts import Run, Vector
 
 _DEPTH = 6  # updates; older ones are too far from the root to be linear
-MIXING_VECTORS = 2 * _DEPTH + 2
-_DEPENDENT = 1e-12  # the squared share of a change that must be new, or it is mostly rounding
+HISTORY_VECTORS = 2 * _DEPTH + 2
+_DEPENDENT = 1e-12  # the squared part of a change that must be new, or it is mostly rounding
 
 
 @inlined
@@ -24,13 +24,13 @@ def _scaled_dot(run: Run, a: Vector, b: Vector, scale: Vector) -> float:
 
 
 @inlined
-def _subtract(run: Run, target: Vector, share: float, source: Vector) -> None:
+def _subtract(run: Run, target: Vector, multiple: float, source: Vector) -> None:
     for m in range(run.unknowns):
-        target[m] -= share * source[m]
+        target[m] -= multiple * source[m]
 
 
 @inlined
-def mix(run: Run, update: Vector, scale: Vector, history: Vector, kept: int) -> int:
+def accelerate(run: Run, update: Vector, scale: Vector, history: Vector, kept: int) -> int:
     """Improves x, which has just had this update. `kept` is what the last call returned, or -1.
 
     `history` has the last update and x, then pairs of their changes, the former orthonormal.
@@ -46,9 +46,9 @@ def mix(run: Run, update: Vector, scale: Vector, history: Vector, kept: int) -> 
             change[m], shift[m] = update[m] - history[m], run.x[m] - last_x[m]
         whole = _scaled_dot(run, change, change, scale)
         for j in range(kept):
-            share = _scaled_dot(run, change, shifted(history, (2 * j + 2) * size), scale)
-            _subtract(run, change, share, shifted(history, (2 * j + 2) * size))
-            _subtract(run, shift, share, shifted(history, (2 * j + 3) * size))
+            multiple = _scaled_dot(run, change, shifted(history, (2 * j + 2) * size), scale)
+            _subtract(run, change, multiple, shifted(history, (2 * j + 2) * size))
+            _subtract(run, shift, multiple, shifted(history, (2 * j + 3) * size))
         left = _scaled_dot(run, change, change, scale)
         if _DEPENDENT * whole < left < math.inf:
             for m in range(size):
@@ -58,6 +58,6 @@ def mix(run: Run, update: Vector, scale: Vector, history: Vector, kept: int) -> 
     for m in range(size):
         history[m], last_x[m] = update[m], run.x[m]
     for j in range(kept + 1):
-        share = _scaled_dot(run, update, shifted(history, (2 * j + 2) * size), scale)
-        _subtract(run, run.x, share, shifted(history, (2 * j + 3) * size))
+        multiple = _scaled_dot(run, update, shifted(history, (2 * j + 2) * size), scale)
+        _subtract(run, run.x, multiple, shifted(history, (2 * j + 3) * size))
     return kept + 1

@@ -1,0 +1,106 @@
+"""Moves the end of a step that was solved only to the tolerance, so that V is right to rounding.
+
+With g the gradient at the end z, and a the mean square of each of its entries along the step, the
+direction is d = L diag(a) L g. One scalar equation gives the multiple of d for which V changes by
+the step's work less its dissipation. Since d is in the range of L, linear invariants are kept.
+"""
+
+import math
+
+from dgsym.runtime.compiler.functions import inlined
+from dgsym.runtime.compiler.handle import viewed
+from dgsym.runtime.compiler.scratch import borrow
+from dgsym.runtime.contracts import EPS, TINY, Real, Run, Test, Vector
+from dgsym.runtime.simd.columns import total
+from dgsym.runtime.simd.packs import every, maximum, usually, where
+from dgsym.runtime.solve.convergence import MOST_ITERATIONS, is_too_slow, state_rounding
+from dgsym.runtime.solve.correction import rounding_of_terms
+from dgsym.runtime.solve.stages import stage_values, work_and_dissipation
+from dgsym.runtime.stepping.switches import time_inside
+
+# Of each state's move. The square of a smaller update is far below rounding, so it needs no check.
+_LINEAR = 5e-10
+
+
+@inlined
+def _promised_change(run: Run, K: Vector, Y: Vector, G: Vector) -> Real:
+    """Of V, with time held at the middle of the step. It may overwrite Y and G."""
+    change = 0.0 * run.h
+    if run.timed:
+        run, held = borrow(run, run.n, run.nodes, 1)
+        run.gradient(run.t + 0.5 * run.h + 0.0 * run.nodes, Y, held)
+        for i in range(run.n - run.variations):
+            change += total((held[i] - G[i]) * K[i])
+    if run.forced or not run.conservative:
+        work, dissipation, _ = work_and_dissipation(run, run.t, run.h, Y, G)
+        change += work - dissipation
+    return change
+
+
+@inlined
+def _find_direction(run: Run, g: Vector, d: Vector) -> tuple[Real, Real, Real]:
+    """Writes g and d. Returns V's slope along d, its promised change, and the rounding of that."""
+    K, middle, states = viewed(run.x, run.nodes), run.t + 0.5 * run.h, run.n - run.variations
+    run, Y, G = borrow(run, run.n, run.nodes, 2)
+    run, z, f = borrow(run, run.n, run.t, 2)
+    stage_values(run, run.y, K, Y)
+    run.gradient(time_inside(run, run.t, run.h, run.nodes), Y, G)
+    for i in range(run.n):
+        z[i] = run.y[i] + run.move[i]
+    run.gradient(middle, z, g)
+    run.flow(middle, z, g, f)
+    rounding = rounding_of_terms(run, G, K, Y, states) + TINY
+    unit = EPS * run.h / rounding  # a product of two energies could overflow or vanish
+    for i in range(run.n):
+        f[i] = total((run.weights * G[i]) * (unit * G[i])) * f[i] if i < states else 0.0 * unit
+    run.flow(middle, z, f, d)
+    slope = 0.0 * run.h
+    for i in range(states):
+        slope += g[i] * d[i]
+    return slope, _promised_change(run, K, Y, G), rounding
+
+
+@inlined
+def _noise_of_V(run: Run, g: Vector) -> Real:
+    """What the rounding of f does to V in a step. It matters where the gradient cancels."""
+    run, terms = borrow(run, run.n, run.t, 1)
+    run.field_size(run.t, run.y, terms)
+    noise = 0.0 * run.h
+    for i in range(run.n - run.variations):
+        own = where(terms[i] < math.inf, abs(run.h) * terms[i], 0.0)
+        noise += abs(g[i]) * state_rounding(abs(run.y[i]), abs(run.move[i]), own)
+    return noise
+
+
+@inlined
+def project_end(run: Run, lanes: Test) -> Test:
+    """Changes `run.move` in these lanes. Returns where V is met within the states' tolerances."""
+    run, g, d, move, trial, tolerance = borrow(run, run.n, run.t, 5)
+    slope, promised, rounding = _find_direction(run, g, d)
+    states, inverse = run.n - run.variations, 1.0 / slope
+    for i in range(run.n):
+        move[i] = trial[i] = run.move[i]
+        tolerance[i] = run.floor[i] + run.rtol * maximum(abs(run.y[i]), abs(run.y[i] + move[i]))
+    done, met, last = ~lanes, lanes & ~lanes, math.inf + 0.0 * run.h
+    for iteration in range(MOST_ITERATIONS):  # of simplified Newton
+        restored = run.keep_casimirs(run.t, run.y, trial, trial)
+        residual = run.energy_change(run.t + 0.5 * run.h, run.y, trial) - promised
+        length, near, linear = residual * inverse, ~done, ~done
+        for i in range(states):
+            near = near & (abs(trial[i] - length * d[i] - run.move[i]) <= tolerance[i])
+            linear = linear & (abs(length * d[i]) <= _LINEAR * abs(run.move[i]))
+        moves = near & (abs(residual) < last)  # even below rounding, or V would drift
+        for i in range(states):
+            trial[i] = where(moves, trial[i] - length * d[i], trial[i])
+            move[i] = where(done, move[i], trial[i])
+        checked = (abs(residual) <= rounding) & (~moves | (iteration > 0))
+        close = ~done & (restored <= _LINEAR) & (checked | (moves & linear & (iteration == 0)))
+        ends = close | ~near | is_too_slow(abs(residual), last)
+        met, last, done = met | close, where(done, last, abs(residual)), done | ends
+        if every(done):
+            break
+    if not usually(every(met | ~lanes)):
+        met = met | (lanes & (last <= _noise_of_V(run, g)))
+    for i in range(states):
+        run.move[i] = move[i]
+    return met
