@@ -253,6 +253,20 @@ def test_a_looped_network_that_integrates_and_fires(family):
         assert_balanced(sol)
 
 
+def test_an_event_and_a_reset_that_hold_long_sums_within_long_sums():
+    """Every state decays as exp(-t), and so does their spread. The reset doubles that."""
+    v = sp.symbols("v:20")
+    mean = sp.Add(*v) / 20
+    variance = sp.Add(*((x - mean) ** 2 for x in v)) / 20
+    event = Event(variance - 1, direction=-1, reset={x: 2 * x - mean for x in v})
+    method = dgsym.derive(None, sp.Add(*(x**2 for x in v)) / 2, -1, states=v, events=event, order=8)
+    assert "accumulate(vector" in method.source().partition("def event_values")[2][:2000]
+    start = np.arange(20.0)
+    sol = method.compile().solve((0, 3.5), start, rtol=1e-11, atol=1e-11)
+    assert_allclose(sol.t_events[0], np.log(start.std() * 2.0 ** np.arange(3)), rtol=1e-9)
+    assert_allclose(sol.y[:, -1], (8 * start - 7 * start.mean()) * np.exp(-3.5), atol=1e-8)
+
+
 def test_ensembles_have_the_events_of_single_runs():
     stepper, params = ball("order 8"), {"e": [0.9, 0.2, 1.0]}
     with pytest.warns(RuntimeWarning, match="1 of 3 members.*pile up"):
