@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 import textwrap
 from collections.abc import Iterator, Mapping
+from itertools import islice
 from typing import Any
 
 import sympy as sp
@@ -96,8 +97,8 @@ def advice(prose: Prose) -> dict[str, str]:
 def _stuck_advice(system: System) -> str:
     formulas = system.formulas
     tests = any(node.op == "compare" or node.data in BREAKING for node in postorder(formulas))
-    if jumps := state_switches(system) if tests else []:
-        shown = (printable(brief(system.symbols.expression(j), 60)) for j in jumps[:3])
+    if jumps := [*islice(state_switches(system), 3)] if tests else []:
+        shown = (printable(brief(system.symbols.expression(j), 60)) for j in jumps)
         names = ", ".join(f"{surface} = 0" for surface in shown)
         return (
             f"f jumps at {names}, and the state may be stuck there, as under dry friction. Smooth "

@@ -10,6 +10,7 @@ from collections.abc import Iterable, Iterator
 
 from dgsym.graph import functions as fn
 from dgsym.graph.derivatives import derivative
+from dgsym.graph.jumps import CHECKED_PER_SHAPE, jumps_across
 from dgsym.graph.nodes import FALSE, ONE, TRUE, ZERO, Kind, Node, compare, make, where
 from dgsym.graph.precise import ZeroTest
 from dgsym.graph.shapes import terms
@@ -38,10 +39,14 @@ def jump_surfaces(entries: list[Node], zero: ZeroTest) -> Iterator[Node]:
                 yield sides[0] - sides[1]
 
 
-def state_switches(system: System) -> list[Node]:
-    """Those of f that hold a state, where a trajectory can stick."""
-    surfaces = jump_surfaces(system.f, system.zero_test())
-    return [*dict.fromkeys(surface for surface in surfaces if surface.has(Kind.STATE))]
+def state_switches(system: System) -> Iterator[Node]:
+    """For a message: of the first few that hold a state, those where f is seen to jump."""
+    surfaces = dict.fromkeys(jump_surfaces(system.f, system.zero_test()))
+    for surface in [s for s in surfaces if s.has(Kind.STATE)][:CHECKED_PER_SHAPE]:
+        x = variables([surface], Kind.STATE)[0]
+        entries = [entry for entry in system.f if x in postorder([entry])]
+        if jumps_across(entries[:CHECKED_PER_SHAPE], surface, x, system.tolerance):
+            yield surface
 
 
 def _terms(entries: list[Node]) -> Iterable[Node]:

@@ -61,7 +61,7 @@ def test_a_removable_singularity_of_V(V, root):
         wanted = [float(exact(V.diff(x, order), place)) for place in places]
         assert values == pytest.approx(wanted, rel=accuracy, abs=accuracy / 10)
         node = derivative(node, X)
-    assert state_switches(method._system) == []
+    assert [*state_switches(method._system)] == []
 
 
 @pytest.mark.parametrize("V", [1 / x, sin(x) / x**2, exp(x) / x, cos(x) / sin(x), x / (1 + x)])

@@ -133,10 +133,12 @@ def test_floor_is_accepted_except_of_a_state_in_V():
         (q**2, pulse(q**2 + p**2 < 1), 1),
         (Max(q, 0) ** 2 + Abs(q - 1) ** 3, -p * Abs(p) - p**2 * sign(p), 0),
         (Abs(q) ** 1.5, Heaviside(t - 1), 0),
+        (q**2, -p / Abs(p), 1),
+        (q**2, -Piecewise((p, Abs(p) < 1), (sign(p), True)), 0),
     ],
     ids=str,
 )
 def test_jumps_in_the_states_are_named(V, push, count):
     L = [[0, 1], [-1, 0]]
     method = derive(None, V + p**2 / 2, L, states=[q, p], forcing=[0, push], time=t)
-    assert len(state_switches(method._system)) == count
+    assert len([*state_switches(method._system)]) == count
