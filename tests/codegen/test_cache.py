@@ -142,7 +142,7 @@ def test_a_folder_that_is_deleted_in_use_is_done_without(folder):
 
 
 def test_an_upgrade_of_the_runtime_or_of_numba_is_compiled_anew(folder, source):
-    upgraded = source.replace("run.target[k] = run.energy(", "run.target[k] = 2.0 * run.energy(")
+    upgraded = source.replace(".target[k] = run.energy(", ".target[k] = 2.0 * run.energy(")
     found = [load_anew(text) for text in (source, upgraded, source)]
     assert found == [(3, True), (6, True), (3, False)]
     assert load_anew(source, before="numba.__version__ = '99.0.0'") == (3, True)
@@ -188,7 +188,8 @@ def test_a_second_system_of_a_kind_compiles_only_its_own_functions(n, options):
 
     solved_anew(n, 2)
     end, compiled = solved_anew(n + 1, 4)
-    parts = (part for file, part in sections().items() if file.startswith(("step", "solve", "lin")))
+    folders = "stepping", "control", "solve", "linear"
+    parts = (part for file, part in sections().items() if file.startswith(folders))
     shared = {name for part in parts for item in part.definitions for name in item.names}
-    assert end == 0.1 and compiled and "march" in shared
+    assert end == 0.1 and compiled and "integrate" in shared
     assert compiled & shared == set()

@@ -88,7 +88,7 @@ def sparse_layout(
         "factor_cost": factor_cost(factors, V.families),
         **scale_group_constants(n, V.families, (jacobian.row, jacobian.column)),
     }
-    layout = Layout(constants, printed, ["SPARSE_RATES", "KIN"])
+    layout = Layout(constants, printed, ["KIN", *["SPARSE_RATES"] * exact])
     if chained:
         layout |= long_sums_layout(scheme, V, chained, partial(loops, named=False), hessian)
     return layout
