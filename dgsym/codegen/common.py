@@ -14,7 +14,15 @@ from dgsym.calculus import quadrature
 from dgsym.codegen.layout import Layout
 from dgsym.codegen.printer import Printer
 from dgsym.graph import functions as fn
-from dgsym.graph.nodes import ZERO, Kind, all_of, compare, nearest_double, negate
+from dgsym.graph.nodes import (
+    ZERO,
+    Kind,
+    Node,
+    all_of,
+    compare,
+    nearest_double,
+    negate,
+)
 from dgsym.graph.walk import Fold, postorder
 from dgsym.runtime.compiler.store import digest, stored
 from dgsym.schemes.derivation import Derivation
@@ -26,6 +34,21 @@ from dgsym.system.verify.amplification import growth_limits
 _MOST_CONDITIONS = 100  # on the parameters; past it, watching each step is cheaper to compile
 
 
+def _is_square(term: Node) -> bool:
+    """Or a positive multiple of one. A parameter that stands alone is taken to be positive."""
+    if term.op == "var":
+        return term.has(Kind.PARAMETER)
+    if term.op == "mul":
+        return all(_is_square(factor) and factor.op != "var" for factor in term.args)
+    return bool(term.data > 0) if term.op == "const" else term.op == "power" and term.data % 2 == 0
+
+
+def _may_vanish(base: Node) -> bool:
+    """Not if it is a sum of squares of which one is fixed, as under a smoothed kink."""
+    terms = base.args if base.op == "add" else [base]
+    return not all(map(_is_square, terms)) or all(t.has(Kind.STATE, Kind.TIME) for t in terms)
+
+
 def _shape_of(system: System) -> dict[str, bool]:
     """Switches in time alone do not count against smoothness, since steps land on them."""
     moving: Fold[bool] = Fold(
@@ -35,8 +58,8 @@ def _shape_of(system: System) -> dict[str, bool]:
     )
     nodes = [*postorder(system.formulas)]
     breaks = any(fn.is_break(node) and (node.has(Kind.STATE) or moving(node)) for node in nodes)
-    roots = any(node.data in (fn.power, fn.sqrt) and node.has(Kind.STATE) for node in nodes)
-    return {"smooth": not breaks, "steep": breaks or roots}
+    roots = (node for node in nodes if node.data in (fn.power, fn.sqrt) and node.has(Kind.STATE))
+    return {"smooth": not breaks, "steep": breaks or any(_may_vanish(r.args[0]) for r in roots)}
 
 
 def traits(derivation: Derivation) -> Layout:

@@ -8,6 +8,7 @@ import pytest
 import sympy as sp
 
 import dgsym
+from dgsym.codegen.common import traits
 from tests.runtime.small_systems import small
 from tests.runtime.test_damped import robertson
 from tests.support import reference, stepper_of, system_of
@@ -132,3 +133,15 @@ def test_a_mean_field_hides_no_slow_mode_and_no_saddle():
 def test_a_mean_field_too_large_to_review_is_refused():
     with pytest.raises(ValueError, match="slow drift. Derive with stiff=True"):
         mean_field(1001).solve(FOR_EVER, np.ones(1001), params={a: 1})
+
+
+@pytest.mark.parametrize(
+    ("base", "steep"),
+    [("x**2 + 1e-6", False), ("3*x**2 + a**2", False), ("x**2 + a", False), ("x**2 - a", True),
+     ("x**2 + (x - 1)**4", True), ("x + 1", True)],
+)  # fmt: skip
+def test_rest_in_finite_time_is_not_sought_under_a_smoothed_kink(base, steep):
+    """The search follows each rejected step, and would take most of the time."""
+    V = sp.sympify(base) ** sp.Rational(3, 4)
+    method = dgsym.derive(None, V, -1, states=[sp.Symbol("x")], stiff=True)
+    assert traits(method._derivation).constants["steep"] == steep
