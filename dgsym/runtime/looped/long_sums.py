@@ -149,7 +149,7 @@ def add_long_step_gradient(run: Run, t: Real, y: Vector, d: Vector, out: Vector)
     for i in range(run.n):
         out[i], C[i] = out[i] + g[i], math.sqrt(C[i])
     if not run.gonzalez:
-        flat = spread_defect(C, d, run.n, (1.0, 1.0), defect, 0.0)
+        flat = spread_defect(run, C, d, run.n, (1.0, 1.0), defect, 0.0, False)
         # If V has changed between two nodes, unseen, the step must fail.
         unseen = flat and abs(defect) > EPS * abs(run.long_energy(t, y))
         for i in range(run.n):

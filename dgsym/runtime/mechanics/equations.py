@@ -81,7 +81,8 @@ def bend_constraints(run: Run, t: Real, x: Vector, y: Vector, entries: Vector, o
                 quadrature += G[e] * increments[e]
             rounding = rounding_of_terms(run, G, increments, shifted(Y, first), length)
             defect, weights = changes[k] - total(quadrature), (run.weights, run.inverse_weights)
-            spread_defect(shifted(out, first), increments, length, weights, defect, rounding)
+            C = shifted(out, first)
+            spread_defect(run, C, increments, length, weights, defect, rounding, False)
     for e in range(start[count]):
         entries[e] += out[e]
 

@@ -7,6 +7,7 @@ gradient. So no unit matters, and a light body is not handed a heavy one's defec
 import math
 
 from dgsym.runtime.compiler.functions import inlined
+from dgsym.runtime.compiler.scratch import borrow
 from dgsym.runtime.contracts import EPS, Column, Real, Run, Test, Vector
 from dgsym.runtime.simd.columns import total
 from dgsym.runtime.simd.packs import where
@@ -27,19 +28,29 @@ def rounding_of_terms(run: Run, G: Vector, K: Vector, Y: Vector, count: int) -> 
 
 @inlined
 def spread_defect(
-    C: Vector, K: Vector, count: int, weights: tuple[Column, Column], defect: Real, rounding: Real
+    run: Run,
+    C: Vector,
+    K: Vector,
+    count: int,
+    weights: tuple[Column, Column],
+    defect: Real,
+    rounding: Real,
+    sampled_only: bool,
 ) -> Test:
     """Turns the gradient C into its correction, whose product with the increments K is `defect`.
 
     `weights` are the rule's and their inverses. Returns where no state with a gradient moves.
     """
+    run, sizes = borrow(run, run.n, defect, 1)
     unit, squares = 1.0 / defect, 0.0 * weights[0]  # products of energies could overflow
     for i in range(count):
-        C[i] = total((weights[0] * C[i]) * (unit * C[i])) * (weights[1] * K[i])
-        squares += C[i] * (unit * K[i])
+        if not sampled_only or run.sampled[i]:
+            sizes[i] = total((weights[0] * C[i]) * (unit * C[i]))
+            squares += sizes[i] * (weights[1] * K[i]) * (unit * K[i])
     noise = (unit * rounding) * (unit * rounding)
     norm = total(squares) + _LEAST_POWER**2 * noise * (noise / (1.0 + noise))
     usable, inverse = (0.0 < norm) & (norm < math.inf), 1.0 / norm
     for i in range(count):
-        C[i] = where(usable, C[i] * inverse, 0.0 * defect)  # a NaN defect must show
+        if not sampled_only or run.sampled[i]:  # a NaN defect must show
+            C[i] = where(usable, sizes[i] * inverse, 0.0 * defect) * (weights[1] * K[i])
     return norm == 0.0

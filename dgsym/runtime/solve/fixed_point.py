@@ -105,11 +105,13 @@ def _allow_for_stall(run: Run, K: Vector, lanes: Test, scale: Vector) -> None:
 
 
 @inlined
-def _iterate_once(run: Run, K: Vector, held: Vector, still: Test, updates: Vector) -> None:
+def _iterate_once(
+    run: Run, K: Vector, corrected: bool, held: Vector, still: Test, updates: Vector
+) -> None:
     run, Y, F = borrow(run, run.n, run.nodes, 2)
     _reduced_stage_values(run, K, Y)
     stage_rates(run, run.t, run.h, Y, F)
-    weights, corrected = run.h * run.weights, run.corrected and every(run.to_rounding != 0.0)
+    weights = run.h * run.weights
     for i in range(run.n):
         if not is_eliminated(run, i):
             new = weights * F[i] + held[i] if corrected else weights * F[i]
@@ -127,7 +129,14 @@ def _largest_update(run: Run, updates: Vector, scale: Vector) -> Real:
 
 @inlined
 def _converge(
-    run: Run, held: Vector, scale: Vector, lanes: Test, goal: Real, inexact: bool, measures: bool
+    run: Run,
+    corrected: bool,
+    held: Vector,
+    scale: Vector,
+    lanes: Test,
+    goal: Real,
+    inexact: bool,
+    measures: bool,
 ) -> tuple[Test, Test]:
     """Iterates until the updates are within `goal` units. Returns where, and where by stalling.
 
@@ -142,7 +151,7 @@ def _converge(
     for iteration in range(MOST_ITERATIONS):
         if every(still):
             break
-        _iterate_once(run, K, held, still, updates)
+        _iterate_once(run, K, corrected, held, still, updates)
         update, counts = _largest_update(run, updates, scale), ~still
         unscaled = counts & ((update > _FROM_ZERO) | (measures and iteration == 0))
         if not every(~unscaled) and iteration < run.n:
@@ -192,7 +201,7 @@ def projected_step(run: Run) -> Test:
         scale[i] = 0.0
     solved, run.to_rounding = lanes & ~lanes, 0.0
     for attempt in range(2):
-        lanes, _ = _converge(run, K, scale, lanes, 1.0 + 0.0 * run.h, attempt == 0, True)
+        lanes, _ = _converge(run, False, K, scale, lanes, 1.0 + 0.0 * run.h, attempt == 0, True)
         if every(~lanes):
             break
         _fill_positions(run, K, lanes)
@@ -240,7 +249,9 @@ def step_to_rounding(run: Run, t: Real, y: Vector, h: Real, x: Vector) -> tuple[
     if run.corrected and not run.resampled:
         goal = minimum(maximum(_FIRST_PAUSE * run.last_correction, _NEAREST_PAUSE), _FARTHEST_PAUSE)
     for attempt in range(MOST_ITERATIONS):
-        lanes, stalled = _converge(run, held, scale, lanes, goal, False, attempt == 0)
+        lanes, stalled = _converge(
+            run, run.corrected, held, scale, lanes, goal, False, attempt == 0
+        )
         settled, stuck = lanes, lanes & ~lanes
         if attempt == 0:  # the first iteration's sizes came from a prediction, which may be wild
             settled = lanes & ~_rescale(run, K, lanes & ~stalled, False, scale)

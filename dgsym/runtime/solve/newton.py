@@ -12,13 +12,13 @@ from dgsym.runtime.solve.cancellation import hides_slow_mode
 from dgsym.runtime.solve.convergence import (
     FASTEST_RATE,
     MOST_ITERATIONS,
-    TO_ROUNDING,
     has_converged,
     is_too_slow,
     stall_level,
     state_rounding,
 )
 
+_LEFT_BY_NEWTON = 0.25  # roundings. More than `TO_ROUNDING`, as its steps are long and few.
 _MOST_RETREATS = 12  # halvings of an update that left the domain of V
 # A state this much smaller than the largest need not be right to its own last digit.
 _NEGLIGIBLE = 1e-30
@@ -95,10 +95,11 @@ def _apply(run: Run, r: Vector, noise: Vector, update: Vector) -> tuple[float, f
     floor = _NEGLIGIBLE * step_scales(run, scale)
     worst = relative = bulk = extent = 0.0
     for i in range(run.n):
-        change, move = unknown_sums(run, update, i)[1], unknown_sums(run, run.x, i)[1]
+        change = unknown_sums(run, update, i)[1]
         # A steep f makes updates tiny long before the root, so the residual must be tiny too.
         unmet = scale[i] < 2.0 * floor and unknown_sums(run, r, i)[1] > floor
         state = abs(run.y[i]) + (0.0 if unmet else floor)
+        move = unknown_sums(run, run.x, i)[1] if unmet else scale[i] - state
         # In a stiff step, the rounding of the stage values comes through to the update.
         worst = max(worst, change / state_rounding(state, move, state))
         relative += change / (scale[i] + noise[i])
@@ -124,7 +125,8 @@ def newton_to_rounding(run: Run, h: float, reuse: bool, strict: bool, accelerate
     for m in range(run.unknowns):
         pivots[m], noise[m] = run.pivots[m] if reuse else 0.0, 0.0
     add_step_noise(run, run.t, run.y, h, noise)
-    step_scales(run, scale)
+    if accelerated:
+        step_scales(run, scale)
     refactor, stale, stalls, setbacks, kept = not reuse, reuse, 0, 0, -1
     last_worst, last_relative, last_bulk = 0.0, math.inf, math.inf
     for iteration in range(MOST_ITERATIONS):
@@ -147,7 +149,7 @@ def newton_to_rounding(run: Run, h: float, reuse: bool, strict: bool, accelerate
             return True
         worst, relative, bulk, extent = _apply(run, r, noise, update)
         last = 0.0 if accelerated else min(last_worst, worst / FASTEST_RATE)
-        if not relative < math.inf or has_converged(worst, last, TO_ROUNDING):
+        if not relative < math.inf or has_converged(worst, last, _LEFT_BY_NEWTON):
             return relative < math.inf
         # Ahead of a front, tiny states stay far off while the bulk converges.
         rate = min(relative / last_relative, bulk / last_bulk if run.large else math.inf)

@@ -112,7 +112,7 @@ def gradient_correction(run: Run, t: Real, h: Real, K: Vector, Y: Vector, C: Vec
     run.sampled_gradient(t + 0.5 * h + 0.0 * run.nodes, Y, C)
     quadrature = terms = 0.0 * run.nodes
     for i in range(run.n):
-        move[i], increments[i] = total(K[i]), 0.0
+        move[i] = total(K[i])
         if run.sampled[i]:
             increments[i] = _representable(run, K[i])
             quadrature, terms = quadrature + C[i] * increments[i], terms + abs(C[i] * increments[i])
@@ -124,7 +124,8 @@ def gradient_correction(run: Run, t: Real, h: Real, K: Vector, Y: Vector, C: Vec
     if run.kinked:
         _add_end_gradients(run, t + 0.5 * h, move, C)
     rounding = rounding_of_terms(run, C, K, Y, run.n) if run.implicit else 0.0 * h
-    flat = spread_defect(C, increments, run.n, (run.weights, run.inverse_weights), defect, rounding)
+    weights = run.weights, run.inverse_weights
+    flat = spread_defect(run, C, increments, run.n, weights, defect, rounding, True)
     if not usually(every(~flat)):  # V has changed between two nodes, unseen: the step must fail
         unseen = flat & (abs(defect) > rounding_of_V(run, t + 0.5 * h, run.y))
         for i in range(run.n):
