@@ -103,7 +103,7 @@ class Collocation:
 
     @cached_property
     def sources(self) -> list[int]:
-        """For each state, whose shares give its path in fixed-point iteration; n if none is needed.
+        """For each state, whose increments give its path in fixed-point iteration; n if none do.
 
         A position, whose rate is a fixed multiple of one velocity, follows from that velocity.
         """

@@ -1,6 +1,6 @@
 """The coefficients of collocation, computed in high precision.
 
-The unknowns are the nodes' shares K_m = h b_m f(Y_m) of the move. With the orthonormal Legendre
+The unknowns are the stage increments K_m = h b_m f(Y_m). With the orthonormal Legendre
 polynomials P_j on [0, 1], the path's velocity is sum_j k_j P_j over the first s of them, where
 k_j = sum_m P_j(c_m) K_m. There may be more nodes than stages, which makes the quadrature exact.
 """
@@ -61,16 +61,16 @@ class Tableau:
         self.c, self.b = _numbers(family.rule(nodes))
         # Columns are padded to fill a register, and eigenvalues come in pairs of lanes.
         self.width = max(2, 1 << (nodes - 1).bit_length())
-        self.modes = self.rates(self.c).T  # from shares
+        self.modes = self.rates(self.c).T  # from increments
         self.means = self.modes * _mp.diag(self.b)  # the modes of values at the nodes
 
-    def rates(self, places: list[Any]) -> Any:
-        return _mp.matrix([[_at(_legendre(j), x) for j in range(self.stages)] for x in places])
+    def rates(self, fractions: list[Any]) -> Any:
+        return _mp.matrix([[_at(_legendre(j), x) for j in range(self.stages)] for x in fractions])
 
-    def paths(self, places: list[Any]) -> Any:
-        """From modes, the path at these places."""
+    def paths(self, fractions: list[Any]) -> Any:
+        """From modes, the path at these fractions of the step."""
         return _mp.matrix(
-            [[x * _at(_running_mean(j), x) for j in range(self.stages)] for x in places]
+            [[x * _at(_running_mean(j), x) for j in range(self.stages)] for x in fractions]
         )
 
     def _powers(self, polynomials: list[Polynomial]) -> Any:
@@ -137,7 +137,7 @@ class Tableau:
             "path_at_probes": self._table(self.paths(probes) * self.modes, True),
             "rate_at_start": self._column(self.rates([0]) * self.modes),
             "rate_at_end": self._column(self.rates([1]) * self.modes),
-            # The error is s!/(2s + 1)! z^s times the defect, and s sweeps shrink by (z rate)^s.
+            # The error is s!/(2s + 1)! z^s times the defect, and s iterations shrink by (z rate)^s.
             "propagation": float(_mp.factorial(s) / _mp.factorial(2 * s + 1) / rate**s),
         }
 

@@ -108,8 +108,8 @@ def _add_walks(run: Run, t: Real, y: Vector, d: Vector, walks: int, out: Vector)
         for i in range(run.n):
             current[i] = y[i]
         run.start_sums(t, y, running)
-        for place in range(run.n):
-            i = run.move_order[run.n - 1 - place if backwards else place]
+        for rank in range(run.n):
+            i = run.move_order[run.n - 1 - rank if backwards else rank]
             out[i] += run.move_sums(i, t, current, d[i], running) / walks
             current[i] += d[i]
 
@@ -132,9 +132,9 @@ def add_long_step_gradient(run: Run, t: Real, y: Vector, d: Vector, out: Vector)
     clear(g, run.n)
     clear(C, run.n)
     for node in range(run.long_nodes):
-        place, weight = run.long_rule[2 * node], run.long_rule[2 * node + 1]
+        fraction, weight = run.long_rule[2 * node], run.long_rule[2 * node + 1]
         for i in range(run.n):
-            point[i], sample[i] = y[i] + place * d[i], 0.0
+            point[i], sample[i] = y[i] + fraction * d[i], 0.0
         run.add_long_gradient(t, point, 1.0, sample)
         for i in range(run.n):
             g[i] += weight * sample[i]

@@ -114,8 +114,8 @@ def sweep_states(run: Run, t: Real, y: Vector, h: Real, x: Vector) -> tuple[bool
         current[i] = y[i]
     run.start_sums(t + 0.5 * h, y, running)
     most = 0
-    for place in range(run.n):
-        i = run.move_order[place]
+    for rank in range(run.n):
+        i = run.move_order[rank]
         terms = abs(h) * noise[i] if noise[i] < math.inf else 0.0
         d, iterations = _solve_one(run, i, current, running, rate[i], push[i], terms)
         if not abs(d) < math.inf:

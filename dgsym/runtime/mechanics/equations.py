@@ -34,7 +34,7 @@ from dgsym.runtime.solve.correction import rounding_of_terms, spread_defect
 from dgsym.runtime.solve.stages import gradient_correction
 from dgsym.runtime.stepping.switches import time_inside
 
-# The loss is a difference of solved values, whose rounding is some times that of their terms.
+# Dissipation is a difference of solved values, whose rounding is some times that of their terms.
 _SOLVED_ROUNDING = 64.0
 
 

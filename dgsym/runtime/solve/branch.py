@@ -15,7 +15,7 @@ from dgsym.runtime.stepping.balance import rounding_of_V
 
 _MOST_ROUNDINGS = 4.0  # of V, by which an ill-conditioned step may move it
 _MOST_RESTARTS = 6  # of Anderson acceleration, each with a new Jacobian
-MOST_CONTINUATIONS = 400  # enough to shrink a stride to nothing and regain it, several times
+MOST_CONTINUATIONS = 400  # enough to shrink an increment to nothing and regain it, several times
 
 
 @inlined
@@ -31,9 +31,9 @@ def _swings(run: Run) -> bool:
 
 
 @inlined
-def _is_predicted(run: Run, base: Vector, trend: Vector, stride: float, slack: float) -> bool:
+def _is_predicted(run: Run, base: Vector, trend: Vector, increment: float, slack: float) -> bool:
     """Whether x is close to its prediction, as a root of the same branch must be."""
-    run, scale, noise = borrow(run, run.n, stride, 2)
+    run, scale, noise = borrow(run, run.n, increment, 2)
     for i in range(run.n):
         noise[i] = 0.0
     add_step_noise(run, run.t, run.y, run.h, noise)  # near rest, a whole move may be rounding
@@ -41,7 +41,7 @@ def _is_predicted(run: Run, base: Vector, trend: Vector, stride: float, slack: f
     floor = 0.01 * run.large * step_scales(run, scale)
     allowed = missed = 0.0
     for i in range(run.n):
-        start, ahead = unknown_sums(run, base, i)[0], stride * unknown_sums(run, trend, i)[0]
+        start, ahead = unknown_sums(run, base, i)[0], increment * unknown_sums(run, trend, i)[0]
         allowed += (slack * abs(ahead) + 0.01 * abs(start)) / (scale[i] + floor)
         off = abs(unknown_sums(run, run.x, i)[0] - start - ahead) - 64.0 * EPS * noise[i]
         missed += (0.0 if off < 0.0 else off) / (scale[i] + floor)
@@ -50,7 +50,7 @@ def _is_predicted(run: Run, base: Vector, trend: Vector, stride: float, slack: f
 
 @inlined
 def _conserves(run: Run) -> bool:
-    """Whether V is kept, if it must be. An ill-conditioned root may be too rough for that."""
+    """Whether V is kept, if it must be. An ill-conditioned root may be too inexact for that."""
     if run.damped or not run.conservative or run.forced or run.timed:
         return True
     run, z = borrow(run, run.n, run.t, 1)
@@ -66,14 +66,14 @@ def _follow_branch(run: Run, tries: int) -> bool:
     run, base, trend = borrow(run, run.unknowns, run.h, 2)
     for m in range(run.unknowns):
         base[m] = trend[m] = 0.0
-    x, reached, stride, flips = run.x, 0.0, 1.0, 0.0
+    x, reached, increment, flips = run.x, 0.0, 1.0, 0.0
     accelerated, reuse = False, run.large and abs(run.factored_h - run.h) <= 0.02 * abs(run.h)
     for _ in range(tries + reuse):
-        goal = min(1.0, reached + stride)
+        goal = min(1.0, reached + increment)
         for m in range(run.unknowns):
             x[m] = base[m] + (goal - reached) * trend[m]
-        # A kink, or a pivot that passes zero while the determinant does not, takes a short stride.
-        short = 64.0 * stride <= reached or stride < 1e-12
+        # It must be short at a kink, or where a pivot passes zero but the determinant does not.
+        short = 64.0 * increment <= reached or increment < 1e-12
         strict = not (short or run.one_root or accelerated)
         solved = newton_to_rounding(run, goal * run.h, reuse, strict, accelerated)
         if not (solved or accelerated) and reached and run.width > 1:
@@ -88,10 +88,10 @@ def _follow_branch(run: Run, tries: int) -> bool:
         if solved:
             for m in range(run.unknowns):
                 base[m], trend[m] = x[m], (x[m] - base[m]) / (goal - reached)
-            reached, stride, flips = goal, 2.0 * stride, run.negative_pivots
+            reached, increment, flips = goal, 2.0 * increment, run.negative_pivots
         elif not reuse:
-            stride = 0.25 * (goal - reached)
-            if stride < 1e-6 * reached + 1e-18:  # a fold
+            increment = 0.25 * (goal - reached)
+            if increment < 1e-6 * reached + 1e-18:  # a fold
                 break
         reuse = False
     return False

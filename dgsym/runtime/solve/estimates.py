@@ -62,9 +62,9 @@ def iterated_error(run: Run, weights: Vector) -> Real:
 
 @inlined
 def _row(run: Run, column: Column, j: int) -> float:
-    run, room = borrow(run, 1, column, 1)
-    room[0] = column
-    return viewed(room, 0.0)[j]
+    run, copy = borrow(run, 1, column, 1)
+    copy[0] = column
+    return viewed(copy, 0.0)[j]
 
 
 @compiled

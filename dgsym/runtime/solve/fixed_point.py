@@ -30,7 +30,7 @@ from dgsym.runtime.solve.stages import is_eliminated, predict_increments, stage_
 _OF_TOLERANCE, _OF_MOVE = 0.003, 1e-4
 _UNPROJECTED_ERROR = 2.0  # in tolerances: such a step is rejected, and tried a little shorter
 # The iteration pauses for the correction once its updates are below this multiple of the
-# correction's last change. Sooner, that would be found too roughly; later, the iteration may stall.
+# correction's last change. Sooner, that would be too inexact; later, the iteration may stall.
 _FIRST_PAUSE, _NEXT_PAUSE = 20.0, 0.01
 _NEAREST_PAUSE, _FARTHEST_PAUSE = 1e4, 1e11  # of the first, which goes by the last step
 _SLIGHT = 1e7  # after a first correction below this, the second is as a rule the last

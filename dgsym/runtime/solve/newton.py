@@ -93,7 +93,7 @@ def _apply(run: Run, r: Vector, noise: Vector, update: Vector) -> tuple[float, f
     for m in range(run.unknowns):
         run.x[m] -= update[m]
     floor = _NEGLIGIBLE * step_scales(run, scale)
-    worst = relative = bulk = extent = 0.0
+    worst = relative = norm = extent = 0.0
     for i in range(run.n):
         change = unknown_sums(run, update, i)[1]
         # A steep f makes updates tiny long before the root, so the residual must be tiny too.
@@ -103,8 +103,8 @@ def _apply(run: Run, r: Vector, noise: Vector, update: Vector) -> tuple[float, f
         # In a stiff step, the rounding of the stage values comes through to the update.
         worst = max(worst, change / state_rounding(state, move, state))
         relative += change / (scale[i] + noise[i])
-        bulk, extent = bulk + change, extent + scale[i] + noise[i]
-    return worst, relative, bulk, extent
+        norm, extent = norm + change, extent + scale[i] + noise[i]
+    return worst, relative, norm, extent
 
 
 @inlined
@@ -128,7 +128,7 @@ def newton_to_rounding(run: Run, h: float, reuse: bool, strict: bool, accelerate
     if accelerated:
         step_scales(run, scale)
     refactor, stale, stalls, setbacks, kept = not reuse, reuse, 0, 0, -1
-    last_worst, last_relative, last_bulk = 0.0, math.inf, math.inf
+    last_worst, last_relative, last_norm = 0.0, math.inf, math.inf
     for iteration in range(MOST_ITERATIONS):
         run.iterations += 1.0
         run.residual(run.t, run.y, h, run.x, r)
@@ -147,15 +147,15 @@ def newton_to_rounding(run: Run, h: float, reuse: bool, strict: bool, accelerate
         if size == 0.0:
             run.negative_pivots *= iteration > 0  # at rest, z = y is the root for every h
             return True
-        worst, relative, bulk, extent = _apply(run, r, noise, update)
+        worst, relative, norm, extent = _apply(run, r, noise, update)
         last = 0.0 if accelerated else min(last_worst, worst / FASTEST_RATE)
         if not relative < math.inf or has_converged(worst, last, _LEFT_BY_NEWTON):
             return relative < math.inf
-        # Ahead of a front, tiny states stay far off while the bulk converges.
-        rate = min(relative / last_relative, bulk / last_bulk if run.large else math.inf)
+        # Ahead of a front, tiny states stay far off while the others converge.
+        rate = min(relative / last_relative, norm / last_norm if run.large else math.inf)
         slow = is_too_slow(rate, 1.0)
         if not (accelerated and slow):  # acceleration makes its progress in leaps
-            last_worst, last_relative, last_bulk = worst, relative, bulk
+            last_worst, last_relative, last_norm = worst, relative, norm
         if not slow:  # for collocation, J at one point soon gains nothing
             refactor = stale or run.width == 1 or iteration == 0
             refactor = refactor and _pays_to_refactor(run, relative, rate)
@@ -163,7 +163,7 @@ def newton_to_rounding(run: Run, h: float, reuse: bool, strict: bool, accelerate
         elif is_rounding_residual(run, h, r) and not hides_slow_mode(run, worst):
             stalls, refactor = stalls + 1, False
         else:
-            setbacks, refactor = setbacks + (not run.large or bulk > EPS * extent), True
+            setbacks, refactor = setbacks + (not run.large or norm > EPS * extent), True
         stale &= not refactor
         if stalls == 2 or setbacks == (4 if strict else 12):
             return stalls == 2

@@ -70,7 +70,7 @@ def damped_simpson_error(run: Run, weights: Vector) -> Real:
 
 
 @inlined
-def parabola(run: Run, places: Real, out: Vector) -> None:
+def parabola(run: Run, fractions: Real, out: Vector) -> None:
     """Through both ends of the step, with the true slope at the first."""
     run, rate = borrow(run, run.n, run.t, 1)
     if run.switches and run.fixed_h == 0.0:  # the error estimate has just found it
@@ -79,4 +79,4 @@ def parabola(run: Run, places: Real, out: Vector) -> None:
         run.field(time_inside(run, run.t, run.h, 0.0), run.y, rate)
     for i in range(run.n):
         straight = run.h * rate[i]
-        out[i] = run.y[i] + places * (straight + places * (run.move[i] - straight))
+        out[i] = run.y[i] + fractions * (straight + fractions * (run.move[i] - straight))

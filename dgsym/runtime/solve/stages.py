@@ -85,10 +85,10 @@ def predict_increments(run: Run, K: Vector) -> None:
     scale = 1.0 / where(known, run.known_h, 1.0)
     start = (t - run.known_t) * scale
     ahead = where(abs(start + h * scale) <= _FARTHEST_PREDICTION, h * scale, 0.0)
-    places, weights = (start - 0.5) + ahead * run.nodes, (h * scale) * run.weights
+    fractions, weights = (start - 0.5) + ahead * run.nodes, (h * scale) * run.weights
     for i in range(run.n):
         if not is_eliminated(run, i):
-            predicted = where(known, weights * polynomial(run.rate_powers @ K[i], places), 0.0)
+            predicted = where(known, weights * polynomial(run.rate_powers @ K[i], fractions), 0.0)
             K[i] = where(h == 0.0, K[i], predicted)
 
 
@@ -238,18 +238,18 @@ def stage_balance(run: Run, t: Real, y: Vector, h: Real, x: Vector) -> tuple[Rea
     if corrected and gradient_correction(run, t, h, K, Y, C):
         for i in range(run.n):
             G[i] += C[i]
-    work, loss, terms = work_and_dissipation(run, t, h, Y, G)
+    work, dissipation, terms = work_and_dissipation(run, t, h, Y, G)
     if run.damped:  # what the method itself takes is dissipation too
         driven, gain = run.driven_gain()
         if not driven:
-            loss = work - run.sampled_change(t + 0.5 * h, y, run.move)
-        elif every((work - gain) * where(loss != 0.0, loss, h) >= 0.0):
-            loss = work - gain  # else the error of time's work would pass for a rise
-    return work, loss, terms
+            dissipation = work - run.sampled_change(t + 0.5 * h, y, run.move)
+        elif every((work - gain) * where(dissipation != 0.0, dissipation, h) >= 0.0):
+            dissipation = work - gain  # else the error of time's work would pass for a rise
+    return work, dissipation, terms
 
 
 @inlined
-def stage_path(run: Run, places: Real, out: Vector) -> None:
+def stage_path(run: Run, fractions: Real, out: Vector) -> None:
     K = viewed(run.x, run.nodes)
     for i in range(run.n):
-        out[i] = run.y[i] + places * polynomial(run.path_powers @ K[i], places - 0.5)
+        out[i] = run.y[i] + fractions * polynomial(run.path_powers @ K[i], fractions - 0.5)

@@ -125,21 +125,21 @@ def solve_substep(
     run, d, base, trend = borrow(run, run.most_moved, t, 3)
     clear(base, count)
     clear(trend, count)
-    reached, stride, iterations = 0.0, 1.0, 0.0
+    reached, increment, iterations = 0.0, 1.0, 0.0
     for _ in range(MOST_CONTINUATIONS):
-        goal = min(1.0, reached + stride)
+        goal = min(1.0, reached + increment)
         for i in range(count):
             d[i] = base[i] + (goal - reached) * trend[i]
-        short = 64.0 * stride <= reached or stride < 1e-12  # as it must be across a kink
+        short = 64.0 * increment <= reached or increment < 1e-12  # as it must be across a kink
         solved, taken = _substep_newton(run, number, t, y, goal * h, d, not short)
         iterations += taken
         if solved:
             for i in range(count):
                 base[i], trend[i] = d[i], (d[i] - base[i]) / (goal - reached)
-            reached, stride = goal, 2.0 * stride
+            reached, increment = goal, 2.0 * increment
         else:
-            stride = 0.25 * (goal - reached)
-        if reached == 1.0 or stride < 1e-6 * reached + 1e-18:  # the latter at a fold
+            increment = 0.25 * (goal - reached)
+        if reached == 1.0 or increment < 1e-6 * reached + 1e-18:  # the latter at a fold
             break
     if reached < 1.0:
         return False, iterations, 0.0, 0.0, 0.0
