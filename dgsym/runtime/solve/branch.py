@@ -53,10 +53,13 @@ def _conserves(run: Run) -> bool:
     """Whether V is kept, if it must be. An ill-conditioned root may be too inexact for that."""
     if run.damped or not run.conservative or run.forced or run.timed:
         return True
-    run, z = borrow(run, run.n, run.t, 1)
+    run, move, z = borrow(run, run.n, run.t, 2)
     for i in range(run.n):
-        z[i] = run.y[i] + unknown_sums(run, run.x, i)[0]
+        move[i] = unknown_sums(run, run.x, i)[0]
+        z[i] = run.y[i] + move[i]
     rounding = max(rounding_of_V(run, run.t, run.y), rounding_of_V(run, run.t, z))
+    if run.projects:  # it then has V's change without cancellation
+        return abs(run.energy_change(run.t, run.y, move)) <= _MOST_ROUNDINGS * rounding
     return abs(run.energy(run.t, z) - run.energy(run.t, run.y)) <= _MOST_ROUNDINGS * rounding
 
 
@@ -84,7 +87,7 @@ def _follow_branch(run: Run, tries: int) -> bool:
             solved &= not (run.rotates and tries > 1 and not (reached or short) and _swings(run))
             solved &= not reached or _is_predicted(run, base, trend, goal - reached, 0.1)
         if solved and goal == 1.0:
-            return not accelerated or _conserves(run)
+            return not (accelerated or (reached > 0.0 and run.projects)) or _conserves(run)
         if solved:
             for m in range(run.unknowns):
                 base[m], trend[m] = x[m], (x[m] - base[m]) / (goal - reached)

@@ -160,7 +160,7 @@ def _converge(
             first, counts = where(unscaled, update, first), counts & (~unscaled | (iteration == 0))
         count += where(counts, 1.0, 0.0)
         measured = where(~still & (count <= run.sweeps + 1), update, measured)
-        weight = where((count <= run.sweeps) & measures, 1.0, inverse)
+        weight = where(stalled | ((count <= run.sweeps) & measures), 1.0, inverse)
         before = where(stalled, 0.0, minimum(last, update * (1.0 / FASTEST_RATE)))
         arrived = counts & has_converged(weight * update, weight * before, allowed)
         # In an oscillation, updates pass from state to state, so the rate is taken over two. Early
