@@ -165,7 +165,7 @@ def newton_to_rounding(run: Run, h: float, reuse: bool, strict: bool, accelerate
         else:
             setbacks, refactor = setbacks + (not run.large or norm > EPS * extent), True
         stale &= not refactor
-        if stalls == 2 or setbacks == (4 if strict else 12):
+        if stalls == 2 or setbacks == (4 if strict else 9 if accelerated else 12):
             return stalls == 2
         if accelerated:
             kept, refactor = accelerate(run, update, scale, history, kept), False
