@@ -74,8 +74,10 @@ def test_collocation_comes_to_rest_in_finite_time(rest, options, steps):
     stepper = dgsym.derive(None, V, -1, states=[x], **options).compile()
     run = stepper.solve((0, 3), rest + 1, t_eval=[1, 1.5, 3], params={"a": rest}, **steps)
     assert run["x"][0] == pytest.approx(rest + 1 / 16, abs=1e-5)
-    # A fixed step has no tolerance, and is put at rest only once it has no solution.
-    assert run["x"][1:] == pytest.approx(rest, rel=0, abs=1e-9 if "h" in steps else 0)
+    if "h" in steps:  # true roots creep towards rest, until a step has none and is split
+        assert (abs(run["x"][1:] - rest) < [3e-6, 1e-9]).all()
+    else:
+        assert (run["x"][1:] == rest).all()
     assert run.stats.steps < 2000
 
 

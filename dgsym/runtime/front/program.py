@@ -163,7 +163,9 @@ class Program:
         empty |= set() if variant.adaptive else {"skips_window", "rough_step", "projected_step"}
         empty |= {"scout"} if variant.adaptive else set()
         empty |= set() if self.has("projects") else {"energy_change"}
-        if variant.adaptive and self.has("projects") and not self.has("events"):
+        if variant.endless:
+            empty |= {"projected_step"}
+        elif variant.adaptive and self.has("projects") and not self.has("events"):
             empty |= {"quick_step"}  # only an event is located with steps that go to rounding
         if self.has("impulses") and not variant.inside:  # no step may pass one
             empty -= {*KNOTS, *SWITCHES}

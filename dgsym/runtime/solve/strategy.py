@@ -48,7 +48,8 @@ def solve_planned(run: Run, active: Test) -> Test:
             return solved | Solver(run).newton_step(1)
         return solved | Solver(run).rough_step()
     if solver.has_quick_step and (run.lockstep or not every(solver.strain >= _STRAIN_LIMIT)):
-        if solver.projects and not run.lockstep and to_tolerance:
+        # A projection changes the momentum a little, with which free bodies would never rest.
+        if solver.projects and to_tolerance and not (run.lockstep or run.endless):
             solved = Solver(run).projected_step()
         else:
             solved, iterations = Solver(run).quick_step(run.t, run.y, run.h, solver.x)
