@@ -40,7 +40,7 @@ def from_lagrangian(
     coordinates: functions of time, such as `sympy.Function("x")(t)` or `dynamicsymbols("x")`.
     constraints: expressions in the coordinates that must stay zero.
     damping: a Rayleigh function, such as `d * x.diff(t)**2 / 2`.
-    forces: one generalised force for each coordinate. What they do is booked as work.
+    forces: one generalised force for each coordinate. What they do is counted as work.
     options: those of `derive`, such as `params`, `order`, `stiff` and `events`.
 
     Raises DerivationError for input that cannot be right.

@@ -58,4 +58,4 @@ def stay_below_step(run: Run, lanes: Test) -> None:
 @inlined
 def is_far_from_tolerance(run: Run) -> Test:
     """Whether something other than their error is keeping the steps short."""
-    return StepSize(run).foreseen_error == math.inf
+    return (StepSize(run).foreseen_error == math.inf) | (run.fixed_h != 0.0)

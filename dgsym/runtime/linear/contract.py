@@ -62,6 +62,17 @@ class Choice(Part):
 
 
 @inlined
+def note_factors(run: Run, h: float, negative_pivots: int) -> None:
+    NewtonMatrix(run).factored_h, NewtonMatrix(run).negative_pivots = h, negative_pivots
+
+
+@inlined
+def can_keep_factors(run: Run) -> bool:
+    """Whether they are dear, and were made for about this step size."""
+    return run.large and abs(NewtonMatrix(run).factored_h - run.h) <= 0.02 * abs(run.h)
+
+
+@inlined
 def forget_factors(run: Run) -> None:
     NewtonMatrix(run).factored_h = 0.0
 

@@ -169,9 +169,9 @@ def enable_runs() -> None:
     typeof_impl.register(PartClass)(lambda part, context: getters[part.__name__])
 
     def type_of(run: Any, name: str) -> Any:
-        if name in SLOTS and run.part in (SLOTS[name][0], "Run"):
+        if name in SLOTS and run.part == SLOTS[name][0]:
             return types.BoundFunction(templates[name], run)
-        if name in FIELDS and run.part in (FIELDS[name].part, "Run"):
+        if name in FIELDS and run.part == FIELDS[name].part:
             return run.type_of(FIELDS[name].kind)
         return None
 

@@ -5,7 +5,9 @@ import math
 from dgsym.runtime.compiler.functions import inlined
 from dgsym.runtime.compiler.scratch import borrow
 from dgsym.runtime.contracts import Real, Run, Vector
+from dgsym.runtime.looped.contract import LongSums, Loops
 from dgsym.runtime.looped.equations import assemble, clear, power_of
+from dgsym.runtime.solve.contract import Solver
 from dgsym.runtime.solve.convergence import (
     MOST_ITERATIONS,
     TO_ROUNDING,
@@ -20,10 +22,10 @@ _LEAST_PIVOT = 0.05  # pivots are 1 at h = 0, and zero where two roots meet
 @inlined
 def _matrix_point(run: Run, t: Real, y: Vector, h: Real, point: Vector) -> None:
     """What L_tilde takes for y."""
-    if run.predictor:
+    if Loops(run).predictor:
         run.field(t, y, point)
     for i in range(run.n):
-        point[i] = y[i] + 0.5 * h * point[i] if run.predictor else y[i]
+        point[i] = y[i] + 0.5 * h * point[i] if Loops(run).predictor else y[i]
 
 
 @inlined
@@ -35,7 +37,7 @@ def _forces(
         z[i], flow[i], push[i] = y[i] + x[i], 0.0, 0.0
     _matrix_point(run, t, y, h, point)
     run.step_gradient(t + 0.5 * h, y, z, x, g)
-    run.add_flow(t + 0.5 * h, point, z, h, g, flow)
+    Loops(run).add_flow(t + 0.5 * h, point, z, h, g, flow)
     run.add_forcing(t + 0.5 * h, y, z, push)
 
 
@@ -57,17 +59,17 @@ def looped_balance(run: Run, t: Real, y: Vector, h: Real, x: Vector) -> tuple[Re
 
 @inlined
 def looped_jacobian(run: Run, t: Real, y: Vector, h: Real, x: Vector, out: Vector) -> None:
-    run, rates = borrow(run, run.rate_count, t, 1)
+    run, rates = borrow(run, Loops(run).rate_count, t, 1)
     run, z, point, g, centre = borrow(run, run.n, t, 4)
     for i in range(run.n):
-        z[i], centre[i] = y[i] + x[i], y[i] + run.long_centre * x[i]
+        z[i], centre[i] = y[i] + x[i], y[i] + LongSums(run).long_centre * x[i]
     _matrix_point(run, t, y, h, point)
-    clear(rates, run.rate_count)
+    clear(rates, Loops(run).rate_count)
     run.step_gradient(t + 0.5 * h, y, z, x, g)
-    run.add_step_rates(t + 0.5 * h, y, z, x, rates)
-    run.add_long_rates(t + 0.5 * h, centre, 0.5, rates)
+    Loops(run).add_step_rates(t + 0.5 * h, y, z, x, rates)
+    LongSums(run).add_long_rates(t + 0.5 * h, centre, 0.5, rates)
     assemble(run, t + 0.5 * h, point, z, h, rates, out)
-    run.add_flow_rates(t + 0.5 * h, y, z, h, g, out)  # a predicted L_tilde has none
+    Loops(run).add_flow_rates(t + 0.5 * h, y, z, h, g, out)  # a predicted L_tilde has none
 
 
 @inlined
@@ -78,15 +80,15 @@ def _solve_one(
     middle, h = run.t + 0.5 * run.h, run.h
     d = first = update = 0.0
     for iteration in range(1, MOST_ITERATIONS + 1):
-        g, curvature = run.move_gradient(i, middle, current, d)
-        more, bend = run.long_slope(i, middle, current, d, running)
+        g, curvature = Loops(run).move_gradient(i, middle, current, d)
+        more, bend = LongSums(run).long_slope(i, middle, current, d, running)
         r = d - h * (rate * (g + more) + push)
         if r == 0.0:
             return d, iteration - 1
         pivot = 1.0 - h * rate * (curvature + bend)
         last, update, first = update, r / pivot, first or pivot
         d -= update
-        if run.one_root:
+        if Solver(run).one_root:
             return d, 0
         # A pivot that is small, or that changes much, warns of another root.
         if not (0.5 * first <= pivot <= 2.0 * first and _LEAST_PIVOT < first < math.inf):
@@ -102,25 +104,25 @@ def _solve_one(
 def sweep_states(run: Run, t: Real, y: Vector, h: Real, x: Vector) -> tuple[bool, int]:
     """Itoh-Abe with a diagonal L: one scalar equation per state, in the order of the moves."""
     run, rate, push, noise, current = borrow(run, run.n, t, 4)
-    run, running = borrow(run, 4 * run.sums, t, 1)
+    run, running = borrow(run, 4 * LongSums(run).sums, t, 1)
     _matrix_point(run, t, y, h, current)
     for i in range(run.n):
         rate[i], push[i], noise[i] = 0.0, 0.0, 1.0
-    run.add_flow(t + 0.5 * h, current, y, h, noise, rate)
+    Loops(run).add_flow(t + 0.5 * h, current, y, h, noise, rate)
     run.add_forcing(t + 0.5 * h, y, y, push)
-    if not run.one_root:
+    if not Solver(run).one_root:
         run.field_size(t, y, noise)
     for i in range(run.n):
         current[i] = y[i]
-    run.start_sums(t + 0.5 * h, y, running)
+    LongSums(run).start_sums(t + 0.5 * h, y, running)
     most = 0
     for rank in range(run.n):
-        i = run.move_order[rank]
+        i = Loops(run).move_order[rank]
         terms = abs(h) * noise[i] if noise[i] < math.inf else 0.0
         d, iterations = _solve_one(run, i, current, running, rate[i], push[i], terms)
         if not abs(d) < math.inf:
             return False, most
-        run.move_sums(i, t + 0.5 * h, current, d, running)
+        LongSums(run).move_sums(i, t + 0.5 * h, current, d, running)
         x[i], current[i], most = d, y[i] + d, max(most, iterations)
     return True, most
 

@@ -17,6 +17,7 @@ from dgsym.runtime.looped.equations import (
     looped_sampled_gradient,
     looped_step_gradient,
 )
+from dgsym.runtime.mechanics.contract import Constraints, MassMatrix
 from dgsym.runtime.mechanics.matrix import (
     decompose,
     factorise,
@@ -30,6 +31,7 @@ from dgsym.runtime.mechanics.matrix import (
 )
 from dgsym.runtime.mechanics.nudges import solved_field_size
 from dgsym.runtime.simd.columns import total
+from dgsym.runtime.solve.contract import Solver, Tableau
 from dgsym.runtime.solve.correction import rounding_of_terms, spread_defect
 from dgsym.runtime.solve.stages import gradient_correction
 from dgsym.runtime.stepping.switches import time_inside
@@ -40,47 +42,64 @@ _SOLVED_ROUNDING = 64.0
 
 @inlined
 def solved_field(run: Run, t: Real, y: Vector, out: Vector) -> None:
-    run, Y, x = borrow(run, run.matrix_size, run.nodes, 2)
+    run, Y, x = borrow(run, MassMatrix(run).matrix_size, Tableau(run).nodes, 2)
     spread_out(run, y, Y)
-    run.solve_rates(t, Y, x)
+    MassMatrix(run).solve_rates(t, Y, x)
     read_rates(run, x, out)
 
 
 @inlined
 def solved_flow(run: Run, t: Real, y: Vector, g: Vector, out: Vector) -> None:
-    run, Y, x = borrow(run, run.matrix_size, run.nodes, 2)
+    mass = MassMatrix(run)
+    run, Y, x = borrow(run, mass.matrix_size, Tableau(run).nodes, 2)
     spread_out(run, y, Y)
-    clear(x, run.matrix_size)
+    clear(x, mass.matrix_size)
     for i in range(run.n):
-        x[run.equation_place[run.n + i]] = g[i]
-    run.solve_matrix(t, Y, x)
+        x[mass.equation_place[run.n + i]] = g[i]
+    MassMatrix(run).solve_matrix(t, Y, x)
     read_rates(run, x, out)
 
 
 @inlined
 def bend_constraints(run: Run, t: Real, x: Vector, y: Vector, entries: Vector, out: Vector) -> None:
     """Corrects their gradients, which lead `entries`, and writes what it adds to each."""
-    start, state, count = run.constraint_start, run.constraint_state, run.constraints
-    run, K, Y = borrow(run, run.constraint_entries + run.n, t, 2)
+    constraints, tableau = Constraints(run), Tableau(run)
+    start, state, count = (
+        constraints.constraint_start,
+        constraints.constraint_state,
+        run.constraints,
+    )
+    run, K, Y = borrow(run, constraints.constraint_entries + run.n, t, 2)
     run, z, move, changes = borrow(run, run.n, 0.0, 3)
     for i in range(run.n):
         move[i] = total(x[i])
         z[i], Y[i] = run.y[i] + move[i], run.y[i]
     clear(changes, count)
-    run.add_constraint_changes(run.t, run.y, z, move, changes)
-    clear(out, run.entries)
+    Constraints(run).add_constraint_changes(run.t, run.y, z, move, changes)
+    clear(out, MassMatrix(run).entries)
     if run.order == 1:  # the defect could cancel the gradient itself, so weight by its change
-        run.add_entries(t, Y, out)
+        MassMatrix(run).add_entries(t, Y, out)
     for k in range(count):
         first, length = start[k], start[k + 1] - start[k]
         for e in range(first, start[k + 1]):
-            K[e], Y[e], out[e] = x[state[e]], y[state[e]], (entries[e] - out[e]) * run.curves[k]
-        if run.curves[k]:
-            G, increments, quadrature = shifted(entries, first), shifted(K, first), 0.0 * run.nodes
+            K[e], Y[e], out[e] = (
+                x[state[e]],
+                y[state[e]],
+                (entries[e] - out[e]) * constraints.curves[k],
+            )
+        if constraints.curves[k]:
+            G, increments, quadrature = (
+                shifted(entries, first),
+                shifted(K, first),
+                0.0 * tableau.nodes,
+            )
             for e in range(length):
                 quadrature += G[e] * increments[e]
             rounding = rounding_of_terms(run, G, increments, shifted(Y, first), length)
-            defect, weights = changes[k] - total(quadrature), (run.weights, run.inverse_weights)
+            defect, weights = (
+                changes[k] - total(quadrature),
+                (tableau.weights, tableau.inverse_weights),
+            )
             C = shifted(out, first)
             spread_defect(run, C, increments, length, weights, defect, rounding, False)
     for e in range(start[count]):
@@ -89,26 +108,27 @@ def bend_constraints(run: Run, t: Real, x: Vector, y: Vector, entries: Vector, o
 
 @inlined
 def _solve_corrected(run: Run, entries: Vector, x: Vector) -> None:
-    run, lu = borrow(run, run.factor_words, x[0], 1)
-    run.decompose(entries, lu)
-    run.substitute(lu, x)
+    run, lu = borrow(run, MassMatrix(run).factor_words, x[0], 1)
+    MassMatrix(run).decompose(entries, lu)
+    MassMatrix(run).substitute(lu, x)
 
 
 @inlined
 def _curved_correction(run: Run, t: Real, K: Vector, Y: Vector, C: Vector, out: Vector) -> None:
     """Solves for the difference itself, which is then as accurate as it is small."""
-    n, unknown, equation = run.n, run.unknown_place, run.equation_place
-    run, plain, x = borrow(run, run.matrix_size, t, 2)
-    run, entries, bends = borrow(run, run.entries, t, 2)
-    run.solve_rates(t, Y, plain)
+    mass, constraints = MassMatrix(run), Constraints(run)
+    n, unknown, equation = run.n, mass.unknown_place, mass.equation_place
+    run, plain, x = borrow(run, mass.matrix_size, t, 2)
+    run, entries, bends = borrow(run, mass.entries, t, 2)
+    MassMatrix(run).solve_rates(t, Y, plain)
     find_entries(run, t, Y, entries)
-    run.bend_constraints(t, K, Y, entries, bends)
-    clear(x, run.matrix_size)
+    Constraints(run).bend_constraints(t, K, Y, entries, bends)
+    clear(x, mass.matrix_size)
     for i in range(n):
         x[equation[n + i]] = C[i]
     for k in range(run.constraints):
-        for e in range(run.constraint_start[k], run.constraint_start[k + 1]):
-            i = run.constraint_state[e]
+        for e in range(constraints.constraint_start[k], constraints.constraint_start[k + 1]):
+            i = constraints.constraint_state[e]
             x[equation[n + i]] -= bends[e] * plain[unknown[2 * n + k]]
             x[equation[2 * n + k]] -= bends[e] * plain[unknown[i]]
     _solve_corrected(run, entries, x)
@@ -117,12 +137,13 @@ def _curved_correction(run: Run, t: Real, K: Vector, Y: Vector, C: Vector, out: 
 
 @inlined
 def solved_correction(run: Run, t: Real, h: Real, x: Vector, y: Vector, out: Vector) -> None:
-    K, Y, pushed = viewed(x, run.nodes), viewed(y, run.nodes), viewed(out, run.nodes)
-    run, C = borrow(run, run.n, run.nodes, 1)
+    tableau = Tableau(run)
+    K, Y, pushed = viewed(x, tableau.nodes), viewed(y, tableau.nodes), viewed(out, tableau.nodes)
+    run, C = borrow(run, run.n, tableau.nodes, 1)
     if not gradient_correction(run, t, h, K, Y, C):
         clear(C, run.n)
-    times = time_inside(run, t, h, run.nodes)
-    if run.curved:
+    times = time_inside(run, t, h, tableau.nodes)
+    if Constraints(run).curved:
         _curved_correction(run, times, K, Y, C, pushed)
     else:
         run.flow(times, Y, C, pushed)
@@ -131,21 +152,22 @@ def solved_correction(run: Run, t: Real, h: Real, x: Vector, y: Vector, out: Vec
 @inlined
 def solved_power(run: Run, t: Real, y: Vector, g: Vector) -> tuple[Real, Real, Real]:
     """At the stages of the step that `run.x` holds."""
-    run, x, loads = borrow(run, run.matrix_size, t, 2)
-    run, entries, bends = borrow(run, run.entries, t, 2)
+    mass = MassMatrix(run)
+    run, x, loads = borrow(run, mass.matrix_size, t, 2)
+    run, entries, bends = borrow(run, mass.entries, t, 2)
     right_side(run, t, y, g, x)
-    if run.curved:
+    if Constraints(run).curved:
         find_entries(run, t, y, entries)
-        run.bend_constraints(t, viewed(run.x, t), y, entries, bends)
+        Constraints(run).bend_constraints(t, viewed(Solver(run).x, t), y, entries, bends)
         _solve_corrected(run, entries, x)
     else:
-        run.solve_matrix(t, y, x)
+        MassMatrix(run).solve_matrix(t, y, x)
     clear(loads, 2 * run.n)
-    run.add_loads(t, y, loads)
+    MassMatrix(run).add_loads(t, y, loads)
     pushing = gaining = terms = 0.0 * t
     for i in range(run.n - run.variations):
-        gain = g[i] * x[run.unknown_place[i]]
-        pushing += loads[run.n + i] * x[run.unknown_place[run.n + i]]
+        gain = g[i] * x[mass.unknown_place[i]]
+        pushing += loads[run.n + i] * x[mass.unknown_place[run.n + i]]
         gaining, terms = gaining + gain, terms + abs(gain)
     return pushing, 0.0 * t if run.conservative else pushing - gaining, _SOLVED_ROUNDING * terms
 

@@ -9,7 +9,9 @@ import math
 
 from dgsym.runtime.compiler.functions import inlined
 from dgsym.runtime.contracts import EPS, Real, Run
+from dgsym.runtime.linear.contract import NewtonMatrix
 from dgsym.runtime.simd.packs import every, where
+from dgsym.runtime.solve.contract import Method, Solver
 
 COMPENSATED_FROM = 1e4  # the largest squared pivot; below it, plain f loses two digits at most
 _SOUND_MATRIX = 0.1  # up to this error in it, each iteration gains a digit
@@ -19,13 +21,13 @@ AIMED_DRIFT, MOST_DRIFT = 4.0, 64.0
 
 @inlined
 def is_very_stiff(run: Run) -> bool:
-    return run.compensated and every(run.stiffness > COMPENSATED_FROM)
+    return Solver(run).compensated and every(NewtonMatrix(run).stiffness > COMPENSATED_FROM)
 
 
 @inlined
 def slow_mode_error(run: Run) -> float:
     """Of Newton's matrix, whose slow modes are about 1."""
-    return EPS * math.sqrt(run.stiffness) if run.compensated else 0.0
+    return EPS * math.sqrt(NewtonMatrix(run).stiffness) if Solver(run).compensated else 0.0
 
 
 @inlined
@@ -37,16 +39,17 @@ def hides_slow_mode(run: Run, update: float) -> bool:
 @inlined
 def drifts(run: Run, roundings: float) -> bool:
     """Whether the step's move changes a linear invariant by more than so many roundings."""
-    return is_very_stiff(run) and run.drift(run.y, run.move) > roundings * EPS
+    return is_very_stiff(run) and Solver(run).drift(run.y, run.move) > roundings * EPS
 
 
 @inlined
 def relaxation(run: Run, i: int) -> Real:
     """By what factor a very stiff step shrinks the rounding of this state's own rate."""
+    newton = NewtonMatrix(run)
     factor = 1.0 + 0.0 * run.t
-    if (run.damped or run.careful) and is_very_stiff(run):  # others have no room for f'
-        for e in range(run.jacobian_start[i], run.jacobian_start[i + 1]):
-            if run.jacobian_column[e] == i:
-                rate = abs(run.h * run.jacobian_entries[e])
+    if (Method(run).damped or run.careful) and is_very_stiff(run):  # others have no room for f'
+        for e in range(newton.jacobian_start[i], newton.jacobian_start[i + 1]):
+            if newton.jacobian_column[e] == i:
+                rate = abs(run.h * newton.jacobian_entries[e])
                 factor += where(rate < math.inf, rate, 0.0)
     return factor

@@ -10,9 +10,17 @@ from dgsym.runtime.compiler.functions import inlined
 from dgsym.runtime.compiler.handle import viewed
 from dgsym.runtime.compiler.scratch import borrow
 from dgsym.runtime.contracts import NEEDS_SOLVER, Run, Vector
+from dgsym.runtime.control.tolerances import Tolerances
 from dgsym.runtime.linear.choice import refresh_cost
+from dgsym.runtime.linear.contract import (
+    NewtonMatrix,
+    can_keep_factors,
+    forget_factors,
+    note_factors,
+)
 from dgsym.runtime.simd.columns import total
 from dgsym.runtime.solve.cancellation import AIMED_DRIFT, MOST_DRIFT, drifts, slow_mode_error
+from dgsym.runtime.solve.contract import Method, Solver, Tableau
 from dgsym.runtime.solve.convergence import TO_TOLERANCE, has_converged, is_too_slow, stall_level
 from dgsym.runtime.solve.stages import predict_increments
 from dgsym.runtime.stepping.balance import rounding_of_V
@@ -33,7 +41,7 @@ def _apply_update(run: Run, K: Vector, update: Vector, part: float) -> float:
     for i in range(run.n):
         K[i] -= update[i]
         state, move = abs(run.y[i]), total(abs(K[i]))
-        allowed = part * (run.floor[i] + run.rtol * (state + move)) + stall_level(
+        allowed = part * (Tolerances(run).floor[i] + run.rtol * (state + move)) + stall_level(
             state, move, state
         )
         change = total(abs(update[i])) / allowed
@@ -44,15 +52,15 @@ def _apply_update(run: Run, K: Vector, update: Vector, part: float) -> float:
 @inlined
 def _newton_to_tolerance(run: Run, K: Vector) -> tuple[bool, float]:
     """Returns whether it converged, and at what rate."""
-    run, update = borrow(run, run.n, run.nodes, 1)
+    run, update = borrow(run, run.n, Tableau(run).nodes, 1)
     # A loose tolerance leaves a larger part, by the square root, as in Hairer's RADAU5.
-    least = _DEAR_LEFT_OVER if run.iterates else _LEFT_OVER
+    least = _DEAR_LEFT_OVER if NewtonMatrix(run).iterates else _LEFT_OVER
     last, part = 0.0, min(max(math.sqrt(run.rtol), least), _DEAR_LEFT_OVER)
     doubt = max(slow_mode_error(run), 1.0)  # a slow mode's update may be too small by this factor
     for iteration in range(_MOST_NEWTON_STEPS):
         run.iterations += 1.0
-        run.residual(run.t, run.y, run.h, run.x, viewed(update, 0.0))
-        run.solve_step(viewed(update, 0.0))
+        Solver(run).residual(run.t, run.y, run.h, Solver(run).x, viewed(update, 0.0))
+        Solver(run).solve_step(viewed(update, 0.0))
         change = _apply_update(run, K, update, part / doubt)
         if has_converged(change, last if doubt == 1.0 else 0.0, TO_TOLERANCE):
             return True, change / last if iteration else 0.0
@@ -69,7 +77,7 @@ def raises_V(run: Run, roundings: float) -> bool:
     if run.h < 0.0 and not run.conservative:  # backwards, L itself raises V
         return False
     if run.forced or run.timed:
-        gain = -run.balance(run.t, run.y, run.h, run.x)[1]
+        gain = -Method(run).balance(run.t, run.y, run.h, Solver(run).x)[1]
     else:
         gain = run.sampled_change(run.t, run.y, run.move)
     if gain <= 0.0 or gain <= roundings * rounding_of_V(run, run.t, run.y):
@@ -86,37 +94,45 @@ def _refresh_factors(run: Run) -> None:
 
     Where solves are dear, at the middle of the predicted path, from which they converge faster.
     """
-    if run.iterates:
-        run.jacobian(run.t, run.y, run.h, run.x, run.jacobian_entries)
+    newton = NewtonMatrix(run)
+    if newton.iterates:
+        Solver(run).jacobian(run.t, run.y, run.h, Solver(run).x, newton.jacobian_entries)
     else:
-        run.linearise(time_inside(run, run.t, run.h, 0.0), run.y, run.jacobian_entries)
-    run.negative_pivots, run.factored_h = run.factor_step(run.h), run.h
+        run.linearise(time_inside(run, run.t, run.h, 0.0), run.y, newton.jacobian_entries)
+    note_factors(run, run.h, Solver(run).factor_step(run.h))
 
 
 @inlined
 def inexact_step(run: Run) -> bool:
-    K = viewed(run.x, run.nodes)
+    solver = Solver(run)
+    K = viewed(solver.x, Tableau(run).nodes)
     predict_increments(run, K)
-    run.to_rounding = 0.0
-    kept = run.large and abs(run.factored_h - run.h) <= 0.02 * abs(run.h)
-    if not (kept and run.convergence < min(0.3, 0.01 * refresh_cost(run))):
+    solver.to_rounding = 0.0
+    kept = can_keep_factors(run)
+    if not (kept and solver.convergence < min(0.3, 0.01 * refresh_cost(run))):
         _refresh_factors(run)
     for polish in range(_MOST_POLISHES):
         solved, rate = _newton_to_tolerance(run, K)
-        moves, run.convergence = False, run.convergence if polish else rate
+        moves, solver.convergence = False, solver.convergence if polish else rate
         for i in range(run.n):
             run.move[i] = total(K[i])
             moves |= run.move[i] != 0.0
         # So long a step would damp a mode that grows. Where L rotates, pivots also flip in pairs.
-        flips = run.negative_pivots % 2.0 if run.rotates else run.negative_pivots
+        flips = (
+            NewtonMatrix(run).negative_pivots % 2.0
+            if run.rotates
+            else NewtonMatrix(run).negative_pivots
+        )
         solved &= not (flips and moves)
-        run.known_t, run.known_h = run.t, run.h if solved else 0.0
+        solver.known_t, solver.known_h = run.t, run.h if solved else 0.0
         if solved and polish + 1 < _MOST_POLISHES and drifts(run, AIMED_DRIFT):
             continue
         solved = solved and not drifts(run, MOST_DRIFT)
+        if not solved:
+            forget_factors(run)
         if not (solved and raises_V(run, 1.0)):
-            run.to_rounding, run.factored_h = not solved, run.factored_h if solved else 0.0
+            solver.to_rounding = not solved
             return solved
-    run.strain = _STRAIN_OF_A_RISE
+    solver.strain = _STRAIN_OF_A_RISE
     stop(run, not run.careful, NEEDS_SOLVER)
-    return run.newton_step(1)
+    return Solver(run).newton_step(1)

@@ -11,9 +11,11 @@ from dgsym.runtime.compiler.functions import compiled, inlined
 from dgsym.runtime.compiler.handle import viewed
 from dgsym.runtime.compiler.scratch import borrow
 from dgsym.runtime.contracts import TINY, Column, Real, Run, Vector
+from dgsym.runtime.linear.contract import NewtonMatrix
 from dgsym.runtime.simd.columns import total
 from dgsym.runtime.simd.packs import maximum, minimum
 from dgsym.runtime.simd.pairs import unit
+from dgsym.runtime.solve.contract import Method, Solver, Tableau
 from dgsym.runtime.solve.stages import is_eliminated, stage_values
 from dgsym.runtime.stepping.balance import rounding_of_V
 from dgsym.runtime.stepping.switches import time_inside
@@ -30,30 +32,31 @@ _LARGEST_PATH_ERROR = 0.005  # of the distance moved: well within what events ta
 
 @inlined
 def _defects(run: Run, at_start: Vector, at_end: Vector, missed: Vector) -> None:
-    t, h, y, K = run.t, run.h, run.y, viewed(run.x, run.nodes)
-    run, Y, F = borrow(run, run.n, run.nodes, 2)
+    tableau = Tableau(run)
+    t, h, y, K = run.t, run.h, run.y, viewed(Solver(run).x, tableau.nodes)
+    run, Y, F = borrow(run, run.n, tableau.nodes, 2)
     run.field(time_inside(run, t, h, 0.0), y, at_start)
     for i in range(run.n):
-        if run.sources[i] == run.n:  # only its position reads it, and only at the last probe
+        if tableau.sources[i] == run.n:  # only its position reads it, and only at the last probe
             Y[i] = y[i] + total(K[i])
         else:
-            Y[i] = y[i] + run.path_at_probes @ K[i]
-    run.field(time_inside(run, t, h, run.probes), Y, F)
+            Y[i] = y[i] + tableau.path_at_probes @ K[i]
+    run.field(time_inside(run, t, h, tableau.probes), Y, F)
     for i in range(run.n):
-        probed = run.start_weight * at_start[i] + total(run.probe_weights * F[i])
+        probed = tableau.start_weight * at_start[i] + total(tableau.probe_weights * F[i])
         # A position's rate is a polynomial, which the step has integrated exactly.
         missed[i] = 0.0 * h if is_eliminated(run, i) else h * probed - total(K[i])
-        at_start[i] = h * at_start[i] - total(run.rate_at_start * K[i])
-        at_end[i] = total(h * run.last_probe * F[i] - run.rate_at_end * K[i])
+        at_start[i] = h * at_start[i] - total(tableau.rate_at_start * K[i])
+        at_end[i] = total(h * tableau.last_probe * F[i] - tableau.rate_at_end * K[i])
 
 
 @inlined
 def iterated_error(run: Run, weights: Vector) -> Real:
     run, at_start, at_end, missed = borrow(run, run.n, run.t, 3)
     _defects(run, at_start, at_end, missed)
-    carried = minimum(run.propagation * run.convergence, 1.0)
+    carried = minimum(Tableau(run).propagation * Solver(run).convergence, 1.0)
     carried = 0.5 * (carried if run.smooth else maximum(carried, _PART_AT_KINKS))
-    worst = check = run.least_error
+    worst = check = Solver(run).least_error
     for i in range(run.n):
         error = (abs(missed[i]) + carried * (abs(at_start[i]) + abs(at_end[i]))) * weights[i]
         worst, check = maximum(worst, error), check + error
@@ -74,20 +77,21 @@ def _error_inside(run: Run, weights: Vector) -> float:
     A damped step can end on a slow solution that its path has not followed. The path has half the
     step's order, so beside the tolerance it may err by the root of `rtol` times the distance moved.
     """
-    K, t = viewed(run.x, run.nodes), run.t
+    tableau = Tableau(run)
+    K, t = viewed(Solver(run).x, tableau.nodes), run.t
     run, middle, rate = borrow(run, run.n, t, 2)
-    run, X = borrow(run, run.n, run.nodes, 1)
+    run, X = borrow(run, run.n, tableau.nodes, 1)
     for i in range(run.n):
-        middle[i] = run.y[i] + 0.5 * _row(run, run.path_powers @ K[i], 0)
+        middle[i] = run.y[i] + 0.5 * _row(run, tableau.path_powers @ K[i], 0)
     run.field(t + 0.5 * run.h, middle, rate)
     for i in range(run.n):
-        powers = run.path_powers @ K[i]
+        powers = tableau.path_powers @ K[i]
         slope = _row(run, powers, 0) + (0.5 * _row(run, powers, 1) if run.order > 1 else 0.0)
-        X[i] = (run.h * rate[i] - slope) * unit(run.nodes)
-    run.back_substitute(X)
+        X[i] = (run.h * rate[i] - slope) * unit(tableau.nodes)
+    NewtonMatrix(run).back_substitute(X)
     part, worst = min(math.sqrt(run.rtol), _LARGEST_PATH_ERROR), 0.0
     for i in range(run.n):
-        error = _FILTER_SHIFT * abs(total(run.plain_filter * X[i]))
+        error = _FILTER_SHIFT * abs(total(tableau.plain_filter * X[i]))
         worst = max(worst, error / (1.0 / weights[i] + part * total(abs(K[i]))))
     return worst
 
@@ -95,48 +99,54 @@ def _error_inside(run: Run, weights: Vector) -> float:
 @inlined
 def _error_of_work(run: Run, weights: Vector) -> float:
     """By what quadrature misses of V's change. A smooth f may hide a gradient such as log(x)."""
-    K, t = viewed(run.x, run.nodes), run.t
-    run, Y, G = borrow(run, run.n, run.nodes, 2)
+    tableau = Tableau(run)
+    K, t = viewed(Solver(run).x, tableau.nodes), run.t
+    run, Y, G = borrow(run, run.n, tableau.nodes, 2)
     stage_values(run, run.y, K, Y)
-    run.sampled_gradient(t + 0.0 * run.nodes, Y, G)
+    run.sampled_gradient(t + 0.0 * tableau.nodes, Y, G)
     missed, allowed = run.sampled_change(t, run.y, run.move), TINY
     for i in range(run.n):
         missed -= total(G[i] * K[i])
-        allowed += total(run.weights * abs(G[i])) / weights[i]
+        allowed += total(tableau.weights * abs(G[i])) / weights[i]
     return abs(missed) / (_WORK_TOLERANCES * allowed + 64.0 * rounding_of_V(run, t, run.y))
 
 
 @inlined
 def filtered_error(run: Run, weights: Vector) -> Real:
     """With Newton's factors: a sum over the shifts gives any function of h f' with those poles."""
+    tableau, method, newton = Tableau(run), Method(run), NewtonMatrix(run)
     run, at_start, at_end, missed = borrow(run, run.n, run.t, 3)
-    run, X = borrow(run, run.n, run.nodes, 1)
+    run, X = borrow(run, run.n, tableau.nodes, 1)
     _defects(run, at_start, at_end, missed)
     # Where `plain` is not needed, one solve filters both parts.
-    at_once = run.damped and run.smooth and run.stiffness <= _VERY_STIFF
-    first = (2.0 * unit(run.nodes) - 1.0) * run.defect_filter if at_once else unit(run.nodes)
+    at_once = method.damped and run.smooth and newton.stiffness <= _VERY_STIFF
+    first = (
+        (2.0 * unit(tableau.nodes) - 1.0) * tableau.defect_filter
+        if at_once
+        else unit(tableau.nodes)
+    )
     for i in range(run.n):
-        X[i] = at_start[i] * first + (missed[i] if at_once else 0.0) * run.quadrature_filter
+        X[i] = at_start[i] * first + (missed[i] if at_once else 0.0) * tableau.quadrature_filter
         at_start[i] = 0.0
     if not at_once:
-        run.back_substitute(X)
+        NewtonMatrix(run).back_substitute(X)
     plain = worst = 0.0
     for i in range(0 if at_once else run.n):
-        plain = maximum(plain, abs(total(run.plain_filter * X[i])) * weights[i])
-        at_start[i] = total(run.defect_filter * X[i])
-        X[i] = at_start[i] * run.second_filter + missed[i] * run.quadrature_filter
-    run.back_substitute(X)
+        plain = maximum(plain, abs(total(tableau.plain_filter * X[i])) * weights[i])
+        at_start[i] = total(tableau.defect_filter * X[i])
+        X[i] = at_start[i] * tableau.second_filter + missed[i] * tableau.quadrature_filter
+    NewtonMatrix(run).back_substitute(X)
     for i in range(run.n):
-        error = abs(at_start[i] + total(unit(run.nodes) * X[i])) * weights[i]
+        error = abs(at_start[i] + total(unit(tableau.nodes) * X[i])) * weights[i]
         worst = error if error > worst or error != error else worst
     if not run.smooth:
         worst = maximum(worst, _PART_AT_KINKS * plain)
     # The filtered defect itself is an estimate of lower order, and needs no f off the nodes.
     bound = _PART_AT_KINKS * plain
-    if run.stiffness > _VERY_STIFF and not worst <= bound and plain > 0.0:
+    if newton.stiffness > _VERY_STIFF and not worst <= bound and plain > 0.0:
         worst = bound
-    if run.damped and run.stiffness > _STIFF and (run.driven or run.events or run.switches):
+    if method.damped and newton.stiffness > _STIFF and (run.driven or run.events or run.switches):
         worst = maximum(_error_inside(run, weights), worst) if worst <= 1.0 else worst
-    if run.damped and run.hides_gradient and run.corrected and worst <= 1.0:
+    if method.damped and Solver(run).hides_gradient and method.corrected and worst <= 1.0:
         worst = max(worst, _error_of_work(run, weights))
     return worst

@@ -9,8 +9,11 @@ from dgsym.runtime.compiler.functions import inlined
 from dgsym.runtime.compiler.handle import viewed
 from dgsym.runtime.compiler.scratch import borrow
 from dgsym.runtime.contracts import Real, Run, Test, Vector
+from dgsym.runtime.control.tolerances import Tolerances
+from dgsym.runtime.mechanics.contract import MassMatrix
 from dgsym.runtime.simd.columns import total
 from dgsym.runtime.simd.packs import every, maximum, minimum, usually, where
+from dgsym.runtime.solve.contract import Method, Solver, Tableau
 from dgsym.runtime.solve.convergence import (
     FASTEST_RATE,
     MOST_ITERATIONS,
@@ -46,48 +49,57 @@ def find_speeds(run: Run) -> None:
     run, ones = borrow(run, run.n, run.t, 1)
     for i in range(run.n):
         ones[i] = 1.0
-    run.field(run.t, ones, run.speed)
+    run.field(run.t, ones, Solver(run).speed)
 
 
 @inlined
 def _reduced_stage_values(run: Run, K: Vector, Y: Vector) -> None:
     """Positions come straight from their velocities, which gains two orders in an iteration."""
+    tableau = Tableau(run)
     y = run.y
     for i in range(run.n):
-        j = run.sources[i]
+        j = tableau.sources[i]
         if j == i:
-            Y[i] = y[i] + run.path @ K[i]
+            Y[i] = y[i] + tableau.path @ K[i]
         elif j == run.n:  # neither the iteration nor the correction reads it
             Y[i] = y[i]
         else:
-            Y[i] = y[i] + (run.h * run.speed[i]) * (y[j] * run.nodes + run.path_twice @ K[j])
+            Y[i] = y[i] + (run.h * Solver(run).speed[i]) * (
+                y[j] * tableau.nodes + tableau.path_twice @ K[j]
+            )
 
 
 @inlined
 def _fill_positions(run: Run, K: Vector, lanes: Test) -> None:
     """Writes the increments of the eliminated positions, and in these lanes the move."""
+    tableau = Tableau(run)
     for i in range(run.n):
         if is_eliminated(run, i):
-            j = run.sources[i]
-            K[i] = (run.h * run.speed[i]) * run.weights * (run.y[j] + run.path @ K[j])
+            j = tableau.sources[i]
+            K[i] = (
+                (run.h * Solver(run).speed[i]) * tableau.weights * (run.y[j] + tableau.path @ K[j])
+            )
         run.move[i] = where(lanes, total(K[i]), run.move[i])
 
 
 @inlined
 def _rescale(run: Run, K: Vector, lanes: Test, inexact: bool, scale: Vector) -> Test:
     """Writes the inverse of each state's allowed error. Returns where one has become much less."""
+    mass, tolerances = MassMatrix(run), Tolerances(run)
     tighter = lanes & ~lanes
     for i in range(run.n):
         state, move, terms = abs(run.y[i]), total(abs(K[i])), 0.0 * run.h
         if run.implicit:  # a solve's rounding would stall most steps
-            terms = abs(run.h) * run.noise[i]
-            if i < run.coordinates:  # and its velocity's, for this h
-                terms += run.h * run.h * run.noise[run.coordinates + i]
+            terms = abs(run.h) * mass.noise[i]
+            if i < mass.coordinates:  # and its velocity's, for this h
+                terms += run.h * run.h * mass.noise[mass.coordinates + i]
         # Each stage adds the rounding of its own rate.
-        allowed = state_rounding(state + run.negligible[i], move, terms + 4.0 * move)
+        allowed = state_rounding(state + tolerances.negligible[i], move, terms + 4.0 * move)
         if inexact:
-            tolerance = run.floor[i] + run.rtol * minimum(state + move, run.peak[i])
-            allowed += minimum(_OF_TOLERANCE * tolerance, _OF_MOVE * (move + run.negligible[i]))
+            tolerance = tolerances.floor[i] + run.rtol * minimum(state + move, tolerances.peak[i])
+            allowed += minimum(
+                _OF_TOLERANCE * tolerance, _OF_MOVE * (move + tolerances.negligible[i])
+            )
         tighter = tighter | (allowed * scale[i] < 0.5)
         scale[i] = where(lanes, 1.0 / allowed, scale[i])
     return tighter & lanes
@@ -100,7 +112,7 @@ def _allow_for_stall(run: Run, K: Vector, lanes: Test, scale: Vector) -> None:
     run.field_size(run.t, run.y, sizes)
     for i in range(run.n):
         terms = where(sizes[i] < math.inf, abs(run.h) * sizes[i], 0.0)
-        level = stall_level(abs(run.y[i]) + run.negligible[i], total(abs(K[i])), terms)
+        level = stall_level(abs(run.y[i]) + Tolerances(run).negligible[i], total(abs(K[i])), terms)
         scale[i] = where(lanes, minimum(1.0 / level, scale[i]), scale[i])
 
 
@@ -108,10 +120,11 @@ def _allow_for_stall(run: Run, K: Vector, lanes: Test, scale: Vector) -> None:
 def _iterate_once(
     run: Run, K: Vector, corrected: bool, held: Vector, still: Test, updates: Vector
 ) -> None:
-    run, Y, F = borrow(run, run.n, run.nodes, 2)
+    tableau = Tableau(run)
+    run, Y, F = borrow(run, run.n, tableau.nodes, 2)
     _reduced_stage_values(run, K, Y)
     stage_rates(run, run.t, run.h, Y, F)
-    weights = run.h * run.weights
+    weights = run.h * tableau.weights
     for i in range(run.n):
         if not is_eliminated(run, i):
             new = weights * F[i] + held[i] if corrected else weights * F[i]
@@ -143,8 +156,9 @@ def _converge(
     If it `measures`, it finds the units, and how far `run.sweeps` iterations shrink a defect. That
     is a power iteration, so it shows the fastest motion in the step.
     """
+    solver, tableau = Solver(run), Tableau(run)
     run, updates = borrow(run, run.n, run.t, 1)
-    K, still, inverse = viewed(run.x, run.nodes), ~lanes, 1.0 / goal
+    K, still, inverse = viewed(solver.x, tableau.nodes), ~lanes, 1.0 / goal
     allowed = TO_TOLERANCE if inexact else TO_ROUNDING
     converged = stalled = lanes & ~lanes
     first = measured = last = older = count = 0.0 * run.h
@@ -159,13 +173,13 @@ def _converge(
             update = _largest_update(run, updates, scale)
             first, counts = where(unscaled, update, first), counts & (~unscaled | (iteration == 0))
         count += where(counts, 1.0, 0.0)
-        measured = where(~still & (count <= run.sweeps + 1), update, measured)
-        weight = where(stalled | ((count <= run.sweeps) & measures), 1.0, inverse)
+        measured = where(~still & (count <= tableau.sweeps + 1), update, measured)
+        weight = where(stalled | ((count <= tableau.sweeps) & measures), 1.0, inverse)
         before = where(stalled, 0.0, minimum(last, update * (1.0 / FASTEST_RATE)))
         arrived = counts & has_converged(weight * update, weight * before, allowed)
         # In an oscillation, updates pass from state to state, so the rate is taken over two. Early
         # ones may grow before they shrink, for longer at a higher order.
-        slow = counts & is_too_slow(update, SLOWEST_RATE * older) & (count > 2 + run.width // 3)
+        slow = counts & is_too_slow(update, SLOWEST_RATE * older) & (count > 2 + solver.width // 3)
         older, last = where(counts, last, older), where(counts, update, last)
         converged, still = converged | arrived, still | arrived | stalled
         if not usually(every(still | ~slow)):  # one more iteration shows whether that is rounding
@@ -173,9 +187,11 @@ def _converge(
             stalled = stalled | (slow & ~still)
     if measures:
         rate = where(last < older, last / older, 1.0)
-        for k in range(1, run.sweeps + 1 if inexact else 0):  # for the iterations that were spared
+        for k in range(
+            1, tableau.sweeps + 1 if inexact else 0
+        ):  # for the iterations that were spared
             measured *= where(count <= k, rate, 1.0)
-        run.convergence = where(lanes, measured / (first + 1e-3), run.convergence)
+        solver.convergence = where(lanes, measured / (first + 1e-3), solver.convergence)
     run.iterations += count
     return converged, stalled
 
@@ -183,30 +199,32 @@ def _converge(
 @inlined
 def _conclude(run: Run, solved: Test) -> Test:
     """Keeps the step for the next one's predictor."""
+    solver = Solver(run)
     active = run.h != 0.0
     for i in range(run.n):
         solved = solved & (abs(run.move[i]) < math.inf)
-    run.known_t = where(active, run.t, run.known_t)
-    run.known_h = where(active, where(solved, run.h, 0.0), run.known_h)
+    solver.known_t = where(active, run.t, solver.known_t)
+    solver.known_h = where(active, where(solved, run.h, 0.0), solver.known_h)
     return solved
 
 
 @inlined
 def projected_step(run: Run) -> Test:
     """Iterates to the tolerance and projects. Where that fails, it iterates to rounding first."""
-    K, lanes = viewed(run.x, run.nodes), run.h != 0.0
+    solver = Solver(run)
+    K, lanes = viewed(solver.x, Tableau(run).nodes), run.h != 0.0
     run, scale = borrow(run, run.n, run.t, 1)
     predict_increments(run, K)
     for i in range(run.n):
         scale[i] = 0.0
-    solved, run.to_rounding = lanes & ~lanes, 0.0
+    solved, solver.to_rounding = lanes & ~lanes, 0.0
     for attempt in range(2):
         lanes, _ = _converge(run, False, K, scale, lanes, 1.0 + 0.0 * run.h, attempt == 0, True)
         if every(~lanes):
             break
         _fill_positions(run, K, lanes)
         solved, met = solved | lanes, project_end(run, lanes)
-        run.least_error = where(lanes, where(met, 0.0, _UNPROJECTED_ERROR), run.least_error)
+        solver.least_error = where(lanes, where(met, 0.0, _UNPROJECTED_ERROR), solver.least_error)
         lanes = lanes & ~met
         if usually(every(~lanes)):
             break
@@ -216,14 +234,15 @@ def projected_step(run: Run) -> Test:
 @inlined
 def _update_correction(run: Run, K: Vector, held: Vector, lanes: Test, scale: Vector) -> Real:
     """Returns its largest change."""
-    run, Y, pushed = borrow(run, run.n, run.nodes, 2)
+    tableau = Tableau(run)
+    run, Y, pushed = borrow(run, run.n, tableau.nodes, 2)
     _fill_positions(run, K, lanes)
     _reduced_stage_values(run, K, Y)  # rounded as in the iteration, or V would drift
-    run.correction(run.t, run.h, viewed(K, run.t), viewed(Y, run.t), viewed(pushed, run.t))
+    Solver(run).correction(run.t, run.h, viewed(K, run.t), viewed(Y, run.t), viewed(pushed, run.t))
     worst = 0.0 * run.h
     for i in range(run.n):
         if not is_eliminated(run, i):
-            change = where(lanes, run.h * run.weights * pushed[i] - held[i], 0.0)
+            change = where(lanes, run.h * tableau.weights * pushed[i] - held[i], 0.0)
             K[i], held[i] = K[i] + change, held[i] + change
             worst = maximum(total(abs(change)) * scale[i], worst)
     return worst
@@ -236,30 +255,33 @@ def step_to_rounding(run: Run, t: Real, y: Vector, h: Real, x: Vector) -> tuple[
     The correction costs several iterations. So it is held while they converge, and then found
     again, until it stops changing.
     """
-    K, lanes = viewed(x, run.nodes), h != 0.0
-    run, held = borrow(run, run.n, run.nodes, 1)
+    tableau, solver, method = Tableau(run), Solver(run), Method(run)
+    K, lanes = viewed(x, tableau.nodes), h != 0.0
+    run, held = borrow(run, run.n, tableau.nodes, 1)
     run, scale = borrow(run, run.n, t, 1)
     predict_increments(run, K)
     for i in range(run.n):
         held[i], scale[i] = 0.0, 0.0
     solved = noisy = lanes & ~lanes
-    run.to_rounding, run.least_error = 1.0, 0.0
+    solver.to_rounding, solver.least_error = 1.0, 0.0
     slow_from = run.iterations + _MOST_BEFORE_STALL
     change, goal = math.inf + 0.0 * h, 1.0 + 0.0 * h
-    if run.corrected and not run.resampled:
-        goal = minimum(maximum(_FIRST_PAUSE * run.last_correction, _NEAREST_PAUSE), _FARTHEST_PAUSE)
+    if method.corrected and not tableau.resampled:
+        goal = minimum(
+            maximum(_FIRST_PAUSE * solver.last_correction, _NEAREST_PAUSE), _FARTHEST_PAUSE
+        )
     for attempt in range(MOST_ITERATIONS):
         lanes, stalled = _converge(
-            run, run.corrected, held, scale, lanes, goal, False, attempt == 0
+            run, method.corrected, held, scale, lanes, goal, False, attempt == 0
         )
         settled, stuck = lanes, lanes & ~lanes
         if attempt == 0:  # the first iteration's sizes came from a prediction, which may be wild
             settled = lanes & ~_rescale(run, K, lanes & ~stalled, False, scale)
-        if run.corrected:
+        if method.corrected:
             change, last = _update_correction(run, K, held, lanes, scale), change
             settled = settled & (change <= 1.0) & (goal <= 1.0)
             stuck = ~settled & lanes & is_too_slow(change, last) & (attempt > 1)
-            run.last_correction = where(lanes & (attempt == 0), change, run.last_correction)
+            solver.last_correction = where(lanes & (attempt == 0), change, solver.last_correction)
             final = stuck | stalled | noisy | ((change < _SLIGHT) & (attempt == 0))
             goal = where(final, 1.0, maximum(_NEXT_PAUSE * change, 1.0))
         doubtful = (noisy | stalled | stuck) & (run.iterations > slow_from) & run.implicit

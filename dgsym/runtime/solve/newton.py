@@ -6,9 +6,11 @@ from dgsym.runtime.compiler.functions import compiled, inlined
 from dgsym.runtime.compiler.scratch import borrow
 from dgsym.runtime.contracts import EPS, TINY, Run, Vector
 from dgsym.runtime.linear.choice import refresh_cost
+from dgsym.runtime.linear.contract import NewtonMatrix, note_factors
 from dgsym.runtime.looped.equations import clear
 from dgsym.runtime.solve.anderson import HISTORY_VECTORS, accelerate
 from dgsym.runtime.solve.cancellation import hides_slow_mode
+from dgsym.runtime.solve.contract import Solver
 from dgsym.runtime.solve.convergence import (
     FASTEST_RATE,
     MOST_ITERATIONS,
@@ -28,7 +30,7 @@ _NEGLIGIBLE = 1e-30
 def unknown_sums(run: Run, x: Vector, i: int) -> tuple[float, float]:
     """Of a state's unknowns, and of their sizes."""
     plain = size = 0.0
-    for m in range(i * run.width, (i + 1) * run.width):
+    for m in range(i * Solver(run).width, (i + 1) * Solver(run).width):
         plain, size = plain + x[m], size + abs(x[m])
     return plain, size
 
@@ -46,7 +48,7 @@ def step_scales(run: Run, scale: Vector) -> float:
     """Writes each state's size over the step, and returns the largest."""
     largest = 0.0
     for i in range(run.n):
-        scale[i] = abs(run.y[i]) + unknown_sums(run, run.x, i)[1]
+        scale[i] = abs(run.y[i]) + unknown_sums(run, Solver(run).x, i)[1]
         largest = max(largest, scale[i])
     for i in range(run.n):
         scale[i] += _NEGLIGIBLE * largest + TINY
@@ -61,11 +63,11 @@ def is_rounding_residual(run: Run, h: float, r: Vector) -> bool:
     clear(noise, run.n)
     for end in range(2):
         for i in range(run.n):
-            z[i] = run.y[i] + end * unknown_sums(run, run.x, i)[0]
+            z[i] = run.y[i] + end * unknown_sums(run, Solver(run).x, i)[0]
         add_step_noise(run, run.t + end * h, z, h, noise)
     for i in range(run.n):
         if not unknown_sums(run, r, i)[1] <= stall_level(
-            scale[i], unknown_sums(run, run.x, i)[1], noise[i]
+            scale[i], unknown_sums(run, Solver(run).x, i)[1], noise[i]
         ):
             return False
     return True
@@ -74,24 +76,26 @@ def is_rounding_residual(run: Run, h: float, r: Vector) -> bool:
 @inlined
 def _refactor(run: Run, h: float, first: Vector) -> bool:
     """Factors Newton's matrix at x. Returns whether its pivots are within twice `first`."""
-    run.jacobian(run.t, run.y, h, run.x, run.jacobian_entries)
-    run.negative_pivots, run.factored_h = run.factor_step(h), h
+    newton = NewtonMatrix(run)
+    Solver(run).jacobian(run.t, run.y, h, Solver(run).x, newton.jacobian_entries)
+    note_factors(run, h, Solver(run).factor_step(h))
     steady = True
-    for m in range(run.unknowns):
-        first[m] = first[m] or run.pivots[m]
-        steady &= run.pivots[m] == first[m] or 0.25 <= run.pivots[m] / first[m] <= 4.0
+    for m in range(Solver(run).unknowns):
+        first[m] = first[m] or newton.pivots[m]
+        steady &= newton.pivots[m] == first[m] or 0.25 <= newton.pivots[m] / first[m] <= 4.0
     return steady
 
 
 @inlined
 def _apply(run: Run, r: Vector, noise: Vector, update: Vector) -> tuple[float, float, float, float]:
     """One update. Returns its size in roundings, its relative size, its norm, and that of x."""
+    solver = Solver(run)
     run, scale = borrow(run, run.n, 0.0, 1)
-    for m in range(run.unknowns):
+    for m in range(solver.unknowns):
         update[m] = r[m]
-    run.solve_step(update)
-    for m in range(run.unknowns):
-        run.x[m] -= update[m]
+    Solver(run).solve_step(update)
+    for m in range(solver.unknowns):
+        solver.x[m] -= update[m]
     floor = _NEGLIGIBLE * step_scales(run, scale)
     worst = relative = norm = extent = 0.0
     for i in range(run.n):
@@ -99,7 +103,7 @@ def _apply(run: Run, r: Vector, noise: Vector, update: Vector) -> tuple[float, f
         # A steep f makes updates tiny long before the root, so the residual must be tiny too.
         unmet = scale[i] < 2.0 * floor and unknown_sums(run, r, i)[1] > floor
         state = abs(run.y[i]) + (0.0 if unmet else floor)
-        move = unknown_sums(run, run.x, i)[1] if unmet else scale[i] - state
+        move = unknown_sums(run, solver.x, i)[1] if unmet else scale[i] - state
         # In a stiff step, the rounding of the stage values comes through to the update.
         worst = max(worst, change / state_rounding(state, move, state))
         relative += change / (scale[i] + noise[i])
@@ -120,10 +124,11 @@ def newton_to_rounding(run: Run, h: float, reuse: bool, strict: bool, accelerate
     If `accelerated`, it keeps its first Jacobian and uses Anderson acceleration. That can find a
     root of any branch, so it serves only where a predictor will check the result.
     """
-    run, r, update, pivots, noise, scale = borrow(run, run.unknowns, h, 5)
-    run, history = borrow(run, HISTORY_VECTORS * run.unknowns, h, 1)
-    for m in range(run.unknowns):
-        pivots[m], noise[m] = run.pivots[m] if reuse else 0.0, 0.0
+    solver = Solver(run)
+    run, r, update, pivots, noise, scale = borrow(run, solver.unknowns, h, 5)
+    run, history = borrow(run, HISTORY_VECTORS * solver.unknowns, h, 1)
+    for m in range(solver.unknowns):
+        pivots[m], noise[m] = NewtonMatrix(run).pivots[m] if reuse else 0.0, 0.0
     add_step_noise(run, run.t, run.y, h, noise)
     if accelerated:
         step_scales(run, scale)
@@ -131,21 +136,22 @@ def newton_to_rounding(run: Run, h: float, reuse: bool, strict: bool, accelerate
     last_worst, last_relative, last_norm = 0.0, math.inf, math.inf
     for iteration in range(MOST_ITERATIONS):
         run.iterations += 1.0
-        run.residual(run.t, run.y, h, run.x, r)
+        Solver(run).residual(run.t, run.y, h, solver.x, r)
         size = 0.0
-        for m in range(run.unknowns):
+        for m in range(solver.unknowns):
             size += abs(r[m])
         if not size < math.inf:  # outside V's domain, or an overflow: go half as far
             if accelerated or iteration == 0 or iteration > _MOST_RETREATS:
                 return False
-            for m in range(run.unknowns):
+            for m in range(solver.unknowns):
                 update[m] *= 0.5
-                run.x[m] += update[m]
+                solver.x[m] += update[m]
             continue
         if refactor and not _refactor(run, h, pivots) and strict:
             return False
         if size == 0.0:
-            run.negative_pivots *= iteration > 0  # at rest, z = y is the root for every h
+            if iteration == 0:  # at rest, z = y is the root for every h
+                note_factors(run, NewtonMatrix(run).factored_h, 0)
             return True
         worst, relative, norm, extent = _apply(run, r, noise, update)
         last = 0.0 if accelerated else min(last_worst, worst / FASTEST_RATE)
@@ -157,7 +163,7 @@ def newton_to_rounding(run: Run, h: float, reuse: bool, strict: bool, accelerate
         if not (accelerated and slow):  # acceleration makes its progress in leaps
             last_worst, last_relative, last_norm = worst, relative, norm
         if not slow:  # for collocation, J at one point soon gains nothing
-            refactor = stale or run.width == 1 or iteration == 0
+            refactor = stale or solver.width == 1 or iteration == 0
             refactor = refactor and _pays_to_refactor(run, relative, rate)
             stalls, setbacks = (0, 0) if accelerated else (stalls, setbacks)
         elif is_rounding_residual(run, h, r) and not hides_slow_mode(run, worst):

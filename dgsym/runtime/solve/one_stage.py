@@ -3,7 +3,9 @@
 from dgsym.runtime.compiler.functions import inlined
 from dgsym.runtime.compiler.scratch import borrow
 from dgsym.runtime.contracts import Real, Run, Vector
+from dgsym.runtime.linear.contract import NewtonMatrix
 from dgsym.runtime.simd.packs import maximum
+from dgsym.runtime.solve.contract import Solver
 from dgsym.runtime.stepping.switches import time_inside
 
 # Of a printed Newton iteration, whose tolerances are in convergence.py.
@@ -17,12 +19,12 @@ NEAR_OVERFLOW = 1e300
 
 @inlined
 def factor_one_stage(run: Run, h: float) -> int:
-    return run.factor(h)
+    return NewtonMatrix(run).factor(h)
 
 
 @inlined
 def solve_one_stage(run: Run, r: Vector) -> None:
-    run.back_substitute(r)
+    NewtonMatrix(run).back_substitute(r)
 
 
 @inlined
@@ -34,7 +36,7 @@ def _simpson_defect(run: Run, defect: Vector) -> None:
     run.field(time_inside(run, t, h, 0.0), y, start)
     run.field(time_inside(run, t, h, 1.0), point, end)
     for i in range(run.n if run.switches else 0):
-        run.first_rate[i] = start[i]
+        Solver(run).first_rate[i] = start[i]
     for i in range(run.n):
         point[i] = y[i] + 0.5 * move[i] + 0.125 * h * (start[i] - end[i])
     run.field(t + 0.5 * h, point, defect)
@@ -55,7 +57,7 @@ def simpson_error(run: Run, weights: Vector) -> Real:
     """The step's defect in Simpson's rule, with its stiff part damped where that is cheap."""
     run, defect = borrow(run, run.n, run.t, 1)
     _simpson_defect(run, defect)
-    run.damp_stiff(run.t, run.y, run.h, defect)
+    Solver(run).damp_stiff(run.t, run.y, run.h, defect)
     return largest_error(run, defect, weights)
 
 
@@ -64,8 +66,8 @@ def damped_simpson_error(run: Run, weights: Vector) -> Real:
     run, defect = borrow(run, run.n, run.t, 1)
     _simpson_defect(run, defect)
     if run.order == 2:  # Itoh-Abe's triangular matrix would damp the error of slow modes too
-        run.back_substitute(defect)
-        run.back_substitute(defect)
+        NewtonMatrix(run).back_substitute(defect)
+        NewtonMatrix(run).back_substitute(defect)
     return largest_error(run, defect, weights)
 
 
@@ -74,7 +76,7 @@ def parabola(run: Run, fractions: Real, out: Vector) -> None:
     """Through both ends of the step, with the true slope at the first."""
     run, rate = borrow(run, run.n, run.t, 1)
     if run.switches and run.fixed_h == 0.0:  # the error estimate has just found it
-        rate = run.first_rate
+        rate = Solver(run).first_rate
     else:
         run.field(time_inside(run, run.t, run.h, 0.0), run.y, rate)
     for i in range(run.n):

@@ -11,8 +11,10 @@ from dgsym.runtime.compiler.functions import inlined
 from dgsym.runtime.compiler.handle import viewed
 from dgsym.runtime.compiler.scratch import borrow
 from dgsym.runtime.contracts import EPS, TINY, Real, Run, Test, Vector
+from dgsym.runtime.control.tolerances import Tolerances
 from dgsym.runtime.simd.columns import total
 from dgsym.runtime.simd.packs import every, maximum, usually, where
+from dgsym.runtime.solve.contract import Solver, Tableau
 from dgsym.runtime.solve.convergence import MOST_ITERATIONS, is_too_slow, state_rounding
 from dgsym.runtime.solve.correction import rounding_of_terms
 from dgsym.runtime.solve.stages import stage_values, work_and_dissipation
@@ -25,10 +27,11 @@ _LINEAR = 5e-10
 @inlined
 def _promised_change(run: Run, K: Vector, Y: Vector, G: Vector) -> Real:
     """Of V, with time held at the middle of the step. It may overwrite Y and G."""
+    tableau = Tableau(run)
     change = 0.0 * run.h
     if run.timed:
-        run, held = borrow(run, run.n, run.nodes, 1)
-        run.gradient(run.t + 0.5 * run.h + 0.0 * run.nodes, Y, held)
+        run, held = borrow(run, run.n, tableau.nodes, 1)
+        run.gradient(run.t + 0.5 * run.h + 0.0 * tableau.nodes, Y, held)
         for i in range(run.n - run.variations):
             change += total((held[i] - G[i]) * K[i])
     if run.forced or not run.conservative:
@@ -40,11 +43,16 @@ def _promised_change(run: Run, K: Vector, Y: Vector, G: Vector) -> Real:
 @inlined
 def _find_direction(run: Run, g: Vector, d: Vector) -> tuple[Real, Real, Real]:
     """Writes g and d. Returns V's slope along d, its promised change, and the rounding of that."""
-    K, middle, states = viewed(run.x, run.nodes), run.t + 0.5 * run.h, run.n - run.variations
-    run, Y, G = borrow(run, run.n, run.nodes, 2)
+    tableau = Tableau(run)
+    K, middle, states = (
+        viewed(Solver(run).x, tableau.nodes),
+        run.t + 0.5 * run.h,
+        run.n - run.variations,
+    )
+    run, Y, G = borrow(run, run.n, tableau.nodes, 2)
     run, z, f = borrow(run, run.n, run.t, 2)
     stage_values(run, run.y, K, Y)
-    run.gradient(time_inside(run, run.t, run.h, run.nodes), Y, G)
+    run.gradient(time_inside(run, run.t, run.h, tableau.nodes), Y, G)
     for i in range(run.n):
         z[i] = run.y[i] + run.move[i]
     run.gradient(middle, z, g)
@@ -52,7 +60,7 @@ def _find_direction(run: Run, g: Vector, d: Vector) -> tuple[Real, Real, Real]:
     rounding = rounding_of_terms(run, G, K, Y, states) + TINY
     unit = EPS * run.h / rounding  # a product of two energies could overflow or vanish
     for i in range(run.n):
-        f[i] = total((run.weights * G[i]) * (unit * G[i])) * f[i] if i < states else 0.0 * unit
+        f[i] = total((tableau.weights * G[i]) * (unit * G[i])) * f[i] if i < states else 0.0 * unit
     run.flow(middle, z, f, d)
     slope = 0.0 * run.h
     for i in range(states):
@@ -80,10 +88,12 @@ def project_end(run: Run, lanes: Test) -> Test:
     states, inverse = run.n - run.variations, 1.0 / slope
     for i in range(run.n):
         move[i] = trial[i] = run.move[i]
-        tolerance[i] = run.floor[i] + run.rtol * maximum(abs(run.y[i]), abs(run.y[i] + move[i]))
+        tolerance[i] = Tolerances(run).floor[i] + run.rtol * maximum(
+            abs(run.y[i]), abs(run.y[i] + move[i])
+        )
     done, met, last = ~lanes, lanes & ~lanes, math.inf + 0.0 * run.h
     for iteration in range(MOST_ITERATIONS):  # of simplified Newton
-        restored = run.keep_casimirs(run.t, run.y, trial, trial)
+        restored = Solver(run).keep_casimirs(run.t, run.y, trial, trial)
         residual = run.energy_change(run.t + 0.5 * run.h, run.y, trial) - promised
         length, near, linear = residual * inverse, ~done, ~done
         for i in range(states):

@@ -18,6 +18,7 @@ from dgsym.runtime.solve.convergence import (
     stall_level,
     state_rounding,
 )
+from dgsym.runtime.splitting.contract import Substeps
 
 # A determinant that changes by more, as a logarithm, warns that the iteration is at another root.
 _DETERMINANT_DRIFT = math.log(4.0)
@@ -25,8 +26,9 @@ _DETERMINANT_DRIFT = math.log(4.0)
 
 @inlined
 def _states_of_substep(run: Run, number: int) -> tuple[Indices, Any]:
-    first = np.int64(run.substep_start[number])  # signed, or numba would make a float of a sum
-    return shifted(run.substep_state, first), run.substep_start[number + 1] - first
+    substeps = Substeps(run)
+    first = np.int64(substeps.substep_start[number])  # signed, or numba would make a float of a sum
+    return shifted(substeps.substep_state, first), substeps.substep_start[number + 1] - first
 
 
 @inlined
@@ -62,15 +64,16 @@ def _substep_equations(
     run: Run, number: int, t: float, y: Vector, h: float, d: Vector, r: Vector, matrix: Vector
 ) -> tuple[bool, tuple[float, float, float]]:
     """Writes the residual and its Jacobian. Returns whether it is rounding, and the balance."""
+    substeps = Substeps(run)
     states, count = _states_of_substep(run, number)
-    run, g, g_sizes, pushes, sizes = borrow(run, run.most_moved, t, 4)
-    run, L, g_rates = borrow(run, run.most_moved * run.most_moved, t, 2)
+    run, g, g_sizes, pushes, sizes = borrow(run, substeps.most_moved, t, 4)
+    run, L, g_rates = borrow(run, substeps.most_moved * substeps.most_moved, t, 2)
     for vector in (g, g_sizes, pushes, sizes):
         clear(vector, count)
     for vector in (L, g_rates, matrix):
         clear(vector, count * count)
-    run.add_substep_gradient(number, count, t, y, h, d, g, g_sizes, g_rates)
-    run.add_substep_flow(number, count, t, y, h, d, g, pushes, L, sizes, matrix)
+    Substeps(run).add_substep_gradient(number, count, t, y, h, d, g, g_sizes, g_rates)
+    Substeps(run).add_substep_flow(number, count, t, y, h, d, g, pushes, L, sizes, matrix)
     stalled, work, loss, terms = True, 0.0, 0.0, 0.0
     for i in range(count):
         flow, row = 0.0, shifted(matrix, count * i)
@@ -97,9 +100,10 @@ def _substep_newton(
     run: Run, number: int, t: float, y: Vector, h: float, d: Vector, strict: bool
 ) -> tuple[bool, int]:
     """From the prediction d to rounding. If `strict`, it gives up at any sign of another root."""
+    substeps = Substeps(run)
     states, count = _states_of_substep(run, number)
-    run, r = borrow(run, run.most_moved, t, 1)
-    run, matrix = borrow(run, run.most_moved * run.most_moved, t, 1)
+    run, r = borrow(run, substeps.most_moved, t, 1)
+    run, matrix = borrow(run, substeps.most_moved * substeps.most_moved, t, 1)
     first = update = 0.0
     for iteration in range(1, MOST_ITERATIONS + 1):
         stalled, _ = _substep_equations(run, number, t, y, h, d, r, matrix)
@@ -121,8 +125,9 @@ def solve_substep(
     run: Run, number: int, t: float, y: Vector, h: float, out: Vector
 ) -> tuple[bool, float, float, float, float]:
     """As `substep`. It solves for ever larger fractions of h, each from the last."""
+    substeps = Substeps(run)
     states, count = _states_of_substep(run, number)
-    run, d, base, trend = borrow(run, run.most_moved, t, 3)
+    run, d, base, trend = borrow(run, substeps.most_moved, t, 3)
     clear(base, count)
     clear(trend, count)
     reached, increment, iterations = 0.0, 1.0, 0.0
@@ -143,7 +148,7 @@ def solve_substep(
             break
     if reached < 1.0:
         return False, iterations, 0.0, 0.0, 0.0
-    run, matrix = borrow(run, run.most_moved * run.most_moved, t, 1)
+    run, matrix = borrow(run, substeps.most_moved * substeps.most_moved, t, 1)
     _, (work, loss, terms) = _substep_equations(run, number, t, y, h, d, trend, matrix)
     for i in range(count):
         y[states[i]] += d[i]
