@@ -5,11 +5,11 @@ from types import FunctionType
 import numpy as np
 import scipy.sparse
 
-from dgsym.runtime.compiler.scratch import borrow
+from dgsym.runtime.compiler.scratch import scratch
 from dgsym.runtime.control.tolerances import Tolerances
 from dgsym.runtime.front.program import Variant
 from dgsym.runtime.linear.contract import NewtonMatrix
-from dgsym.runtime.linking.layout import WORD
+from dgsym.runtime.linking.layout import OFFSET
 from dgsym.runtime.solve.contract import Solver
 from dgsym.runtime.stepping.entries import Call
 
@@ -20,7 +20,7 @@ def _give(run, vector, count):
 
 
 def _residual(run):
-    run, out = borrow(run, Solver(run).unknowns, 0.0, 1)
+    run, out = scratch(run, Solver(run).unknowns, 0.0, 1)
     Solver(run).residual(run.t, run.y, run.h, Solver(run).x, out)
     _give(run, out, Solver(run).unknowns)
 
@@ -30,18 +30,18 @@ def _newton_step(run):
     _give(run, Solver(run).x, Solver(run).unknowns * Solver(run).newton_step(1))
 
 
-def _quick_step(run):
+def _solve_easy_step(run):
     Solver(run).find_speeds()
     Tolerances(run).find_negligible()
     _give(
         run,
         Solver(run).x,
-        Solver(run).unknowns * Solver(run).quick_step(run.t, run.y, run.h, Solver(run).x)[0],
+        Solver(run).unknowns * Solver(run).solve_easy_step(run.t, run.y, run.h, Solver(run).x)[0],
     )
 
 
 def _newton_update(run):
-    run, update = borrow(run, Solver(run).unknowns, 0.0, 1)
+    run, update = scratch(run, Solver(run).unknowns, 0.0, 1)
     for m in range(Solver(run).unknowns):
         update[m] = Call(run).source[m]
     Solver(run).jacobian(run.t, run.y, run.h, Solver(run).x, NewtonMatrix(run).jacobian_entries)
@@ -79,10 +79,10 @@ class Slots:
     def _call(self, root, size, x=0.0, **job):
         program, (t, y, h), out = self.program, self._step, np.full(size, np.nan)
         words = program.template.copy()
-        words[[WORD[name] for name in ("t", "h", "fixed_h", "to_rounding")]] = t, h, h, 1
+        words[[OFFSET[name] for name in ("t", "h", "fixed_h", "to_rounding")]] = t, h, h, 1
         program.vector(words, "y")[:], program.vector(words, "x")[:] = y, x
         root = within(self._module, root)
-        program.call(root, words, Variant(careful=True, bare=True), target=out, **job)
+        program.call(root, words, Variant(has_newton=True, bare=True), target=out, **job)
         return out
 
     def _matrix(self, root, x=0.0):
@@ -99,8 +99,8 @@ class Slots:
     def newton_step(self):
         return self._call(_newton_step, self.unknowns)
 
-    def quick_step(self):
-        return self._call(_quick_step, self.unknowns)
+    def solve_easy_step(self):
+        return self._call(_solve_easy_step, self.unknowns)
 
     def newton_update(self, residual):
         """With the factors of Newton's matrix at no move, also where iteration is cheaper."""

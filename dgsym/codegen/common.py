@@ -79,7 +79,7 @@ def traits(derivation: Derivation) -> Layout:
         and any(e.has(Kind.STATE) for e in system.L.values()),
         "timed": timed,
         "driven": any(node.has(Kind.TIME) for node in system.formulas),
-        "booked": forced or timed or impulses or any(event.reset for event in system.events),
+        "sums_work": forced or timed or impulses or any(event.reset for event in system.events),
         "conservative": guarantee.conservative,
         "may_rise": not (guarantee.conservative or guarantee.unconditional or forced),
         "rotates": system.rotates,
@@ -90,10 +90,15 @@ def traits(derivation: Derivation) -> Layout:
     constants["steep"] &= bool(scheme.family) and not (
         guarantee.conservative or system.has_mass_matrix
     )
-    if derivation.conservative and derivation.is_linear_V and not constants["booked"]:
+    if derivation.conservative and derivation.is_linear_V and not constants["sums_work"]:
         weights = [abs(nearest_double(g.data)) for g in system.gradient if g.op == "const"]
         constants |= {"V_weights": weights} if len(weights) == system.n else {}
-    wanted = {"BOOKS": "booked", "RISES": "may_rise", "STEEP": "steep", "KNOTS": "inputs"}
+    wanted = {
+        "ENERGY_BALANCE": "sums_work",
+        "RISES": "may_rise",
+        "STEEP": "steep",
+        "KNOTS": "inputs",
+    }
     return Layout(constants, [], [part for part, flag in wanted.items() if constants[flag]])
 
 
@@ -114,7 +119,7 @@ def family_layout(derivation: Derivation) -> Layout:
     constants = {
         "width": tableau.width,
         "unknowns": n * tableau.width,
-        "has_quick_step": not family.damped,
+        "solves_easy_steps": not family.damped,
         "damped": family.damped,
         "corrected": collocation.corrected,
         "projects": collocation.projects,

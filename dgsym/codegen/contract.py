@@ -11,11 +11,11 @@ from dgsym.codegen.layout import Layout
 from dgsym.runtime.linking.layout import FIELDS, SLOTS
 
 _REQUIRED = """energy gradient field field_size linearise step_gradient
-    newton_step quick_error careful_error path_at balance"""
+    newton_step estimate_error estimate_filtered_error path_at balance"""
 # By a constant, those that are needed besides if it is set.
 _REQUIRED_BY = {
     "substeps": "substep solve_substep add_substep_gradient add_substep_flow",
-    "has_quick_step": "quick_step",
+    "solves_easy_steps": "solve_easy_step",
     "projects": "projected_step energy_change flow power",
     "corrected": "sampled_gradient sampled_change flow power correction",
 }

@@ -125,7 +125,7 @@ def _arrays(system: System, kind: Kind) -> dict[str, Any]:
 def _lanes(derivation: Derivation, layout: Layout) -> int:
     """Enough members side by side to hide latency, and few enough to stay in registers."""
     has = layout.constants.get
-    if not has("has_quick_step") or any(map(has, ("large", "events", "switched", "inputs"))):
+    if not has("solves_easy_steps") or any(map(has, ("large", "events", "switched", "inputs"))):
         return 1
     return 8 if derivation.scheme.family or has("n", 0) > 4 else 16
 

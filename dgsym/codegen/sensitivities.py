@@ -94,13 +94,13 @@ def with_scale_groups(layout: Layout, k: int) -> Layout:
     so that its own size would ask for twice the steps, and far more digits than the states have.
     """
     known = layout.constants
-    if "kin" not in known:
+    if "scale_group" not in known:
         return layout
-    numbers, own = np.unique(known["kin"][: known["n"] // (1 + k)], return_inverse=True)
+    numbers, own = np.unique(known["scale_group"][: known["n"] // (1 + k)], return_inverse=True)
     groups = np.concatenate([own + copy * len(numbers) for copy in range(1 + k)])
-    fractions = known["kin_shares"][numbers]
+    fractions = known["group_fractions"][numbers]
     varied = np.tile(np.where(fractions == FRACTION_OF_EQUALS, 1.0, fractions), k)
-    return layout | Layout({"kin": groups, "kin_shares": np.append(fractions, varied)})
+    return layout | Layout({"scale_group": groups, "group_fractions": np.append(fractions, varied)})
 
 
 @contextmanager

@@ -35,12 +35,12 @@ _LOCALS = dict.fromkeys([Kind.STATE, Kind.MOVE, Kind.PARAMETER], "")
 def splitting_layout(derivation: Derivation, printer: Printer, before: Layout) -> Layout:
     assert isinstance(derivation, Composition)
     splitting, tables = derivation.splitting, Tables(before.constants)
-    quick, sizes = [*_quick_families(splitting)], [len(s.states) for s in splitting.substeps]
-    functions = [_substep(derivation, quick, _loops(printer, tables))]
+    unrolled, sizes = [*_printed_families(splitting)], [len(s.states) for s in splitting.substeps]
+    functions = [_substep(derivation, unrolled, _loops(printer, tables))]
     functions += [_pieces(splitting, _loops(printer, tables), of_V) for of_V in (True, False)]
     weights = sweep_weights(derivation.accuracy.order)
     constants = {
-        "has_quick_step": len(quick) == len(splitting.families),
+        "solves_easy_steps": len(unrolled) == len(splitting.families),
         "sweep_count": len(weights),
         "sweep_weights": weights,
         "substeps": len(sizes),
@@ -56,7 +56,7 @@ def _loops(printer: Printer, tables: Tables) -> Loops:
     return loops
 
 
-def _quick_families(splitting: Splitting) -> Iterator[SubstepFamily]:
+def _printed_families(splitting: Splitting) -> Iterator[SubstepFamily]:
     operations = 0
     for family in sorted(splitting.families, key=lambda family: -len(family.numbers)):
         cost = size(family.scheme.residual)

@@ -34,7 +34,7 @@ TINY = 1e-290  # far enough above underflow that eps times it is still a normal 
 
 # Why the compiled loop returned. The failures are also the codes of solve_batch's status.
 FINISHED, NO_SOLUTION, STEP_TOO_SMALL, TOLERANCE_TOO_TIGHT, OUTSIDE_DOMAIN = range(5)
-WRONG_LENGTH, OUT_OF_ROOM, CANCELLATION, NO_PROGRESS, NO_REST, PILE_UP, SINGULAR = range(5, 12)
+WRONG_LENGTH, OUT_OF_STORAGE, CANCELLATION, NO_PROGRESS, NO_REST, PILE_UP, SINGULAR = range(5, 12)
 OFF_CONSTRAINTS, SINGULAR_START = range(12, 14)
 GOING, NEEDS_SOLVER, EASY_AGAIN, SLOW, AT_REST, AT_EVENT = range(-1, -7, -1)
 
@@ -74,8 +74,8 @@ class Run(Part):
     events: Constant[int]  # the user's, then those of `Events`
     switches: Constant[int]  # the switching functions of f, which adaptive steps follow
     constraints: Constant[int]
-    large: Constant[bool]  # printed as loops, or `implicit`: it is never inlined
-    implicit: Constant[bool]  # f comes from a linear solve
+    large: Constant[bool]  # printed as loops, or `has_mass_matrix`: it is never inlined
+    has_mass_matrix: Constant[bool]  # f comes from a linear solve
     forced: Constant[bool]
     timed: Constant[bool]  # V holds time or an input
     driven: Constant[bool]  # V, L or the forcing does
@@ -87,7 +87,7 @@ class Run(Part):
     rotates: Constant[bool]  # it may oscillate
     indices: Constant[Indices]  # the tables that printed loops read
     numbers: Constant[Numbers]
-    careful: Constant[bool]  # Newton's method is linked in; never in an inlined run
+    has_newton: Constant[bool]  # Newton's method is linked in; never in an inlined run
     lockstep: Constant[bool]  # inlined, with fixed steps: a lane whose step fails goes no further
 
     rtol: Option[float]
@@ -109,7 +109,7 @@ class Run(Part):
     end: Real  # its end, which t + h only approximates
     move: Vector  # what it adds to y
     cut: Real  # it ends before the time that was planned
-    hunted: Real  # it is to end on an event: one more than that event's number
+    locating: Real  # it is to end on an event: one more than that event's number
     restarts: Real  # a reset has changed the state
     status: Real
     steps: Real

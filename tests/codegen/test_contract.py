@@ -25,7 +25,7 @@ def rewritten(old, new):
     ("spoil", "message"),
     [
         (without("field"), "nothing supplies field"),
-        (without("quick_step"), "nothing supplies quick_step"),
+        (without("solve_easy_step"), "nothing supplies solve_easy_step"),
         (rewritten("def energy(run, t,", "def energy(run,"), "energy does not fit a slot"),
         (rewritten("def gradient(", "def gradeint("), "gradeint does not fit a slot"),
         (rewritten("state[0]", "sttae[0]"), "Nothing in the module defines sttae"),

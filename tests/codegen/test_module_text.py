@@ -144,7 +144,7 @@ def test_a_step_reads_like_the_paper():
     (step,) = (
         node
         for node in ast.parse(sources()["duffing"]).body
-        if getattr(node, "name", "") == "quick_step"
+        if getattr(node, "name", "") == "solve_easy_step"
     )
     (iteration,) = (node for node in step.body if isinstance(node, ast.For))
     assigned = [node.targets[0].id for node in iteration.body if isinstance(node, ast.Assign)]
@@ -159,7 +159,9 @@ def test_a_symbol_cannot_take_a_name_that_a_template_assigns(power):
     names = "solved finished converged root A1 r_x g_x pivot_x x_new next_d_x iteration".split()
     x, params = sp.Symbol("x"), sp.symbols(names)
     source = dgsym.derive(None, sum(params) * x**power, -1, states=[x]).source()
-    (step,) = (node for node in ast.parse(source).body if getattr(node, "name", "") == "quick_step")
+    (step,) = (
+        node for node in ast.parse(source).body if getattr(node, "name", "") == "solve_easy_step"
+    )
     assignments = [node for node in ast.walk(step) if isinstance(node, ast.Assign)]
     targets = Counter(ast.unparse(node.targets[0]) for node in assignments)
     loaded = [ast.unparse(n.targets[0]) for n in assignments if "run.params" in ast.unparse(n)]

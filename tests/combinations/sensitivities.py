@@ -14,7 +14,7 @@ from tests.combinations.reference import Path
 from tests.combinations.runs import Runner
 from tests.combinations.system import HORIZON
 
-NUDGE = 1e-5  # of a number
+PERTURBATION = 1e-5  # of a number
 ALLOWED = 3e-3  # of the largest derivative. A fault stays above it however fine the steps are.
 MOST_NUMBERS = 4
 
@@ -39,10 +39,10 @@ def _true_change(model, number, times):
         states = path.books(times)[0] / model.reference.sizes[:, None]
         return np.concatenate([states.ravel(), *path.t_events])
 
-    less, same, more = results(-NUDGE), results(0), results(NUDGE)
+    less, same, more = results(-PERTURBATION), results(0), results(PERTURBATION)
     if not len(less) == len(same) == len(more):
         return None
-    change, bend = (more - less) / (2 * NUDGE), abs(more - 2 * same + less) / NUDGE
+    change, bend = (more - less) / (2 * PERTURBATION), abs(more - 2 * same + less) / PERTURBATION
     return change if bend.max() < ALLOWED * (1 + abs(change).max()) else None
 
 

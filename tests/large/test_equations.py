@@ -95,8 +95,8 @@ def test_residual_and_step_match_the_unrolled_formulas(system, name, monkeypatch
 
     found = in_modes(slots.newton_step())
     assert np.abs(precisely(formulas, slots, k=found, d=found[: s.N])).max() < 1e-15
-    if slots.program.has("has_quick_step"):
-        np.testing.assert_allclose(in_modes(slots.quick_step()), found, rtol=0, atol=1e-15)
+    if slots.program.has("solves_easy_steps"):
+        np.testing.assert_allclose(in_modes(slots.solve_easy_step()), found, rtol=0, atol=1e-15)
 
 
 @cases(CASES)

@@ -34,7 +34,7 @@ def last_run(monkeypatch):
 
     def watch(stepper):
         program, blocks = stepper._facade.program, []
-        widened, places = program.widened, program.widened.__globals__["WORD"]
+        widened, places = program.widened, program.widened.__globals__["OFFSET"]
         monkeypatch.setattr(program, "widened", lambda *a: blocks.append(widened(*a)) or blocks[-1])
         return lambda name: blocks[-1].view(np.int64)[places[name]]
 
@@ -132,7 +132,7 @@ def test_ctrl_c_ends_a_step_that_is_under_way(monkeypatch):
     monkeypatch.setitem(module, "wait", press_ctrl_c)
     with pytest.raises(KeyboardInterrupt):
         method.solve((0, 10), cube.start, h=0.5)
-    assert late[1][module["WORD"]["steps"]] == 0 < late[1][module["WORD"]["iterations"]]
+    assert late[1][module["OFFSET"]["steps"]] == 0 < late[1][module["OFFSET"]["iterations"]]
 
 
 def test_events_and_resets_over_many_states_are_loops():

@@ -14,11 +14,11 @@ from types import FunctionType
 x = sp.Symbol("x")
 stepper = dgsym.derive(None, x**2 / 2, -6).compile()
 module, program = stepper._module, stepper._facade.program
-borrow, shifted, viewed = module.borrow, module.shifted, module.viewed
+scratch, shifted, viewed = module.scratch, module.shifted, module.viewed
 Call, NewtonMatrix = module.Call, module.NewtonMatrix
 
 def within_all_bounds(run):
-    run, own = borrow(run, 3, 0.0, 1)
+    run, own = scratch(run, 3, 0.0, 1)
     Call(run).target[0], own[2], run.y[0] = own[0], 5.0, 7.0
     Call(run).target[1] = shifted(own, 3)[-1] + run.y[NewtonMatrix(run).lu_order[0]]
 
@@ -26,7 +26,7 @@ def past_the_state(run):
     run.y[run.n] = 1.0
 
 def before_a_borrowed_vector(run):
-    run, first, second = borrow(run, 8, 0.0, 2)
+    run, first, second = scratch(run, 8, 0.0, 2)
     Call(run).target[0] = second[-1]
 
 def past_the_callers_array(run):
@@ -39,7 +39,7 @@ def through_a_wider_view(run):
     Call(run).target[0] = viewed(NewtonMatrix(run).lu_order, 0.0)[0]
 
 def borrows_too_much(run):
-    run, own = borrow(run, 1000, 0.0, 1)
+    run, own = scratch(run, 1000, 0.0, 1)
     own[999] = 1.0
 
 entry = program.entry

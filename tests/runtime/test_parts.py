@@ -8,7 +8,7 @@ import pytest
 import sympy as sp
 
 import dgsym
-from dgsym.runtime.compiler.scratch import borrow
+from dgsym.runtime.compiler.scratch import scratch
 from dgsym.runtime.front.program import Variant
 from dgsym.runtime.linking.layout import FIELDS, PARTS, SLOTS
 from dgsym.runtime.solve.contract import Solver
@@ -64,11 +64,11 @@ def called(stepper, root, y=(1.0, 0.5), h=0.4):
 
 def half_steps_within_a_step(run):
     Solver(run).find_speeds()
-    Solver(run).quick_step(run.t, run.y, run.h, Solver(run).x)
+    Solver(run).solve_easy_step(run.t, run.y, run.h, Solver(run).x)
     run, inner = nested(run)
     inner.h = 0.5 * run.h
     for _ in range(2):
-        Solver(inner).quick_step(inner.t, inner.y, inner.h, Solver(inner).x)
+        Solver(inner).solve_easy_step(inner.t, inner.y, inner.h, Solver(inner).x)
         inner.t += inner.h
         for i in range(run.n):
             inner.y[i] += inner.move[i]
@@ -93,7 +93,7 @@ def writes_a_constant(run):
 
 
 def has_no_constant_length(run):
-    run, own = borrow(run, run.next_stop, 0.0, 1)
+    run, own = scratch(run, run.next_stop, 0.0, 1)
     own[0] = 1.0
 
 

@@ -92,7 +92,7 @@ def test_newtons_method_for_any_substep_agrees_with_the_printed_solvers(monkeypa
     printed = driven(2).solve((0, 4), [1, 0], h=0.2)
     monkeypatch.setattr("dgsym.codegen.splitting._MOST_UNROLLED", 0)
     general = driven.__wrapped__(2)
-    assert not general._facade.program.has("has_quick_step")
+    assert not general._facade.program.has("solves_easy_steps")
     sol = general.solve((0, 4), [1, 0], h=0.2)
     for name in ("t", "y", "work", "dissipation"):
         assert getattr(sol, name) == pytest.approx(getattr(printed, name), abs=1e-13)

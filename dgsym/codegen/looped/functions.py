@@ -46,7 +46,7 @@ def of_potential(loops: Callable[[], Loops], V: Potential, hessian: Pattern) -> 
             "The discrete gradient. Returns what Gonzalez's lacks of the change of V.",
             V.step_gradient(),
         ),
-        f"add_step_rates({_ENDS}, out)": (
+        f"add_step_hessian({_ENDS}, out)": (
             "Its nonzero derivatives in the new state, row by row.",
             placed(V.step_jacobian, hessian),
         ),
@@ -64,11 +64,11 @@ def of_flow(loops: Callable[[], Loops], flow: Flow, L: Pattern, J: Pattern) -> I
         f"add_flow_entries({_STEP}, out)": ("The entries of L_tilde.", flow.flow_entries(L)),
         f"add_forcing({_AT}, new, out)": ("The forcing.", flow.forcing()),
         f"add_forcing_size({_AT}, new, out)": (_ROUNDING, flow.forcing_size()),
-        "add_field_rates(run, t, new, vector, out)": (
+        "add_field_jacobian(run, t, new, vector, out)": (
             "The derivatives of L times a vector, and of the forcing.",
             placed(flow.field_jacobian(), J),
         ),
-        f"add_flow_rates({_STEP}, vector, out)": (
+        f"add_flow_jacobian({_STEP}, vector, out)": (
             "The same for L_tilde and the step's forcing, in the new state.",
             placed(flow.step_jacobian(), J),
         ),
@@ -92,14 +92,14 @@ def of_long_sums(
             chained.inner_gradient(),
         ),
         f"add_inner_gradient_size({weighted})": (_ROUNDING, chained.inner_gradient(sizes=True)),
-        f"add_inner_rates({_AT}, out)": ("Each sum's gradient.", chained.inner_jacobian()),
+        f"add_inner_jacobian({_AT}, out)": ("Each sum's gradient.", chained.inner_jacobian()),
         f"add_outer_gradient({_AT}, out)": ("V's gradient in the sums.", gradients(chained.outer)),
         f"add_outer_gradient_size({weighted})": (
             "Its rounding error, from that of the sums.",
             chained.outer_gradient_size(),
         ),
-        f"add_outer_rates({_AT}, out)": ("V's Hessian in the sums.", chained.outer_hessian()),
-        f"add_chained_rates({weighted})": (
+        f"add_outer_hessian({_AT}, out)": ("V's Hessian in the sums.", chained.outer_hessian()),
+        f"add_chained_hessian({weighted})": (
             "The derivatives of the gradient, from the chain rule's factors.",
             placed(chained.hessian_parts, hessian),
         ),

@@ -54,8 +54,8 @@ class _Patterns:
         return {
             "L_start": self.L.start,
             "L_column": self.L.column,
-            "rate_start": self.hessian.start,
-            "rate_column": self.hessian.column,
+            "hessian_start": self.hessian.start,
+            "hessian_column": self.hessian.column,
         }
 
 
@@ -73,11 +73,11 @@ def looped_layout(derivation: Derivation, printer: Printer) -> Layout:
     couplings = patterns.jacobian.row, patterns.jacobian.column
     constants = patterns.constants() | scale_group_constants(system.n, V.families, couplings)
     constants |= {
-        "plain_rates": not any(entries for _, entries in flow.field_jacobian()),
+        "plain_jacobian": not any(entries for _, entries in flow.field_jacobian()),
         "gonzalez": scheme.gradient_name == "gonzalez",
         "move_order": np.argsort(scheme.ranks),
     }
-    layout = Layout(constants, printed, ["LOOPED", "KIN"])
+    layout = Layout(constants, printed, ["LOOPED", "SCALE_GROUPS"])
     families = [*V.families, *flow.entries, *flow.pushes]
     layout |= linear_layout(patterns.jacobian, patterns.elimination, families)
     if scheme.one_stage:
@@ -93,7 +93,7 @@ def _one_stage(derivation: Derivation, V: Potential, loops: Callable[[], Loops])
     scheme, sweeps = derivation.scheme, derivation.plan.strategy == "sweep"
     varying = any(entry.has(Kind.STATE) for entry in scheme.system.L.values())
     constants = {
-        "has_quick_step": sweeps,
+        "solves_easy_steps": sweeps,
         "predictor": varying and scheme.options.L_tilde == "predictor",
     }
     printed = [move_gradient(loops(), V.families, scheme.system.n)] if sweeps else []

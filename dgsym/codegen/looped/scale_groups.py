@@ -36,4 +36,4 @@ def scale_group_constants(n: int, families: list[Family], couplings: Places) -> 
         numbers = (v for slot, v in family.columns.items() if slot.has(Kind.NUMBER, Kind.PARAMETER))
         if any(map(np.ptp, numbers)):
             fractions[groups[column]] = _FRACTION_OF_OTHERS
-    return {"kin": groups, "kin_shares": fractions}
+    return {"scale_group": groups, "group_fractions": fractions}

@@ -66,7 +66,7 @@ def _differenced(n: int) -> Layout:
     full = Pattern([np.divmod(np.arange(n * n), n)], np.arange(n))
     # Differences take a solve for each few columns, and iterations take one for all stages.
     constants = newton_constants(full, full) | {"factor_cost": 1.0 + n / 4}
-    return Layout(constants, [], ["DIFFERENCED_RATES"])
+    return Layout(constants, [], ["DIFFERENCED_JACOBIAN"])
 
 
 def _linear_system(matrix: Matrix, lists: Lists) -> Layout:
@@ -79,7 +79,7 @@ def _linear_system(matrix: Matrix, lists: Lists) -> Layout:
     layout = lists.function(f"add_entries({AT}, out)", purpose, matrix.entries)
     purpose = "The forcing in that system; then what gives its power, when multiplied by w."
     layout |= lists.function(f"add_loads({AT}, out)", purpose, [*system.loads, *pushes])
-    constants = matrix.constants() | {"implicit": True}
+    constants = matrix.constants() | {"has_mass_matrix": True}
     if inverse and inverse.mechanical:
         constants["coordinates"] = (system.n - system.variations) // 2
     return layout | Layout(constants, [], ["SOLVED", "GUARDED"])

@@ -80,7 +80,7 @@ def sparse_layout(
     if parts := [part for part in placed(parts_of_matrix, jacobian) if part.values]:
         purpose = "The derivatives of the loads, less those of the matrix times a vector."
         printed.append(
-            loops().function("add_field_rates(run, t, new, vector, out)", purpose, parts)
+            loops().function("add_field_jacobian(run, t, new, vector, out)", purpose, parts)
         )
     constants = newton_constants(jacobian, factors.pattern()) | {
         "move_order": np.arange(n),
@@ -88,7 +88,7 @@ def sparse_layout(
         "factor_cost": factor_cost(factors, V.families),
         **scale_group_constants(n, V.families, (jacobian.row, jacobian.column)),
     }
-    layout = Layout(constants, printed, ["KIN", *["SPARSE_RATES"] * exact])
+    layout = Layout(constants, printed, ["SCALE_GROUPS", *["SPARSE_JACOBIAN"] * exact])
     if chained:
         layout |= long_sums_layout(scheme, V, chained, partial(loops, named=False), hessian)
     return layout

@@ -52,9 +52,9 @@ def unrolled_layout(derivation: Derivation, printer: Printer) -> Layout:
         ),
     ]
     if scheme.one_stage:
-        quick = [*one_stage.quick_step(derivation, printer)]
-        constants["has_quick_step"] = bool(quick)
-        functions += [*one_stage.equations(scheme, printer, *jacobian), *quick]
+        easy = [*one_stage.solve_easy_step(derivation, printer)]
+        constants["solves_easy_steps"] = bool(easy)
+        functions += [*one_stage.equations(scheme, printer, *jacobian), *easy]
         functions += [one_stage.balance(scheme, printer), *one_stage.damp_stiff(scheme, printer)]
     elif scheme.family:
         functions += _for_collocation(derivation, printer)

@@ -49,14 +49,14 @@ def equations(scheme: Scheme, printer: Printer, jacobian: list[Node]) -> Iterato
     yield printer.vector(f"jacobian({_ARGUMENTS}, out)", purpose, jacobian, step.body)
 
 
-def quick_step(derivation: Derivation, printer: Printer) -> Iterator[str]:
+def solve_easy_step(derivation: Derivation, printer: Printer) -> Iterator[str]:
     scheme, body = derivation.scheme, printer.body({Kind.MOVE: ""}, MIDDLE)
     if is_short(scheme, derivation.plan):
         StepFormulas(body, scheme).sweep(derivation.plan.blocks)
         body.assign({f"unknowns[{i}]": d for i, d in enumerate(scheme.d)})
         body.line("return solved, iterations")
         purpose = "Solves for d = z - y. If that is in doubt, the runtime's solver takes over."
-        yield body.function(f"quick_step({_ARGUMENTS})", purpose)
+        yield body.function(f"solve_easy_step({_ARGUMENTS})", purpose)
 
 
 def balance(scheme: Scheme, printer: Printer) -> str:

@@ -61,7 +61,7 @@ def _checked_size(
 
 
 @intrinsic(prefer_literal=True)
-def borrow(context: Any, run: Any, size: Any, like: Any, count: Any) -> Any:
+def scratch(context: Any, run: Any, size: Any, like: Any, count: Any) -> Any:
     """The run, then `count` vectors of `size` values of the type of `like`.
 
     The calling function must pass on the run that it gets back.

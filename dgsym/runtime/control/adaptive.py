@@ -3,7 +3,7 @@
 import math
 
 from dgsym.runtime.compiler.functions import inlined
-from dgsym.runtime.compiler.scratch import borrow
+from dgsym.runtime.compiler.scratch import scratch
 from dgsym.runtime.contracts import (
     EPS,
     STEP_TOO_SMALL,
@@ -39,7 +39,7 @@ def _first_size(run: Run) -> Real:
     t, y, tolerances = run.t, run.y, Tolerances(run)
     span = run.stops[run.stop_count - 1] - t
     reach = where(span > 0.0, 1.0, -1.0) * maximum(abs(t), 1.0) if run.endless else span
-    run, rate, ahead, z, weights = borrow(run, run.n, t, 4)
+    run, rate, ahead, z, weights = scratch(run, run.n, t, 4)
     run.field(t, y, rate)
     size = speed = bend = 0.0 * t
     for i in range(run.n):
@@ -115,8 +115,8 @@ def _resize(run: Run, error: Real, judged: Test) -> None:
 def judge_adaptive(run: Run, solved: Test) -> Test:
     tried, accepted = run.h != 0.0, solved
     # A step that is cut short at an event has passed the error test at its full size.
-    if not every(~solved) and every(run.hunted == 0.0):
-        run, weights = borrow(run, run.n, run.t, 1)
+    if not every(~solved) and every(run.locating == 0.0):
+        run, weights = scratch(run, run.n, run.t, 1)
         possible = error_weights(run, weights)
         stop(run, solved & ~possible, TOLERANCE_TOO_TIGHT)
         error = local_error(run, weights)

@@ -67,7 +67,7 @@ def advance_fixed(run: Run) -> None:
     own.taken, own.off_grid = own.taken + (1.0 - run.cut), run.cut
     if run.steep:
         note_peaks(run)
-    if run.careful:
+    if run.has_newton:
         grown = _PIECE_GROWTH * maximum(abs(run.h), abs(own.piece)) * where(run.h > 0.0, 1.0, -1.0)
         own.piece = where((run.cut != 0.0) & (own.piece != 0.0), grown, 0.0)
         own.pieces = run.cut * (own.pieces + 1.0)

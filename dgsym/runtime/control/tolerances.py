@@ -3,7 +3,7 @@
 import math
 
 from dgsym.runtime.compiler.functions import inlined
-from dgsym.runtime.compiler.scratch import borrow
+from dgsym.runtime.compiler.scratch import scratch
 from dgsym.runtime.contracts import (
     EPS,
     TINY,
@@ -36,8 +36,8 @@ _NOISE = 64.0 * EPS  # times h and f's terms: a move that is no more than this i
 class Tolerances(Part):
     """State i may err by `floor[i] + rtol * abs(y[i])`."""
 
-    kin: Indices  # the scale group of each state: states of one number play the same part
-    kin_shares: Constant[Numbers]  # of the group's largest, below which a state is negligible
+    scale_group: Indices  # the scale group of each state: states of one number play the same part
+    group_fractions: Constant[Numbers]  # of the group's largest, below which a state is negligible
     own_atol: Option[bool]  # the user gave none
 
     atol: Vector
@@ -76,21 +76,21 @@ def note_peaks(run: Run) -> None:
 @inlined
 def find_negligible(run: Run) -> None:
     """Ahead of a front, states are so tiny beside their group that their digits do not matter."""
-    own, group = Tolerances(run), Tolerances(run).kin
-    run, largest = borrow(run, run.n, 0.0, 1)
+    own, group = Tolerances(run), Tolerances(run).scale_group
+    run, largest = scratch(run, run.n, 0.0, 1)
     for i in range(run.n):
         largest[i] = 0.0
     for i in range(run.n):
         if abs(run.y[i]) > largest[group[i]]:  # a store each time would wait for the last
             largest[group[i]] = abs(run.y[i])
     for i in range(run.n):
-        own.negligible[i] = own.kin_shares[group[i]] * largest[group[i]]
+        own.negligible[i] = own.group_fractions[group[i]] * largest[group[i]]
 
 
 @inlined
 def _add_time_rounding(run: Run, sizes: Vector) -> None:
     """To f's own. A formula's estimate has it already, but an input's has not."""
-    run, now, later = borrow(run, run.n, run.t, 2)
+    run, now, later = scratch(run, run.n, run.t, 2)
     lag = where(run.h > 0.0, 1.0, -1.0) * shortest_step(run)
     run.field(run.t + lag, run.y, now)
     run.field(run.t + 2.0 * lag, run.y, later)
@@ -150,4 +150,4 @@ def note_rejected_moves(run: Run, accepted: Test, rejected: Test) -> None:
         own.rejected_move[i] = where(over, 0.0, where(newborn, maximum(largest, size), largest))
 
 
-KIN = {"find_negligible": find_negligible}
+SCALE_GROUPS = {"find_negligible": find_negligible}

@@ -9,7 +9,7 @@ import math
 
 from dgsym.runtime.compiler.functions import compiled, inlined
 from dgsym.runtime.compiler.handle import shifted, viewed
-from dgsym.runtime.compiler.scratch import borrow
+from dgsym.runtime.compiler.scratch import scratch
 from dgsym.runtime.contracts import EPS, TINY, Constant, Indices, Part, Real, Run, Vector, computed
 from dgsym.runtime.control.contract import reject_step
 from dgsym.runtime.control.tolerances import tolerance_of
@@ -48,7 +48,7 @@ def enter_windows(run: Run) -> None:
 
 @inlined
 def _sample_switches(run: Run, low: float, high: float, columns: Vector) -> None:
-    run, path = borrow(run, run.n, sample_places(), 1)
+    run, path = scratch(run, run.n, sample_places(), 1)
     Windows(run).switch_values(sample_path(run, low, high, path), path, columns)
 
 
@@ -56,8 +56,8 @@ def _sample_switches(run: Run, low: float, high: float, columns: Vector) -> None
 def _find_tolerances(run: Run, tolerances: Vector) -> None:
     """What those of the states amount to in each switching function, from moves of mixed signs."""
     places = sample_places()
-    run, points = borrow(run, run.n, places, 1)
-    run, columns = borrow(run, run.switches, places, 1)
+    run, points = scratch(run, run.n, places, 1)
+    run, columns = scratch(run, run.switches, places, 1)
     for i in range(run.n):
         turns = (i % 997 + 1.0) * math.sqrt(places + 2.0)
         share = where(places == 0.0, 0.0, 4.0 * (turns - round_down(turns)) - 2.0)
@@ -88,7 +88,7 @@ def _leave_window(run: Run, k: int, low: float, high: float, samples: Vector) ->
 @compiled
 def _safe_length(run: Run, columns: Vector, near: Vector, swings: Vector, count: int) -> float:
     """Follows the switches that are `near` zero. One that swings within its tolerance is idle."""
-    run, tolerances = borrow(run, run.switches, 0.0, 1)
+    run, tolerances = scratch(run, run.switches, 0.0, 1)
     values, low, high, shortest = viewed(columns, 0.0), 0.0, 1.0, SHORTEST_INTERVAL
     known = False  # the tolerances, which most steps do without
     while True:
@@ -128,8 +128,8 @@ def skips_window(run: Run) -> bool:
     for g in range(groups):  # a zero counts once a step that passed it has been kept
         entered[g] = entered[groups + g] if entered[groups + g] <= elapsed else entered[g]
         entered[groups + g] = entered[g]
-    run, columns = borrow(run, run.switches, sample_places(), 1)
-    run, near, swings = borrow(run, run.switches, 0.0, 2)
+    run, columns = scratch(run, run.switches, sample_places(), 1)
+    run, near, swings = scratch(run, run.switches, 0.0, 2)
     _sample_switches(run, 0.0, 1.0, columns)
     count = 0
     for k in range(run.switches):

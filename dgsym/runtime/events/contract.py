@@ -34,7 +34,7 @@ class EventFunctions(Part):
 
 class EventState(Part):
     log: Option[Numbers]  # see firing.py
-    log_room: Option[int]
+    log_capacity: Option[int]
     logged: int
     records: Vector = computed(lambda c: RECORD_LENGTH * c.events)
     due: Real  # how many rounds of events there have been at this time, if another is to come

@@ -9,7 +9,7 @@ import numpy as np
 
 from dgsym.runtime.compiler.functions import inlined
 from dgsym.runtime.compiler.handle import shifted, viewed
-from dgsym.runtime.compiler.scratch import borrow
+from dgsym.runtime.compiler.scratch import scratch
 from dgsym.runtime.contracts import EPS, Run, Vector
 from dgsym.runtime.control.tolerances import Tolerances
 from dgsym.runtime.events.contract import (
@@ -46,14 +46,14 @@ _OFFSET_SHARE = 1e-5
 
 @inlined
 def _sample(run: Run, low: float, high: float, values: Vector) -> None:
-    run, path = borrow(run, run.n, sample_places(), 1)
+    run, path = scratch(run, run.n, sample_places(), 1)
     times = sample_path(run, low, high, path)
     EventFunctions(run).event_values(times, path, viewed(values, sample_places()))
 
 
 @inlined
 def _value_and_slope(run: Run, k: int, place: float, reach: float) -> tuple[float, float]:
-    run, values = borrow(run, run.events, sample_places(), 1)
+    run, values = scratch(run, run.events, sample_places(), 1)
     samples, offset = viewed(shifted(values, k), 0.0), _OFFSET_SHARE * reach
     _sample(run, place - offset, place + offset, viewed(values, 0.0))
     return at_centre(samples), (samples[LAST] - samples[0]) / (2 * offset)
@@ -102,8 +102,8 @@ def _nearest_turn(samples: Vector, side: float) -> float:
 @inlined
 def _tolerance(run: Run, k: int) -> float:
     """What the states' tolerances amount to in event k."""
-    run, point = borrow(run, run.n, 0.0, 1)
-    run, here, there = borrow(run, run.events, 0.0, 2)
+    run, point = scratch(run, run.n, 0.0, 1)
+    run, here, there = scratch(run, run.events, 0.0, 2)
     for i in range(run.n):
         point[i] = run.y[i] + Tolerances(run).floor[i]
     EventFunctions(run).event_values(run.t, run.y, here)
@@ -167,7 +167,7 @@ def first_crossing(run: Run) -> tuple[int, float, float]:
     Events are smooth only up to the first zero of their switching functions, so the search ends a
     little before it.
     """
-    run, columns = borrow(run, run.events, sample_places(), 1)
+    run, columns = scratch(run, run.events, sample_places(), 1)
     values, low = viewed(columns, 0.0), max(0.0, (EventState(run).past_jump - run.t) / run.h)
     switch, jump, limit, stride, shortest = -1, 1.0, 1.0, 1.0, SHORTEST_INTERVAL
     may_graze = run.fixed_h == 0.0 and abs(run.h) > 1e3 * EPS * abs(run.t)
@@ -205,7 +205,7 @@ def first_crossing(run: Run) -> tuple[int, float, float]:
 @inlined
 def rates_at_end(run: Run, rates: Vector) -> None:
     """Of all events, along the path; zero where there is none."""
-    run, columns = borrow(run, run.events, sample_places(), 1)
+    run, columns = scratch(run, run.events, sample_places(), 1)
     values = viewed(columns, 0.0)
     _sample(run, 1.0 - _OFFSET_SHARE, 1.0 + _OFFSET_SHARE, values)
     for k in range(run.events):

@@ -7,7 +7,7 @@ import math
 
 from dgsym.runtime.compiler.functions import compiled, inlined
 from dgsym.runtime.compiler.handle import shifted
-from dgsym.runtime.compiler.scratch import borrow
+from dgsym.runtime.compiler.scratch import scratch
 from dgsym.runtime.contracts import AT_EVENT, EPS, PILE_UP, Run, Vector
 from dgsym.runtime.events.contract import (
     COUNT,
@@ -23,7 +23,7 @@ from dgsym.runtime.events.contract import (
     EventState,
 )
 from dgsym.runtime.events.sides import find_rates, first_switch, record_of, take_sides
-from dgsym.runtime.stepping.balance import book_work
+from dgsym.runtime.stepping.balance import add_work
 from dgsym.runtime.stepping.status import stop
 
 _HALTED = 1e-4  # of an event's rate before its reset, so well above the error of that rate
@@ -43,7 +43,7 @@ def _piles_up(run: Run, own: Vector) -> bool:
 @inlined
 def start_events(run: Run) -> None:
     """A zero at the start is no event."""
-    run, nothing, rates = borrow(run, run.events, 0.0, 2)
+    run, nothing, rates = scratch(run, run.events, 0.0, 2)
     for k in range(run.events):
         nothing[k] = math.nan
     EventState(run).past_jump = run.t
@@ -68,8 +68,8 @@ def sinks_through(run: Run, k: int, z: Vector) -> bool:
     resting, own[RESTING] = own[RESTING], 0.0
     if not (resting and EventFunctions(run).resets[k] and direction):
         return False
-    run, after = borrow(run, run.n, 0.0, 1)
-    run, values, rates, turned = borrow(run, run.events, 0.0, 3)
+    run, after = scratch(run, run.n, 0.0, 1)
+    run, values, rates, turned = scratch(run, run.events, 0.0, 3)
     _apply_reset(run, k, run.end, z, after)
     EventFunctions(run).event_values(run.end, z, values)
     find_rates(run, run.end, z, rates)
@@ -84,12 +84,12 @@ def _reset(run: Run, k: int) -> None:
 
     It may also push an event that sits on its zero through it. That one is due in the next round.
     """
-    run, after = borrow(run, run.n, 0.0, 1)
-    run, old, before, rates = borrow(run, run.events, 0.0, 3)
+    run, after = scratch(run, run.n, 0.0, 1)
+    run, old, before, rates = scratch(run, run.events, 0.0, 3)
     EventFunctions(run).event_values(run.t, run.y, old)
     span = find_rates(run, run.t, run.y, before)
     _apply_reset(run, k, run.t, run.y, after)
-    book_work(run, run.energy(run.t, after) - run.energy(run.t, run.y))
+    add_work(run, run.energy(run.t, after) - run.energy(run.t, run.y))
     for i in range(run.n):
         run.y[i], run.carry[i] = after[i], run.carry[i] if after[i] == run.y[i] else 0.0
     own = record_of(run, k)
@@ -142,7 +142,7 @@ def fire_round(run: Run) -> None:
 def fire_due_events(run: Run) -> bool:
     events = EventState(run)
     while events.due:
-        if events.logged + run.events > events.log_room:
+        if events.logged + run.events > events.log_capacity:
             return True
         EventState(run).fire_round()
     return False

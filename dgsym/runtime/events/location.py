@@ -3,7 +3,7 @@
 import math
 
 from dgsym.runtime.compiler.functions import inlined
-from dgsym.runtime.compiler.scratch import borrow
+from dgsym.runtime.compiler.scratch import scratch
 from dgsym.runtime.contracts import EPS, PILE_UP, TINY, Part, Real, Run, Vector
 from dgsym.runtime.control.contract import reject_step
 from dgsym.runtime.events.contract import (
@@ -65,22 +65,22 @@ def _measure(run: Run, t: float, y: Vector, rates: Vector, values: Vector) -> No
 @inlined
 def _measure_before_jump(run: Run, z: Vector, time: float, values: Vector) -> None:
     """The step ends where events may jump, so takes their values from that much earlier."""
-    run, earlier, blur = borrow(run, run.events, 0.0, 2)
+    run, earlier, blur = scratch(run, run.events, 0.0, 2)
     look_beside(run, run.end, z, -time, earlier, blur)
     for k in range(run.events):
         own = record_of(run, k)
         if not is_at_switch(run, k, values):
             allow_for(run, k, blur[k])
             values[k] = earlier[k]
-            if k + 1 == run.hunted and values[k] * own[TRIAL_SIDE] > own[NOISE]:
-                run.hunted = 0.0  # what looked like its zero is the jump
-            if values[k] * own[TRIAL_SIDE] < 0.0 and k + 1 != run.hunted:
+            if k + 1 == run.locating and values[k] * own[TRIAL_SIDE] > own[NOISE]:
+                run.locating = 0.0  # what looked like its zero is the jump
+            if values[k] * own[TRIAL_SIDE] < 0.0 and k + 1 != run.locating:
                 own[TRIAL_SIDE] = own[SIDE]  # the path's last sample may lie beyond the jump
 
 
 @inlined
 def land_on_event(run: Run) -> None:
-    if run.hunted:
+    if run.locating:
         cut_step(run, Bracket(run).aim)
 
 
@@ -97,7 +97,7 @@ def _aim_at(run: Run, time: float) -> bool:
 @inlined
 def _locate(run: Run, k: int, passed: float) -> None:
     bracket = Bracket(run)
-    run.hunted, bracket.before, bracket.beyond, bracket.passed = k + 1, run.t, run.end, passed
+    run.locating, bracket.before, bracket.beyond, bracket.passed = k + 1, run.t, run.end, passed
     bracket.last_aim, bracket.tries, record_of(run, k)[FORESEEN] = run.t, 0.0, math.nan
 
 
@@ -172,7 +172,7 @@ def _has_jumped(run: Run, k: int, values: Vector) -> bool:
 @inlined
 def _refine_location(run: Run, values: Vector, rates: Vector) -> int:
     """Turns to any other event that the steps meet sooner, though the path did not."""
-    event = int(run.hunted) - 1
+    event = int(run.locating) - 1
     outcome = _narrow_bracket(run, event, values[event], rates[event])
     if outcome == _AGAIN or (outcome == _FOUND and _has_jumped(run, event, values)):
         return outcome  # two that jump at one time would each find the other sooner
@@ -191,17 +191,17 @@ def _refine_location(run: Run, values: Vector, rates: Vector) -> int:
 def overshoots_event(run: Run) -> bool:
     """Whether this step must be taken again. If not, marks the events at its end as due."""
     # A step may end within rounding of the last jump, where events have no certain side.
-    if (EventState(run).past_jump - run.end) * run.h >= 0.0 and not run.hunted:
+    if (EventState(run).past_jump - run.end) * run.h >= 0.0 and not run.locating:
         return False
-    if not run.hunted and _starts_locating(run):
+    if not run.locating and _starts_locating(run):
         return True
-    run, z = borrow(run, run.n, 0.0, 1)
-    run, rates, values = borrow(run, run.events, 0.0, 2)
+    run, z = scratch(run, run.n, 0.0, 1)
+    run, rates, values = scratch(run, run.events, 0.0, 2)
     for i in range(run.n):
         z[i] = run.y[i] + (run.move[i] + run.carry[i])
     for k in range(run.events):
         rates[k] = 0.0
-    if run.hunted:
+    if run.locating:
         rates_at_end(run, rates)
     _measure(run, run.end, z, rates, values)
     time = clearance(run, run.end, z, values) if EventFunctions(run).event_switches else 0.0
@@ -209,7 +209,7 @@ def overshoots_event(run: Run) -> bool:
         time = max(time, TIME_BLUR * abs(run.end) + TINY)
     if time:
         _measure_before_jump(run, z, time, values)
-    outcome = _refine_location(run, values, rates) if run.hunted else _NONE
+    outcome = _refine_location(run, values, rates) if run.locating else _NONE
     if outcome == _AGAIN:
         return True
     _mark_due(run, z, values, outcome == _FOUND, time != 0.0)
@@ -226,7 +226,7 @@ def _mark_due(run: Run, z: Vector, values: Vector, found: bool, at_jump: bool) -
         own = record_of(run, k)
         side, reach = own[TRIAL_SIDE], own[NOISE] if found or at_jump else 0.0
         reached = values[k] * side <= 2.0 * reach and is_wanted(run, k, side)
-        arrived = side if (found if k + 1 == run.hunted else reached) else 0.0
+        arrived = side if (found if k + 1 == run.locating else reached) else 0.0
         if arrived and not _has_jumped(run, k, values):
             own[TRIAL_SIDE], own[NOISE] = 0.0, own[NOISE] + 2.0 * abs(values[k])
         note_side(own, values[k])
@@ -234,7 +234,7 @@ def _mark_due(run: Run, z: Vector, values: Vector, found: bool, at_jump: bool) -
             stop(run, sinks_through(run, k, z), PILE_UP)
         own[SIDE], own[DUE] = own[TRIAL_SIDE], arrived if k < first_switch(run) else 0.0
         EventState(run).due = max(EventState(run).due, abs(own[DUE]))
-    run.hunted = 0.0
+    run.locating = 0.0
 
 
 EVENTS = {

@@ -11,7 +11,7 @@ import math
 
 from dgsym.runtime.compiler.functions import compiled, inlined
 from dgsym.runtime.compiler.handle import shifted
-from dgsym.runtime.compiler.scratch import borrow
+from dgsym.runtime.compiler.scratch import scratch
 from dgsym.runtime.contracts import EPS, Run, Vector
 from dgsym.runtime.control.contract import StepSize
 from dgsym.runtime.control.tolerances import Tolerances, share_tolerance, tolerance_of
@@ -49,8 +49,8 @@ def _step_length(run: Run) -> float:
 def _rates_along(run: Run, t: float, y: Vector, v: Vector, timed: float, out: Vector) -> None:
     """e_y v of each event, plus e_t if `timed`. v stands in for the first sensitivities."""
     n = _counts(run)[0]
-    run, point = borrow(run, run.n, 0.0, 1)
-    run, parts = borrow(run, 2 * run.events, 0.0, 1)
+    run, point = scratch(run, run.n, 0.0, 1)
+    run, parts = scratch(run, 2 * run.events, 0.0, 1)
     for i in range(n):
         point[i], point[n + i] = y[i], v[i]
     EventFunctions(run).event_rates(t, point, parts)
@@ -69,7 +69,7 @@ def _time_to_clear(run: Run, k: int, rate: float) -> float:
 @compiled
 def _clearance(run: Run, v: Vector) -> float:
     """The time in which the events that are at zero get clear of it, at the velocity v."""
-    run, values, rates = borrow(run, run.events, 0.0, 2)
+    run, values, rates = scratch(run, run.events, 0.0, 2)
     EventFunctions(run).event_values(run.t, run.y, values)
     _rates_along(run, run.t, run.y, v, 1.0, rates)
     longest = _ROUNDINGS_BESIDE * EPS * max(abs(run.t), abs(run.h))
@@ -99,8 +99,8 @@ def _counted(run: Run) -> float:
 @compiled
 def _find_grazes(run: Run, t: float, f: Vector, rates: Vector, grazes: Vector) -> None:
     """An event grazes if it would turn back no further beyond zero than the tolerance reaches."""
-    run, v, point = borrow(run, run.n, 0.0, 2)
-    run, errors, found = borrow(run, run.events, 0.0, 2)
+    run, v, point = scratch(run, run.n, 0.0, 2)
+    run, errors, found = scratch(run, run.events, 0.0, 2)
     clear(errors, run.events)
     for turn in range(1, 4):  # moves of mixed signs, so that no event is blind to all
         for i in range(run.n):
@@ -145,9 +145,9 @@ def _find_delays(run: Run, f: Vector, delays: Vector, common: Vector) -> bool:
     """Finds f before, each event's tau, and that of those that change the motion, if any is due."""
     functions = EventFunctions(run)
     count, hidden = _counts(run)[1], first_switch(run) - functions.jump_events
-    run, point = borrow(run, run.n, 0.0, 1)
-    run, values, rates, grazes = borrow(run, run.events, 0.0, 3)
-    run, cause, fixed = borrow(run, functions.variables, 0.0, 2)
+    run, point = scratch(run, run.n, 0.0, 1)
+    run, values, rates, grazes = scratch(run, run.events, 0.0, 3)
+    run, cause, fixed = scratch(run, functions.variables, 0.0, 2)
     for i in range(run.n):  # f at the event itself may be that of either side
         f[i] = run.move[i] / run.h
     t, time, at_knot = run.t, _ROUNDINGS_BESIDE * EPS * abs(run.t), False
@@ -190,14 +190,14 @@ def _shift(run: Run, f: Vector, sense: float) -> None:
 @compiled
 def _go_on(run: Run) -> None:
     """Takes off the new f's share. Its rounding must not leave the constraints."""
-    run, f, point = borrow(run, run.n, 0.0, 2)
+    run, f, point = scratch(run, run.n, 0.0, 2)
     run.field(run.t, run.y, f)
     time = max(_clearance(run, f), _counted(run))
     _field_beside(run, time, f, point)
     _shift(run, f, -1.0)
     run.params[run.parameters - 1], run.restarts = abs(run.t - run.first_t) + time, 1.0
     if run.constraints:
-        run, offsets = borrow(run, 2 * run.constraints, 0.0, 1)
+        run, offsets = scratch(run, 2 * run.constraints, 0.0, 1)
         clear(point, run.n)
         Constraints(run).find_offsets(run.t, run.y, point, offsets)
         Constraints(run).find_way_back(run.t, run.y, offsets, point)
@@ -216,9 +216,9 @@ def fire_varied_events(run: Run) -> None:
     """One round. An event that a reset sets off moves with it, and a lost tau counts as zero."""
     events, functions = EventState(run), EventFunctions(run)
     (n, count), first, held = _counts(run), events.logged, _held_delays(run)
-    run, f, before = borrow(run, run.n, 0.0, 2)
-    run, delays = borrow(run, run.events * functions.variables, 0.0, 1)
-    run, common = borrow(run, functions.variables, 0.0, 1)
+    run, f, before = scratch(run, run.n, 0.0, 2)
+    run, delays = scratch(run, run.events * functions.variables, 0.0, 1)
+    run, common = scratch(run, functions.variables, 0.0, 1)
     for i in range(run.n):
         before[i] = run.y[i]
     chained, hidden = events.due > 1.0, first_switch(run) - functions.jump_events
@@ -249,8 +249,8 @@ def start_varied_events(run: Run) -> None:
     events = EventState(run)
     start_events(run)
     count = _counts(run)[1]
-    run, values = borrow(run, run.events, 0.0, 1)
-    run, rates = borrow(run, run.events * EventFunctions(run).variables, 0.0, 1)
+    run, values = scratch(run, run.events, 0.0, 1)
+    run, rates = scratch(run, run.events * EventFunctions(run).variables, 0.0, 1)
     EventFunctions(run).event_values(run.t, run.y, values)
     EventFunctions(run).event_variations(run.t, run.y, rates)
     for k in range(first_switch(run) - EventFunctions(run).jump_events, first_switch(run)):
@@ -267,8 +267,8 @@ def start_varied_events(run: Run) -> None:
 @compiled
 def _nears_switch(run: Run) -> bool:
     """Whether the tangent passes one within twice this step."""
-    run, f = borrow(run, run.n, 0.0, 1)
-    run, values, rates = borrow(run, run.events, 0.0, 2)
+    run, f = scratch(run, run.n, 0.0, 1)
+    run, values, rates = scratch(run, run.events, 0.0, 2)
     run.field(run.t, run.y, f)
     EventFunctions(run).event_values(run.t, run.y, values)
     _rates_along(run, run.t, run.y, f, 1.0, rates)

@@ -8,7 +8,7 @@ import math
 
 from dgsym.runtime.compiler.functions import compiled, inlined
 from dgsym.runtime.compiler.handle import shifted
-from dgsym.runtime.compiler.scratch import borrow
+from dgsym.runtime.compiler.scratch import scratch
 from dgsym.runtime.contracts import EPS, Run, Vector
 from dgsym.runtime.control.contract import StepSize
 from dgsym.runtime.events.contract import (
@@ -72,7 +72,7 @@ def _ahead(run: Run) -> float:
 @compiled
 def _values_along(run: Run, t: float, y: Vector, f: Vector, time: float, out: Vector) -> None:
     """So much later in the run, on the tangent."""
-    run, point = borrow(run, run.n, 0.0, 1)
+    run, point = scratch(run, run.n, 0.0, 1)
     for i in range(run.n):
         move = _ahead(run) * time * f[i]
         point[i] = y[i] + (move if abs(move) < math.inf else 0.0)
@@ -82,8 +82,8 @@ def _values_along(run: Run, t: float, y: Vector, f: Vector, time: float, out: Ve
 @compiled
 def find_rates(run: Run, t: float, y: Vector, rates: Vector) -> float:
     """How fast each event changes along the run, by a difference. Returns the time it spans."""
-    run, f = borrow(run, run.n, 0.0, 1)
-    run, earlier = borrow(run, run.events, 0.0, 1)
+    run, f = scratch(run, run.n, 0.0, 1)
+    run, earlier = scratch(run, run.events, 0.0, 1)
     planned = max(StepSize(run).size, abs(run.fixed_h))
     lag = _DIFFERENCE_SHARE * max(abs(run.h), _DIFFERENCE_SHARE * planned)  # h may be a sliver
     lag = max(lag, shortest_step(run))
@@ -113,7 +113,7 @@ def clearance(run: Run, t: float, y: Vector, values: Vector) -> float:
         any_there |= is_at_switch(run, k, values)
     if not any_there:
         return 0.0
-    run, rates = borrow(run, run.events, 0.0, 1)
+    run, rates = scratch(run, run.events, 0.0, 1)
     span, longest, before = find_rates(run, t, y, rates), 0.0, -1.0
     while longest > before:
         before = longest
@@ -132,7 +132,7 @@ def look_beside(run: Run, t: float, y: Vector, time: float, values: Vector, blur
 
     That is -1 beside a pole, which an event leaves from infinity.
     """
-    run, f = borrow(run, run.n, 0.0, 1)
+    run, f = scratch(run, run.n, 0.0, 1)
     run.field(t, y, f)
     _values_along(run, t, y, f, time, values)
     _values_along(run, t, y, f, 4.0 * time, blur)
@@ -154,7 +154,7 @@ def allow_for(run: Run, k: int, blur: float) -> None:
 def cross_jumps(run: Run, z: Vector, before: Vector, time: float) -> None:
     """Marks the events that jump onto or across zero at the step's end. Takes the sides beyond."""
     t, time = run.end, max(time, TIME_BLUR * abs(run.end))
-    run, values, blur, rates = borrow(run, run.events, 0.0, 3)
+    run, values, blur, rates = scratch(run, run.events, 0.0, 3)
     look_beside(run, t, z, time, values, blur)
     find_rates(run, t, z, rates)
     for k in range(run.events):
@@ -176,7 +176,7 @@ def cross_jumps(run: Run, z: Vector, before: Vector, time: float) -> None:
 def take_sides(run: Run, old: Vector) -> None:
     """Anew, for each event that no longer has its `old` value. What is on a zero has no side."""
     t, y = run.t, run.y
-    run, here, sizes, values, blur = borrow(run, run.events, 0.0, 4)
+    run, here, sizes, values, blur = scratch(run, run.events, 0.0, 4)
     EventFunctions(run).event_values(t, y, here)
     EventFunctions(run).event_sizes(t, y, sizes)
     for k in range(run.events):

@@ -1,1 +1,1 @@
-"""The Python side: arguments, bursts, ensembles and the public functions."""
+"""The Python side: arguments, chunks of steps, ensembles and the public functions."""

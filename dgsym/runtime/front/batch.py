@@ -8,8 +8,7 @@ from typing import Any
 import numpy as np
 
 from dgsym.runtime.contracts import AT_EVENT
-from dgsym.runtime.front.course import Course, scheduled_block
-from dgsym.runtime.front.driver import ENDINGS, Walk
+from dgsym.runtime.front.driver import ENDINGS, Integrator
 from dgsym.runtime.front.evaluate import energies, evaluate
 from dgsym.runtime.front.messages import (
     LOSS_NOTICE,
@@ -24,6 +23,7 @@ from dgsym.runtime.front.messages import (
 from dgsym.runtime.front.numbers import check_storage
 from dgsym.runtime.front.program import Program, Variant, put
 from dgsym.runtime.front.progress import progress_bar
+from dgsym.runtime.front.run_setup import Setup, scheduled_workspace
 from dgsym.runtime.front.schedule import Schedule
 from dgsym.runtime.front.signals import set_numbers
 from dgsym.runtime.front.single import events_of
@@ -69,12 +69,12 @@ def _in_lanes(
     hard, own = np.ones((len(states), 1 + program.n)), len(params) > 1
     states, params = np.ascontiguousarray(states), np.ascontiguousarray(params)
     wanted = samples.shape[2]
-    words = scheduled_block(program, plan, params[0], wanted, wanted)
-    put(words, samples=samples, source=states, target=hard, members=len(states), cancel=cancel)
-    spread = np.repeat(words, program.lanes)
-    put(words, member_params=params, own_params=own, first_state=spread)
+    workspace = scheduled_workspace(program, plan, params[0], wanted, wanted)
+    put(workspace, samples=samples, source=states, target=hard, members=len(states), cancel=cancel)
+    spread = np.repeat(workspace, program.lanes)
+    put(workspace, member_params=params, own_params=own, first_state=spread)
     program.entry(integrate_lanes, Variant(adaptive=not plan.h, bare=True), program.lanes).entry(
-        words
+        workspace
     )
     return hard
 
@@ -99,9 +99,9 @@ def _hard_members(
     return np.flatnonzero(hard[:count, 0])
 
 
-def _before_resets(walk: Walk) -> Array:
-    log = walk.logged()
-    return log[log[:, 1] == walk.read("t")][0, 2 : 2 + walk.program.n]
+def _before_resets(integrator: Integrator) -> Array:
+    log = integrator.logged()
+    return log[log[:, 1] == integrator.read("t")][0, 2 : 2 + integrator.program.n]
 
 
 def solve_part(
@@ -117,25 +117,27 @@ def solve_part(
     params, numbers = np.hsplit(params, [len(program.params)])
     if numbers.size:  # this part writes each member's inputs into a table of its own
         plan = plan._replace(signals=(plan.signals[0].copy(), plan.signals[1]))
-    course = Course(program, plan, samples.shape[2])
+    setup = Setup(program, plan, samples.shape[2])
     for k in _hard_members(program, plan, states, params, part, cancel):
         check_cancelled()
         if numbers.size:
             set_numbers(plan.signals[0], numbers[k % len(numbers)])
-        walk = Walk(course, states[k], params[k % len(params)])
-        status, found = walk.finish(check_cancelled), walk.taken()
-        samples[k], end = np.nan, walk.state() if status in ENDINGS else np.full(n, np.nan)
+        integrator = Integrator(setup, states[k], params[k % len(params)])
+        status, found = integrator.finish(check_cancelled), integrator.taken()
+        samples[k], end = np.nan, integrator.state() if status in ENDINGS else np.full(n, np.nan)
         if plan.times is not None or status in ENDINGS:
             samples[k, :, : len(found)] = found[:, : n + 1].T
         if plan.times is None and status in ENDINGS and not len(found):
-            y = _before_resets(walk) if status == AT_EVENT else end
-            V = evaluate(program, energies, walk.words, walk.read("t"), np.array(y), 1)
+            y = _before_resets(integrator) if status == AT_EVENT else end
+            t = integrator.read("t")
+            V = evaluate(program, energies, integrator.workspace, t, np.array(y), 1)
             samples[k, :, 0] = V.item(), *y
-        troubles = walk.read("splits"), walk.read("rises"), walk.read("stiff_steps") >= STIFF_STEPS
-        lost = walk.has_lost_V()
-        outcomes[k] = walk.read("t"), status, *troubles, lost, end[: outcomes["y"].shape[1]]
+        splits, rises, stiff_steps = map(integrator.read, ("splits", "rises", "stiff_steps"))
+        troubles = splits, rises, stiff_steps >= STIFF_STEPS
+        lost = integrator.has_lost_V()
+        outcomes[k] = integrator.read("t"), status, *troubles, lost, end[: outcomes["y"].shape[1]]
         if program.events:
-            events[k] = events_of(walk)
+            events[k] = events_of(integrator)
 
 
 def joined(program: Program, plan: Schedule, whole: Results) -> BatchSolution:

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from dgsym.runtime.contracts import EPS, GOING, NEEDS_SOLVER
-from dgsym.runtime.front.course import scheduled_block
 from dgsym.runtime.front.messages import cause
 from dgsym.runtime.front.numbers import as_array
 from dgsym.runtime.front.program import Program, Variant, put, read
+from dgsym.runtime.front.run_setup import scheduled_workspace
 from dgsym.runtime.front.schedule import Schedule
 from dgsym.runtime.results import Array, StepError
 from dgsym.runtime.stepping.entries import step_to_stops
@@ -46,12 +46,15 @@ def states_at(program: Program, record: dict[str, Any], t: Any) -> Array:
 def _shorter_steps(program: Program, record: dict[str, Any], starts: Array, ends: Array) -> Array:
     samples, count = np.empty((len(ends), program.sample_size)), len(ends)
     plan = Schedule(0.0, ends, None, 0.0, signals=record["signals"])
-    words = scheduled_block(program, plan, record["params"], count, count)
-    for careful in (program.starts_careful[0], True):  # Newton's method compiles only if needed
-        put(words, status=GOING, samples=samples, source=starts)
-        words = program.call(step_to_stops, words, Variant(careful=careful, bare=True, inside=True))
-        if (status := int(read(words, "status"))) != NEEDS_SOLVER:
+    workspace = scheduled_workspace(program, plan, record["params"], count, count)
+    # Newton's method is compiled only if some step needs it.
+    for has_newton in (program.starts_with_newton[0], True):
+        put(workspace, status=GOING, samples=samples, source=starts)
+        variant = Variant(has_newton=has_newton, bare=True, inside=True)
+        workspace = program.call(step_to_stops, workspace, variant)
+        if (status := int(read(workspace, "status"))) != NEEDS_SOLVER:
             break
     if status != GOING:
-        raise StepError(f"No value after t = {read(words, 't'):.15g}: {cause(program, status)}.")
+        t = read(workspace, "t")
+        raise StepError(f"No value after t = {t:.15g}: {cause(program, status)}.")
     return samples[:, 1 : program.n + 1]

@@ -5,7 +5,7 @@ import numpy as np
 from dgsym.runtime.front.evaluate import energies, evaluate, fields
 from dgsym.runtime.front.program import Program
 from dgsym.runtime.front.schedule import Schedule
-from dgsym.runtime.linking.layout import WORD
+from dgsym.runtime.linking.layout import OFFSET
 from dgsym.runtime.results import Array
 
 _SUDDEN = 1e-6  # of the time so far: a change within it is what has stopped the run
@@ -13,14 +13,14 @@ _AHEAD = np.geomspace(1e-10, 1.0, 11)  # shares of that, at which the domain is 
 _LATE = 1e3  # times the run's length: a start so late has cost the time three digits
 
 
-def diagnosis(program: Program, words: Array, plan: Schedule, y0: Array) -> str:
+def diagnosis(program: Program, workspace: Array, plan: Schedule, y0: Array) -> str:
     """Empty if it sees no cause."""
-    start, t, y = plan.start, float(words[WORD["t"]]), program.vector(words, "y").copy()
+    start, t, y = plan.start, float(workspace[OFFSET["t"]]), program.vector(workspace, "y").copy()
     n, soon = program.n, _SUDDEN * (t - start)
     with np.errstate(all="ignore"):
-        f = evaluate(program, fields, words, t, y, n)[0]
+        f = evaluate(program, fields, workspace, t, y, n)[0]
         growth = np.where(np.abs(y) > 10.0 * np.abs(y0), soon * f / y, 0.0)
-        growth[~(np.abs(y) >= np.abs(program.vector(words, "peak"))) | (y == 0.0)] = 0.0
+        growth[~(np.abs(y) >= np.abs(program.vector(workspace, "peak"))) | (y == 0.0)] = 0.0
         if (growth > 1.0).any() and np.abs(y).max() > 10.0 * np.abs(y0).max():
             i = int(np.nanargmax(growth))
             return (
@@ -29,7 +29,8 @@ def diagnosis(program: Program, words: Array, plan: Schedule, y0: Array) -> str:
             )
         times, points = t + soon * _AHEAD, y + soon * _AHEAD[:, None] * f
         values = (
-            evaluate(program, g, words, times, points, m) for g, m in ((fields, n), (energies, 1))
+            evaluate(program, g, workspace, times, points, m)
+            for g, m in ((fields, n), (energies, 1))
         )
         if not all(np.isfinite(part).all() for part in values):
             return (

@@ -1,4 +1,4 @@
-"""Runs the compiled loop in short bursts, so that Ctrl-C and the progress bar get their turn."""
+"""Runs the compiled loop in short chunks, so that Ctrl-C and the progress bar get their turn."""
 
 import struct
 import time
@@ -15,11 +15,10 @@ from dgsym.runtime.contracts import (
     GOING,
     NEEDS_SOLVER,
     NO_REST,
-    OUT_OF_ROOM,
+    OUT_OF_STORAGE,
     SINGULAR,
     SLOW,
 )
-from dgsym.runtime.front.course import Course
 from dgsym.runtime.front.diagnosis import diagnosis
 from dgsym.runtime.front.evaluate import evaluate
 from dgsym.runtime.front.messages import STUCK, cause
@@ -27,116 +26,116 @@ from dgsym.runtime.front.numbers import MOST_STORED
 from dgsym.runtime.front.program import put, read
 from dgsym.runtime.front.projection import degeneracy
 from dgsym.runtime.front.rest import review
+from dgsym.runtime.front.run_setup import Setup
 from dgsym.runtime.front.signals import knot_lies_ahead
-from dgsym.runtime.linking.layout import WORD
+from dgsym.runtime.linking.layout import OFFSET
 from dgsym.runtime.results import Array
 from dgsym.runtime.stepping.boundaries import LIFT
 from dgsym.runtime.stepping.output import EVERY_STEP
 
-_BURST_SECONDS = 0.05
+_CHUNK_SECONDS = 0.05
 _MOST_LOST = 1e-8  # of the terms of V
 _FIRST_LOG = 64  # events
 ENDINGS = {FINISHED: "end", AT_REST: "rest", AT_EVENT: "event"}
 _put_integer: Any = struct.Struct("q").pack_into
-_SAMPLES_BYTE, _STATUS_WORD = 8 * WORD["samples"], WORD["status"]
+_SAMPLES_BYTE, _STATUS_WORD = 8 * OFFSET["samples"], OFFSET["status"]
 
 
-class Walk:
+class Integrator:
     """One trajectory on its way. It keeps alive the arrays that its workspace points to."""
 
-    __slots__ = "_first", "course", "entry", "log", "plan", "program", "samples", "words"
+    __slots__ = "_first", "setup", "entry", "log", "plan", "program", "samples", "workspace"
 
-    def __init__(self, course: Course, y: Any, params: Array | None):
-        self.course, self.plan, self._first = course, course.plan, y
-        self.program = program = course.program
-        if (linked := course.first) is None:
-            linked = course.first = course.loop(course.careful)
+    def __init__(self, setup: Setup, y: Any, params: Array | None):
+        self.setup, self.plan, self._first = setup, setup.plan, y
+        self.program = program = setup.program
+        if (linked := setup.first) is None:
+            linked = setup.first = setup.loop(setup.has_newton)
         self.entry, slots, _ = linked
-        self.words = words = (
-            course.words.copy()
-            if slots is None
-            else program.prepared(course.words, linked, course.careful)
-        )
-        self.samples = samples = np.empty(course.shape)
-        _put_integer(words, _SAMPLES_BYTE, id(samples))
-        if type(y) is list:
-            program.put_few(words, 8 * program.start, *y)
+        if slots is None:
+            self.workspace = workspace = setup.workspace.copy()
         else:
-            words[program.start : program.start + program.n] = y
+            self.workspace = workspace = program.prepared(setup.workspace, linked, setup.has_newton)
+        self.samples = samples = np.empty(setup.shape)
+        _put_integer(workspace, _SAMPLES_BYTE, id(samples))
+        if type(y) is list:
+            program.put_few(workspace, 8 * program.start, *y)
+        else:
+            workspace[program.start : program.start + program.n] = y
         if params is not None:
-            program.vector(words, "params")[:] = params
+            program.vector(workspace, "params")[:] = params
         if program.events:
             self.log = np.empty((_FIRST_LOG + program.constants["events"], 2 + 2 * program.n))
-            put(words, log=self.log, log_room=len(self.log))
+            put(workspace, log=self.log, log_capacity=len(self.log))
 
-    def burst(self) -> int:
+    def run_chunk(self) -> int:
         """Returns GOING, or how the run has ended."""
-        self.entry(self.words)
-        if (status := self.words.item(_STATUS_WORD)) == FINISHED and not self.plan.endless:
+        self.entry(self.workspace)
+        if (status := self.workspace.item(_STATUS_WORD)) == FINISHED and not self.plan.endless:
             return FINISHED
         return self.attend(int(status))
 
     def attend(self, status: int) -> int:
         """To why the loop has returned. Gives GOING, or how the run has ended."""
         if status in (NEEDS_SOLVER, EASY_AGAIN):
-            linked = self.course.loop(status == NEEDS_SOLVER)
-            self.words = self.program.prepared(self.words, linked, status == NEEDS_SOLVER)
+            linked = self.setup.loop(status == NEEDS_SOLVER)
+            self.workspace = self.program.prepared(self.workspace, linked, status == NEEDS_SOLVER)
             self.entry = linked.entry
-            put(self.words, hands_back=not self.program.has("large"))
-            self.words[_STATUS_WORD] = status = GOING
-        elif status == SLOW:  # the next burst takes the last sample, whatever the verdict
+            put(self.workspace, hands_back=not self.program.has("large"))
+            self.workspace[_STATUS_WORD] = status = GOING
+        elif status == SLOW:  # the next chunk takes the last sample, whatever the verdict
             waits = knot_lies_ahead(self.plan.signals, self.read("t"))
-            self.words[_STATUS_WORD] = review(self.program, self.words, self.plan.start, waits)
+            put(self.workspace, status=review(self.program, self.workspace, self.plan.start, waits))
             return GOING
         if status == GOING or self._is_full():
-            return GOING if self._make_room() else OUT_OF_ROOM
-        if status in STUCK and self.program.has("implicit"):
-            block = self.program.snapshot(self.words)
+            return GOING if self._make_space() else OUT_OF_STORAGE
+        if status in STUCK and self.program.has("has_mass_matrix"):
+            block = self.program.snapshot(self.workspace)
             first = np.array(self._first, float)
             if evaluate(self.program, degeneracy, block, self.plan.start, first, 1).item():
                 return SINGULAR
         return NO_REST if status == FINISHED else status
 
     def _is_full(self) -> bool:
-        full = self.course.wanted == EVERY_STEP and self.read("count") == len(self.samples)
+        full = self.setup.wanted == EVERY_STEP and self.read("count") == len(self.samples)
         return full and self.read("count") <= self.read("steps")
 
-    def _make_room(self) -> bool:
+    def _make_space(self) -> bool:
         if self._is_full():
             if not _grow(self.samples):
                 return False
-            put(self.words, room=len(self.samples))
+            put(self.workspace, capacity=len(self.samples))
         most = self.program.has("events")
         if most and self.read("logged") + most > len(self.log):
             if not _grow(self.log):
                 return False
-            put(self.words, log_room=len(self.log))
+            put(self.workspace, log_capacity=len(self.log))
         return True
 
-    def finish(self, on_pause: Callable[["Walk"], Any] = id) -> int:
+    def finish(self, on_pause: Callable[["Integrator"], Any] = id) -> int:
         """Runs to the end or to a failure."""
         budget, began = self.program.first_budget, time.perf_counter()
-        while (status := self.burst()) == GOING:
+        while (status := self.run_chunk()) == GOING:
             on_pause(self)
             now = time.perf_counter()
-            growth, began = min(4.0, _BURST_SECONDS / (now - began + 1e-9)), now
+            growth, began = min(4.0, _CHUNK_SECONDS / (now - began + 1e-9)), now
             budget = max(2, min(int(budget * growth), 1000 * self.program.first_budget))
-            put(self.words, budget=budget)
+            put(self.workspace, budget=budget)
         return status
 
     def read(self, name: str) -> Any:
-        return read(self.words, name)
+        return read(self.workspace, name)
 
     def cause(self, status: int) -> str:
         """Of the failure with which it has ended."""
         if status not in STUCK:
             return cause(self.program, status)
-        block, first = self.program.snapshot(self.words), np.array(self._first, float)
+        block, first = self.program.snapshot(self.workspace), np.array(self._first, float)
         return cause(self.program, status, diagnosis(self.program, block, self.plan, first))
 
     def state(self) -> Array:
         """The present one, with empty species at zero."""
-        y = self.program.vector(self.words, "y")
+        y = self.program.vector(self.workspace, "y")
         return np.where(y == LIFT, 0.0, y)
 
     def taken(self) -> Array:
@@ -158,9 +157,9 @@ class Walk:
 
 
 def _grow(rows: Array) -> bool:
-    """In place, so that the block's pointer to it stays good."""
-    room = min(2 * len(rows), MOST_STORED // rows.shape[1])
-    if room <= len(rows):
+    """In place, so that the workspace's pointer to it stays good."""
+    capacity = min(2 * len(rows), MOST_STORED // rows.shape[1])
+    if capacity <= len(rows):
         return False
-    rows.resize((room, rows.shape[1]), refcheck=False)
+    rows.resize((capacity, rows.shape[1]), refcheck=False)
     return True

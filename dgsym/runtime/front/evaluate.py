@@ -6,7 +6,7 @@ import numpy as np
 
 from dgsym.runtime.compiler.functions import inlined
 from dgsym.runtime.compiler.handle import shifted
-from dgsym.runtime.compiler.scratch import borrow
+from dgsym.runtime.compiler.scratch import scratch
 from dgsym.runtime.contracts import Run
 from dgsym.runtime.front.program import Program
 from dgsym.runtime.results import Array
@@ -41,15 +41,17 @@ def linearisation(run: Run) -> None:
 def gradient_between(run: Run) -> None:
     """`source` has the two ends."""
     call = Call(run)
-    run, move = borrow(run, run.n, 0.0, 1)
+    run, move = scratch(run, run.n, 0.0, 1)
     for i in range(run.n):
         move[i] = call.source[run.n + i] - call.source[i]
     run.step_gradient(run.stops[0], call.source, shifted(call.source, run.n), move, call.target)
 
 
-def evaluate(program: Program, root: Any, words: Array, t: Any, states: Array, size: int) -> Array:
-    """`size` numbers for each time. `words` is a block with the parameters and the inputs."""
+def evaluate(
+    program: Program, root: Any, workspace: Array, t: Any, states: Array, size: int
+) -> Array:
+    """`size` numbers for each time. `workspace` has the parameters and the inputs."""
     times, source = np.array(t, float, ndmin=1), np.ascontiguousarray(states)
     out = np.empty((len(times), size))
-    program.call(root, words, stops=times, source=source, target=out, members=len(times))
+    program.call(root, workspace, stops=times, source=source, target=out, members=len(times))
     return out

@@ -9,9 +9,8 @@ import numpy as np
 from dgsym.runtime.contracts import FINISHED
 from dgsym.runtime.front.arguments import as_members, as_params, as_state, as_states
 from dgsym.runtime.front.batch import as_threads, joined, new_part, piece_of, solve_on_threads
-from dgsym.runtime.front.course import Course, as_course, new_block, plain_course
 from dgsym.runtime.front.dense import states_at
-from dgsym.runtime.front.driver import Walk
+from dgsym.runtime.front.driver import Integrator
 from dgsym.runtime.front.evaluate import energies, evaluate, fields, gradient_between
 from dgsym.runtime.front.kernel import make_step_kernel
 from dgsym.runtime.front.messages import REFUSED_STARTS, cause
@@ -19,6 +18,7 @@ from dgsym.runtime.front.numbers import as_array, as_number
 from dgsym.runtime.front.pieces import varies
 from dgsym.runtime.front.program import Program, put
 from dgsym.runtime.front.projection import projected
+from dgsym.runtime.front.run_setup import Setup, as_setup, new_workspace, plain_setup
 from dgsym.runtime.front.schedule import Schedule, as_schedule, check_can_end
 from dgsym.runtime.front.signals import as_signals, only_needed, split_by_member
 from dgsym.runtime.front.single import solve_one
@@ -33,7 +33,7 @@ class Facade:
         self.program, self.lanes = program, program.lanes
         self.step_kernel = make_step_kernel(program)
         # Where short runs are many, they mostly differ only in their start and parameters.
-        self._plain_course = lru_cache(4, typed=True)(partial(plain_course, program))
+        self._plain_setup = lru_cache(4, typed=True)(partial(plain_setup, program))
         self._solve_one: Callable[..., Solution] = solve_one
         # What a pickle of it holds: by default its name in the module.
         self.pickled_as: Any = "FACADE"
@@ -74,18 +74,18 @@ class Facade:
                 "dgsym.derive(..., events=[...]). For Python functions, use dgsym.scipy_solver."
             )
         program, dense = self.program, self.states_at if dense_output else None
-        course = None
+        setup = None
         if t_eval is inputs is None:
             try:
-                course = self._plain_course(t_span, h, rtol, atol, max_step)
+                setup = self._plain_setup(t_span, h, rtol, atol, max_step)
             except TypeError:  # they are more than plain numbers
                 pass
-        if course is None:
+        if setup is None:
             options = t_span, h, rtol, atol, max_step, t_eval, inputs
-            course = as_course(program, bool(dense), *options)
+            setup = as_setup(program, bool(dense), *options)
         y = as_state(program, y0, "y0")
         values = None if params is None and not program.lacks_defaults else self._values(params)
-        return self._solve_one(course, y, values, dense, progress)
+        return self._solve_one(setup, y, values, dense, progress)
 
     def solve_batch(
         self,
@@ -136,13 +136,14 @@ class Facade:
             raise ValueError(f"h is {h:g}, which cannot advance the time. Use a larger step.")
         signals = self._signals(inputs, start, start + h)
         plan = Schedule(start, np.array([start + h]), None, h, signals=signals)
-        walk = Walk(Course(program, plan, 0, True), as_state(program, y, "y"), self._values(params))
-        put(walk.words, may_split=False)
-        if (status := walk.finish()) in REFUSED_STARTS:
+        setup, y = Setup(program, plan, 0, True), as_state(program, y, "y")
+        integrator = Integrator(setup, y, self._values(params))
+        put(integrator.workspace, may_split=False)
+        if (status := integrator.finish()) in REFUSED_STARTS:
             raise ValueError(f"y cannot start a step: {cause(program, status)}.")
         if status != FINISHED:
             raise StepError(f"No step of size {h:g}: {cause(program, status)}.")
-        return walk.state()
+        return integrator.state()
 
     def _signals(self, inputs: Any, start: float, end: float) -> tuple[Array, ...]:
         names, order = self.program.inputs, int(self.program.has("impulses"))
@@ -165,7 +166,12 @@ class Facade:
             signals = self._signals(own, t.min(), t.max())
         times = np.broadcast_to(t, count)
         return evaluate(
-            program, root, new_block(program, self._values(params), signals), times, states, size
+            program,
+            root,
+            new_workspace(program, self._values(params), signals),
+            times,
+            states,
+            size,
         )
 
     def rhs(self, t: float, y: Any, params: Any = None, *, inputs: Any = None) -> Array:
@@ -175,8 +181,8 @@ class Facade:
             np.array(as_state(program, y, "y", False), float),
             self._signals(inputs, t, t),
         )
-        words = new_block(program, self._values(params), signals)
-        return evaluate(program, fields, words, t, state, program.n)[0]
+        workspace = new_workspace(program, self._values(params), signals)
+        return evaluate(program, fields, workspace, t, state, program.n)[0]
 
     def lyapunov(self, y: Any, params: Any = None, *, t: Any = None, inputs: Any = None) -> Any:
         """V at one state, or at each column of an (n, m) array such as `solution.y`."""
@@ -212,7 +218,7 @@ class Facade:
             return state
         signals = self._signals(dict.fromkeys(program.inputs, 1.0), 0.0, 0.0)  # they only steer
         with np.errstate(all="ignore"):
-            return projected(program, new_block(program, values, signals), state, label)
+            return projected(program, new_workspace(program, values, signals), state, label)
 
     def states_at(self, record: dict[str, Any], t: Any) -> Array:
         """Dense output: the state at a time, (n,), or at each of an array of times, (n, m)."""

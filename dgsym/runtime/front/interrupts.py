@@ -5,7 +5,7 @@ from contextlib import suppress
 
 import numpy as np
 
-from dgsym.runtime.linking.layout import WORD
+from dgsym.runtime.linking.layout import OFFSET
 from dgsym.runtime.linking.linker import Entry
 from dgsym.runtime.results import Array
 
@@ -17,16 +17,16 @@ def takes_long(factor_work: float, sweep_work: float) -> bool:
     return factor_work > _LONG_FACTORS or sweep_work > _LONG_SWEEP
 
 
-def run_aside(entry: Entry, words: Array) -> None:
+def run_aside(entry: Entry, workspace: Array) -> None:
     """On another thread, so that this one stays free to see signals."""
     pool = ThreadPoolExecutor(1)
     try:
-        running = pool.submit(entry, words)
+        running = pool.submit(entry, workspace)
         while wait([running], timeout=0.1).not_done:  # on Windows, an endless wait is deaf
             pass
         running.result()
     except BaseException:
-        words.view(np.int64)[WORD["interrupted"]] = True
+        workspace.view(np.int64)[OFFSET["interrupted"]] = True
         raise
     finally:
         while True:  # even past a second Ctrl-C, since the caller's arrays are still being written

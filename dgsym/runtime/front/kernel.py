@@ -28,7 +28,7 @@ from dgsym.runtime.control.tolerances import Tolerances
 from dgsym.runtime.front.notice import notice_if_slow
 from dgsym.runtime.front.program import Program, Variant, put
 from dgsym.runtime.functions.special import calls_python, raise_if_set
-from dgsym.runtime.linking.layout import WORD
+from dgsym.runtime.linking.layout import OFFSET
 from dgsym.runtime.linking.linker import (
     ROOT,
     define_slot,
@@ -36,13 +36,13 @@ from dgsym.runtime.linking.linker import (
     inlined_origin,
     linked_root,
     ready_context,
-    stack_words,
+    stack_array,
 )
 from dgsym.runtime.simd.packs import REGISTER
 from dgsym.runtime.solve.branch import MOST_CONTINUATIONS
 from dgsym.runtime.solve.contract import Solver
 from dgsym.runtime.stepping.boundaries import ABSENT, LIFT, Boundary
-from dgsym.runtime.stepping.inputs import PIECE_END, PIECE_START, PIECE_VALUE, PIECE_WORDS
+from dgsym.runtime.stepping.inputs import PIECE_END, PIECE_LENGTH, PIECE_START, PIECE_VALUE
 from dgsym.runtime.stepping.loop import Loop
 
 _KERNEL_HELP = """One step from y at time t, for use in your own `@njit` loops.
@@ -60,18 +60,19 @@ def _kernel(run: Run) -> None:
         return
     Solver(run).find_speeds()
     Tolerances(run).find_negligible()
-    if Solver(run).has_quick_step and Solver(run).quick_step(run.t, run.y, run.h, Solver(run).x)[0]:
+    x, may_be_easy = Solver(run).x, Solver(run).solves_easy_steps
+    if may_be_easy and Solver(run).solve_easy_step(run.t, run.y, run.h, x)[0]:
         run.status = FINISHED
         return
     Boundary(run).leave_boundary()
     solved = Solver(run).newton_step(MOST_CONTINUATIONS)
-    run.status = FINISHED if solved else NO_SOLUTION if run.careful else NEEDS_SOLVER
+    run.status = FINISHED if solved else NO_SOLUTION if run.has_newton else NEEDS_SOLVER
 
 
 @inlined
 def _hold_inputs(p: Real, first: int, held: Vector) -> None:
     for k in range(len(p) - first):
-        piece = shifted(held, k * PIECE_WORDS)
+        piece = shifted(held, k * PIECE_LENGTH)
         piece[PIECE_START], piece[PIECE_END], piece[PIECE_VALUE] = -math.inf, math.inf, p[first + k]
 
 
@@ -87,20 +88,20 @@ def _require_arrays(context: Any, y: Any, p: Any, z: Any) -> Any:
     return types.none(y, p, z), lambda context, *_: context.get_dummy_value()
 
 
-def _quick_attempt(program: Program) -> tuple[Any, Any]:
-    """`room()` gives a zeroed block on the stack, and `attempt(block)` takes its step."""
+def _inlined_attempt(program: Program) -> tuple[Any, Any]:
+    """`new_space()` gives a zeroed workspace on the stack, and `attempt` takes its step."""
 
     @late_intrinsic
-    def room(context: Any) -> Any:
+    def new_space(context: Any) -> Any:
         def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-            words = stack_words(builder, len(program.template))
-            cgutils.memset(builder, words, cgutils.intp_t(8 * len(program.template)), 0)
-            return words
+            workspace = stack_array(builder, len(program.template))
+            cgutils.memset(builder, workspace, cgutils.intp_t(8 * len(program.template)), 0)
+            return workspace
 
         return types.CPointer(types.float64)(), lower
 
     @late_intrinsic
-    def attempt(context: Any, words: Any) -> Any:
+    def attempt(context: Any, workspace: Any) -> Any:
         known = program.known(Variant(bare=True))
         name = f"dgsym_{inlined_origin(_kernel, known)}"
         with notice_if_slow():
@@ -115,24 +116,24 @@ def _quick_attempt(program: Program) -> tuple[Any, Any]:
                 cgutils.get_or_insert_function(builder.module, kind, name), [handle]
             )
 
-        return types.none(words), lower
+        return types.none(workspace), lower
 
-    return room, attempt
+    return new_space, attempt
 
 
-def _careful_attempt(program: Program) -> tuple[Any, Any, Any]:
-    """As `_quick_attempt`, in an array. Its addresses are this process's own, so numba will not
+def _linked_attempt(program: Program) -> tuple[Any, Any, Any]:
+    """As `_inlined_attempt`, in an array. Its addresses are this process's own, so numba will not
     cache a caller, which would go on running an old system after the module has changed."""
     kept: list[Any] = []
 
     def prepared() -> list[Any]:
         if not kept:
-            functions = program.functions_for(Variant(careful=True, bare=True))
+            functions = program.functions_for(Variant(has_newton=True, bare=True))
             with notice_if_slow():
-                constants = program.constants | program.places
-                address, slots, scratch = linked_root(_kernel, functions, constants, False)
-            start, size = program.template.copy(), program.places["scratch_start"] + scratch
-            put(start, slots=slots, careful=True, scratch_end=size)
+                constants = program.constants | program.offsets
+                address, slots, more = linked_root(_kernel, functions, constants, False)
+            start, size = program.template.copy(), program.offsets["scratch_start"] + more
+            put(start, slots=slots, has_newton=True, scratch_end=size)
             kept.extend([start, address, size])
             # The caller's machine code is never freed, so neither is what it points to.
             shared_by_modules("kernels", list).append((program, start, slots))
@@ -144,7 +145,7 @@ def _careful_attempt(program: Program) -> tuple[Any, Any, Any]:
         return types.intp(), lambda *_: cgutils.intp_t(size)
 
     @late_intrinsic
-    def room(context: Any, array: Any) -> Any:
+    def new_space(context: Any, array: Any) -> Any:
         start = prepared()[0]
 
         def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
@@ -152,56 +153,57 @@ def _careful_attempt(program: Program) -> tuple[Any, Any, Any]:
                 context.make_array(array)(context, builder, args[0]).data, cgutils.intp_t
             )
             raised = builder.add(data, data.type(8 * REGISTER - 1))
-            words = builder.inttoptr(builder.and_(raised, data.type(-8 * REGISTER)), ADDRESS)
+            workspace = builder.inttoptr(builder.and_(raised, data.type(-8 * REGISTER)), ADDRESS)
             source = builder.bitcast(
                 context.add_dynamic_addr(builder, start.ctypes.data, "start"), ADDRESS
             )
-            cgutils.raw_memcpy(builder, words, source, cgutils.intp_t(len(start)), 8)
-            return words
+            cgutils.raw_memcpy(builder, workspace, source, cgutils.intp_t(len(start)), 8)
+            return workspace
 
         return types.CPointer(types.float64)(array), lower
 
     @late_intrinsic
-    def attempt(context: Any, words: Any) -> Any:
+    def attempt(context: Any, workspace: Any) -> Any:
         address = prepared()[1]
 
         def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-            free = builder.gep(args[0], [cgutils.intp_t(program.places["scratch_start"])])
+            free = builder.gep(args[0], [cgutils.intp_t(program.offsets["scratch_start"])])
             handle = cgutils.make_anonymous_struct(builder, [args[0], args[0], free], HANDLE)
             kind = ir.FunctionType(cgutils.voidptr_t, [HANDLE]).as_pointer()
             root = builder.bitcast(context.add_dynamic_addr(builder, address, "root"), kind)
             builder.call(root, [handle])
             return context.get_dummy_value()
 
-        return types.none(words), lower
+        return types.none(workspace), lower
 
-    return length, room, attempt
+    return length, new_space, attempt
 
 
 def make_step_kernel(program: Program) -> Any:
     n, params, inputs = program.n, len(program.params), len(program.inputs)
     y_at, p_at, held_at, move_at = (
-        program.places[name] for name in ("y", "params", "held", "move")
+        program.offsets[name] for name in ("y", "params", "held", "move")
     )
-    t_at, h_at, status_at, inline = WORD["t"], WORD["h"], WORD["status"], not program.has("large")
-    quick_room, quick = _quick_attempt(program)
-    careful_length, careful_room, careful = _careful_attempt(program)
+    t_at, h_at, status_at = OFFSET["t"], OFFSET["h"], OFFSET["status"]
+    inline = not program.has("large")
+    inlined_workspace, inlined_step = _inlined_attempt(program)
+    linked_length, linked_workspace, linked_step = _linked_attempt(program)
 
     @inlined
-    def load(words: Vector, t: float, y: Real, h: float, p: Real) -> None:
-        words[t_at], words[h_at] = t, h
+    def load(workspace: Vector, t: float, y: Real, h: float, p: Real) -> None:
+        workspace[t_at], workspace[h_at] = t, h
         for i in range(n):
-            words[y_at + i] = y[i]
+            workspace[y_at + i] = y[i]
         for k in range(params):
-            words[p_at + k] = p[k]
-        _hold_inputs(p, params, shifted(words, held_at))
+            workspace[p_at + k] = p[k]
+        _hold_inputs(p, params, shifted(workspace, held_at))
 
     @inlined
-    def store(words: Vector, z: Real) -> int:
-        status = int(words[status_at])
+    def store(workspace: Vector, z: Real) -> int:
+        status = int(workspace[status_at])
         for i in range(n if status == FINISHED else 0):
-            moved = words[y_at + i] + words[move_at + i]
-            z[i] = 0.0 if words[y_at + i] == LIFT and abs(moved) < ABSENT else moved
+            moved = workspace[y_at + i] + workspace[move_at + i]
+            z[i] = 0.0 if workspace[y_at + i] == LIFT and abs(moved) < ABSENT else moved
         return status
 
     @late_intrinsic
@@ -218,16 +220,16 @@ def make_step_kernel(program: Program) -> Any:
         if len(y) != n or len(z) != n or len(p) != params + inputs:
             return WRONG_LENGTH
         if inline:
-            words = quick_room()
-            load(words, t, y, h, p)
-            quick(words)
-            if words[status_at] != NEEDS_SOLVER:
+            workspace = inlined_workspace()
+            load(workspace, t, y, h, p)
+            inlined_step(workspace)
+            if workspace[status_at] != NEEDS_SOLVER:
                 raise_any_error()
-                return store(words, z)
-        array = np.empty(careful_length())
-        block = careful_room(array)
+                return store(workspace, z)
+        array = np.empty(linked_length())
+        block = linked_workspace(array)
         load(block, t, y, h, p)
-        careful(block)
+        linked_step(block)
         status = store(block, z)
         array[0] = 0.0  # keeps it alive until here
         raise_any_error()

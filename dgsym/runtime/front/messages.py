@@ -10,7 +10,7 @@ from dgsym.runtime.contracts import (
     NO_REST,
     NO_SOLUTION,
     OFF_CONSTRAINTS,
-    OUT_OF_ROOM,
+    OUT_OF_STORAGE,
     OUTSIDE_DOMAIN,
     PILE_UP,
     SINGULAR,
@@ -27,7 +27,7 @@ _CAUSES = {
     TOLERANCE_TOO_TIGHT: "the tolerance is below the rounding of the state. Raise rtol or atol",
     OUTSIDE_DOMAIN: "the state is outside the domain of V or f, which are not finite real numbers "
     "there. Check the state and the parameters",
-    OUT_OF_ROOM: f"the result reached the limit of {MOST_STORED:.3g} numbers. Pass t_eval",
+    OUT_OF_STORAGE: f"the result reached the limit of {MOST_STORED:.3g} numbers. Pass t_eval",
     CANCELLATION: "grad V cancels to rounding here and L magnifies that, so f is lost, as in a "
     "saturated neuron. Use states in which V is not flat, such as tanh(u) for u",
     NO_PROGRESS: "the run has stopped making progress: its steps hardly move the state, and would "

@@ -25,19 +25,19 @@ from dgsym.runtime.front.notice import notice_if_slow
 from dgsym.runtime.linear.sparse_lu import SPARSE_LU
 from dgsym.runtime.linking.bindings import flat_table
 from dgsym.runtime.linking.fields import DATA_OFFSET
-from dgsym.runtime.linking.layout import FIELDS, WORD, is_whole, lay_out, with_computed
+from dgsym.runtime.linking.layout import FIELDS, OFFSET, is_whole, lay_out, with_computed
 from dgsym.runtime.linking.linker import Entry, Inlined, inlined_entry, linked_entry
 from dgsym.runtime.results import Array, ArrayPlaces
 from dgsym.runtime.simd.packs import REGISTER
-from dgsym.runtime.solve.strategy import CAREFUL
-from dgsym.runtime.stepping.balance import BOOKS
+from dgsym.runtime.solve.strategy import NEWTON
+from dgsym.runtime.stepping.balance import ENERGY_BALANCE
 from dgsym.runtime.stepping.inputs import KNOTS
 from dgsym.runtime.stepping.loop import LOOP
 from dgsym.runtime.stepping.switches import SWITCHES
 
 # Slots that a run leaves empty unless it has Newton's method, and if its steps are bare.
-_CAREFUL_SLOTS = {"careful_error", "settle", "solve_substep", "newton_step"}
-_LANDING_SLOTS = {*EVENTS, *KNOTS, *SWITCHES, *BOOKS}
+_NEWTON_SLOTS = {"estimate_filtered_error", "settle", "solve_substep", "newton_step"}
+_LANDING_SLOTS = {*EVENTS, *KNOTS, *SWITCHES, *ENERGY_BALANCE}
 VARIED = "varied_"  # starts the names of the printed functions that carry sensitivities too
 FEW_STATES = 16  # up to here, plain Python handles a state sooner than numpy does
 _MOST_INLINED_FACTORS = 150  # entries; with more, calls by address cost little beside a solve
@@ -48,8 +48,8 @@ class Variant(NamedTuple):
 
     adaptive: bool = False
     endless: bool = False
-    careful: bool = False
-    bare: bool = False  # steps land on nothing, and nothing is booked
+    has_newton: bool = False
+    bare: bool = False  # steps land on nothing, and no work is summed
     inside: bool = False  # each lies within a step that was taken before
 
 
@@ -87,69 +87,69 @@ class Program:
         self.functions |= {f.__name__.removeprefix(VARIED): SlotFunction(f) for f in self.printed}
         self.defaults = np.array([math.nan if v is None else v for v in self.params.values()])
         self.lacks_defaults = None in self.params.values()
-        self.sample_size = self.n + (4 if self.has("booked") else 2)
+        self.sample_size = self.n + (4 if self.has("sums_work") else 2)
         if self.lanes > 1 and not has_wide_registers():  # more would not fit in the registers
             self.lanes = 4 if self.constants["width"] > 1 else 8
-        self.places, self._lengths = lay_out(self.constants)
+        self.offsets, self._lengths = lay_out(self.constants)
         # Blocks hold the addresses of its tables, so it is made once, before any thread can ask.
         self.template = self._new_template()
         self.events = self.has("events") - self.has("event_switches")  # the user's
         self.keeps_linear_V = len(self.has("V_weights")) > 0
         self.multipliers = self.has("multipliers")
-        self.start = self.places["y"]
-        hard = not self.has("has_quick_step")
+        self.start = self.offsets["y"]
+        hard = not self.has("solves_easy_steps")
         # With fixed steps, and with adaptive ones.
-        self.starts_careful = hard, hard and not self._inlines_rough_steps()
+        self.starts_with_newton = hard, hard and not self._inlines_inexact_steps()
         self.first_budget = 2 + min(2000, 500_000 // self.constants["unknowns"] ** 2)
         self.put_few: Any = struct.Struct(f"{self.n}d").pack_into
         self._entries: dict[Any, Linked] = {}
-        self.marches: dict[tuple[bool, ...], Linked] = {}
+        self.loops: dict[tuple[bool, ...], Linked] = {}
 
-    def _inlines_rough_steps(self) -> bool:
+    def _inlines_inexact_steps(self) -> bool:
         """Events, and rest in finite time, need Newton's method too often."""
         plain = self.has("damped") and not any(map(self.has, ("large", "events", "steep")))
         return bool(plain) and len(self.constants["lu_column"]) <= _MOST_INLINED_FACTORS
 
     def _placed(self, end: int) -> dict[str, Any]:
         """The constants with the offsets, for a workspace whose vectors end here."""
-        constants = self.constants | self.places | {"scratch_end": self.places["scratch_start"]}
+        constants = self.constants | self.offsets | {"scratch_end": self.offsets["scratch_start"]}
         if DEBUG:  # which checks indices by these
             sizes = {name: np.size(value) for name, value in self.constants.items()}
             sizes |= {
-                name: size * (self.places[name] < end) for name, size in self._lengths.items()
+                name: size * (self.offsets[name] < end) for name, size in self._lengths.items()
             }
-            constants["lengths"] = [sizes.get(name, 0) for name in WORD]
+            constants["lengths"] = [sizes.get(name, 0) for name in OFFSET]
         return constants
 
     def _new_template(self) -> Array:
         """The start of every workspace: all but what a call asks for."""
-        words, self._tables = np.zeros(self.places["state_end"]), {}
-        integers = words.view(np.int64)
-        for name, value in self._placed(self.places["scratch_start"]).items():
+        workspace, self._tables = np.zeros(self.offsets["state_end"]), {}
+        integers = workspace.view(np.int64)
+        for name, value in self._placed(self.offsets["scratch_start"]).items():
             if (kind := FIELDS[name].kind) in (int, bool, float, Vector):
-                (words if kind is float else integers)[WORD[name]] = value
+                (workspace if kind is float else integers)[OFFSET[name]] = value
             else:
                 table = flat_table(name, value) if kind == Table else value
                 self._tables[name] = np.array(table, np.uint32 if kind == Indices else float)
-                integers[WORD[name]] = id(self._tables[name])
-        words[WORD["status"]] = GOING
-        self.vector(words, "params")[:] = self.defaults
-        return words
+                integers[OFFSET[name]] = id(self._tables[name])
+        workspace[OFFSET["status"]] = GOING
+        self.vector(workspace, "params")[:] = self.defaults
+        return workspace
 
-    def vector(self, words: Array, name: str) -> Array:
-        start = self.places[name]
-        return words[start : start + self._lengths[name]]
+    def vector(self, workspace: Array, name: str) -> Array:
+        start = self.offsets[name]
+        return workspace[start : start + self._lengths[name]]
 
-    def snapshot(self, words: Array) -> Array:
+    def snapshot(self, workspace: Array) -> Array:
         """A copy with the same options and state, in which functions may be evaluated."""
-        return words[: len(self.template)].copy()
+        return workspace[: len(self.template)].copy()
 
-    def widened(self, words: Array, size: int) -> Array:
+    def widened(self, workspace: Array, size: int) -> Array:
         """A workspace of this size with the same options and state, aligned for its packs."""
-        room, kept = np.empty(size + REGISTER), len(self.template)
-        skipped = -ctypes.c_size_t.from_address(id(room) + DATA_OFFSET).value // 8 % REGISTER
-        block = room[skipped : skipped + size]
-        block[:kept] = words[:kept]
+        array, kept = np.empty(size + REGISTER), len(self.template)
+        skipped = -ctypes.c_size_t.from_address(id(array) + DATA_OFFSET).value // 8 % REGISTER
+        block = array[skipped : skipped + size]
+        block[:kept] = workspace[:kept]
         if DEBUG:
             block[kept:] = math.nan
             put(block, scratch_end=size)
@@ -157,23 +157,23 @@ class Program:
 
     def functions_for(self, variant: Variant) -> dict[str, Function]:
         functions = (ADAPTIVE if variant.adaptive else FIXED) | (ENDLESS if variant.endless else {})
-        functions |= (CAREFUL if variant.careful else {}) | self.functions
+        functions |= (NEWTON if variant.has_newton else {}) | self.functions
         empty = set(_LANDING_SLOTS if variant.bare else ())
-        empty |= set() if variant.careful else _CAREFUL_SLOTS
-        empty |= set() if variant.adaptive else {"skips_window", "rough_step", "projected_step"}
-        empty |= {"scout"} if variant.adaptive else set()
+        empty |= set() if variant.has_newton else _NEWTON_SLOTS
+        empty |= set() if variant.adaptive else {"skips_window", "inexact_step", "projected_step"}
+        empty |= {"predict_by_descent"} if variant.adaptive else set()
         empty |= set() if self.has("projects") else {"energy_change"}
         if variant.endless:
             empty |= {"projected_step"}
         elif variant.adaptive and self.has("projects") and not self.has("events"):
-            empty |= {"quick_step"}  # only an event is located with steps that go to rounding
+            empty |= {"solve_easy_step"}  # only an event is located with steps that go to rounding
         if self.has("impulses") and not variant.inside:  # no step may pass one
             empty -= {*KNOTS, *SWITCHES}
         return {slot: function for slot, function in functions.items() if slot not in empty}
 
     def known(self, variant: Variant, lanes: int = 1) -> Inlined:
         with_newton = self.has("damped") and variant.adaptive
-        end = self.places["scratch_start" if with_newton else "state_end"]
+        end = self.offsets["scratch_start" if with_newton else "state_end"]
         constants = self._placed(end) | {"lockstep": not variant.adaptive}
         rows = self.constants["width"] if lanes == 1 else self.rows
         return Inlined(constants, self.functions_for(variant), rows, lanes, end)
@@ -190,51 +190,52 @@ class Program:
     def _new_entry(self, root: Function, variant: Variant, lanes: int) -> Linked:
         if lanes:
             return Linked(inlined_entry(root, self.known(variant, lanes)), None, 0)
-        constants = self.constants | self.places
+        constants = self.constants | self.offsets
         entry, slots, scratch = linked_entry(root, self.functions_for(variant), constants)
         if takes_long(self.has("factor_work"), self.has("sweep_work")):
             entry = partial(run_aside, entry)
-        return Linked(entry, slots, self.places["scratch_start"] + scratch)
+        return Linked(entry, slots, self.offsets["scratch_start"] + scratch)
 
-    def prepared(self, words: Array, linked: Linked, careful: bool) -> Array:
+    def prepared(self, workspace: Array, linked: Linked, has_newton: bool) -> Array:
         """The workspace, or a larger one, made ready for this entry point."""
         if linked.slots is not None:
-            words = words if len(words) >= linked.size else self.widened(words, linked.size)
-            put(words, slots=linked.slots, careful=careful)
-        return words
+            if len(workspace) < linked.size:
+                workspace = self.widened(workspace, linked.size)
+            put(workspace, slots=linked.slots, has_newton=has_newton)
+        return workspace
 
     def call(
-        self, root: Function, words: Array, variant: Variant = _PLAIN_VARIANT, **job: Any
+        self, root: Function, workspace: Array, variant: Variant = _PLAIN_VARIANT, **job: Any
     ) -> Array:
         """Runs a linked entry point once, with these fields set. Returns the workspace."""
         linked = self.entry(root, variant)
-        words = self.prepared(words, linked, variant.careful)
-        put(words, **job)
-        linked.entry(words)
-        return words
+        workspace = self.prepared(workspace, linked, variant.has_newton)
+        put(workspace, **job)
+        linked.entry(workspace)
+        return workspace
 
 
 _WHOLE = frozenset(filter(is_whole, FIELDS))
 
 
-def put(words: Array, **fields: Any) -> None:
+def put(workspace: Array, **fields: Any) -> None:
     """The caller must keep the arrays alive."""
-    integers = words.data.cast("B").cast("q")
+    integers = workspace.data.cast("B").cast("q")
     for name, value in fields.items():
         if name in _WHOLE:
-            integers[WORD[name]] = id(value) if isinstance(value, np.ndarray) else int(value)
+            integers[OFFSET[name]] = id(value) if isinstance(value, np.ndarray) else int(value)
         else:
-            words[WORD[name]] = value
+            workspace[OFFSET[name]] = value
 
 
-def read(words: Array, name: str) -> Any:
-    return (words.view(np.int64) if name in _WHOLE else words).item(WORD[name])
+def read(workspace: Array, name: str) -> Any:
+    return (workspace.view(np.int64) if name in _WHOLE else workspace).item(OFFSET[name])
 
 
 def reader(*names: str) -> Callable[[Any], tuple[Any, ...]]:
     """The function that reads these fields, several times sooner than `read` would one by one."""
-    stored, layout, end = sorted(names, key=WORD.__getitem__), "", 0
+    stored, layout, end = sorted(names, key=OFFSET.__getitem__), "", 0
     for name in stored:
-        layout, end = f"{layout}{8 * (WORD[name] - end)}x{'dq'[name in _WHOLE]}", WORD[name] + 1
+        layout, end = f"{layout}{8 * (OFFSET[name] - end)}x{'dq'[name in _WHOLE]}", OFFSET[name] + 1
     unpack, reorder = struct.Struct(layout).unpack_from, itemgetter(*map(stored.index, names))
-    return unpack if stored == [*names] else lambda words: reorder(unpack(words))
+    return unpack if stored == [*names] else lambda workspace: reorder(unpack(workspace))

@@ -6,7 +6,7 @@ import numpy as np
 
 from dgsym.runtime.compiler.functions import inlined
 from dgsym.runtime.compiler.handle import shifted
-from dgsym.runtime.compiler.scratch import borrow
+from dgsym.runtime.compiler.scratch import scratch
 from dgsym.runtime.contracts import EPS, TINY, Run
 from dgsym.runtime.front.evaluate import evaluate
 from dgsym.runtime.front.program import Program
@@ -49,27 +49,27 @@ def degeneracy(run: Run) -> None:
 
 @inlined
 def gradients_at(run: Run) -> None:
-    run, Y = borrow(run, run.n, Tableau(run).nodes, 1)
-    run, entries = borrow(run, MassMatrix(run).entries, Tableau(run).nodes, 1)
+    run, Y = scratch(run, run.n, Tableau(run).nodes, 1)
+    run, entries = scratch(run, MassMatrix(run).entries, Tableau(run).nodes, 1)
     spread_out(run, Call(run).source, Y)
     find_entries(run, run.stops[0], Y, entries)
     for e in range(Constraints(run).constraint_start[run.constraints]):
         Call(run).target[e] = first_lane(entries, e)
 
 
-def constraint_gradients(program: Program, words: Array, t: float, y: Array) -> tuple[Any, ...]:
+def constraint_gradients(program: Program, workspace: Array, t: float, y: Array) -> tuple[Any, ...]:
     """Their Jacobian in compressed rows: where each starts, the columns, and the entries."""
     starts, states = (np.array(program.has(f"constraint_{part}")) for part in ("start", "state"))
-    return starts, states, evaluate(program, gradients_at, words, t, y, len(states))[0]
+    return starts, states, evaluate(program, gradients_at, workspace, t, y, len(states))[0]
 
 
-def projected(program: Program, words: Array, y: Array, label: str) -> Array:
+def projected(program: Program, workspace: Array, y: Array, label: str) -> Array:
     """By Newton's method, a level at a time: so velocities never disturb the positions."""
     count, known = program.constants["constraints"], program.constants
     levels, state_levels = np.array(known["constraint_level"]), np.array(known["state_level"])
 
     def at(root: Any, y: Array, more: Array, size: int) -> Array:
-        return evaluate(program, root, words, 0.0, np.append(y, more), size)[0]
+        return evaluate(program, root, workspace, 0.0, np.append(y, more), size)[0]
 
     def offsets(y: Array) -> tuple[Array, Array]:
         both = at(offsets_at, y, np.zeros_like(y), 2 * count)

@@ -13,7 +13,7 @@ from dgsym.runtime.contracts import AT_REST, EPS, GOING, NO_REST, TINY, Run
 from dgsym.runtime.front.evaluate import energies, evaluate, field_sizes, fields, linearisation
 from dgsym.runtime.front.program import Program
 from dgsym.runtime.front.projection import constraint_gradients
-from dgsym.runtime.linking.layout import WORD
+from dgsym.runtime.linking.layout import OFFSET
 from dgsym.runtime.results import Array
 from dgsym.runtime.stepping.entries import Call
 from dgsym.runtime.stepping.switches import next_switch
@@ -41,32 +41,32 @@ def first_deadline(program: Program) -> float:
     return max(_FIRST_DEADLINE / max(1.0, program.n / 8), 2**13)
 
 
-def review(program: Program, words: Array, start: float, waits: bool) -> int:
+def review(program: Program, workspace: Array, start: float, waits: bool) -> int:
     """The status with which the run goes on or ends. It `waits` if an input is still to change."""
-    steps, t, y = words[WORD["steps"]], words[WORD["t"]], program.vector(words, "y")
-    words[WORD["review"]] = steps + 1.0 + steps // 8  # so that reviews cost a small share
-    words[WORD["distance"]] = math.inf
+    steps, t, y = workspace[OFFSET["steps"]], workspace[OFFSET["t"]], program.vector(workspace, "y")
+    workspace[OFFSET["review"]] = steps + 1.0 + steps // 8  # so that reviews cost a small share
+    workspace[OFFSET["distance"]] = math.inf
     if waits:
-        words[WORD["deadline"]] = max(words[WORD["deadline"]], 2.0 * steps)
+        workspace[OFFSET["deadline"]] = max(workspace[OFFSET["deadline"]], 2.0 * steps)
         return GOING
     with np.errstate(all="ignore"):
-        if _is_at_rest(program, words, t, y, t - start):
+        if _is_at_rest(program, workspace, t, y, t - start):
             return AT_REST
-    if steps >= words[WORD["deadline"]]:
+    if steps >= workspace[OFFSET["deadline"]]:
         V, first = (
-            evaluate(program, energies, words.copy(), t, y, 1).item(),
+            evaluate(program, energies, workspace.copy(), t, y, 1).item(),
             first_deadline(program),
         )
-        stale = steps > first and not V < words[WORD["lowest_V"]]
+        stale = steps > first and not V < workspace[OFFSET["lowest_V"]]
         waiting = any(program.has("terminals"))
         if (stale and not waiting) or steps >= first * _LAST_DEADLINE / _FIRST_DEADLINE:
             return NO_REST
-        words[WORD["deadline"]], words[WORD["lowest_V"]] = 2.0 * steps, V
+        workspace[OFFSET["deadline"]], workspace[OFFSET["lowest_V"]] = 2.0 * steps, V
     return GOING
 
 
-def _is_at_rest(program: Program, words: Array, t: float, y: Array, elapsed: float) -> bool:
-    block, n = program.snapshot(words), program.n
+def _is_at_rest(program: Program, workspace: Array, t: float, y: Array, elapsed: float) -> bool:
+    block, n = program.snapshot(workspace), program.n
     if "undisturbed" in program.functions:
         switch = np.empty(1)
         program.call(find_switch_ahead, block, target=switch)
@@ -80,9 +80,9 @@ def _is_at_rest(program: Program, words: Array, t: float, y: Array, elapsed: flo
     noise[~np.isfinite(noise)] = 0.0
     if (np.abs(rates) <= noise + TINY).all():
         return True
-    tolerance = program.vector(words, "floor") + words[WORD["rtol"]] * np.abs(y) + TINY
-    if lacks_rates(program):
-        newton = _differenced(program, block, t, y, program.vector(words, "peak"))
+    tolerance = program.vector(workspace, "floor") + workspace[OFFSET["rtol"]] * np.abs(y) + TINY
+    if lacks_jacobian(program):
+        newton = _differenced(program, block, t, y, program.vector(workspace, "peak"))
     else:
         newton = _linearised(program, block, t, y)
     if program.has("constraints"):
@@ -94,11 +94,11 @@ def _is_at_rest(program: Program, words: Array, t: float, y: Array, elapsed: flo
     for horizon in _HORIZONS:
         distance = _distance(newton, horizon * elapsed, f, rates, noise / 16.0, tolerance)
         if distance > 1.0:
-            words[WORD["distance"]] = distance - 1.0
+            workspace[OFFSET["distance"]] = distance - 1.0
             return False
     # Near a saddle, steps must stay short enough to follow the mode that grows.
-    words[WORD["longest"]] = newton.growth_time(horizon * elapsed)
-    return not words[WORD["longest"]]
+    workspace[OFFSET["longest"]] = newton.growth_time(horizon * elapsed)
+    return not workspace[OFFSET["longest"]]
 
 
 def _distance(
@@ -123,7 +123,7 @@ def _distance(
     return first
 
 
-def lacks_rates(program: Program) -> bool:
+def lacks_jacobian(program: Program) -> bool:
     """Itoh-Abe's running sums give one triangle of f' only, which hides slow modes and saddles."""
     return bool(program.has("sums")) and program.has("long_walks") == 1 == program.has("width")
 
@@ -132,7 +132,7 @@ def _linearised(program: Program, block: Array, t: float, y: Array) -> "_Newton"
     starts, columns = program.constants["jacobian_start"], program.constants["jacobian_column"]
     entries = evaluate(program, linearisation, block, t, y, len(columns))[0]
     rows = np.repeat(np.arange(len(starts) - 1), np.diff(starts))
-    blur = _DIFFERENCED_BLUR if program.has("implicit") else _EXACT_BLUR
+    blur = _DIFFERENCED_BLUR if program.has("has_mass_matrix") else _EXACT_BLUR
     return _Newton(program.n, len(starts) - 1, rows, columns, entries, blur)
 
 

@@ -9,7 +9,7 @@ from dgsym.runtime.contracts import EPS
 from dgsym.runtime.front.arguments import as_state
 from dgsym.runtime.front.numbers import as_array, as_number
 from dgsym.runtime.front.program import Program
-from dgsym.runtime.front.rest import MOST_DIFFERENCED, lacks_rates
+from dgsym.runtime.front.rest import MOST_DIFFERENCED, lacks_jacobian
 from dgsym.runtime.front.signals import as_signals
 from dgsym.runtime.results import Array
 
@@ -88,7 +88,7 @@ def check_can_end(program: Program, schedule: Schedule) -> None:
             f"t_span[1] must be a finite time here: {program.advice['restless']}, and it has no "
             "terminal event. Give an end, or derive with such an event."
         )
-    if schedule.endless and program.n > MOST_DIFFERENCED and lacks_rates(program):
+    if schedule.endless and program.n > MOST_DIFFERENCED and lacks_jacobian(program):
         raise ValueError(
             f"With over {MOST_DIFFERENCED} states and a function of a long sum in V, this method "
             "cannot tell rest from a slow drift. Derive with stiff=True, or give an end."

@@ -12,11 +12,11 @@ from typing import Any
 import numpy as np
 
 from dgsym.runtime.front.batch import joined, new_part, solve_on_threads
-from dgsym.runtime.front.course import Course, new_block
 from dgsym.runtime.front.facade import Facade
 from dgsym.runtime.front.messages import warn
 from dgsym.runtime.front.program import FEW_STATES, Program
 from dgsym.runtime.front.projection import projected
+from dgsym.runtime.front.run_setup import Setup, new_workspace
 from dgsym.runtime.front.schedule import Schedule
 from dgsym.runtime.front.single import solve_one
 from dgsym.runtime.results import Array, BatchSolution, Solution, StepError
@@ -44,7 +44,7 @@ class SensitiveFacade(Facade):
         self._scales = slice(len(program.params), len(program.params) + len(variables))
         self._spare = [0.0] * (len(varied.params) - self._scales.stop)  # room for saltation
         self._solve_one = self._solve_varied
-        self._varied_course = lru_cache(4)(self._widened_course)
+        self._varied_setup = lru_cache(4)(self._widened_setup)
 
     def _extended(self, states: Array, params: Array) -> tuple[Array, Array]:
         """The starts and the parameters of `varied`, with a row for each member."""
@@ -76,7 +76,7 @@ class SensitiveFacade(Facade):
         """Projecting the sensitivities onto their constraints gives the derivative of `project`."""
         signals = self._signals(dict.fromkeys(self.program.inputs, 1.0), 0.0, 0.0)
         with np.errstate(all="ignore"), suppress(ValueError):
-            return projected(self.varied, new_block(self.varied, values, signals), start, "y0")
+            return projected(self.varied, new_workspace(self.varied, values, signals), start, "y0")
         return np.full_like(start, np.nan)
 
     def _widened(self, plan: Schedule) -> Schedule:
@@ -84,31 +84,31 @@ class SensitiveFacade(Facade):
             return plan
         return plan._replace(atol=np.tile(plan.atol, 1 + len(self._variables)))
 
-    def _widened_course(self, course: Course) -> Course:
-        return Course(self.varied, self._widened(course.plan), course.wanted)
+    def _widened_setup(self, setup: Setup) -> Setup:
+        return Setup(self.varied, self._widened(setup.plan), setup.wanted)
 
     def _solve_varied(
-        self, course: Course, y: Any, params: Any, dense: Any, progress: bool
+        self, setup: Setup, y: Any, params: Any, dense: Any, progress: bool
     ) -> Solution:
         values = self.program.defaults if params is None else params
         start = self._start_of(y, values)
-        varied = self._attempt(self._varied_course(course), start, dense, progress)
+        varied = self._attempt(self._varied_setup(setup), start, dense, progress)
         if varied is not None and varied.ending != "failed":
             return self._checked(varied)
         try:  # the state must not be lost with its sensitivities
-            solution = solve_one(course, y, params, dense, progress)
+            solution = solve_one(setup, y, params, dense, progress)
         except StepError as error:
-            self._salvage(error.solution, varied, course.plan, start)
+            self._salvage(error.solution, varied, setup.plan, start)
             raise
-        lost = self._salvage(solution, varied, course.plan, start)
+        lost = self._salvage(solution, varied, setup.plan, start)
         warn(f"The sensitivities are NaN after t = {lost:.9g}. {_LOST}")
         return solution
 
-    def _attempt(self, course: Course, start: Any, dense: Any, progress: bool) -> Solution | None:
+    def _attempt(self, setup: Setup, start: Any, dense: Any, progress: bool) -> Solution | None:
         """As much of the run as there is; None if it cannot start."""
         y, values = start
         try:
-            solution: Any = solve_one(course, y, values, dense, progress)
+            solution: Any = solve_one(setup, y, values, dense, progress)
         except StepError as error:
             solution = error.solution
         except ValueError:
@@ -120,7 +120,7 @@ class SensitiveFacade(Facade):
         solution._y_end = solution._y_end if solution._y_end is None else solution._y_end[:n]
         if self.varied.events:
             log = solution.t_events, solution.y_events
-            found = self._read_events(log, values, course.plan, solution.t, solution.sensitivity)
+            found = self._read_events(log, values, setup.plan, solution.t, solution.sensitivity)
             solution.t_events, solution.y_events, solution.t_events_sensitivity = (
                 part or None for part in found
             )
@@ -177,7 +177,7 @@ class SensitiveFacade(Facade):
         if plan.times is None:  # the two runs took different steps
             times = solution.t[abs(solution.t - plan.start) <= abs(varied.t[-1] - plan.start)]
             again = self._widened(plan._replace(stops=times, times=times, endless=False))
-            varied = self._attempt(Course(self.varied, again, len(times)), start, None, False)
+            varied = self._attempt(Setup(self.varied, again, len(times)), start, None, False)
         count = min(len(varied.t), len(solution.t))
         solution.sensitivity[..., :count] = varied.sensitivity[..., :count]
         return float(varied.t[count - 1]) if count else plan.start

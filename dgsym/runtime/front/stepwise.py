@@ -7,8 +7,7 @@ from typing import Any
 import numpy as np
 
 from dgsym.runtime.contracts import FINISHED, GOING, NO_REST
-from dgsym.runtime.front.course import Course
-from dgsym.runtime.front.driver import Walk
+from dgsym.runtime.front.driver import Integrator
 from dgsym.runtime.front.evaluate import evaluate, fields
 from dgsym.runtime.front.messages import (
     REFUSED_STARTS,
@@ -20,6 +19,7 @@ from dgsym.runtime.front.messages import (
     warn,
 )
 from dgsym.runtime.front.program import Program, put
+from dgsym.runtime.front.run_setup import Setup
 from dgsym.runtime.front.schedule import Schedule
 from dgsym.runtime.results import Array
 
@@ -33,43 +33,43 @@ class Stepwise:
         self._program, self._params, self._dense = program, params, dense
         if plan.endless:
             plan = plan._replace(stops=np.sign(plan.stops) * _ENDLESS * max(1.0, abs(plan.start)))
-        self._walk = walk = Walk(Course(program, plan, 0), y, params)
+        self._walk = integrator = Integrator(Setup(program, plan, 0), y, params)
         self.t, self.y, self.iterations = plan.start, np.array(y, float), 0
         self._told: set[str] = set()
         # The caller's own events end an endless run, so it is never reviewed for rest.
         never = dict.fromkeys(("review", "deadline", "distance"), np.inf)
-        put(walk.words, size=first_step or 0.0, budget=0, **never)
-        for _ in ("quick", "careful"):
-            if (status := walk.burst()) in REFUSED_STARTS:
+        put(integrator.workspace, size=first_step or 0.0, budget=0, **never)
+        for _ in ("inlined", "with Newton's method"):
+            if (status := integrator.run_chunk()) in REFUSED_STARTS:
                 raise ValueError(f"y0 cannot start a run: {cause(program, status)}.")
-        put(walk.words, budget=1)
+        put(integrator.workspace, budget=1)
 
     def advance(self) -> str | None:
         """One step. Returns None, or why there is none."""
-        walk, steps = self._walk, self._walk.read("steps")
-        while walk.read("steps") == steps:
-            status = walk.burst()
+        integrator, steps = self._walk, self._walk.read("steps")
+        while integrator.read("steps") == steps:
+            status = integrator.run_chunk()
             if status == NO_REST:
                 return "t_span is infinite, and no event ended the run"
             if status not in (GOING, FINISHED):
-                return walk.cause(status)
+                return integrator.cause(status)
         notices = {
             "splits": f"Split steps, the first at t = {self.t:.9g}: they {SPLIT_NOTICE}",
             "rises": f"V rose in the step from t = {self.t:.9g}: {rise_notice(self._program)}",
             "stiff_steps": STIFF_NOTICE,
         }
         for name in notices.keys() - self._told:
-            if walk.read(name) >= (STIFF_STEPS if name == "stiff_steps" else 1):
+            if integrator.read(name) >= (STIFF_STEPS if name == "stiff_steps" else 1):
                 self._told.add(name)
                 warn(notices[name])
         self._before = self.t, self.y
-        self.t, self.y = walk.read("t"), walk.state()
-        self.iterations = int(walk.read("iterations"))
+        self.t, self.y = integrator.read("t"), integrator.state()
+        self.iterations = int(integrator.read("iterations"))
         return None
 
     def rate(self, t: float, y: Array) -> Array:
         """f, with this run's parameters and inputs."""
-        block = self._program.snapshot(self._walk.words)
+        block = self._program.snapshot(self._walk.workspace)
         return evaluate(self._program, fields, block, t, y, self._program.n)[0]
 
     def last_step(self) -> Callable[[Any], Array]:

@@ -11,7 +11,7 @@ import numpy as np
 
 from dgsym.runtime.compiler.functions import inlined
 from dgsym.runtime.compiler.handle import viewed
-from dgsym.runtime.compiler.scratch import borrow
+from dgsym.runtime.compiler.scratch import scratch
 from dgsym.runtime.contracts import TINY, Real, Run, Vector
 from dgsym.runtime.linear.contract import Choice, NewtonMatrix
 from dgsym.runtime.simd.packs import every, lanes_in, where
@@ -77,7 +77,7 @@ def _drop_infinite_entries(run: Run) -> None:
 def find_segment(run: Run, shift: Real) -> None:
     """Also stands in for the pivots, with the size that each row's bound would give them."""
     choice, newton = Choice(run), NewtonMatrix(run)
-    run, rates = borrow(run, run.n, 0.0, 1)
+    run, rates = scratch(run, run.n, 0.0, 1)
     choice.fastest_rate, decay = _bound_rates(run, rates), 0.0
     if choice.fastest_rate == math.inf:
         _drop_infinite_entries(run)
@@ -160,7 +160,7 @@ def apply_polynomial(run: Run, b: Vector, degree: int, x: Vector) -> float:
     shift = viewed(choice.shift, b[0])[0]
     root = 0.0 if choice.waves else math.cos(0.5 * math.pi / degree)
     pole, scale, sign = _pole(run, shift, root)
-    run, u, older = borrow(run, NewtonMatrix(run).rows, shift, 2)
+    run, u, older = scratch(run, NewtonMatrix(run).rows, shift, 2)
     for i in range(run.n):
         u[i], older[i] = b[i], 0.0
     last, value = unit(shift), pole

@@ -8,7 +8,7 @@ import math
 
 from dgsym.runtime.compiler.functions import inlined
 from dgsym.runtime.compiler.handle import viewed
-from dgsym.runtime.compiler.scratch import borrow
+from dgsym.runtime.compiler.scratch import scratch
 from dgsym.runtime.contracts import Real, Run, Vector
 from dgsym.runtime.linear.chebyshev import (
     HIGHEST_DEGREE,
@@ -88,7 +88,7 @@ def choose_solver(run: Run, shift: Real) -> int:
 @inlined
 def _iterate(run: Run, b: Vector) -> bool:
     choice = Choice(run)
-    run, x = borrow(run, run.n, b[0], 1)
+    run, x = scratch(run, run.n, b[0], 1)
     for _ in range(_MOST_DOUBLINGS + 1):
         if choice.degree > HIGHEST_DEGREE:
             break

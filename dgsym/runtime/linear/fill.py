@@ -6,7 +6,7 @@ ancestors in the elimination tree (Liu, 1986).
 
 from dgsym.runtime.compiler.functions import inlined
 from dgsym.runtime.compiler.handle import shifted, viewed
-from dgsym.runtime.compiler.scratch import borrow
+from dgsym.runtime.compiler.scratch import scratch
 from dgsym.runtime.contracts import Indices, Run
 from dgsym.runtime.linear.contract import Choice, NewtonMatrix
 
@@ -41,7 +41,7 @@ def _reach(run: Run, k: int, marks: Indices, reached: Indices) -> int:
 def find_fill(run: Run) -> None:
     newton = NewtonMatrix(run)
     start, diagonal, column = lu_pattern(run)
-    run, marks, reached, before, after = borrow(run, newton.rows, newton.lu_order[0], 4)
+    run, marks, reached, before, after = scratch(run, newton.rows, newton.lu_order[0], 4)
     for k in range(newton.rows):
         before[k], after[k] = _reach(run, k, marks, reached), 0
         for m in range(before[k]):

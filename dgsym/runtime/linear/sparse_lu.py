@@ -11,7 +11,7 @@ import numpy as np
 
 from dgsym.runtime.compiler.functions import inlined
 from dgsym.runtime.compiler.handle import shifted, viewed
-from dgsym.runtime.compiler.scratch import borrow
+from dgsym.runtime.compiler.scratch import scratch
 from dgsym.runtime.contracts import TINY, Real, Run, Vector
 from dgsym.runtime.linear.contract import NewtonMatrix
 from dgsym.runtime.linear.fill import lu_pattern
@@ -96,7 +96,7 @@ def factor_sparse(run: Run, shift: Real) -> int:
     start, diagonal, column = lu_pattern(run)
     J = newton.jacobian_entries
     lu, pivots = viewed(newton.factors, shift), viewed(newton.pivots, shift)
-    run, row = borrow(run, newton.rows, shift, 1)
+    run, row = scratch(run, newton.rows, shift, 1)
     for k in range(newton.rows):
         if run.interrupted:
             break
@@ -130,7 +130,7 @@ def solve_sparse(run: Run, right: Vector) -> None:
     newton = NewtonMatrix(run)
     (start, diagonal, column), order = lu_pattern(run), newton.lu_order
     lu = viewed(newton.factors, right[0])
-    run, b = borrow(run, newton.rows, right[0], 1)
+    run, b = scratch(run, newton.rows, right[0], 1)
     for k in range(newton.rows):
         value = right[order[k]] if order[k] < run.n else 0.0
         for e in range(start[k], start[k + 1]):

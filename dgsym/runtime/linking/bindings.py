@@ -13,7 +13,7 @@ from dgsym.runtime.compiler.internals import cgutils, ir
 from dgsym.runtime.compiler.scratch import REQUEST
 from dgsym.runtime.contracts import Indices, Table
 from dgsym.runtime.linking.fields import array_data, constant_type, word_at
-from dgsym.runtime.linking.layout import FIELDS, SLOTS, WORD
+from dgsym.runtime.linking.layout import FIELDS, OFFSET, SLOTS
 from dgsym.runtime.simd.packs import REGISTER
 
 _SLOT_ROWS = 1, 2, 4, 8  # a slot has an address for floats, and one for each width of pack
@@ -63,12 +63,12 @@ def bind_linked(module: Any, names: list[str], slots: dict[str, Any]) -> None:
     for name, builder, words in _getters(module, names):
         kind = constant_type(name)
         stored = cgutils.intp_t if kind == ADDRESS else kind
-        value = _fixed_load(builder, word_at(builder, words, WORD[name], stored))
+        value = _fixed_load(builder, word_at(builder, words, OFFSET[name], stored))
         builder.ret(_fixed_load(builder, array_data(builder, value)) if kind == ADDRESS else value)
     for need, kind in slots.items():
         builder, args = defined(module, SLOT + need, kind)
         array = word_at(
-            builder, builder.extract_value(args[0], GIVEN_PART), WORD["slots"], cgutils.intp_t
+            builder, builder.extract_value(args[0], GIVEN_PART), OFFSET["slots"], cgutils.intp_t
         )
         table = _fixed_load(builder, array_data(builder, _fixed_load(builder, array)))
         target = _fixed_load(builder, word_at(builder, table, slot_place(need), kind.as_pointer()))

@@ -24,7 +24,7 @@ from dgsym.runtime.compiler.handle import (
 )
 from dgsym.runtime.compiler.internals import call_template, cgutils, ir, register_attributes
 from dgsym.runtime.contracts import Column, Indices, Numbers, PartClass, Vector
-from dgsym.runtime.linking.layout import FIELDS, PARTS, SLOTS, WORD, is_whole
+from dgsym.runtime.linking.layout import FIELDS, OFFSET, PARTS, SLOTS, is_whole
 from dgsym.runtime.simd.columns import load_column
 from dgsym.runtime.simd.packs import Pack, common_type
 
@@ -62,10 +62,10 @@ def _address(context: Any, builder: Any, run: Any, handle: Any, name: str) -> An
     """Of a field's word, or of a vector's first. State has each word once for each lane."""
     field, kind = FIELDS[name], cgutils.intp_t if is_whole(name) else ir.DoubleType()
     if field.role == "option":
-        return word_at(builder, builder.extract_value(handle, GIVEN_PART), WORD[name], kind)
+        return word_at(builder, builder.extract_value(handle, GIVEN_PART), OFFSET[name], kind)
     if field.kind not in (int, bool, float):
         kind = context.get_value_type(run.real)
-    place = cgutils.intp_t(WORD[name] * run.members)
+    place = cgutils.intp_t(OFFSET[name] * run.members)
     if field.kind == Vector:
         place = builder.mul(read_constant(builder, handle, name), cgutils.intp_t(run.members))
     return word_at(builder, builder.extract_value(handle, STATE_PART), place, kind)
@@ -75,7 +75,7 @@ def _length(builder: Any, handle: Any, name: str) -> Any:
     """Of a vector or a constant array."""
     table = read_constant(builder, handle, "lengths", ADDRESS)
     entry = builder.gep(
-        builder.bitcast(table, cgutils.int32_t.as_pointer()), [cgutils.intp_t(WORD[name])]
+        builder.bitcast(table, cgutils.int32_t.as_pointer()), [cgutils.intp_t(OFFSET[name])]
     )
     return builder.zext(builder.load(entry), cgutils.intp_t)
 

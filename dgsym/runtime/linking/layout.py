@@ -87,7 +87,7 @@ FIELDS, SLOTS = _members()
 VECTORS = [name for name, field in FIELDS.items() if field.kind == Vector]
 _SCALARS = [name for name, field in FIELDS.items() if field.role == "state" and name not in VECTORS]
 # A vector's word holds its offset.
-WORD = {name: k for k, name in enumerate(sorted(FIELDS, key=_SCALARS.__contains__))}
+OFFSET = {name: k for k, name in enumerate(sorted(FIELDS, key=_SCALARS.__contains__))}
 STATE_START = len(FIELDS) - len(_SCALARS)
 
 

@@ -52,7 +52,7 @@ from dgsym.runtime.linking.fields import (
     slot_signature,
     word_at,
 )
-from dgsym.runtime.linking.layout import FIELDS, SLOTS, STATE_START, WORD
+from dgsym.runtime.linking.layout import FIELDS, OFFSET, SLOTS, STATE_START
 from dgsym.runtime.simd.columns import enable_columns
 from dgsym.runtime.simd.pack_math import Lanewise, enable_packs
 from dgsym.runtime.simd.packs import REGISTER
@@ -159,7 +159,7 @@ def _with_bindings(module: Any, known: Inlined | None, entry: Any) -> Any:
     return module
 
 
-def stack_words(builder: Any, count: int) -> Any:
+def stack_array(builder: Any, count: int) -> Any:
     room = cgutils.alloca_once(builder, ir.DoubleType(), count)
     room.align = 8 * REGISTER
     return room
@@ -169,10 +169,10 @@ def _define_entry(name: str, known: Inlined | None, module: Any, type_of: Any) -
     """An inlined run works on a copy of its state, which nothing else can then be writing."""
     builder, (array,) = defined(module, name, ir.FunctionType(ir.VoidType(), [cgutils.intp_t]))
     words = state = builder.load(array_data(builder, array))
-    start = word_at(builder, words, WORD["scratch_start"], cgutils.intp_t)
+    start = word_at(builder, words, OFFSET["scratch_start"], cgutils.intp_t)
     free = builder.gep(words, [builder.load(start)])
     if known:
-        state = stack_words(builder, known.words * known.members)
+        state = stack_array(builder, known.words * known.members)
 
     def copy(target: Any, source: Any) -> None:
         if known and known.members == 1:

@@ -2,7 +2,7 @@
 
 from dgsym.runtime.compiler.functions import inlined
 from dgsym.runtime.compiler.handle import shifted
-from dgsym.runtime.compiler.scratch import borrow
+from dgsym.runtime.compiler.scratch import scratch
 from dgsym.runtime.contracts import TINY, Real, Run, Vector
 from dgsym.runtime.linear.contract import NewtonMatrix
 from dgsym.runtime.looped.contract import LongSums, Loops
@@ -55,7 +55,7 @@ def looped_sampled_gradient(run: Run, t: Real, y: Vector, out: Vector) -> None:
 
 @inlined
 def looped_sampled_change(run: Run, t: Real, y: Vector, d: Vector) -> Real:
-    run, z = borrow(run, run.n, t, 1)
+    run, z = scratch(run, run.n, t, 1)
     for i in range(run.n):
         z[i] = y[i] + d[i]
     long = LongSums(run).long_change(t, y, d) if LongSums(run).long_sampled else 0.0
@@ -66,8 +66,8 @@ def looped_sampled_change(run: Run, t: Real, y: Vector, d: Vector) -> Real:
 def looped_energy_change(run: Run, t: Real, y: Vector, d: Vector) -> Real:
     """Terms that need no correction are polynomials, for which the method's quadrature is exact."""
     rule = Tableau(run)
-    run, Y, G = borrow(run, run.n, rule.nodes, 2)
-    run, mean = borrow(run, run.n, t, 1)
+    run, Y, G = scratch(run, run.n, rule.nodes, 2)
+    run, mean = scratch(run, run.n, t, 1)
     for i in range(run.n):
         Y[i], G[i] = y[i] + rule.nodes * d[i], 0.0
     Loops(run).add_exact_gradient(t, Y, G)
@@ -86,7 +86,7 @@ def looped_flow(run: Run, t: Real, y: Vector, g: Vector, out: Vector) -> None:
 
 @inlined
 def looped_field(run: Run, t: Real, y: Vector, out: Vector) -> None:
-    run, g = borrow(run, run.n, t, 1)
+    run, g = scratch(run, run.n, t, 1)
     run.gradient(t, y, g)
     run.flow(t, y, g, out)
     run.add_forcing(t, y, y, out)
@@ -94,7 +94,7 @@ def looped_field(run: Run, t: Real, y: Vector, out: Vector) -> None:
 
 @inlined
 def looped_field_size(run: Run, t: Real, y: Vector, out: Vector) -> None:
-    run, sizes = borrow(run, run.n, t, 1)
+    run, sizes = scratch(run, run.n, t, 1)
     clear(sizes, run.n)
     clear(out, run.n)
     Loops(run).add_gradient_size(t, y, sizes)
@@ -114,7 +114,7 @@ def power_of(run: Run, g: Vector, flow: Vector, push: Vector) -> tuple[Real, Rea
 
 @inlined
 def looped_power(run: Run, t: Real, y: Vector, g: Vector) -> tuple[Real, Real, Real]:
-    run, flow, push = borrow(run, run.n, t, 2)
+    run, flow, push = scratch(run, run.n, t, 2)
     run.flow(t, y, g, flow)
     clear(push, run.n)
     run.add_forcing(t, y, y, push)
@@ -133,12 +133,13 @@ def looped_step_gradient(run: Run, t: Real, y: Vector, z: Vector, d: Vector, out
 
 
 @inlined
-def _copies_row(run: Run, i: int, L: Vector, rates: Vector, out: Vector) -> bool:
-    """A row of L with one entry scales a row of `rates`, which may have all the columns of J's."""
+def _copies_row(run: Run, i: int, L: Vector, hessian: Vector, out: Vector) -> bool:
+    """A row of L with one entry scales a row of `hessian`, which may have all of J's columns."""
     loops, newton = Loops(run), NewtonMatrix(run)
     entry, j = L[loops.L_start[i]], loops.L_column[loops.L_start[i]]
-    source, target = shifted(rates, loops.rate_start[j]), shifted(out, newton.jacobian_start[i])
-    count = loops.rate_start[j + 1] - loops.rate_start[j]
+    source = shifted(hessian, loops.hessian_start[j])
+    target = shifted(out, newton.jacobian_start[i])
+    count = loops.hessian_start[j + 1] - loops.hessian_start[j]
     if count != newton.jacobian_start[i + 1] - newton.jacobian_start[i]:
         return False
     for e in range(count):
@@ -148,24 +149,24 @@ def _copies_row(run: Run, i: int, L: Vector, rates: Vector, out: Vector) -> bool
 
 @inlined
 def assemble(
-    run: Run, t: Real, point: Vector, z: Vector, h: float, rates: Vector, out: Vector
+    run: Run, t: Real, point: Vector, z: Vector, h: float, hessian: Vector, out: Vector
 ) -> None:
-    """L times the gradient's `rates`."""
+    """L times the gradient's `hessian`."""
     loops, newton = Loops(run), NewtonMatrix(run)
-    run, L = borrow(run, loops.L_count, t, 1)
-    run, row = borrow(run, newton.rows, t, 1)
+    run, L = scratch(run, loops.L_count, t, 1)
+    run, row = scratch(run, newton.rows, t, 1)
     clear(L, loops.L_start[run.n])
     clear(row, newton.rows)
     Loops(run).add_flow_entries(t, point, z, h, L)
     for e in range(loops.L_start[run.n], loops.L_start[newton.rows]):
         L[e] = 1.0
     for i in range(newton.rows):
-        if loops.L_start[i] + 1 == loops.L_start[i + 1] and _copies_row(run, i, L, rates, out):
+        if loops.L_start[i] + 1 == loops.L_start[i + 1] and _copies_row(run, i, L, hessian, out):
             continue
         for e in range(loops.L_start[i], loops.L_start[i + 1]):
             j = loops.L_column[e]
-            for r in range(loops.rate_start[j], loops.rate_start[j + 1]):
-                row[loops.rate_column[r]] += L[e] * rates[r]
+            for r in range(loops.hessian_start[j], loops.hessian_start[j + 1]):
+                row[loops.hessian_column[r]] += L[e] * hessian[r]
         for e in range(newton.jacobian_start[i], newton.jacobian_start[i + 1]):
             out[e], row[newton.jacobian_column[e]] = row[newton.jacobian_column[e]], 0.0
 
@@ -173,15 +174,15 @@ def assemble(
 @inlined
 def looped_linearise(run: Run, t: Real, y: Vector, out: Vector) -> None:
     loops = Loops(run)
-    run, rates = borrow(run, loops.rate_count, t, 1)
-    run, g = borrow(run, run.n, t, 1)
-    clear(rates, loops.rate_count)
-    if not loops.plain_rates:
+    run, hessian = scratch(run, loops.hessian_count, t, 1)
+    run, g = scratch(run, run.n, t, 1)
+    clear(hessian, loops.hessian_count)
+    if not loops.plain_jacobian:
         run.gradient(t, y, g)
-    Loops(run).add_hessian(t, y, rates)
-    LongSums(run).add_long_rates(t, y, 1.0, rates)
-    assemble(run, t, y, y, 0.0, rates, out)
-    Loops(run).add_field_rates(t, y, g, out)
+    Loops(run).add_hessian(t, y, hessian)
+    LongSums(run).add_long_hessian(t, y, 1.0, hessian)
+    assemble(run, t, y, y, 0.0, hessian, out)
+    Loops(run).add_field_jacobian(t, y, g, out)
 
 
 LOOPED = {

@@ -7,7 +7,7 @@ import math
 
 from dgsym.runtime.compiler.functions import inlined
 from dgsym.runtime.compiler.handle import shifted
-from dgsym.runtime.compiler.scratch import borrow
+from dgsym.runtime.compiler.scratch import scratch
 from dgsym.runtime.contracts import EPS, Real, Run, Vector
 from dgsym.runtime.looped.contract import LongSums, Loops
 from dgsym.runtime.looped.equations import accumulate, clear, inner
@@ -18,7 +18,7 @@ from dgsym.runtime.solve.correction import spread_defect
 def _find_sums(run: Run, t: Real, y: Vector, sums: Vector) -> None:
     long_sums = LongSums(run)
     start = long_sums.sum_start
-    run, terms = borrow(run, long_sums.sum_terms, t, 1)
+    run, terms = scratch(run, long_sums.sum_terms, t, 1)
     clear(terms, start[long_sums.sums])
     LongSums(run).add_inner_terms(t, y, terms)
     for k in range(long_sums.sums):
@@ -30,7 +30,7 @@ def _find_sums(run: Run, t: Real, y: Vector, sums: Vector) -> None:
 
 @inlined
 def long_energy(run: Run, t: Real, y: Vector) -> Real:
-    run, sums = borrow(run, LongSums(run).sums, t, 1)
+    run, sums = scratch(run, LongSums(run).sums, t, 1)
     _find_sums(run, t, y, sums)
     return LongSums(run).outer_energy(t, sums)
 
@@ -38,7 +38,7 @@ def long_energy(run: Run, t: Real, y: Vector) -> Real:
 @inlined
 def add_long_gradient(run: Run, t: Real, y: Vector, fraction: float, out: Vector) -> None:
     long_sums = LongSums(run)
-    run, sums, weights = borrow(run, long_sums.sums, t, 2)
+    run, sums, weights = scratch(run, long_sums.sums, t, 2)
     _find_sums(run, t, y, sums)
     clear(weights, long_sums.sums)
     LongSums(run).add_outer_gradient(t, sums, weights)
@@ -50,7 +50,7 @@ def add_long_gradient(run: Run, t: Real, y: Vector, fraction: float, out: Vector
 @inlined
 def add_long_gradient_size(run: Run, t: Real, y: Vector, out: Vector) -> None:
     long_sums = LongSums(run)
-    run, sums, sizes, weights = borrow(run, long_sums.sums, t, 3)
+    run, sums, sizes, weights = scratch(run, long_sums.sums, t, 3)
     _find_sums(run, t, y, sums)
     clear(sizes, long_sums.sums)
     clear(weights, long_sums.sums)
@@ -60,19 +60,19 @@ def add_long_gradient_size(run: Run, t: Real, y: Vector, out: Vector) -> None:
 
 
 @inlined
-def add_long_rates(run: Run, t: Real, y: Vector, fraction: float, out: Vector) -> None:
+def add_long_hessian(run: Run, t: Real, y: Vector, fraction: float, out: Vector) -> None:
     """A fraction of the Hessian at y."""
     long_sums = LongSums(run)
-    run, sums = borrow(run, long_sums.sums, t, 1)
-    run, factors = borrow(run, long_sums.chain_factors, t, 1)
+    run, sums = scratch(run, long_sums.sums, t, 1)
+    run, factors = scratch(run, long_sums.chain_factors, t, 1)
     _find_sums(run, t, y, sums)
     clear(factors, long_sums.chain_factors)
     LongSums(run).add_outer_gradient(t, sums, factors)
-    LongSums(run).add_outer_rates(t, sums, factors)
+    LongSums(run).add_outer_hessian(t, sums, factors)
     for k in range(long_sums.chain_factors):
         factors[k] *= fraction
-    LongSums(run).add_inner_rates(t, y, factors)
-    LongSums(run).add_chained_rates(t, y, factors, out)
+    LongSums(run).add_inner_jacobian(t, y, factors)
+    LongSums(run).add_chained_hessian(t, y, factors, out)
 
 
 @inlined
@@ -109,8 +109,8 @@ def move_sums(run: Run, i: int, t: Real, y: Vector, d: Real, running: Vector) ->
 @inlined
 def _add_walks(run: Run, t: Real, y: Vector, d: Vector, walks: int, out: Vector) -> None:
     """The Itoh-Abe gradient, or its mean with the one that moves the states backwards."""
-    run, current = borrow(run, run.n, t, 1)
-    run, running = borrow(run, 4 * LongSums(run).sums, t, 1)
+    run, current = scratch(run, run.n, t, 1)
+    run, running = scratch(run, 4 * LongSums(run).sums, t, 1)
     for backwards in range(walks):
         for i in range(run.n):
             current[i] = y[i]
@@ -123,7 +123,7 @@ def _add_walks(run: Run, t: Real, y: Vector, d: Vector, walks: int, out: Vector)
 
 @inlined
 def long_change(run: Run, t: Real, y: Vector, d: Vector) -> Real:
-    run, g = borrow(run, run.n, t, 1)
+    run, g = scratch(run, run.n, t, 1)
     clear(g, run.n)
     _add_walks(run, t, y, d, 1, g)
     return inner(run, g, d)
@@ -136,7 +136,7 @@ def add_long_step_gradient(run: Run, t: Real, y: Vector, d: Vector, out: Vector)
     if long_sums.long_walks:
         _add_walks(run, t, y, d, long_sums.long_walks, out)
         return 0.0
-    run, g, point, sample, C = borrow(run, run.n, t, 4)
+    run, g, point, sample, C = scratch(run, run.n, t, 4)
     clear(g, run.n)
     clear(C, run.n)
     for node in range(long_sums.long_nodes):
@@ -153,9 +153,9 @@ def add_long_step_gradient(run: Run, t: Real, y: Vector, d: Vector, out: Vector)
         LongSums(run).add_long_gradient(t, point, 1.0, sample)
         for i in range(run.n):
             C[i] += sample[i] ** 2 if abs(sample[i]) < math.inf else 0.0
-    defect = (
-        LongSums(run).long_change(t, y, d) - inner(run, g, d) if long_sums.long_corrected else 0.0
-    )
+    defect = 0.0
+    if long_sums.long_corrected:
+        defect = LongSums(run).long_change(t, y, d) - inner(run, g, d)
     for i in range(run.n):
         out[i], C[i] = out[i] + g[i], math.sqrt(C[i])
     if not Loops(run).gonzalez:
@@ -172,7 +172,7 @@ LONG_SUMS = {
     "long_change": long_change,
     "add_long_gradient": add_long_gradient,
     "add_long_gradient_size": add_long_gradient_size,
-    "add_long_rates": add_long_rates,
+    "add_long_hessian": add_long_hessian,
     "add_long_step_gradient": add_long_step_gradient,
     "start_sums": start_sums,
     "long_slope": long_slope,

@@ -3,7 +3,7 @@
 import math
 
 from dgsym.runtime.compiler.functions import inlined
-from dgsym.runtime.compiler.scratch import borrow
+from dgsym.runtime.compiler.scratch import scratch
 from dgsym.runtime.contracts import Real, Run, Vector
 from dgsym.runtime.looped.contract import LongSums, Loops
 from dgsym.runtime.looped.equations import assemble, clear, power_of
@@ -32,7 +32,7 @@ def _matrix_point(run: Run, t: Real, y: Vector, h: Real, point: Vector) -> None:
 def _forces(
     run: Run, t: Real, y: Vector, h: Real, x: Vector, g: Vector, flow: Vector, push: Vector
 ) -> None:
-    run, z, point = borrow(run, run.n, t, 2)
+    run, z, point = scratch(run, run.n, t, 2)
     for i in range(run.n):
         z[i], flow[i], push[i] = y[i] + x[i], 0.0, 0.0
     _matrix_point(run, t, y, h, point)
@@ -43,7 +43,7 @@ def _forces(
 
 @inlined
 def looped_residual(run: Run, t: Real, y: Vector, h: Real, x: Vector, out: Vector) -> None:
-    run, g = borrow(run, run.n, t, 1)
+    run, g = scratch(run, run.n, t, 1)
     _forces(run, t, y, h, x, g, out, out)
     for i in range(run.n):
         out[i] = x[i] - h * out[i]
@@ -51,7 +51,7 @@ def looped_residual(run: Run, t: Real, y: Vector, h: Real, x: Vector, out: Vecto
 
 @inlined
 def looped_balance(run: Run, t: Real, y: Vector, h: Real, x: Vector) -> tuple[Real, Real, Real]:
-    run, g, flow, push = borrow(run, run.n, t, 3)
+    run, g, flow, push = scratch(run, run.n, t, 3)
     _forces(run, t, y, h, x, g, flow, push)
     pushing, losing, terms = power_of(run, g, flow, push)
     return h * pushing, h * losing, abs(h) * terms
@@ -59,17 +59,17 @@ def looped_balance(run: Run, t: Real, y: Vector, h: Real, x: Vector) -> tuple[Re
 
 @inlined
 def looped_jacobian(run: Run, t: Real, y: Vector, h: Real, x: Vector, out: Vector) -> None:
-    run, rates = borrow(run, Loops(run).rate_count, t, 1)
-    run, z, point, g, centre = borrow(run, run.n, t, 4)
+    run, hessian = scratch(run, Loops(run).hessian_count, t, 1)
+    run, z, point, g, centre = scratch(run, run.n, t, 4)
     for i in range(run.n):
         z[i], centre[i] = y[i] + x[i], y[i] + LongSums(run).long_centre * x[i]
     _matrix_point(run, t, y, h, point)
-    clear(rates, Loops(run).rate_count)
+    clear(hessian, Loops(run).hessian_count)
     run.step_gradient(t + 0.5 * h, y, z, x, g)
-    Loops(run).add_step_rates(t + 0.5 * h, y, z, x, rates)
-    LongSums(run).add_long_rates(t + 0.5 * h, centre, 0.5, rates)
-    assemble(run, t + 0.5 * h, point, z, h, rates, out)
-    Loops(run).add_flow_rates(t + 0.5 * h, y, z, h, g, out)  # a predicted L_tilde has none
+    Loops(run).add_step_hessian(t + 0.5 * h, y, z, x, hessian)
+    LongSums(run).add_long_hessian(t + 0.5 * h, centre, 0.5, hessian)
+    assemble(run, t + 0.5 * h, point, z, h, hessian, out)
+    Loops(run).add_flow_jacobian(t + 0.5 * h, y, z, h, g, out)  # a predicted L_tilde has none
 
 
 @inlined
@@ -103,8 +103,8 @@ def _solve_one(
 @inlined
 def sweep_states(run: Run, t: Real, y: Vector, h: Real, x: Vector) -> tuple[bool, int]:
     """Itoh-Abe with a diagonal L: one scalar equation per state, in the order of the moves."""
-    run, rate, push, noise, current = borrow(run, run.n, t, 4)
-    run, running = borrow(run, 4 * LongSums(run).sums, t, 1)
+    run, rate, push, noise, current = scratch(run, run.n, t, 4)
+    run, running = scratch(run, 4 * LongSums(run).sums, t, 1)
     _matrix_point(run, t, y, h, current)
     for i in range(run.n):
         rate[i], push[i], noise[i] = 0.0, 0.0, 1.0
@@ -128,4 +128,4 @@ def sweep_states(run: Run, t: Real, y: Vector, h: Real, x: Vector) -> tuple[bool
 
 
 LOOPED_STEP = {"residual": looped_residual, "jacobian": looped_jacobian, "balance": looped_balance}
-SWEEP = {"quick_step": sweep_states}
+SWEEP = {"solve_easy_step": sweep_states}

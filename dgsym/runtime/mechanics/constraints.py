@@ -4,7 +4,7 @@ import math
 
 from dgsym.runtime.compiler.functions import inlined
 from dgsym.runtime.compiler.handle import shifted
-from dgsym.runtime.compiler.scratch import borrow
+from dgsym.runtime.compiler.scratch import scratch
 from dgsym.runtime.contracts import EPS, OFF_CONSTRAINTS, TINY, Real, Run, Vector
 from dgsym.runtime.looped.equations import clear
 from dgsym.runtime.mechanics.contract import Constraints, MassMatrix
@@ -32,15 +32,15 @@ def _own_offsets(run: Run, t: Real, y: Vector, values: Vector, sizes: Vector) ->
 
 
 @inlined
-def find_offsets(run: Run, t: Real, y: Vector, doubts: Vector, out: Vector) -> None:
-    """Each constraint's value; then its rounding over eps, where states err by `doubts` besides.
+def find_offsets(run: Run, t: Real, y: Vector, errors: Vector, out: Vector) -> None:
+    """Each constraint's value; then its rounding over eps, where states err by `errors` besides.
 
     A typed sin(pi) is rounding beside the states that join the constraints at the same level.
     """
     constraints = Constraints(run)
-    run, Y = borrow(run, run.n, Tableau(run).nodes, 1)
-    run, entries = borrow(run, MassMatrix(run).entries, Tableau(run).nodes, 1)
-    run, largest = borrow(run, run.n + 1, t, 1)
+    run, Y = scratch(run, run.n, Tableau(run).nodes, 1)
+    run, entries = scratch(run, MassMatrix(run).entries, Tableau(run).nodes, 1)
+    run, largest = scratch(run, run.n + 1, t, 1)
     sizes = shifted(out, run.constraints)
     _own_offsets(run, t, y, out, sizes)
     spread_out(run, y, Y)
@@ -54,7 +54,7 @@ def find_offsets(run: Run, t: Real, y: Vector, doubts: Vector, out: Vector) -> N
             i = constraints.constraint_state[e]
             most = max(
                 most,
-                abs(first_lane(entries, e)) * (largest[constraints.state_level[i]] + doubts[i]),
+                abs(first_lane(entries, e)) * (largest[constraints.state_level[i]] + errors[i]),
             )
         sizes[k] += most
 
@@ -63,7 +63,7 @@ def find_offsets(run: Run, t: Real, y: Vector, doubts: Vector, out: Vector) -> N
 def find_way_back(run: Run, t: Real, y: Vector, offsets: Vector, out: Vector) -> None:
     """The move by which the constraints' own forces would undo these offsets, to first order."""
     mass = MassMatrix(run)
-    run, Y, x = borrow(run, mass.matrix_size, Tableau(run).nodes, 2)
+    run, Y, x = scratch(run, mass.matrix_size, Tableau(run).nodes, 2)
     spread_out(run, y, Y)
     clear(x, mass.matrix_size)
     for k in range(run.constraints):
@@ -74,7 +74,7 @@ def find_way_back(run: Run, t: Real, y: Vector, offsets: Vector, out: Vector) ->
 
 @inlined
 def find_multipliers(run: Run, t: Real, y: Vector, out: Vector) -> None:
-    run, Y, x = borrow(run, MassMatrix(run).matrix_size, Tableau(run).nodes, 2)
+    run, Y, x = scratch(run, MassMatrix(run).matrix_size, Tableau(run).nodes, 2)
     spread_out(run, y, Y)
     MassMatrix(run).solve_rates(t, Y, x)
     for k in range(Constraints(run).multipliers):
@@ -84,12 +84,12 @@ def find_multipliers(run: Run, t: Real, y: Vector, out: Vector) -> None:
 @inlined
 def check_constraints(run: Run) -> None:
     """Stops a run whose state is off them. At rest, velocities are only the rounding of f."""
-    run, doubts = borrow(run, run.n, run.t, 1)
-    run, offsets = borrow(run, 2 * run.constraints, run.t, 1)
+    run, errors = scratch(run, run.n, run.t, 1)
+    run, offsets = scratch(run, 2 * run.constraints, run.t, 1)
     span = abs(run.stops[run.stop_count - 1] - run.t)
     for i in range(run.n):
-        doubts[i] = MassMatrix(run).noise[i] * (1.0 if run.endless else span) / _OFFSET
-    Constraints(run).find_offsets(run.t, run.y, doubts, offsets)
+        errors[i] = MassMatrix(run).noise[i] * (1.0 if run.endless else span) / _OFFSET
+    Constraints(run).find_offsets(run.t, run.y, errors, offsets)
     for k in range(run.constraints):
         off = abs(offsets[k]) > _OFFSET * EPS * offsets[run.constraints + k] + TINY
         stop(run, off, OFF_CONSTRAINTS)
@@ -98,8 +98,8 @@ def check_constraints(run: Run) -> None:
 @inlined
 def undo_drift(run: Run) -> None:
     """Steps keep each constraint to rounding, but roundings add up. Amends the step's move."""
-    run, z, back = borrow(run, run.n, run.t, 2)
-    run, values, sizes = borrow(run, run.constraints, run.t, 2)
+    run, z, back = scratch(run, run.n, run.t, 2)
+    run, values, sizes = scratch(run, run.constraints, run.t, 2)
     for i in range(run.n):
         z[i] = run.y[i] + (run.move[i] + run.carry[i])
     _own_offsets(run, run.end, z, values, sizes)

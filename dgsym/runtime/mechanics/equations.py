@@ -6,7 +6,7 @@ correction makes up the difference to corrected ones, with which a step cannot c
 
 from dgsym.runtime.compiler.functions import inlined
 from dgsym.runtime.compiler.handle import shifted, viewed
-from dgsym.runtime.compiler.scratch import borrow
+from dgsym.runtime.compiler.scratch import scratch
 from dgsym.runtime.contracts import Real, Run, Vector
 from dgsym.runtime.looped.equations import (
     clear,
@@ -29,7 +29,7 @@ from dgsym.runtime.mechanics.matrix import (
     spread_out,
     substitute,
 )
-from dgsym.runtime.mechanics.nudges import solved_field_size
+from dgsym.runtime.mechanics.rounding import solved_field_size
 from dgsym.runtime.simd.columns import total
 from dgsym.runtime.solve.contract import Solver, Tableau
 from dgsym.runtime.solve.correction import rounding_of_terms, spread_defect
@@ -42,7 +42,7 @@ _SOLVED_ROUNDING = 64.0
 
 @inlined
 def solved_field(run: Run, t: Real, y: Vector, out: Vector) -> None:
-    run, Y, x = borrow(run, MassMatrix(run).matrix_size, Tableau(run).nodes, 2)
+    run, Y, x = scratch(run, MassMatrix(run).matrix_size, Tableau(run).nodes, 2)
     spread_out(run, y, Y)
     MassMatrix(run).solve_rates(t, Y, x)
     read_rates(run, x, out)
@@ -51,7 +51,7 @@ def solved_field(run: Run, t: Real, y: Vector, out: Vector) -> None:
 @inlined
 def solved_flow(run: Run, t: Real, y: Vector, g: Vector, out: Vector) -> None:
     mass = MassMatrix(run)
-    run, Y, x = borrow(run, mass.matrix_size, Tableau(run).nodes, 2)
+    run, Y, x = scratch(run, mass.matrix_size, Tableau(run).nodes, 2)
     spread_out(run, y, Y)
     clear(x, mass.matrix_size)
     for i in range(run.n):
@@ -64,13 +64,10 @@ def solved_flow(run: Run, t: Real, y: Vector, g: Vector, out: Vector) -> None:
 def bend_constraints(run: Run, t: Real, x: Vector, y: Vector, entries: Vector, out: Vector) -> None:
     """Corrects their gradients, which lead `entries`, and writes what it adds to each."""
     constraints, tableau = Constraints(run), Tableau(run)
-    start, state, count = (
-        constraints.constraint_start,
-        constraints.constraint_state,
-        run.constraints,
-    )
-    run, K, Y = borrow(run, constraints.constraint_entries + run.n, t, 2)
-    run, z, move, changes = borrow(run, run.n, 0.0, 3)
+    start, state = constraints.constraint_start, constraints.constraint_state
+    count = run.constraints
+    run, K, Y = scratch(run, constraints.constraint_entries + run.n, t, 2)
+    run, z, move, changes = scratch(run, run.n, 0.0, 3)
     for i in range(run.n):
         move[i] = total(x[i])
         z[i], Y[i] = run.y[i] + move[i], run.y[i]
@@ -82,24 +79,16 @@ def bend_constraints(run: Run, t: Real, x: Vector, y: Vector, entries: Vector, o
     for k in range(count):
         first, length = start[k], start[k + 1] - start[k]
         for e in range(first, start[k + 1]):
-            K[e], Y[e], out[e] = (
-                x[state[e]],
-                y[state[e]],
-                (entries[e] - out[e]) * constraints.curves[k],
-            )
+            K[e], Y[e] = x[state[e]], y[state[e]]
+            out[e] = (entries[e] - out[e]) * constraints.curves[k]
         if constraints.curves[k]:
-            G, increments, quadrature = (
-                shifted(entries, first),
-                shifted(K, first),
-                0.0 * tableau.nodes,
-            )
+            G, increments = shifted(entries, first), shifted(K, first)
+            quadrature = 0.0 * tableau.nodes
             for e in range(length):
                 quadrature += G[e] * increments[e]
             rounding = rounding_of_terms(run, G, increments, shifted(Y, first), length)
-            defect, weights = (
-                changes[k] - total(quadrature),
-                (tableau.weights, tableau.inverse_weights),
-            )
+            defect = changes[k] - total(quadrature)
+            weights = tableau.weights, tableau.inverse_weights
             C = shifted(out, first)
             spread_defect(run, C, increments, length, weights, defect, rounding, False)
     for e in range(start[count]):
@@ -108,7 +97,7 @@ def bend_constraints(run: Run, t: Real, x: Vector, y: Vector, entries: Vector, o
 
 @inlined
 def _solve_corrected(run: Run, entries: Vector, x: Vector) -> None:
-    run, lu = borrow(run, MassMatrix(run).factor_words, x[0], 1)
+    run, lu = scratch(run, MassMatrix(run).factor_length, x[0], 1)
     MassMatrix(run).decompose(entries, lu)
     MassMatrix(run).substitute(lu, x)
 
@@ -118,8 +107,8 @@ def _curved_correction(run: Run, t: Real, K: Vector, Y: Vector, C: Vector, out: 
     """Solves for the difference itself, which is then as accurate as it is small."""
     mass, constraints = MassMatrix(run), Constraints(run)
     n, unknown, equation = run.n, mass.unknown_place, mass.equation_place
-    run, plain, x = borrow(run, mass.matrix_size, t, 2)
-    run, entries, bends = borrow(run, mass.entries, t, 2)
+    run, plain, x = scratch(run, mass.matrix_size, t, 2)
+    run, entries, bends = scratch(run, mass.entries, t, 2)
     MassMatrix(run).solve_rates(t, Y, plain)
     find_entries(run, t, Y, entries)
     Constraints(run).bend_constraints(t, K, Y, entries, bends)
@@ -139,7 +128,7 @@ def _curved_correction(run: Run, t: Real, K: Vector, Y: Vector, C: Vector, out: 
 def solved_correction(run: Run, t: Real, h: Real, x: Vector, y: Vector, out: Vector) -> None:
     tableau = Tableau(run)
     K, Y, pushed = viewed(x, tableau.nodes), viewed(y, tableau.nodes), viewed(out, tableau.nodes)
-    run, C = borrow(run, run.n, tableau.nodes, 1)
+    run, C = scratch(run, run.n, tableau.nodes, 1)
     if not gradient_correction(run, t, h, K, Y, C):
         clear(C, run.n)
     times = time_inside(run, t, h, tableau.nodes)
@@ -153,8 +142,8 @@ def solved_correction(run: Run, t: Real, h: Real, x: Vector, y: Vector, out: Vec
 def solved_power(run: Run, t: Real, y: Vector, g: Vector) -> tuple[Real, Real, Real]:
     """At the stages of the step that `run.x` holds."""
     mass = MassMatrix(run)
-    run, x, loads = borrow(run, mass.matrix_size, t, 2)
-    run, entries, bends = borrow(run, mass.entries, t, 2)
+    run, x, loads = scratch(run, mass.matrix_size, t, 2)
+    run, entries, bends = scratch(run, mass.entries, t, 2)
     right_side(run, t, y, g, x)
     if Constraints(run).curved:
         find_entries(run, t, y, entries)

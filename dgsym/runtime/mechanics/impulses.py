@@ -9,13 +9,13 @@ import math
 
 from dgsym.runtime.compiler.functions import compiled, inlined
 from dgsym.runtime.compiler.handle import shifted
-from dgsym.runtime.compiler.scratch import borrow
+from dgsym.runtime.compiler.scratch import scratch
 from dgsym.runtime.contracts import EPS, NO_SOLUTION, Run, Vector
 from dgsym.runtime.looped.equations import clear
 from dgsym.runtime.mechanics.contract import MassMatrix
 from dgsym.runtime.mechanics.matrix import read_rates, spread_out
 from dgsym.runtime.solve.contract import Tableau, forget_last_step
-from dgsym.runtime.stepping.balance import book_work
+from dgsym.runtime.stepping.balance import add_work
 from dgsym.runtime.stepping.status import stop
 from dgsym.runtime.stepping.switches import TIME_BLUR
 
@@ -35,8 +35,8 @@ def _newton_step(run: Run, t: float, y: Vector, wanted: Vector, out: Vector) -> 
     """Towards these momenta, along the constraints. Returns the size of the change."""
     mass = MassMatrix(run)
     half = run.n // 2
-    run, momenta = borrow(run, run.n, 0.0, 1)
-    run, Y, x = borrow(run, mass.matrix_size, Tableau(run).nodes, 2)
+    run, momenta = scratch(run, run.n, 0.0, 1)
+    run, Y, x = scratch(run, mass.matrix_size, Tableau(run).nodes, 2)
     _momenta(run, t, y, momenta)
     spread_out(run, y, Y)
     clear(x, mass.matrix_size)
@@ -54,7 +54,7 @@ def _newton_step(run: Run, t: float, y: Vector, wanted: Vector, out: Vector) -> 
 def _find_velocities(run: Run, t: float, wanted: Vector, z: Vector) -> bool:
     """Newton's method from z. A step is halved until the next one is smaller."""
     half = run.n // 2
-    run, trial, step, following = borrow(run, run.n, 0.0, 3)
+    run, trial, step, following = scratch(run, run.n, 0.0, 3)
     size, share = _newton_step(run, t, z, wanted, step), 1.0
     first = size
     for _ in range(_MOST_TRIALS):
@@ -81,7 +81,7 @@ def _change_side(run: Run, before: float, after: float) -> None:
     half, MassMatrix(run).momentum_t = run.n // 2, after
     if before == after:
         return
-    run, old, new, z = borrow(run, run.n, 0.0, 3)
+    run, old, new, z = scratch(run, run.n, 0.0, 3)
     _momenta(run, before, run.y, old)
     _momenta(run, after, run.y, new)
     old_rates, new_rates, jumps = shifted(old, half), shifted(new, half), False
@@ -95,7 +95,7 @@ def _change_side(run: Run, before: float, after: float) -> None:
     if not _find_velocities(run, after, old, z):
         stop(run, True, NO_SOLUTION)
         return
-    book_work(run, run.energy(run.t, z) - run.energy(run.t, run.y))
+    add_work(run, run.energy(run.t, z) - run.energy(run.t, run.y))
     for i in range(half, run.n):
         run.y[i], run.carry[i] = z[i], 0.0
     forget_last_step(run)

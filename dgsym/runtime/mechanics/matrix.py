@@ -8,7 +8,7 @@ block triangular, and only the diagonal blocks are factored. Each lane of a pack
 
 from dgsym.runtime.compiler.functions import inlined
 from dgsym.runtime.compiler.handle import shifted, viewed
-from dgsym.runtime.compiler.scratch import borrow
+from dgsym.runtime.compiler.scratch import scratch
 from dgsym.runtime.contracts import Real, Run, Vector
 from dgsym.runtime.looped.equations import clear
 from dgsym.runtime.mechanics.contract import MassMatrix
@@ -45,7 +45,7 @@ def decompose(run: Run, entries: Vector, lu: Vector) -> None:
     mass = MassMatrix(run)
     start, inner, diagonal = mass.row_start, mass.row_inner, mass.row_diagonal
     column, count = mass.matrix_column, mass.row_start[mass.matrix_size]
-    run, row = borrow(run, mass.matrix_size, entries[0], 1)
+    run, row = scratch(run, mass.matrix_size, entries[0], 1)
     for e in range(count):
         lu[e] = entries[mass.matrix_source[e]]
     for block in range(mass.blocks):
@@ -100,15 +100,15 @@ def factorise(run: Run, t: Real, y: Vector, lu: Vector) -> None:
     """A matrix that is constant is factored once. `kept` then has a flag, and the factors."""
     mass = MassMatrix(run)
     if mass.steady_matrix and mass.kept[0]:
-        for e in range(mass.factor_words):
+        for e in range(mass.factor_length):
             lu[e] = mass.kept[1 + e]
         return
-    run, entries = borrow(run, mass.entries, t, 1)
+    run, entries = scratch(run, mass.entries, t, 1)
     find_entries(run, t, y, entries)
     MassMatrix(run).decompose(entries, lu)
     if mass.steady_matrix:
         mass.kept[0] = 1.0
-        for e in range(mass.factor_words):
+        for e in range(mass.factor_length):
             mass.kept[1 + e] = first_lane(lu, e)
 
 
@@ -118,7 +118,7 @@ def solve_matrix(run: Run, t: Real, y: Vector, x: Vector) -> None:
     if mass.steady_matrix and mass.kept[0]:
         substitute(run, shifted(mass.kept, 1), x)
         return
-    run, lu = borrow(run, mass.factor_words, t, 1)
+    run, lu = scratch(run, mass.factor_length, t, 1)
     MassMatrix(run).factorise(t, y, lu)
     MassMatrix(run).substitute(lu, x)
 
@@ -127,7 +127,7 @@ def solve_matrix(run: Run, t: Real, y: Vector, x: Vector) -> None:
 def right_side(run: Run, t: Real, y: Vector, g: Vector, x: Vector) -> None:
     """With g for the gradient."""
     mass = MassMatrix(run)
-    run, loads = borrow(run, 2 * run.n, g[0], 1)
+    run, loads = scratch(run, 2 * run.n, g[0], 1)
     clear(loads, 2 * run.n)
     clear(x, mass.matrix_size)
     MassMatrix(run).add_loads(t, y, loads)
@@ -139,7 +139,7 @@ def right_side(run: Run, t: Real, y: Vector, g: Vector, x: Vector) -> None:
 
 @inlined
 def solve_rates(run: Run, t: Real, y: Vector, x: Vector) -> None:
-    run, g = borrow(run, run.n, t, 1)
+    run, g = scratch(run, run.n, t, 1)
     run.gradient(t, y, g)
     right_side(run, t, y, g, x)
     MassMatrix(run).solve_matrix(t, y, x)

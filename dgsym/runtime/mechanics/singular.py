@@ -4,19 +4,19 @@ import math
 
 from dgsym.runtime.compiler.functions import compiled, inlined
 from dgsym.runtime.compiler.handle import shifted, viewed
-from dgsym.runtime.compiler.scratch import borrow
+from dgsym.runtime.compiler.scratch import scratch
 from dgsym.runtime.contracts import GOING, SINGULAR, SINGULAR_START, Real, Run, Test, Vector
 from dgsym.runtime.control.tolerances import note_peaks
 from dgsym.runtime.mechanics.contract import Constraints, MassMatrix
 from dgsym.runtime.mechanics.matrix import find_entries, first_lane, spread_out
-from dgsym.runtime.mechanics.nudges import lane_numbers, nudge
+from dgsym.runtime.mechanics.rounding import lane_numbers, perturbation
 from dgsym.runtime.simd.packs import every, where
 from dgsym.runtime.solve.contract import Tableau
 from dgsym.runtime.solve.stages import stage_path
 from dgsym.runtime.stepping.status import stop
 from dgsym.runtime.stepping.switches import time_inside
 
-# How much a nudge of the entries may change a pivot. Past the first, it has three digits left.
+# How much perturbed entries may change a pivot. Past the first, it has three digits left.
 # Past the second it has ten, which is suspect only in a run that is stuck.
 _SINGULAR_CHANGE, _SUSPECT_CHANGE = 1e5, 1e-2
 _SUSPECT_FALL = 1e4  # of a pivot since the start, in a run that is stuck
@@ -36,22 +36,22 @@ def _pivots(run: Run, lu: Vector, i: int) -> tuple[float, float]:
 
 @inlined
 def has_weak_pivot(run: Run, t: Real, y: Vector, change: float) -> bool:
-    """Whether a pivot is zero, or a nudge of the entries changes it by so many times its size."""
+    """Whether a pivot is zero, or perturbed entries change it by so many times its size."""
     tableau, mass = Tableau(run), MassMatrix(run)
-    run, Y = borrow(run, run.n, tableau.nodes, 1)
-    run, entries = borrow(run, mass.entries, tableau.nodes, 1)
-    run, lu = borrow(run, mass.factor_words, tableau.nodes, 1)
+    run, Y = scratch(run, run.n, tableau.nodes, 1)
+    run, entries = scratch(run, mass.entries, tableau.nodes, 1)
+    run, lu = scratch(run, mass.factor_length, tableau.nodes, 1)
     spread_out(run, y, Y)
     find_entries(run, t, Y, entries)
     lanes = lane_numbers(run)
     for e in range(mass.entries):
         if not abs(first_lane(entries, e)) < math.inf:  # outside the domain, which is told of later
             return False
-        entries[e] += entries[e] * nudge(e, math.sqrt(lanes + math.pi)) * lanes
+        entries[e] += entries[e] * perturbation(e, math.sqrt(lanes + math.pi)) * lanes
     MassMatrix(run).decompose(entries, lu)
     for i in range(mass.matrix_size):
-        plain, nudged = _pivots(run, lu, i)
-        if not abs(nudged - plain) < change * abs(plain):
+        plain, perturbed = _pivots(run, lu, i)
+        if not abs(perturbed - plain) < change * abs(plain):
             return True
     return False
 
@@ -59,8 +59,8 @@ def has_weak_pivot(run: Run, t: Real, y: Vector, change: float) -> bool:
 @inlined
 def has_degenerated(run: Run, t: Real, y: Vector) -> bool:
     """Whether the matrix has become nearly singular since the run was at y."""
-    run, Y = borrow(run, run.n, Tableau(run).nodes, 1)
-    run, lu = borrow(run, MassMatrix(run).factor_words, Tableau(run).nodes, 1)
+    run, Y = scratch(run, run.n, Tableau(run).nodes, 1)
+    run, lu = scratch(run, MassMatrix(run).factor_length, Tableau(run).nodes, 1)
     first = lane_numbers(run) == 0.0
     for i in range(run.n):
         Y[i] = where(first, y[i], run.y[i])
@@ -76,8 +76,8 @@ def has_degenerated(run: Run, t: Real, y: Vector) -> bool:
 def _determinants(run: Run, place: float, out: Vector) -> None:
     """Of each block, so far along the step's path, over what it was at the start."""
     mass = MassMatrix(run)
-    run, Y = borrow(run, run.n, Tableau(run).nodes, 1)
-    run, lu = borrow(run, mass.factor_words, Tableau(run).nodes, 1)
+    run, Y = scratch(run, run.n, Tableau(run).nodes, 1)
+    run, lu = scratch(run, mass.factor_length, Tableau(run).nodes, 1)
     places = where(lane_numbers(run) == 0.0, 0.0, place)
     stage_path(run, places, Y)
     MassMatrix(run).factorise(time_inside(run, run.t, run.h, places), Y, lu)
@@ -91,7 +91,7 @@ def _determinants(run: Run, place: float, out: Vector) -> None:
 @inlined
 def _least_determinant(run: Run, block: int) -> float:
     """Along the step, by golden section."""
-    run, values = borrow(run, MassMatrix(run).blocks, 0.0, 1)
+    run, values = scratch(run, MassMatrix(run).blocks, 0.0, 1)
     near, far, least = 0.0, 1.0, math.inf
     best = place = _GOLDEN
     for _ in range(_SECTIONS):
@@ -107,7 +107,7 @@ def _least_determinant(run: Run, block: int) -> float:
 @inlined
 def _meets_singularity(run: Run) -> bool:
     """Whether the determinant of some block changes sign over the step, or touches zero in it."""
-    run, middle, end = borrow(run, MassMatrix(run).blocks, 0.0, 2)
+    run, middle, end = scratch(run, MassMatrix(run).blocks, 0.0, 2)
     _determinants(run, 0.5, middle)
     _determinants(run, 1.0, end)
     for block in range(MassMatrix(run).blocks):

@@ -1,7 +1,7 @@
 """Newton's method with continuation in h, to stay on the root that starts at y."""
 
 from dgsym.runtime.compiler.functions import inlined
-from dgsym.runtime.compiler.scratch import borrow
+from dgsym.runtime.compiler.scratch import scratch
 from dgsym.runtime.contracts import EPS, Run, Vector
 from dgsym.runtime.linear.contract import NewtonMatrix, can_keep_factors, forget_factors
 from dgsym.runtime.solve.cancellation import MOST_DRIFT, drifts
@@ -36,7 +36,7 @@ def _swings(run: Run) -> bool:
 @inlined
 def _is_predicted(run: Run, base: Vector, trend: Vector, increment: float, slack: float) -> bool:
     """Whether x is close to its prediction, as a root of the same branch must be."""
-    run, scale, noise = borrow(run, run.n, increment, 2)
+    run, scale, noise = scratch(run, run.n, increment, 2)
     for i in range(run.n):
         noise[i] = 0.0
     add_step_noise(run, run.t, run.y, run.h, noise)  # near rest, a whole move may be rounding
@@ -56,7 +56,7 @@ def _conserves(run: Run) -> bool:
     """Whether V is kept, if it must be. An ill-conditioned root may be too inexact for that."""
     if Method(run).damped or not run.conservative or run.forced or run.timed:
         return True
-    run, move, z = borrow(run, run.n, run.t, 2)
+    run, move, z = scratch(run, run.n, run.t, 2)
     for i in range(run.n):
         move[i] = unknown_sums(run, Solver(run).x, i)[0]
         z[i] = run.y[i] + move[i]
@@ -70,7 +70,7 @@ def _conserves(run: Run) -> bool:
 def _follow_branch(run: Run, tries: int) -> bool:
     """Solves the step for ever larger fractions of h, each from the last, in so many tries."""
     solver, newton = Solver(run), NewtonMatrix(run)
-    run, base, trend = borrow(run, solver.unknowns, run.h, 2)
+    run, base, trend = scratch(run, solver.unknowns, run.h, 2)
     for m in range(solver.unknowns):
         base[m] = trend[m] = 0.0
     x, reached, increment, flips = solver.x, 0.0, 1.0, 0.0
@@ -87,9 +87,8 @@ def _follow_branch(run: Run, tries: int) -> bool:
             accelerated = True  # for the rest of the way, since the step only gets longer
             continue
         if solved and not solver.one_root:
-            solved = newton.negative_pivots == flips or (
-                short and newton.negative_pivots % 2.0 == 0.0
-            )
+            negative = newton.negative_pivots
+            solved = negative == flips or (short and negative % 2.0 == 0.0)
             solved &= not (run.rotates and tries > 1 and not (reached or short) and _swings(run))
             solved &= not reached or _is_predicted(run, base, trend, goal - reached, 0.1)
         if solved and goal == 1.0:
@@ -110,8 +109,8 @@ def _follow_branch(run: Run, tries: int) -> bool:
 def _join_flow(run: Run) -> bool:
     """Looks for a root near the predictor of `descent.py`."""
     solver = Solver(run)
-    run, predicted, nothing = borrow(run, solver.unknowns, run.h, 2)
-    if not Solver(run).scout(predicted):
+    run, predicted, nothing = scratch(run, solver.unknowns, run.h, 2)
+    if not Solver(run).predict_by_descent(predicted):
         return False
     for m in range(solver.unknowns):
         solver.x[m], nothing[m] = predicted[m], 0.0
@@ -125,7 +124,7 @@ def _join_flow(run: Run) -> bool:
 def _stays(run: Run) -> bool:
     """Whether no move at all is a root too. Where f is rounding, so is the change of V."""
     solver = Solver(run)
-    run, r = borrow(run, solver.unknowns, run.h, 1)
+    run, r = scratch(run, solver.unknowns, run.h, 1)
     for m in range(solver.unknowns):
         solver.x[m] = run.move[m // solver.width] = 0.0
     Solver(run).residual(run.t, run.y, run.h, solver.x, r)
@@ -143,7 +142,7 @@ def newton_step(run: Run, tries: int) -> bool:
         run.move[i] = unknown_sums(run, solver.x, i)[0]
     solved = solved and (Method(run).corrected or not drifts(run, MOST_DRIFT))
     doubtful = run.may_rise and Balance(run).watched != 0.0  # a rise may be the flow's own
-    if solved and Method(run).corrected and not (doubtful or run.forced or run.implicit):
+    if solved and Method(run).corrected and not (doubtful or run.forced or run.has_mass_matrix):
         solved = not Solver(run).raises_V(_MOST_ROUNDINGS) or _stays(run)
     solver.known_t, solver.known_h = run.t, run.h if solved else 0.0
     if not solved:

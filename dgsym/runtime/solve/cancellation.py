@@ -47,7 +47,7 @@ def relaxation(run: Run, i: int) -> Real:
     """By what factor a very stiff step shrinks the rounding of this state's own rate."""
     newton = NewtonMatrix(run)
     factor = 1.0 + 0.0 * run.t
-    if (Method(run).damped or run.careful) and is_very_stiff(run):  # others have no room for f'
+    if (Method(run).damped or run.has_newton) and is_very_stiff(run):  # others have no room for f'
         for e in range(newton.jacobian_start[i], newton.jacobian_start[i + 1]):
             if newton.jacobian_column[e] == i:
                 rate = abs(run.h * newton.jacobian_entries[e])

@@ -25,8 +25,8 @@ class Method(Part):
     damped: Constant[bool]  # of the Radau family, which damps stiff modes
     corrected: Constant[bool]  # quadrature is inexact, so the gradient needs a correction
 
-    def quick_error(self, weights: Vector) -> Real: ...  # in tolerances
-    def careful_error(self, weights: Vector) -> Real: ...  # filtered through Newton's matrix
+    def estimate_error(self, weights: Vector) -> Real: ...  # in tolerances
+    def estimate_filtered_error(self, weights: Vector) -> Real: ...  # after Newton's method
     def path_at(self, places: Real, out: Vector) -> None: ...
 
     def balance(self, t: Real, y: Vector, h: Real, x: Vector) -> tuple[Real, Real, Real]:
@@ -38,7 +38,7 @@ class Solver(Part):
 
     width: Constant[int]  # unknowns per state: 1, or the nodes, padded to fill a register
     unknowns: Constant[int]
-    has_quick_step: Constant[bool]
+    solves_easy_steps: Constant[bool]
     projects: Constant[bool]  # adaptive steps are solved to the tolerance; see projection.py
     one_root: Constant[bool]
     compensated: Constant[bool]  # see cancellation.py
@@ -48,8 +48,8 @@ class Solver(Part):
     x: Vector = computed(lambda c: c.unknowns)  # state by state; `move` itself if `width` is 1
     known_t: Real  # the step that x belongs to, from which the next is predicted
     known_h: Real
-    strain: Real  # a decaying count of convergence failures
-    stubborn: Real  # the last step needed continuation
+    failure_count: Real  # a decaying count of convergence failures
+    needs_continuation: Real  # the last step needed continuation
     by_newton: Real
     to_rounding: Real
     stiff_steps: Real
@@ -59,14 +59,14 @@ class Solver(Part):
     speed: Vector  # of a position, per unit of its velocity
     first_rate: Vector = computed(lambda c: c.n * bool(c.switches))  # f at a one-stage step's start
 
-    def quick_step(self, t: Real, y: Vector, h: Real, x: Vector) -> tuple[Test, Real]: ...
+    def solve_easy_step(self, t: Real, y: Vector, h: Real, x: Vector) -> tuple[Test, Real]: ...
     def projected_step(self) -> Test: ...
     def keep_casimirs(self, t: Real, y: Vector, d: Vector, out: Vector) -> Real: ...
-    def careful_step(self) -> bool: ...
-    def rough_step(self) -> bool: ...  # solved to the tolerance only
+    def solve_hard_step(self) -> bool: ...
+    def inexact_step(self) -> bool: ...  # solved to the tolerance only
     def newton_step(self, tries: int) -> bool: ...
     def hand_back(self) -> None: ...
-    def scout(self, shares: Vector) -> bool: ...
+    def predict_by_descent(self, increments: Vector) -> bool: ...
     def find_speeds(self) -> None: ...
     def residual(self, t: Real, y: Vector, h: Real, x: Vector, out: Vector) -> None: ...
     def jacobian(self, t: Real, y: Vector, h: Real, x: Vector, out: Vector) -> None: ...
@@ -131,5 +131,5 @@ def forget_last_step(run: Run) -> None:
 def local_error(run: Run, weights: Vector) -> Real:
     """Of the step that was solved, in the tolerances whose inverses are the weights."""
     if every(Solver(run).by_newton == 0.0):
-        return Method(run).quick_error(weights)
-    return Method(run).careful_error(weights)
+        return Method(run).estimate_error(weights)
+    return Method(run).estimate_filtered_error(weights)

@@ -7,7 +7,7 @@ gradient. So no unit matters, and a light body is not handed a heavy one's defec
 import math
 
 from dgsym.runtime.compiler.functions import inlined
-from dgsym.runtime.compiler.scratch import borrow
+from dgsym.runtime.compiler.scratch import scratch
 from dgsym.runtime.contracts import EPS, Column, Real, Run, Test, Vector
 from dgsym.runtime.simd.columns import total
 from dgsym.runtime.simd.packs import where
@@ -44,7 +44,7 @@ def spread_defect(
     `weights` are the rule's and their inverses. Returns where no state with a gradient moves.
     """
     tableau = Tableau(run)
-    run, sizes = borrow(run, run.n, defect, 1)
+    run, sizes = scratch(run, run.n, defect, 1)
     unit, squares = 1.0 / defect, 0.0 * weights[0]  # products of energies could overflow
     for i in range(count):
         if not sampled_only or tableau.sampled[i]:

@@ -8,7 +8,7 @@ import math
 
 from dgsym.runtime.compiler.functions import inlined
 from dgsym.runtime.compiler.handle import viewed
-from dgsym.runtime.compiler.scratch import borrow
+from dgsym.runtime.compiler.scratch import scratch
 from dgsym.runtime.contracts import NEEDS_SOLVER, Run, Vector
 from dgsym.runtime.control.tolerances import Tolerances
 from dgsym.runtime.linear.choice import refresh_cost
@@ -31,7 +31,7 @@ _MOST_NEWTON_STEPS = 10  # a shorter step is then cheaper
 _MOST_POLISHES = 5  # mostly, V rose only by what the iteration left over, or by its rounding
 _LEFT_OVER = 0.003  # of the tolerance: well below the error that steps are sized for
 _DEAR_LEFT_OVER = 0.03  # where solves are dear. On grids it saves a quarter of them.
-_STRAIN_OF_A_RISE = 1.0  # keeps the run in linked code for some fifty steps, as more may follow
+_FAILURES_OF_A_RISE = 1.0  # keeps the run in linked code for some fifty steps, as more may follow
 
 
 @inlined
@@ -41,9 +41,8 @@ def _apply_update(run: Run, K: Vector, update: Vector, part: float) -> float:
     for i in range(run.n):
         K[i] -= update[i]
         state, move = abs(run.y[i]), total(abs(K[i]))
-        allowed = part * (Tolerances(run).floor[i] + run.rtol * (state + move)) + stall_level(
-            state, move, state
-        )
+        tolerance = Tolerances(run).floor[i] + run.rtol * (state + move)
+        allowed = part * tolerance + stall_level(state, move, state)
         change = total(abs(update[i])) / allowed
         worst = change if change > worst or change != change else worst
     return worst
@@ -52,7 +51,7 @@ def _apply_update(run: Run, K: Vector, update: Vector, part: float) -> float:
 @inlined
 def _newton_to_tolerance(run: Run, K: Vector) -> tuple[bool, float]:
     """Returns whether it converged, and at what rate."""
-    run, update = borrow(run, run.n, Tableau(run).nodes, 1)
+    run, update = scratch(run, run.n, Tableau(run).nodes, 1)
     # A loose tolerance leaves a larger part, by the square root, as in Hairer's RADAU5.
     least = _DEAR_LEFT_OVER if NewtonMatrix(run).iterates else _LEFT_OVER
     last, part = 0.0, min(max(math.sqrt(run.rtol), least), _DEAR_LEFT_OVER)
@@ -82,7 +81,7 @@ def raises_V(run: Run, roundings: float) -> bool:
         gain = run.sampled_change(run.t, run.y, run.move)
     if gain <= 0.0 or gain <= roundings * rounding_of_V(run, run.t, run.y):
         return False
-    run, z = borrow(run, run.n, run.t, 1)  # at a minimum, only the other end has a slope
+    run, z = scratch(run, run.n, run.t, 1)  # at a minimum, only the other end has a slope
     for i in range(run.n):
         z[i] = run.y[i] + run.move[i]
     return not gain <= roundings * rounding_of_V(run, run.t, z)
@@ -118,11 +117,8 @@ def inexact_step(run: Run) -> bool:
             run.move[i] = total(K[i])
             moves |= run.move[i] != 0.0
         # So long a step would damp a mode that grows. Where L rotates, pivots also flip in pairs.
-        flips = (
-            NewtonMatrix(run).negative_pivots % 2.0
-            if run.rotates
-            else NewtonMatrix(run).negative_pivots
-        )
+        negative = NewtonMatrix(run).negative_pivots
+        flips = negative % 2.0 if run.rotates else negative
         solved &= not (flips and moves)
         solver.known_t, solver.known_h = run.t, run.h if solved else 0.0
         if solved and polish + 1 < _MOST_POLISHES and drifts(run, AIMED_DRIFT):
@@ -133,6 +129,6 @@ def inexact_step(run: Run) -> bool:
         if not (solved and raises_V(run, 1.0)):
             solver.to_rounding = not solved
             return solved
-    solver.strain = _STRAIN_OF_A_RISE
-    stop(run, not run.careful, NEEDS_SOLVER)
+    solver.failure_count = _FAILURES_OF_A_RISE
+    stop(run, not run.has_newton, NEEDS_SOLVER)
     return Solver(run).newton_step(1)

@@ -5,7 +5,7 @@ The root that starts at y can turn back before h. Another is as good if the flow
 
 from dgsym.runtime.compiler.functions import inlined
 from dgsym.runtime.compiler.handle import viewed
-from dgsym.runtime.compiler.scratch import borrow
+from dgsym.runtime.compiler.scratch import scratch
 from dgsym.runtime.contracts import TINY, Run, Vector
 from dgsym.runtime.control.tolerances import Tolerances
 from dgsym.runtime.linear.contract import NewtonMatrix
@@ -22,8 +22,8 @@ _MOST_EULER_STEPS = 3000
 def _euler_step(run: Run, t: float, length: float, z: Vector, sizes: Vector) -> bool:
     """A linearly implicit Euler step, unless it is too long to follow the flow."""
     tableau = Tableau(run)
-    run, move = borrow(run, run.n, t, 1)
-    run, X = borrow(run, run.n, tableau.nodes, 1)
+    run, move = scratch(run, run.n, t, 1)
+    run, X = scratch(run, run.n, tableau.nodes, 1)
     run.linearise(t, z, NewtonMatrix(run).jacobian_entries)
     grows = NewtonMatrix(run).factor(length * unit(tableau.nodes))
     run.field(t, z, move)
@@ -47,8 +47,8 @@ def _euler_step(run: Run, t: float, length: float, z: Vector, sizes: Vector) -> 
 def predict_by_descent(run: Run, increments: Vector) -> bool:
     """Writes the increments whose stage values it passes. Returns whether it got to the end."""
     tableau, solver = Tableau(run), Solver(run)
-    run, z, sizes = borrow(run, run.n, run.t, 2)
-    run, nodes = borrow(run, solver.width, run.t, 1)
+    run, z, sizes = scratch(run, run.n, run.t, 2)
+    run, nodes = scratch(run, solver.width, run.t, 1)
     viewed(nodes, tableau.nodes)[0] = tableau.nodes
     for i in range(run.n):
         z[i], sizes[i] = run.y[i], abs(run.y[i]) + Tolerances(run).negligible[i]

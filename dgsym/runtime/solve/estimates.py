@@ -9,7 +9,7 @@ import math
 
 from dgsym.runtime.compiler.functions import compiled, inlined
 from dgsym.runtime.compiler.handle import viewed
-from dgsym.runtime.compiler.scratch import borrow
+from dgsym.runtime.compiler.scratch import scratch
 from dgsym.runtime.contracts import TINY, Column, Real, Run, Vector
 from dgsym.runtime.linear.contract import NewtonMatrix
 from dgsym.runtime.simd.columns import total
@@ -34,7 +34,7 @@ _LARGEST_PATH_ERROR = 0.005  # of the distance moved: well within what events ta
 def _defects(run: Run, at_start: Vector, at_end: Vector, missed: Vector) -> None:
     tableau = Tableau(run)
     t, h, y, K = run.t, run.h, run.y, viewed(Solver(run).x, tableau.nodes)
-    run, Y, F = borrow(run, run.n, tableau.nodes, 2)
+    run, Y, F = scratch(run, run.n, tableau.nodes, 2)
     run.field(time_inside(run, t, h, 0.0), y, at_start)
     for i in range(run.n):
         if tableau.sources[i] == run.n:  # only its position reads it, and only at the last probe
@@ -52,7 +52,7 @@ def _defects(run: Run, at_start: Vector, at_end: Vector, missed: Vector) -> None
 
 @inlined
 def iterated_error(run: Run, weights: Vector) -> Real:
-    run, at_start, at_end, missed = borrow(run, run.n, run.t, 3)
+    run, at_start, at_end, missed = scratch(run, run.n, run.t, 3)
     _defects(run, at_start, at_end, missed)
     carried = minimum(Tableau(run).propagation * Solver(run).convergence, 1.0)
     carried = 0.5 * (carried if run.smooth else maximum(carried, _PART_AT_KINKS))
@@ -65,7 +65,7 @@ def iterated_error(run: Run, weights: Vector) -> Real:
 
 @inlined
 def _row(run: Run, column: Column, j: int) -> float:
-    run, copy = borrow(run, 1, column, 1)
+    run, copy = scratch(run, 1, column, 1)
     copy[0] = column
     return viewed(copy, 0.0)[j]
 
@@ -79,8 +79,8 @@ def _error_inside(run: Run, weights: Vector) -> float:
     """
     tableau = Tableau(run)
     K, t = viewed(Solver(run).x, tableau.nodes), run.t
-    run, middle, rate = borrow(run, run.n, t, 2)
-    run, X = borrow(run, run.n, tableau.nodes, 1)
+    run, middle, rate = scratch(run, run.n, t, 2)
+    run, X = scratch(run, run.n, tableau.nodes, 1)
     for i in range(run.n):
         middle[i] = run.y[i] + 0.5 * _row(run, tableau.path_powers @ K[i], 0)
     run.field(t + 0.5 * run.h, middle, rate)
@@ -101,7 +101,7 @@ def _error_of_work(run: Run, weights: Vector) -> float:
     """By what quadrature misses of V's change. A smooth f may hide a gradient such as log(x)."""
     tableau = Tableau(run)
     K, t = viewed(Solver(run).x, tableau.nodes), run.t
-    run, Y, G = borrow(run, run.n, tableau.nodes, 2)
+    run, Y, G = scratch(run, run.n, tableau.nodes, 2)
     stage_values(run, run.y, K, Y)
     run.sampled_gradient(t + 0.0 * tableau.nodes, Y, G)
     missed, allowed = run.sampled_change(t, run.y, run.move), TINY
@@ -115,16 +115,13 @@ def _error_of_work(run: Run, weights: Vector) -> float:
 def filtered_error(run: Run, weights: Vector) -> Real:
     """With Newton's factors: a sum over the shifts gives any function of h f' with those poles."""
     tableau, method, newton = Tableau(run), Method(run), NewtonMatrix(run)
-    run, at_start, at_end, missed = borrow(run, run.n, run.t, 3)
-    run, X = borrow(run, run.n, tableau.nodes, 1)
+    run, at_start, at_end, missed = scratch(run, run.n, run.t, 3)
+    run, X = scratch(run, run.n, tableau.nodes, 1)
     _defects(run, at_start, at_end, missed)
     # Where `plain` is not needed, one solve filters both parts.
     at_once = method.damped and run.smooth and newton.stiffness <= _VERY_STIFF
-    first = (
-        (2.0 * unit(tableau.nodes) - 1.0) * tableau.defect_filter
-        if at_once
-        else unit(tableau.nodes)
-    )
+    one = unit(tableau.nodes)
+    first = (2.0 * one - 1.0) * tableau.defect_filter if at_once else one
     for i in range(run.n):
         X[i] = at_start[i] * first + (missed[i] if at_once else 0.0) * tableau.quadrature_filter
         at_start[i] = 0.0

@@ -27,8 +27,8 @@ ONE_STAGE = {
     "newton_step": newton_step,
     "factor_step": factor_one_stage,
     "solve_step": solve_one_stage,
-    "quick_error": simpson_error,
-    "careful_error": damped_simpson_error,
+    "estimate_error": simpson_error,
+    "estimate_filtered_error": damped_simpson_error,
     "path_at": parabola,
 }
 _COLLOCATION = {
@@ -37,16 +37,16 @@ _COLLOCATION = {
     "jacobian": stage_jacobian,
     "factor_step": factor_stages,
     "solve_step": solve_stages,
-    "careful_error": filtered_error,
+    "estimate_filtered_error": filtered_error,
     "balance": stage_balance,
     "path_at": stage_path,
 }
-UNDAMPED = _COLLOCATION | {"quick_step": step_to_rounding, "quick_error": iterated_error}
+UNDAMPED = _COLLOCATION | {"solve_easy_step": step_to_rounding, "estimate_error": iterated_error}
 DAMPED = _COLLOCATION | {
-    "rough_step": inexact_step,
+    "inexact_step": inexact_step,
     "raises_V": raises_V,
-    "scout": predict_by_descent,
-    "quick_error": filtered_error,
+    "predict_by_descent": predict_by_descent,
+    "estimate_error": filtered_error,
 }
 DRIVEN_DAMPED = {"driven_gain": driven_gain}
 PROJECTED = {"projected_step": projected_step}

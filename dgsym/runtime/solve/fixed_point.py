@@ -7,7 +7,7 @@ import math
 
 from dgsym.runtime.compiler.functions import inlined
 from dgsym.runtime.compiler.handle import viewed
-from dgsym.runtime.compiler.scratch import borrow
+from dgsym.runtime.compiler.scratch import scratch
 from dgsym.runtime.contracts import Real, Run, Test, Vector
 from dgsym.runtime.control.tolerances import Tolerances
 from dgsym.runtime.mechanics.contract import MassMatrix
@@ -46,7 +46,7 @@ _MOST_BEFORE_STALL = 25
 @inlined
 def find_speeds(run: Run) -> None:
     """A position's rate is a multiple of its velocity, which f at all ones gives."""
-    run, ones = borrow(run, run.n, run.t, 1)
+    run, ones = scratch(run, run.n, run.t, 1)
     for i in range(run.n):
         ones[i] = 1.0
     run.field(run.t, ones, Solver(run).speed)
@@ -64,9 +64,8 @@ def _reduced_stage_values(run: Run, K: Vector, Y: Vector) -> None:
         elif j == run.n:  # neither the iteration nor the correction reads it
             Y[i] = y[i]
         else:
-            Y[i] = y[i] + (run.h * Solver(run).speed[i]) * (
-                y[j] * tableau.nodes + tableau.path_twice @ K[j]
-            )
+            integral = y[j] * tableau.nodes + tableau.path_twice @ K[j]
+            Y[i] = y[i] + (run.h * Solver(run).speed[i]) * integral
 
 
 @inlined
@@ -76,9 +75,8 @@ def _fill_positions(run: Run, K: Vector, lanes: Test) -> None:
     for i in range(run.n):
         if is_eliminated(run, i):
             j = tableau.sources[i]
-            K[i] = (
-                (run.h * Solver(run).speed[i]) * tableau.weights * (run.y[j] + tableau.path @ K[j])
-            )
+            velocity = run.y[j] + tableau.path @ K[j]
+            K[i] = (run.h * Solver(run).speed[i]) * tableau.weights * velocity
         run.move[i] = where(lanes, total(K[i]), run.move[i])
 
 
@@ -89,7 +87,7 @@ def _rescale(run: Run, K: Vector, lanes: Test, inexact: bool, scale: Vector) -> 
     tighter = lanes & ~lanes
     for i in range(run.n):
         state, move, terms = abs(run.y[i]), total(abs(K[i])), 0.0 * run.h
-        if run.implicit:  # a solve's rounding would stall most steps
+        if run.has_mass_matrix:  # a solve's rounding would stall most steps
             terms = abs(run.h) * mass.noise[i]
             if i < mass.coordinates:  # and its velocity's, for this h
                 terms += run.h * run.h * mass.noise[mass.coordinates + i]
@@ -97,9 +95,8 @@ def _rescale(run: Run, K: Vector, lanes: Test, inexact: bool, scale: Vector) -> 
         allowed = state_rounding(state + tolerances.negligible[i], move, terms + 4.0 * move)
         if inexact:
             tolerance = tolerances.floor[i] + run.rtol * minimum(state + move, tolerances.peak[i])
-            allowed += minimum(
-                _OF_TOLERANCE * tolerance, _OF_MOVE * (move + tolerances.negligible[i])
-            )
+            of_move = _OF_MOVE * (move + tolerances.negligible[i])
+            allowed += minimum(_OF_TOLERANCE * tolerance, of_move)
         tighter = tighter | (allowed * scale[i] < 0.5)
         scale[i] = where(lanes, 1.0 / allowed, scale[i])
     return tighter & lanes
@@ -108,7 +105,7 @@ def _rescale(run: Run, K: Vector, lanes: Test, inexact: bool, scale: Vector) -> 
 @inlined
 def _allow_for_stall(run: Run, K: Vector, lanes: Test, scale: Vector) -> None:
     """Where f is a difference of large terms, the last digit of a move is out of reach."""
-    run, sizes = borrow(run, run.n, run.t, 1)
+    run, sizes = scratch(run, run.n, run.t, 1)
     run.field_size(run.t, run.y, sizes)
     for i in range(run.n):
         terms = where(sizes[i] < math.inf, abs(run.h) * sizes[i], 0.0)
@@ -121,7 +118,7 @@ def _iterate_once(
     run: Run, K: Vector, corrected: bool, held: Vector, still: Test, updates: Vector
 ) -> None:
     tableau = Tableau(run)
-    run, Y, F = borrow(run, run.n, tableau.nodes, 2)
+    run, Y, F = scratch(run, run.n, tableau.nodes, 2)
     _reduced_stage_values(run, K, Y)
     stage_rates(run, run.t, run.h, Y, F)
     weights = run.h * tableau.weights
@@ -157,7 +154,7 @@ def _converge(
     is a power iteration, so it shows the fastest motion in the step.
     """
     solver, tableau = Solver(run), Tableau(run)
-    run, updates = borrow(run, run.n, run.t, 1)
+    run, updates = scratch(run, run.n, run.t, 1)
     K, still, inverse = viewed(solver.x, tableau.nodes), ~lanes, 1.0 / goal
     allowed = TO_TOLERANCE if inexact else TO_ROUNDING
     converged = stalled = lanes & ~lanes
@@ -187,9 +184,8 @@ def _converge(
             stalled = stalled | (slow & ~still)
     if measures:
         rate = where(last < older, last / older, 1.0)
-        for k in range(
-            1, tableau.sweeps + 1 if inexact else 0
-        ):  # for the iterations that were spared
+        # The iterations that were spared would have gone on at that rate.
+        for k in range(1, tableau.sweeps + 1 if inexact else 0):
             measured *= where(count <= k, rate, 1.0)
         solver.convergence = where(lanes, measured / (first + 1e-3), solver.convergence)
     run.iterations += count
@@ -213,7 +209,7 @@ def projected_step(run: Run) -> Test:
     """Iterates to the tolerance and projects. Where that fails, it iterates to rounding first."""
     solver = Solver(run)
     K, lanes = viewed(solver.x, Tableau(run).nodes), run.h != 0.0
-    run, scale = borrow(run, run.n, run.t, 1)
+    run, scale = scratch(run, run.n, run.t, 1)
     predict_increments(run, K)
     for i in range(run.n):
         scale[i] = 0.0
@@ -235,7 +231,7 @@ def projected_step(run: Run) -> Test:
 def _update_correction(run: Run, K: Vector, held: Vector, lanes: Test, scale: Vector) -> Real:
     """Returns its largest change."""
     tableau = Tableau(run)
-    run, Y, pushed = borrow(run, run.n, tableau.nodes, 2)
+    run, Y, pushed = scratch(run, run.n, tableau.nodes, 2)
     _fill_positions(run, K, lanes)
     _reduced_stage_values(run, K, Y)  # rounded as in the iteration, or V would drift
     Solver(run).correction(run.t, run.h, viewed(K, run.t), viewed(Y, run.t), viewed(pushed, run.t))
@@ -257,8 +253,8 @@ def step_to_rounding(run: Run, t: Real, y: Vector, h: Real, x: Vector) -> tuple[
     """
     tableau, solver, method = Tableau(run), Solver(run), Method(run)
     K, lanes = viewed(x, tableau.nodes), h != 0.0
-    run, held = borrow(run, run.n, tableau.nodes, 1)
-    run, scale = borrow(run, run.n, t, 1)
+    run, held = scratch(run, run.n, tableau.nodes, 1)
+    run, scale = scratch(run, run.n, t, 1)
     predict_increments(run, K)
     for i in range(run.n):
         held[i], scale[i] = 0.0, 0.0
@@ -267,9 +263,8 @@ def step_to_rounding(run: Run, t: Real, y: Vector, h: Real, x: Vector) -> tuple[
     slow_from = run.iterations + _MOST_BEFORE_STALL
     change, goal = math.inf + 0.0 * h, 1.0 + 0.0 * h
     if method.corrected and not tableau.resampled:
-        goal = minimum(
-            maximum(_FIRST_PAUSE * solver.last_correction, _NEAREST_PAUSE), _FARTHEST_PAUSE
-        )
+        goal = maximum(_FIRST_PAUSE * solver.last_correction, _NEAREST_PAUSE)
+        goal = minimum(goal, _FARTHEST_PAUSE)
     for attempt in range(MOST_ITERATIONS):
         lanes, stalled = _converge(
             run, method.corrected, held, scale, lanes, goal, False, attempt == 0
@@ -284,7 +279,7 @@ def step_to_rounding(run: Run, t: Real, y: Vector, h: Real, x: Vector) -> tuple[
             solver.last_correction = where(lanes & (attempt == 0), change, solver.last_correction)
             final = stuck | stalled | noisy | ((change < _SLIGHT) & (attempt == 0))
             goal = where(final, 1.0, maximum(_NEXT_PAUSE * change, 1.0))
-        doubtful = (noisy | stalled | stuck) & (run.iterations > slow_from) & run.implicit
+        doubtful = (noisy | stalled | stuck) & (run.iterations > slow_from) & run.has_mass_matrix
         solved = solved | (settled & ~doubtful)
         lanes, noisy = lanes & ~(settled | doubtful | (stuck & noisy)), noisy | stuck | stalled
         if every(~lanes):

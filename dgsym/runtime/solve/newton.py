@@ -3,7 +3,7 @@
 import math
 
 from dgsym.runtime.compiler.functions import compiled, inlined
-from dgsym.runtime.compiler.scratch import borrow
+from dgsym.runtime.compiler.scratch import scratch
 from dgsym.runtime.contracts import EPS, TINY, Run, Vector
 from dgsym.runtime.linear.choice import refresh_cost
 from dgsym.runtime.linear.contract import NewtonMatrix, note_factors
@@ -37,7 +37,7 @@ def unknown_sums(run: Run, x: Vector, i: int) -> tuple[float, float]:
 
 @compiled
 def add_step_noise(run: Run, t: float, y: Vector, h: float, noise: Vector) -> None:
-    run, size = borrow(run, run.n, t, 1)
+    run, size = scratch(run, run.n, t, 1)
     run.field_size(t, y, size)
     for i in range(run.n):
         noise[i] += abs(h) * size[i] if size[i] < math.inf else 0.0
@@ -58,7 +58,7 @@ def step_scales(run: Run, scale: Vector) -> float:
 @inlined
 def is_rounding_residual(run: Run, h: float, r: Vector) -> bool:
     """Whether the residual is no larger than the error of computing it."""
-    run, scale, noise, z = borrow(run, run.n, h, 3)
+    run, scale, noise, z = scratch(run, run.n, h, 3)
     step_scales(run, scale)
     clear(noise, run.n)
     for end in range(2):
@@ -90,7 +90,7 @@ def _refactor(run: Run, h: float, first: Vector) -> bool:
 def _apply(run: Run, r: Vector, noise: Vector, update: Vector) -> tuple[float, float, float, float]:
     """One update. Returns its size in roundings, its relative size, its norm, and that of x."""
     solver = Solver(run)
-    run, scale = borrow(run, run.n, 0.0, 1)
+    run, scale = scratch(run, run.n, 0.0, 1)
     for m in range(solver.unknowns):
         update[m] = r[m]
     Solver(run).solve_step(update)
@@ -125,8 +125,8 @@ def newton_to_rounding(run: Run, h: float, reuse: bool, strict: bool, accelerate
     root of any branch, so it serves only where a predictor will check the result.
     """
     solver = Solver(run)
-    run, r, update, pivots, noise, scale = borrow(run, solver.unknowns, h, 5)
-    run, history = borrow(run, HISTORY_VECTORS * solver.unknowns, h, 1)
+    run, r, update, pivots, noise, scale = scratch(run, solver.unknowns, h, 5)
+    run, history = scratch(run, HISTORY_VECTORS * solver.unknowns, h, 1)
     for m in range(solver.unknowns):
         pivots[m], noise[m] = NewtonMatrix(run).pivots[m] if reuse else 0.0, 0.0
     add_step_noise(run, run.t, run.y, h, noise)

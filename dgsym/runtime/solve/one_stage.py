@@ -1,7 +1,7 @@
 """Newton's matrix, the error estimate and the path, for a scheme of order 1 or 2."""
 
 from dgsym.runtime.compiler.functions import inlined
-from dgsym.runtime.compiler.scratch import borrow
+from dgsym.runtime.compiler.scratch import scratch
 from dgsym.runtime.contracts import Real, Run, Vector
 from dgsym.runtime.linear.contract import NewtonMatrix
 from dgsym.runtime.simd.packs import maximum
@@ -30,7 +30,7 @@ def solve_one_stage(run: Run, r: Vector) -> None:
 @inlined
 def _simpson_defect(run: Run, defect: Vector) -> None:
     t, h, y, move = run.t, run.h, run.y, run.move
-    run, start, end, point = borrow(run, run.n, t, 3)
+    run, start, end, point = scratch(run, run.n, t, 3)
     for i in range(run.n):
         point[i] = y[i] + move[i]
     run.field(time_inside(run, t, h, 0.0), y, start)
@@ -55,7 +55,7 @@ def largest_error(run: Run, errors: Vector, weights: Vector) -> Real:
 @inlined
 def simpson_error(run: Run, weights: Vector) -> Real:
     """The step's defect in Simpson's rule, with its stiff part damped where that is cheap."""
-    run, defect = borrow(run, run.n, run.t, 1)
+    run, defect = scratch(run, run.n, run.t, 1)
     _simpson_defect(run, defect)
     Solver(run).damp_stiff(run.t, run.y, run.h, defect)
     return largest_error(run, defect, weights)
@@ -63,7 +63,7 @@ def simpson_error(run: Run, weights: Vector) -> Real:
 
 @inlined
 def damped_simpson_error(run: Run, weights: Vector) -> Real:
-    run, defect = borrow(run, run.n, run.t, 1)
+    run, defect = scratch(run, run.n, run.t, 1)
     _simpson_defect(run, defect)
     if run.order == 2:  # Itoh-Abe's triangular matrix would damp the error of slow modes too
         NewtonMatrix(run).back_substitute(defect)
@@ -74,7 +74,7 @@ def damped_simpson_error(run: Run, weights: Vector) -> Real:
 @inlined
 def parabola(run: Run, fractions: Real, out: Vector) -> None:
     """Through both ends of the step, with the true slope at the first."""
-    run, rate = borrow(run, run.n, run.t, 1)
+    run, rate = scratch(run, run.n, run.t, 1)
     if run.switches and run.fixed_h == 0.0:  # the error estimate has just found it
         rate = Solver(run).first_rate
     else:

@@ -9,7 +9,7 @@ import math
 
 from dgsym.runtime.compiler.functions import inlined
 from dgsym.runtime.compiler.handle import viewed
-from dgsym.runtime.compiler.scratch import borrow
+from dgsym.runtime.compiler.scratch import scratch
 from dgsym.runtime.contracts import EPS, TINY, Real, Run, Test, Vector
 from dgsym.runtime.control.tolerances import Tolerances
 from dgsym.runtime.simd.columns import total
@@ -30,7 +30,7 @@ def _promised_change(run: Run, K: Vector, Y: Vector, G: Vector) -> Real:
     tableau = Tableau(run)
     change = 0.0 * run.h
     if run.timed:
-        run, held = borrow(run, run.n, tableau.nodes, 1)
+        run, held = scratch(run, run.n, tableau.nodes, 1)
         run.gradient(run.t + 0.5 * run.h + 0.0 * tableau.nodes, Y, held)
         for i in range(run.n - run.variations):
             change += total((held[i] - G[i]) * K[i])
@@ -44,13 +44,10 @@ def _promised_change(run: Run, K: Vector, Y: Vector, G: Vector) -> Real:
 def _find_direction(run: Run, g: Vector, d: Vector) -> tuple[Real, Real, Real]:
     """Writes g and d. Returns V's slope along d, its promised change, and the rounding of that."""
     tableau = Tableau(run)
-    K, middle, states = (
-        viewed(Solver(run).x, tableau.nodes),
-        run.t + 0.5 * run.h,
-        run.n - run.variations,
-    )
-    run, Y, G = borrow(run, run.n, tableau.nodes, 2)
-    run, z, f = borrow(run, run.n, run.t, 2)
+    K = viewed(Solver(run).x, tableau.nodes)
+    middle, states = run.t + 0.5 * run.h, run.n - run.variations
+    run, Y, G = scratch(run, run.n, tableau.nodes, 2)
+    run, z, f = scratch(run, run.n, run.t, 2)
     stage_values(run, run.y, K, Y)
     run.gradient(time_inside(run, run.t, run.h, tableau.nodes), Y, G)
     for i in range(run.n):
@@ -71,7 +68,7 @@ def _find_direction(run: Run, g: Vector, d: Vector) -> tuple[Real, Real, Real]:
 @inlined
 def _noise_of_V(run: Run, g: Vector) -> Real:
     """What the rounding of f does to V in a step. It matters where the gradient cancels."""
-    run, terms = borrow(run, run.n, run.t, 1)
+    run, terms = scratch(run, run.n, run.t, 1)
     run.field_size(run.t, run.y, terms)
     noise = 0.0 * run.h
     for i in range(run.n - run.variations):
@@ -83,14 +80,13 @@ def _noise_of_V(run: Run, g: Vector) -> Real:
 @inlined
 def project_end(run: Run, lanes: Test) -> Test:
     """Changes `run.move` in these lanes. Returns where V is met within the states' tolerances."""
-    run, g, d, move, trial, tolerance = borrow(run, run.n, run.t, 5)
+    run, g, d, move, trial, tolerance = scratch(run, run.n, run.t, 5)
     slope, promised, rounding = _find_direction(run, g, d)
     states, inverse = run.n - run.variations, 1.0 / slope
     for i in range(run.n):
         move[i] = trial[i] = run.move[i]
-        tolerance[i] = Tolerances(run).floor[i] + run.rtol * maximum(
-            abs(run.y[i]), abs(run.y[i] + move[i])
-        )
+        size = maximum(abs(run.y[i]), abs(run.y[i] + move[i]))
+        tolerance[i] = Tolerances(run).floor[i] + run.rtol * size
     done, met, last = ~lanes, lanes & ~lanes, math.inf + 0.0 * run.h
     for iteration in range(MOST_ITERATIONS):  # of simplified Newton
         restored = Solver(run).keep_casimirs(run.t, run.y, trial, trial)

@@ -9,7 +9,7 @@ import math
 
 from dgsym.runtime.compiler.functions import inlined
 from dgsym.runtime.compiler.handle import viewed
-from dgsym.runtime.compiler.scratch import borrow
+from dgsym.runtime.compiler.scratch import scratch
 from dgsym.runtime.contracts import EPS, Column, Real, Run, Vector
 from dgsym.runtime.linear.contract import NewtonMatrix
 from dgsym.runtime.simd.columns import polynomial, total
@@ -56,7 +56,7 @@ def _flow_apart(
     run: Run, t: Real, h: Real, Y: Vector, G: Vector, forced: bool, out: Vector
 ) -> None:
     tableau = Tableau(run)
-    run, points = borrow(run, run.n, tableau.nodes, 1)
+    run, points = scratch(run, run.n, tableau.nodes, 1)
     times = time_inside(run, t, h, tableau.stage_nodes)
     _to_stages(run, Y, G, points)
     run.flow(times, points, G, out)
@@ -71,7 +71,7 @@ def stage_rates(run: Run, t: Real, h: Real, Y: Vector, F: Vector) -> None:
     """f along the path, without the correction."""
     tableau = Tableau(run)
     if tableau.apart:
-        run, G = borrow(run, run.n, tableau.nodes, 1)
+        run, G = scratch(run, run.n, tableau.nodes, 1)
         run.gradient(t + h * tableau.nodes, Y, G)
         _flow_apart(run, t, h, Y, G, run.forced or run.variations > 0, F)
     else:
@@ -96,9 +96,8 @@ def predict_increments(run: Run, K: Vector) -> None:
     fractions, weights = (start - 0.5) + ahead * tableau.nodes, (h * scale) * tableau.weights
     for i in range(run.n):
         if not is_eliminated(run, i):
-            predicted = where(
-                known, weights * polynomial(tableau.rate_powers @ K[i], fractions), 0.0
-            )
+            rate = polynomial(tableau.rate_powers @ K[i], fractions)
+            predicted = where(known, weights * rate, 0.0)
             K[i] = where(h == 0.0, K[i], predicted)
 
 
@@ -106,7 +105,7 @@ def predict_increments(run: Run, K: Vector) -> None:
 def _add_end_gradients(run: Run, t: Real, move: Vector, C: Vector) -> None:
     """To the sizes in C. Past a kink, V may be flat at all nodes although it has changed."""
     tableau = Tableau(run)
-    run, ends, G = borrow(run, run.n, tableau.nodes, 2)
+    run, ends, G = scratch(run, run.n, tableau.nodes, 2)
     for i in range(run.n):
         ends[i] = run.y[i] + where(tableau.nodes < 0.5, 0.0, move[i])
     run.sampled_gradient(t + 0.0 * tableau.nodes, ends, G)
@@ -119,8 +118,8 @@ def _add_end_gradients(run: Run, t: Real, move: Vector, C: Vector) -> None:
 def gradient_correction(run: Run, t: Real, h: Real, K: Vector, Y: Vector, C: Vector) -> bool:
     """Writes C, and returns whether any is needed. Time is held at the middle of the step."""
     tableau = Tableau(run)
-    run, move = borrow(run, run.n, run.t, 1)
-    run, increments = borrow(run, run.n, tableau.nodes, 1)
+    run, move = scratch(run, run.n, run.t, 1)
+    run, increments = scratch(run, run.n, tableau.nodes, 1)
     run.sampled_gradient(t + 0.5 * h + 0.0 * tableau.nodes, Y, C)
     quadrature = terms = 0.0 * tableau.nodes
     for i in range(run.n):
@@ -135,7 +134,7 @@ def gradient_correction(run: Run, t: Real, h: Real, K: Vector, Y: Vector, C: Vec
             return False
     if tableau.kinked:
         _add_end_gradients(run, t + 0.5 * h, move, C)
-    rounding = rounding_of_terms(run, C, K, Y, run.n) if run.implicit else 0.0 * h
+    rounding = rounding_of_terms(run, C, K, Y, run.n) if run.has_mass_matrix else 0.0 * h
     weights = tableau.weights, tableau.inverse_weights
     flat = spread_defect(run, C, increments, run.n, weights, defect, rounding, True)
     if not usually(every(~flat)):  # V has changed between two nodes, unseen: the step must fail
@@ -149,7 +148,7 @@ def gradient_correction(run: Run, t: Real, h: Real, K: Vector, Y: Vector, C: Vec
 def stage_correction(run: Run, t: Real, h: Real, K: Vector, Y: Vector, out: Vector) -> None:
     """L C at the stages."""
     tableau = Tableau(run)
-    run, C = borrow(run, run.n, tableau.nodes, 1)
+    run, C = scratch(run, run.n, tableau.nodes, 1)
     pushed, stages = viewed(out, tableau.nodes), viewed(Y, tableau.nodes)
     if not gradient_correction(run, t, h, viewed(K, tableau.nodes), stages, C):
         for i in range(run.n):
@@ -164,7 +163,7 @@ def stage_correction(run: Run, t: Real, h: Real, K: Vector, Y: Vector, out: Vect
 def stage_residual(run: Run, t: Real, y: Vector, h: Real, x: Vector, out: Vector) -> None:
     tableau = Tableau(run)
     K, F = viewed(x, tableau.nodes), viewed(out, tableau.nodes)
-    run, Y, pushed = borrow(run, run.n, tableau.nodes, 2)
+    run, Y, pushed = scratch(run, run.n, tableau.nodes, 2)
     stage_values(run, y, K, Y)
     stage_rates(run, t, h, Y, F)
     if Method(run).corrected and Solver(run).to_rounding:
@@ -179,7 +178,7 @@ def stage_residual(run: Run, t: Real, y: Vector, h: Real, x: Vector, out: Vector
 def stage_jacobian(run: Run, t: Real, y: Vector, h: Real, x: Vector, out: Vector) -> None:
     """f' at the mean of the stages serves them all."""
     tableau = Tableau(run)
-    run, middle = borrow(run, run.n, t, 1)
+    run, middle = scratch(run, run.n, t, 1)
     for i in range(run.n):
         middle[i] = y[i] + total(tableau.path_at_middle * viewed(x, tableau.nodes)[i])
     run.linearise(t + 0.5 * h, middle, out)
@@ -207,8 +206,8 @@ def driven_gain(run: Run) -> tuple[bool, float]:
     """Whether time changes V in this step; and V's gain, less the work of time along the path."""
     tableau = Tableau(run)
     t, h, y = run.t, run.h, run.y
-    run, Y = borrow(run, run.n, tableau.nodes, 1)
-    run, z = borrow(run, run.n, t, 1)
+    run, Y = scratch(run, run.n, tableau.nodes, 1)
+    run, z = scratch(run, run.n, t, 1)
     stage_values(run, y, viewed(Solver(run).x, tableau.nodes), Y)
     # A cubic through four times gives the rate. They lie before the node, as the last is the
     # step's end, where V may switch.
@@ -250,7 +249,7 @@ def work_and_dissipation(
 def stage_balance(run: Run, t: Real, y: Vector, h: Real, x: Vector) -> tuple[Real, Real, Real]:
     tableau = Tableau(run)
     K = viewed(x, tableau.nodes)
-    run, Y, G, C = borrow(run, run.n, tableau.nodes, 3)
+    run, Y, G, C = scratch(run, run.n, tableau.nodes, 3)
     stage_values(run, y, K, Y)
     run.gradient(time_inside(run, t, h, tableau.nodes), Y, G)
     corrected = Method(run).corrected and every(Solver(run).to_rounding != 0.0)

@@ -16,8 +16,8 @@ class Substeps(Part):
     most_moved: Constant[int] = computed(lambda c: c.substeps and np.diff(c.substep_start).max())
 
     step_work: Real  # the `balance` of the last step
-    step_loss: Real
-    step_loss_size: Real
+    step_dissipation: Real
+    step_terms: Real
 
     def substep(
         self, number: int, t: Real, y: Vector, h: Real, out: Vector

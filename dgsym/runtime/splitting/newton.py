@@ -7,7 +7,7 @@ import numpy as np
 
 from dgsym.runtime.compiler.functions import inlined
 from dgsym.runtime.compiler.handle import shifted
-from dgsym.runtime.compiler.scratch import borrow
+from dgsym.runtime.compiler.scratch import scratch
 from dgsym.runtime.contracts import Indices, Run, Vector
 from dgsym.runtime.looped.equations import clear
 from dgsym.runtime.solve.branch import MOST_CONTINUATIONS
@@ -66,8 +66,8 @@ def _substep_equations(
     """Writes the residual and its Jacobian. Returns whether it is rounding, and the balance."""
     substeps = Substeps(run)
     states, count = _states_of_substep(run, number)
-    run, g, g_sizes, pushes, sizes = borrow(run, substeps.most_moved, t, 4)
-    run, L, g_rates = borrow(run, substeps.most_moved * substeps.most_moved, t, 2)
+    run, g, g_sizes, pushes, sizes = scratch(run, substeps.most_moved, t, 4)
+    run, L, g_rates = scratch(run, substeps.most_moved * substeps.most_moved, t, 2)
     for vector in (g, g_sizes, pushes, sizes):
         clear(vector, count)
     for vector in (L, g_rates, matrix):
@@ -102,8 +102,8 @@ def _substep_newton(
     """From the prediction d to rounding. If `strict`, it gives up at any sign of another root."""
     substeps = Substeps(run)
     states, count = _states_of_substep(run, number)
-    run, r = borrow(run, substeps.most_moved, t, 1)
-    run, matrix = borrow(run, substeps.most_moved * substeps.most_moved, t, 1)
+    run, r = scratch(run, substeps.most_moved, t, 1)
+    run, matrix = scratch(run, substeps.most_moved * substeps.most_moved, t, 1)
     first = update = 0.0
     for iteration in range(1, MOST_ITERATIONS + 1):
         stalled, _ = _substep_equations(run, number, t, y, h, d, r, matrix)
@@ -127,7 +127,7 @@ def solve_substep(
     """As `substep`. It solves for ever larger fractions of h, each from the last."""
     substeps = Substeps(run)
     states, count = _states_of_substep(run, number)
-    run, d, base, trend = borrow(run, substeps.most_moved, t, 3)
+    run, d, base, trend = scratch(run, substeps.most_moved, t, 3)
     clear(base, count)
     clear(trend, count)
     reached, increment, iterations = 0.0, 1.0, 0.0
@@ -148,7 +148,7 @@ def solve_substep(
             break
     if reached < 1.0:
         return False, iterations, 0.0, 0.0, 0.0
-    run, matrix = borrow(run, substeps.most_moved * substeps.most_moved, t, 1)
+    run, matrix = scratch(run, substeps.most_moved * substeps.most_moved, t, 1)
     _, (work, loss, terms) = _substep_equations(run, number, t, y, h, d, trend, matrix)
     for i in range(count):
         y[states[i]] += d[i]

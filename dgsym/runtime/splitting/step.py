@@ -1,7 +1,7 @@
 """A step that is composed of substeps, with its energy balance, its error and its path."""
 
 from dgsym.runtime.compiler.functions import inlined
-from dgsym.runtime.compiler.scratch import borrow
+from dgsym.runtime.compiler.scratch import scratch
 from dgsym.runtime.contracts import Real, Run, Test, Vector
 from dgsym.runtime.looped.equations import accumulate
 from dgsym.runtime.simd.packs import every, maximum
@@ -17,11 +17,11 @@ from dgsym.runtime.stepping.switches import time_inside
 def composed_step(run: Run, t: Real, y: Vector, h: Real, x: Vector) -> tuple[Test, Real]:
     """Sweeps over the substeps, forwards and backwards in turn, for each weight times h."""
     substeps = Substeps(run)
-    run, state = borrow(run, run.n, t, 1)
+    run, state = scratch(run, run.n, t, 1)
     for i in range(run.n):
         state[i], x[i] = y[i], 0.0
     solved, start = h == h, t
-    most = work = work_carry = loss = loss_carry = terms = 0.0 * h
+    most = work = work_carry = loss = dissipation_carry = terms = 0.0 * h
     for sweep in range(substeps.sweep_count):
         size = substeps.sweep_weights[sweep] * h
         for k in range(substeps.substeps):
@@ -32,19 +32,19 @@ def composed_step(run: Run, t: Real, y: Vector, h: Real, x: Vector) -> tuple[Tes
                 if every(~outcome[0]):
                     return outcome[0], most
             solved, most = solved & outcome[0], maximum(most, outcome[1])
-            if Balance(run).booked or run.may_rise:
+            if Balance(run).sums_work or run.may_rise:
                 work, work_carry = accumulate(work, work_carry, outcome[2])
-                loss, loss_carry = accumulate(loss, loss_carry, outcome[3])
+                loss, dissipation_carry = accumulate(loss, dissipation_carry, outcome[3])
                 terms += abs(outcome[4])
         start = start + size
-    substeps.step_work, substeps.step_loss = work + work_carry, loss + loss_carry
-    substeps.step_loss_size = terms
+    substeps.step_work, substeps.step_dissipation = work + work_carry, loss + dissipation_carry
+    substeps.step_terms = terms
     return solved, most
 
 
 @inlined
 def retried_composition(run: Run, tries: int) -> bool:
-    solved, iterations = Solver(run).quick_step(run.t, run.y, run.h, Solver(run).x)
+    solved, iterations = Solver(run).solve_easy_step(run.t, run.y, run.h, Solver(run).x)
     run.iterations += iterations
     return solved
 
@@ -52,7 +52,7 @@ def retried_composition(run: Run, tries: int) -> bool:
 @inlined
 def composed_balance(run: Run, t: Real, y: Vector, h: Real, x: Vector) -> tuple[Real, Real, Real]:
     substeps = Substeps(run)
-    return substeps.step_work, substeps.step_loss, substeps.step_loss_size
+    return substeps.step_work, substeps.step_dissipation, substeps.step_terms
 
 
 @inlined
@@ -62,7 +62,7 @@ def extrapolated_error(run: Run, weights: Vector) -> Real:
     Two half steps would be no test: far too long, they stand as still as the whole step does.
     """
     t, h, y, levels = run.t, run.h, run.y, run.order // 2 + 1
-    run, first, before, now, point, rate, error = borrow(run, run.n, t, 6)
+    run, first, before, now, point, rate, error = scratch(run, run.n, t, 6)
     run.field(time_inside(run, t, h, 0.0), y, first)
     for i in range(run.n):
         error[i] = -run.move[i]
@@ -87,7 +87,7 @@ def extrapolated_error(run: Run, weights: Vector) -> Real:
 @inlined
 def hermite_path(run: Run, places: Real, out: Vector) -> None:
     """The cubic through both ends of the step, with the true slopes there."""
-    run, early, late, z = borrow(run, run.n, run.t, 3)
+    run, early, late, z = scratch(run, run.n, run.t, 3)
     for i in range(run.n):
         z[i] = run.y[i] + run.move[i]
     run.field(time_inside(run, run.t, run.h, 0.0), run.y, early)
@@ -98,11 +98,11 @@ def hermite_path(run: Run, places: Real, out: Vector) -> None:
 
 
 SPLITTING = {
-    "quick_step": composed_step,
+    "solve_easy_step": composed_step,
     "newton_step": retried_composition,
     "solve_substep": solve_substep,
     "balance": composed_balance,
-    "quick_error": extrapolated_error,
-    "careful_error": extrapolated_error,
+    "estimate_error": extrapolated_error,
+    "estimate_filtered_error": extrapolated_error,
     "path_at": hermite_path,
 }

@@ -1,7 +1,7 @@
 """The energy balance: the work and the dissipation of each step, and the watch for a rise of V."""
 
 from dgsym.runtime.compiler.functions import inlined
-from dgsym.runtime.compiler.scratch import borrow
+from dgsym.runtime.compiler.scratch import scratch
 from dgsym.runtime.contracts import EPS, TINY, Constant, Numbers, Part, Real, Run, Test, Vector
 from dgsym.runtime.control.contract import reject_step
 from dgsym.runtime.simd.packs import every, where
@@ -11,21 +11,21 @@ _MOST_RETRIES = 5  # each at a quarter of the size; a rise that outlasts them is
 
 
 class Balance(Part):
-    booked: Constant[bool]  # work and dissipation are summed step by step
+    sums_work: Constant[bool]  # work and dissipation are summed step by step
     V_weights: Constant[Numbers]  # the sizes of its coefficients, if V is linear and conserved
 
     start_V: Real
     work: Real
     work_carry: Real
-    loss: Real
-    loss_carry: Real
+    dissipation: Real
+    dissipation_carry: Real
     watched: Real  # these parameters may let V rise
     retries: Real
     rises: Real
     first_rise: Real
 
     def keeps_sign(self) -> Test: ...  # the parameters alone keep V from rising
-    def keep_books(self) -> None: ...
+    def add_to_balance(self) -> None: ...
     def watch_rise(self, accepted: Test) -> Test: ...
 
 
@@ -46,7 +46,7 @@ def compensated(total: Real, carry: Real, term: Real) -> tuple[Real, Real]:
 @inlined
 def rounding_of_V(run: Run, t: Real, y: Vector) -> Real:
     """What storing this state in doubles does to V."""
-    run, rates = borrow(run, run.n, t, 1)
+    run, rates = scratch(run, run.n, t, 1)
     run.gradient(t, y, rates)
     size = abs(run.energy(t, y))
     for i in range(run.n):
@@ -55,28 +55,29 @@ def rounding_of_V(run: Run, t: Real, y: Vector) -> Real:
 
 
 @inlined
-def book_work(run: Run, work: float) -> None:
+def add_work(run: Run, work: float) -> None:
     balance = Balance(run)
     balance.work, balance.work_carry = compensated(balance.work, balance.work_carry, work)
 
 
 @inlined
-def book_loss(run: Run, loss: float) -> None:
+def add_dissipation(run: Run, dissipation: float) -> None:
     balance = Balance(run)
-    balance.loss, balance.loss_carry = compensated(balance.loss, balance.loss_carry, loss)
+    before = balance.dissipation, balance.dissipation_carry
+    balance.dissipation, balance.dissipation_carry = compensated(*before, dissipation)
 
 
 @inlined
-def keep_books(run: Run) -> None:
+def add_to_balance(run: Run) -> None:
     t, h, y = run.t, run.h, run.y
-    work, loss, _ = Method(run).balance(t, y, h, Solver(run).x)
-    if run.timed:  # with that of time, it is what V has gained and lost
-        run, z = borrow(run, run.n, t, 1)
+    work, dissipation, _ = Method(run).balance(t, y, h, Solver(run).x)
+    if run.timed:  # with that of time, it is what V has gained and dissipated
+        run, z = scratch(run, run.n, t, 1)
         for i in range(run.n):
             z[i] = y[i] + run.move[i]
-        work = run.energy(run.end, z) - run.energy(t, y) + loss
-    book_work(run, work)
-    book_loss(run, loss)
+        work = run.energy(run.end, z) - run.energy(t, y) + dissipation
+    add_work(run, work)
+    add_dissipation(run, dissipation)
 
 
 @inlined
@@ -86,15 +87,15 @@ def watch_rise(run: Run, accepted: Test) -> Test:
     watched = accepted & (balance.watched != 0.0) & (run.h > 0.0) & (balance.rises == 0.0)
     if every(~watched):
         return accepted
-    _, loss, terms = Method(run).balance(run.t, run.y, run.h, Solver(run).x)
-    # A rise that a short step hid in rounding is not yet cured, so only a loss resets the count.
-    balance.retries = where(watched & (loss >= 0.0), 0.0, balance.retries)
-    if every(~watched | (loss >= 0.0)):
+    _, dissipation, terms = Method(run).balance(run.t, run.y, run.h, Solver(run).x)
+    # A rise that a short step hid in rounding is not yet cured, so only a fall resets the count.
+    balance.retries = where(watched & (dissipation >= 0.0), 0.0, balance.retries)
+    if every(~watched | (dissipation >= 0.0)):
         return accepted
-    run, z = borrow(run, run.n, run.t, 1)
+    run, z = scratch(run, run.n, run.t, 1)
     for i in range(run.n):
         z[i] = run.y[i] + run.move[i]
-    rose = watched & (-loss > 8.0 * (rounding_of_V(run, run.end, z) + EPS * terms))
+    rose = watched & (-dissipation > 8.0 * (rounding_of_V(run, run.end, z) + EPS * terms))
     again = rose & (run.fixed_h == 0.0) & (balance.retries < _MOST_RETRIES)
     reject_step(run, again, 0.25 * run.h)
     balance.retries += where(again, 1.0, 0.0)
@@ -103,5 +104,5 @@ def watch_rise(run: Run, accepted: Test) -> Test:
     return accepted & ~again
 
 
-BOOKS = {"keep_books": keep_books}
+ENERGY_BALANCE = {"add_to_balance": add_to_balance}
 RISES = {"watch_rise": watch_rise}

@@ -3,7 +3,7 @@
 import math
 
 from dgsym.runtime.compiler.functions import compiled, inlined
-from dgsym.runtime.compiler.scratch import borrow
+from dgsym.runtime.compiler.scratch import scratch
 from dgsym.runtime.contracts import EPS, Part, Real, Run, Test, Vector
 from dgsym.runtime.control.contract import propose_size
 from dgsym.runtime.simd.packs import where
@@ -31,7 +31,7 @@ class Boundary(Part):
 @inlined
 def unlifted(run: Run, value: Real) -> Real:
     """A state's value as the user sees it."""
-    return where(value == LIFT, 0.0, value) if run.careful else value
+    return where(value == LIFT, 0.0, value) if run.has_newton else value
 
 
 @inlined
@@ -45,7 +45,7 @@ def keep_absent(run: Run) -> None:
 @inlined
 def in_domain(run: Run) -> Test:
     """Whether f is finite."""
-    run, rate = borrow(run, run.n, run.t, 1)
+    run, rate = scratch(run, run.n, run.t, 1)
     run.field(run.t, run.y, rate)
     inside = run.t == run.t
     for i in range(run.n):
@@ -76,7 +76,7 @@ def seed_boundary(run: Run) -> float:
     """
     if not (Boundary(run).lifted == 1.0 and run.may_split):
         return 0.0
-    run, rate = borrow(run, run.n, 0.0, 1)
+    run, rate = scratch(run, run.n, 0.0, 1)
     run.field(time_inside(run, run.t, run.h, 0.0), run.y, rate)
     span = abs(run.h)
     for i in range(run.n):
@@ -97,7 +97,7 @@ def seed_boundary(run: Run) -> float:
 @inlined
 def _raise_fed(run: Run, rate: Vector, point: Vector) -> None:
     """A species whose rate does not scale with the empty ones is fed, and no longer absent."""
-    run, scaled = borrow(run, run.n, 0.0, 1)
+    run, scaled = scratch(run, run.n, 0.0, 1)
     for i in range(run.n):
         point[i] = ABSENT if run.y[i] == LIFT else run.y[i]
     run.field(run.end, point, scaled)
@@ -115,7 +115,7 @@ def refill_boundary(run: Run) -> None:
     shortest = abs(run.h) <= shortest_step(run)
     if not (run.may_split and (Boundary(run).lifted or shortest)):
         return
-    run, rate, point, gradient = borrow(run, run.n, 0.0, 3)
+    run, rate, point, gradient = scratch(run, run.n, 0.0, 3)
     run.field(time_inside(run, run.t, run.h, 1.0), run.y, rate)
     _raise_fed(run, rate, point)
     for i in range(run.n):

@@ -2,7 +2,7 @@
 
 from dgsym.runtime.compiler.functions import inlined
 from dgsym.runtime.compiler.handle import copy_state, viewed, with_state
-from dgsym.runtime.compiler.scratch import borrow
+from dgsym.runtime.compiler.scratch import scratch
 from dgsym.runtime.contracts import (
     FINISHED,
     GOING,
@@ -50,8 +50,8 @@ class Ensemble(Part):
 
 @inlined
 def nested(run: Run) -> tuple[Run, Run]:
-    """The run to pass on, as from `borrow`; and a copy, whose steps leave the run's state alone."""
-    run, state = borrow(run, Workspace(run).scratch_start, run.t, 1)
+    """The run to pass on, as from `scratch`; and a copy, whose steps leave the run alone."""
+    run, state = scratch(run, Workspace(run).scratch_start, run.t, 1)
     inner = with_state(run, state)
     copy_state(inner, run)
     forget_pattern(inner)

@@ -9,21 +9,21 @@ import math
 
 from dgsym.runtime.compiler.functions import compiled, inlined
 from dgsym.runtime.compiler.handle import shifted, viewed
-from dgsym.runtime.compiler.scratch import borrow
+from dgsym.runtime.compiler.scratch import scratch
 from dgsym.runtime.contracts import EPS, Numbers, Option, Part, Real, Run, Vector, computed
 from dgsym.runtime.simd.packs import every, lanes_in
 from dgsym.runtime.stepping.status import cut_step
 
 PIECE_START, PIECE_END, _ORIGIN, _NUMBER, PIECE_VALUE = range(5)
 _HELD_TERMS = 4  # a cubic
-PIECE_WORDS = PIECE_VALUE + _HELD_TERMS
+PIECE_LENGTH = PIECE_VALUE + _HELD_TERMS
 
 
 class Inputs(Part):
     signals: Option[Numbers]
     landings: Option[Numbers]  # their knots, in the order in which the run meets them
     landing: int  # the next one
-    held: Vector = computed(lambda c: PIECE_WORDS * c.inputs)
+    held: Vector = computed(lambda c: PIECE_LENGTH * c.inputs)
 
     def land_on_knot(self) -> None: ...
 
@@ -62,11 +62,11 @@ def _look_up(signals: Real, k: int, held: Real, t: float) -> float:
 @inlined
 def signal(run: Run, k: int, t: Real) -> Real:
     """Input k at time t."""
-    held = shifted(Inputs(run).held, k * PIECE_WORDS)
+    held = shifted(Inputs(run).held, k * PIECE_LENGTH)
     if every(~((t < held[PIECE_START]) | (t >= held[PIECE_END]))):
         x, c = t - held[_ORIGIN], shifted(held, PIECE_VALUE)
         return c[0] + x * (c[1] + x * (c[2] + x * c[3]))
-    run, values = borrow(run, 1, t, 1)
+    run, values = scratch(run, 1, t, 1)
     values[0], each = t, viewed(values, 0.0)
     for j in range(lanes_in(t)):
         each[j] = _look_up(Inputs(run).signals, k, held, each[j])

@@ -52,7 +52,7 @@ def _restart(run: Run) -> Test:
     Boundary(run).leave_boundary()
     finite = abs(run.energy(run.t, run.y)) < math.inf
     inside = finite & in_domain(run)
-    stop(run, ~inside & finite & (not run.careful), NEEDS_SOLVER)
+    stop(run, ~inside & finite & (not run.has_newton), NEEDS_SOLVER)
     stop(run, ~inside, OUTSIDE_DOMAIN)
     forget_last_step(run)
     Windows(run).enter_windows()
@@ -95,7 +95,7 @@ def _between_steps(run: Run) -> bool:
 @inlined
 def _commit(run: Run, accepted: Test) -> None:
     y, carry, accepted = run.y, run.carry, accepted | run.lockstep
-    Balance(run).keep_books()
+    Balance(run).add_to_balance()
     Boundary(run).keep_absent()
     Control(run).advance()
     note_accepted(run, accepted)
@@ -124,14 +124,14 @@ def _try_step(run: Run, planned: Test) -> None:
     if every(run.status != GOING):
         return
     accepted = Control(run).judge(solved)
-    if run.switches and every(accepted & (run.hunted == 0.0)):
+    if run.switches and every(accepted & (run.locating == 0.0)):
         accepted = accepted & (not Windows(run).skips_window())
     if run.may_rise and not usually(every(Balance(run).watched == 0.0)):
         accepted = Balance(run).watch_rise(accepted)
-    if run.implicit:
+    if run.has_mass_matrix:
         accepted = MassMatrix(run).guard_step(accepted)
     if not run.lockstep and every(~accepted):
-        run.hunted = 0.0
+        run.locating = 0.0
         Boundary(run).settle()
         if every(~solved):
             Boundary(run).refill_boundary()
@@ -141,7 +141,7 @@ def _try_step(run: Run, planned: Test) -> None:
 
 @inlined
 def integrate(run: Run) -> None:
-    """Until the run ends, or needs Python: for more room, for Newton's method, or for its turn."""
+    """Until the run ends, or needs Python: for more space, for Newton's method, or for its turn."""
     if every(Loop(run).begun == 0.0):
         _begin(run)
     attempts = Loop(run).budget

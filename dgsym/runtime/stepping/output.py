@@ -15,23 +15,23 @@ EVERY_STEP = -1  # in place of the number of stops to record
 class Output(Part):
     wanted: Option[int]  # how many of the stops to record, or EVERY_STEP
     samples: Option[Numbers]
-    room: Option[int]  # for so many samples
+    capacity: Option[int]  # for so many samples
     count: int  # samples taken
     first_member: int  # of those in the lanes
 
 
 @inlined
 def record_sample(run: Run, at_stop: bool) -> bool:
-    """Of the present state, if one is wanted. Returns False if there is no room for it."""
+    """Of the present state, if one is wanted. Returns False if there is no space for it."""
     output, balance = Output(run), Balance(run)
     if lanes_in(run.t) == 1 and output.wanted == EVERY_STEP:
         if every(run.steps < 1.0 * output.count):
             return True
     elif not (at_stop and output.count <= run.next_stop < output.wanted):
         return True
-    if output.count == output.room:
+    if output.count == output.capacity:
         return False
-    first, step, across = output.count * (run.n + 2 + 2 * balance.booked), 1, 0
+    first, step, across = output.count * (run.n + 2 + 2 * balance.sums_work), 1, 0
     if lanes_in(run.t) > 1:
         step, across = output.wanted, (run.n + 1) * output.wanted
         first = output.first_member * across + output.count
@@ -41,8 +41,8 @@ def record_sample(run: Run, at_stop: bool) -> bool:
         scatter(samples, first + (i + 1) * step, across, unlifted(run, run.y[i]))
     if lanes_in(run.t) == 1:
         scatter(samples, first + run.n + 1, 0, run.t)
-        if balance.booked:
+        if balance.sums_work:
             scatter(samples, first + run.n + 2, 0, balance.work)
-            scatter(samples, first + run.n + 3, 0, balance.loss)
+            scatter(samples, first + run.n + 3, 0, balance.dissipation)
     output.count += 1
     return True

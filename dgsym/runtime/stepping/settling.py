@@ -3,11 +3,11 @@
 import math
 
 from dgsym.runtime.compiler.functions import inlined
-from dgsym.runtime.compiler.scratch import borrow
+from dgsym.runtime.compiler.scratch import scratch
 from dgsym.runtime.contracts import Run, Vector
 from dgsym.runtime.control.tolerances import Tolerances, tolerance_of
 from dgsym.runtime.solve.contract import forget_last_step
-from dgsym.runtime.stepping.balance import book_loss
+from dgsym.runtime.stepping.balance import add_dissipation
 
 _MOST_SEARCHED = 64  # states; a larger system settles only those that are near zero
 
@@ -47,7 +47,7 @@ def settle(run: Run) -> None:
 
     Where rest comes in finite time, f has no slope there, and collocation would only chatter.
     """
-    run, point, rate, start = borrow(run, run.n, 0.0, 3)
+    run, point, rate, start = scratch(run, run.n, 0.0, 3)
     run.field(run.t, run.y, start)
     for i in range(run.n):
         point[i] = run.y[i]
@@ -63,7 +63,7 @@ def settle(run: Run) -> None:
         if point[i] != run.y[i]:
             run.y[i], run.carry[i] = point[i], 0.0
             forget_last_step(run)
-    book_loss(run, -gain if gain * run.h <= 0.0 else 0.0)
+    add_dissipation(run, -gain if gain * run.h <= 0.0 else 0.0)
 
 
 STEEP = {"settle": settle}

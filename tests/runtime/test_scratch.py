@@ -1,4 +1,4 @@
-"""Compiled code checks no index, so what it borrows must fit the block that it is given."""
+"""Compiled code checks no index, so its scratch vectors must fit the space computed for them."""
 
 import contextlib
 import warnings
@@ -38,11 +38,11 @@ def test_the_deepest_paths_stay_inside_the_block(system, options, monkeypatch):
         return room[:size]
 
     monkeypatch.setattr(program, "widened", guarded)
-    monkeypatch.setattr(program, "starts_careful", (True, True))  # inlined runs use the stack
+    monkeypatch.setattr(program, "starts_with_newton", (True, True))  # inlined runs use the stack
     run = dict(inputs={"u": ([0, 1, 99], [0.5, -0.5, 0])}, dense_output=True)
     for span, steps in [((0, 3), {}), ((0, 8), {"h": 8}), ((0.2, 0), {"h": 1})]:
         with warnings.catch_warnings(action="ignore"), contextlib.suppress(dgsym.StepError):
             stepper.solve(span, s.start(n), **run, **steps).sol([0.05, 0.15])
     used = [(np.flatnonzero(room != CANARY)[-1], size) for room, size in rooms]
     assert all(last < size for last, size in used)
-    assert max(used)[0] > program.places["scratch_start"] + 4 * n
+    assert max(used)[0] > program.offsets["scratch_start"] + 4 * n

@@ -2,7 +2,7 @@
 
 from dgsym.runtime.compiler.functions import inlined
 from dgsym.runtime.compiler.handle import shifted, viewed
-from dgsym.runtime.compiler.scratch import borrow
+from dgsym.runtime.compiler.scratch import scratch
 from dgsym.runtime.contracts import Real, Run, Vector
 from dgsym.runtime.control.tolerances import Tolerances
 from dgsym.runtime.linear.contract import NewtonMatrix
@@ -15,7 +15,7 @@ from dgsym.runtime.mechanics.matrix import (
     right_side,
     spread_out,
 )
-from dgsym.runtime.mechanics.nudges import NUDGE, lane_numbers
+from dgsym.runtime.mechanics.rounding import PERTURBATION, lane_numbers
 from dgsym.runtime.simd.packs import where
 from dgsym.runtime.solve.contract import Solver, Tableau
 
@@ -24,8 +24,8 @@ from dgsym.runtime.solve.contract import Solver, Tableau
 def _imbalance(run: Run, t: Real, Y: Vector, x: Vector, out: Vector) -> None:
     """b - A x."""
     mass = MassMatrix(run)
-    run, g = borrow(run, run.n, x[0], 1)
-    run, entries = borrow(run, mass.entries, x[0], 1)
+    run, g = scratch(run, run.n, x[0], 1)
+    run, entries = scratch(run, mass.entries, x[0], 1)
     run.gradient(t, Y, g)
     right_side(run, t, Y, g, out)
     find_entries(run, t, Y, entries)
@@ -35,22 +35,22 @@ def _imbalance(run: Run, t: Real, Y: Vector, x: Vector, out: Vector) -> None:
 
 
 @inlined
-def differenced_rates(run: Run, t: Real, y: Vector, out: Vector) -> None:
+def differenced_jacobian(run: Run, t: Real, y: Vector, out: Vector) -> None:
     """Dense, a column in each lane. Second derivatives of a mechanism take long to compile.
 
     Differences of b - A x, unlike those of f, keep the constraints and invariants exactly neutral.
     """
     mass, solver = MassMatrix(run), Solver(run)
-    run, Y, x, plain, moved = borrow(run, mass.matrix_size, Tableau(run).nodes, 4)
-    run, lu = borrow(run, mass.factor_words, Tableau(run).nodes, 1)
-    run, steps = borrow(run, run.n, t, 1)
+    run, Y, x, plain, moved = scratch(run, mass.matrix_size, Tableau(run).nodes, 4)
+    run, lu = scratch(run, mass.factor_length, Tableau(run).nodes, 1)
+    run, steps = scratch(run, run.n, t, 1)
     spread_out(run, y, Y)
     MassMatrix(run).solve_rates(t, Y, x)
     MassMatrix(run).factorise(t, Y, lu)
     for j in range(run.n):
         move = run.h * first_lane(x, mass.unknown_place[j])
         size = abs(y[j]) + Tolerances(run).peak[j] + abs(move)
-        steps[j] = (y[j] + NUDGE * size) - y[j] or NUDGE
+        steps[j] = (y[j] + PERTURBATION * size) - y[j] or PERTURBATION
     for first in range(-solver.width, run.n, solver.width):  # the first round moves nothing
         columns = lane_numbers(run) + first
         for j in range(run.n):
@@ -68,13 +68,13 @@ def differenced_rates(run: Run, t: Real, y: Vector, out: Vector) -> None:
 
 
 @inlined
-def sparse_rates(run: Run, t: Real, y: Vector, out: Vector) -> None:
+def sparse_jacobian(run: Run, t: Real, y: Vector, out: Vector) -> None:
     """f' is dense, so dx joins Newton's unknowns. Over their pivots, its rows are pure numbers."""
     mass, tableau, newton = MassMatrix(run), Tableau(run), NewtonMatrix(run)
-    run, Y, X = borrow(run, mass.matrix_size, tableau.nodes, 2)
-    run, lu = borrow(run, mass.factor_words, tableau.nodes, 1)
-    run, entries = borrow(run, mass.entries, tableau.nodes, 1)
-    run, x = borrow(run, mass.matrix_size, t, 1)
+    run, Y, X = scratch(run, mass.matrix_size, tableau.nodes, 2)
+    run, lu = scratch(run, mass.factor_length, tableau.nodes, 1)
+    run, entries = scratch(run, mass.entries, tableau.nodes, 1)
+    run, x = scratch(run, mass.matrix_size, t, 1)
     spread_out(run, y, Y)
     MassMatrix(run).solve_rates(t, Y, X)
     MassMatrix(run).factorise(t, Y, lu)
@@ -83,8 +83,8 @@ def sparse_rates(run: Run, t: Real, y: Vector, out: Vector) -> None:
         x[i] = first_lane(X, i)
     clear(out, newton.jacobian_start[newton.rows])
     Loops(run).add_hessian(t, y, out)
-    LongSums(run).add_long_rates(t, y, 1.0, out)
-    Loops(run).add_field_rates(t, y, x, out)
+    LongSums(run).add_long_hessian(t, y, 1.0, out)
+    Loops(run).add_field_jacobian(t, y, x, out)
     for i in range(run.n):
         out[i] = 1.0  # a state's row only names its rate
     for i in range(mass.matrix_size):
@@ -94,5 +94,5 @@ def sparse_rates(run: Run, t: Real, y: Vector, out: Vector) -> None:
             out[e] = rate + (newton.jacobian_column[e] == row)
 
 
-DIFFERENCED_RATES = {"linearise": differenced_rates}
-SPARSE_RATES = {"linearise": sparse_rates}
+DIFFERENCED_JACOBIAN = {"linearise": differenced_jacobian}
+SPARSE_JACOBIAN = {"linearise": sparse_jacobian}
