@@ -18,7 +18,9 @@ import numpy as np
 import sympy as sp
 
 import dgsym
+from benchmarks.large_systems import PhaseField
 from benchmarks.timing import DOCS, best_times, write_table
+from tests.bodies import SOLAR_START, gravity
 from tests.published import system_of
 
 _WRITER = """
@@ -58,12 +60,25 @@ def _kinks(method, **steps):
     return arguments | method, (0, 1), y0, steps | {"t_eval": [1]}
 
 
+def _planets():
+    return gravity()[0] | {"order": 16}, (0, 200_000), SOLAR_START, {"rtol": 1e-9}
+
+
+def _grid(method):
+    field = PhaseField((32, 32), conserved=False)
+    return field.system() | method, (0, 5), field.start, {"t_eval": [5]}
+
+
 def cases(only):
     runs = {
         "Duffing, default, fixed steps": _published("duffing", 100, {}, h=0.01),
         "Duffing, default": _published("duffing", 100, {}),
         "Kepler, order 16": _published("kepler", 300, {"order": 16}, rtol=1e-9),
         "Rosenbrock, stiff": _published("rosenbrock", 10, {"stiff": True}, rtol=1e-9),
+        "Rosenbrock, stiff, fixed steps": _published("rosenbrock", 10, {"stiff": True}, h=0.05),
+        "Outer solar system, order 16": _planets(),
+        "Allen-Cahn, order 4": _grid({"order": 4}),
+        "Allen-Cahn, stiff": _grid({"stiff": True}),
         "Driven pendulum, order 8": _driven({"order": 8}),
         "Driven pendulum, stiff": _driven({"stiff": True}),
         "3,000 kinks, default": _kinks({}, atol=1e-5),

@@ -3,6 +3,7 @@
 import math
 import warnings
 from dataclasses import dataclass
+from statistics import geometric_mean
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -103,11 +104,12 @@ def race_smooth() -> None:
         for case in SMOOTH
     }
     results = {case: _measure(case) for case in SMOOTH}
-    times, violations = [], []
+    times, violations, over_heyoka = [], [], []
     for case, runs in results.items():
         for error in ERRORS:
             ours, dop853, taylor, scipy = (_fastest(runs, s, error).seconds for s in SOLVERS)
             ratios = marked(ours / taylor, 1), marked(ours / dop853, 1), f"{scipy / ours:.0f}"
+            over_heyoka.append(ours / taylor)
             times.append([case.label, f"{error:.0e}", f"{1e6 * ours:.0f}", *ratios])
         best = (_fastest(runs, solver, ERRORS[0]).setting for solver in SOLVERS)
         cells = zip(best, setup[case], strict=True)
@@ -115,6 +117,7 @@ def race_smooth() -> None:
         violations.append([case.label, *texts])
     header = ["Case", "Error", "dgsym, µs", "÷ heyoka", "÷ numbalsoda", "SciPy ÷ dgsym"]
     write_table("race", header, times)
+    print(f"Geometric mean over heyoka: {marked(geometric_mean(over_heyoka), 0.75)}")
     write_table("violations", ["Case", *SOLVERS], violations)
     _plot(results)
 
