@@ -136,3 +136,11 @@ def test_an_error_names_the_cause_that_was_seen():
     assert "blow up" not in str(caught.value)
     with pytest.raises(dgsym.StepError, match="Count it from the start"):
         small("blow_up").solve((1e13, 1e13 + 100), -1, rtol=1e-10)
+
+
+def test_the_default_method_leaves_zero_on_a_feed_that_starts_within_rounding():
+    """1 - cos(t) is exactly zero until t = 1e-8, and then jumps by a rounding."""
+    G, r, feed = A * (sp.log(A) - 1) + B * (sp.log(B / 2) - 1), 2 * A - B, 1 - sp.cos(t)
+    method = dgsym.derive([feed - r, r], G, states=[A, B], forcing=[feed, 0], time=t)
+    sol = method.compile().solve((0, 2), [0, 0], t_eval=[2])
+    assert_allclose(sol.y_end, reacted(lambda s: 1 - np.cos(s), (0, 2), [0, 0]), rtol=2e-3)

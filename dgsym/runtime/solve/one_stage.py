@@ -4,7 +4,7 @@ from dgsym.runtime.compiler.functions import inlined
 from dgsym.runtime.compiler.scratch import scratch
 from dgsym.runtime.contracts import Real, Run, Vector
 from dgsym.runtime.linear.contract import NewtonMatrix
-from dgsym.runtime.simd.packs import maximum
+from dgsym.runtime.simd.packs import every, maximum, usually, where
 from dgsym.runtime.solve.contract import Solver
 from dgsym.runtime.stepping.switches import time_inside
 
@@ -37,9 +37,19 @@ def _simpson_defect(run: Run, defect: Vector) -> None:
     run.field(time_inside(run, t, h, 1.0), point, end)
     for i in range(run.n if run.switches else 0):
         Solver(run).first_rate[i] = start[i]
-    for i in range(run.n):
-        point[i] = y[i] + 0.5 * move[i] + 0.125 * h * (start[i] - end[i])
-    run.field(t + 0.5 * h, point, defect)
+    # The middle of Hermite's cubic may lie outside the domain, as beside an empty species. That of
+    # the chord does not, and then serves instead.
+    bend = 0.125 * h
+    for _ in range(2):
+        for i in range(run.n):
+            point[i] = y[i] + 0.5 * move[i] + bend * (start[i] - end[i])
+        run.field(t + 0.5 * h, point, defect)
+        check = 0.0 * h
+        for i in range(run.n):
+            check += defect[i]
+        if usually(every(check == check)):
+            break
+        bend = where(check == check, bend, 0.0)
     for i in range(run.n):
         defect[i] = move[i] - h * (1.0 / 6.0) * (start[i] + 4.0 * defect[i] + end[i])
 
