@@ -219,7 +219,7 @@ def projected_step(run: Run) -> Test:
         if every(~lanes):
             break
         _fill_positions(run, K, lanes)
-        solved, met = solved | lanes, project_end(run, lanes)
+        solved, met = solved | lanes, project_end(run, lanes, attempt > 0)
         solver.least_error = where(lanes, where(met, 0.0, _UNPROJECTED_ERROR), solver.least_error)
         lanes = lanes & ~met
         if usually(every(~lanes)):

@@ -78,8 +78,11 @@ def _noise_of_V(run: Run, g: Vector) -> Real:
 
 
 @inlined
-def project_end(run: Run, lanes: Test) -> Test:
-    """Changes `run.move` in these lanes. Returns where V is met within the states' tolerances."""
+def project_end(run: Run, lanes: Test, to_rounding: bool) -> Test:
+    """Changes `run.move` in these lanes. Returns where V is met within the states' tolerances.
+
+    Only in a step that was iterated `to_rounding` can the rounding of f excuse what is left.
+    """
     run, g, d, move, trial, tolerance = scratch(run, run.n, run.t, 5)
     slope, promised, rounding = _find_direction(run, g, d)
     states, inverse = run.n - run.variations, 1.0 / slope
@@ -87,26 +90,31 @@ def project_end(run: Run, lanes: Test) -> Test:
         move[i] = trial[i] = run.move[i]
         size = maximum(abs(run.y[i]), abs(run.y[i] + move[i]))
         tolerance[i] = Tolerances(run).floor[i] + run.rtol * size
-    done, met, last = ~lanes, lanes & ~lanes, math.inf + 0.0 * run.h
+    done, met = ~lanes, lanes & ~lanes
+    last = left = math.inf + 0.0 * run.h
     for iteration in range(MOST_ITERATIONS):  # of simplified Newton
-        restored = Solver(run).keep_casimirs(run.t, run.y, trial, trial)
+        restored = Solver(run).keep_casimirs(run.t, run.y, trial, trial) <= _LINEAR
         residual = run.energy_change(run.t + 0.5 * run.h, run.y, trial) - promised
-        length, near, linear = residual * inverse, ~done, ~done
+        length, near, linear, slight = residual * inverse, ~done, ~done, ~done
         for i in range(states):
-            near = near & (abs(trial[i] - length * d[i] - run.move[i]) <= tolerance[i])
-            linear = linear & (abs(length * d[i]) <= _LINEAR * abs(run.move[i]))
+            update = length * d[i]
+            near = near & (abs(trial[i] - update - run.move[i]) <= tolerance[i])
+            linear = linear & (abs(update) <= _LINEAR * abs(run.move[i]))
+            slight = slight & (abs(update) <= _LINEAR * (abs(run.y[i]) + abs(run.move[i])))
         moves = near & (abs(residual) < last)  # even below rounding, or V would drift
         for i in range(states):
-            trial[i] = where(moves, trial[i] - length * d[i], trial[i])
-            move[i] = where(done, move[i], trial[i])
+            measured, trial[i] = trial[i], where(moves, trial[i] - length * d[i], trial[i])
+            # Where the slope is small, an update is large, and counts only once it is checked.
+            move[i] = where(done, move[i], where(slight, trial[i], measured))
         checked = (abs(residual) <= rounding) & (~moves | (iteration > 0))
-        close = ~done & (restored <= _LINEAR) & (checked | (moves & linear & (iteration == 0)))
+        close = ~done & restored & (checked | (moves & linear & (iteration == 0)))
         ends = close | ~near | is_too_slow(abs(residual), last)
-        met, last, done = met | close, where(done, last, abs(residual)), done | ends
+        left = where(done, left, where(restored, abs(residual), math.inf))
+        met, last, done = met | close, abs(residual), done | ends
         if every(done):
             break
-    if not usually(every(met | ~lanes)):
-        met = met | (lanes & (last <= _noise_of_V(run, g)))
+    if to_rounding:
+        met = met | (lanes & (left <= _noise_of_V(run, g)))
     for i in range(states):
         run.move[i] = move[i]
     return met

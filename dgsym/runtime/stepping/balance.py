@@ -71,13 +71,17 @@ def add_dissipation(run: Run, dissipation: float) -> None:
 def add_to_balance(run: Run) -> None:
     t, h, y = run.t, run.h, run.y
     work, dissipation, _ = Method(run).balance(t, y, h, Solver(run).x)
-    if run.timed:  # with that of time, it is what V has gained and dissipated
-        run, z = scratch(run, run.n, t, 1)
-        for i in range(run.n):
-            z[i] = y[i] + run.move[i]
-        work = run.energy(run.end, z) - run.energy(t, y) + dissipation
-    add_work(run, work)
     add_dissipation(run, dissipation)
+    if not run.timed:
+        add_work(run, work)
+        return
+    # With that of time, the work is all that V has gained and dissipated since the start.
+    run, z = scratch(run, run.n, t, 1)
+    for i in range(run.n):
+        z[i] = y[i] + (run.move[i] + run.carry[i])
+    balance = Balance(run)
+    balance.work = (run.energy(run.end, z) - balance.start_V) + balance.dissipation
+    balance.work_carry = 0.0
 
 
 @inlined
