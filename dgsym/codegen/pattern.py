@@ -115,7 +115,7 @@ def factor_pattern(places: Iterable[Places], moves: np.ndarray, reorder: bool = 
 
 
 def jacobian_constants(jacobian: Pattern) -> dict[str, Any]:
-    """As `Constants` of runtime/contracts.py names them."""
+    """As `NewtonMatrix` of runtime/linear/contract.py names them."""
     return {
         "rows": jacobian.n,
         "jacobian_start": jacobian.start,

@@ -162,7 +162,7 @@ class Tableau:
 
     @cached_property
     def constants(self) -> dict[str, Any]:
-        """As `Constants` of runtime/contracts.py names them."""
+        """As `Tableau` of runtime/solve/contract.py names them."""
         path, modes = self.paths(self.c) * self.modes, range(self.stages)
         tables = {
             "nodes": self._column(self.c, True),

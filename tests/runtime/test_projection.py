@@ -60,14 +60,14 @@ def test_the_rigid_body_keeps_its_casimir_and_its_energy():
         assert np.abs(np.diff((run.y**2).sum(axis=0))).max() <= 8 * EPS
 
 
-def test_a_nearly_spherical_body_loses_no_more_than_its_f_does():
+def test_a_nearly_spherical_body_keeps_both_too():
     """The gradients of V and of the Casimir are nearly parallel, so V has hardly a slope."""
     V = (x**2 + y**2 / (1 + a) + u**2 / (1 + 2 * a)) / 2
     solve = dgsym.derive(None, V, HAT, states=[x, y, u], order=6).compile().solve
     for gap in (1e-4, 1e-6, 1e-7):
         run = solve((0, 100 / gap), [0.5, 0.6, 0.7], params={a: gap}, rtol=1e-2)
         for kept in (run.V, (run.y**2).sum(axis=0)):
-            assert np.abs(np.diff(kept)).max() < 8 * EPS / gap
+            assert np.abs(np.diff(kept)).max() < 32 * EPS
 
 
 def test_a_linear_invariant_is_kept():

@@ -60,3 +60,11 @@ def test_a_spin_in_a_field_that_varies_has_an_L_that_does_not(field, damping):
     f = ((m.hat() + damping * m.hat() ** 2) * gradient).expand()
     method = derive(f, V, states=[q, p, r], time=t)
     assert not method.L.has(t) and (method.L * gradient - f).expand().is_zero_matrix
+
+
+@pytest.mark.parametrize("wall", [sp.Max(0, -D - q) ** 2, (sp.Abs(q - D) + q - D) ** 2])
+def test_friction_is_found_beside_a_wall_as_sympy_differentiates_it(wall):
+    V = p**2 / 2 + q**4 / 4 + 50 * wall - u * q
+    force = -V.subs(q, real := sp.Dummy(real=True)).subs(D, edge := sp.Dummy(real=True)).diff(real)
+    method = derive([p, force.subs({real: q, edge: D}) - R * p], V, states=[q, p], time=t)
+    assert method.L == sp.Matrix([[0, 1], [-1, -R]])

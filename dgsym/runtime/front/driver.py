@@ -38,7 +38,7 @@ _MOST_LOST = 1e-8  # of the terms of V
 _FIRST_LOG = 64  # events
 ENDINGS = {FINISHED: "end", AT_REST: "rest", AT_EVENT: "event"}
 _put_integer: Any = struct.Struct("q").pack_into
-_SAMPLES_BYTE, _STATUS_WORD = 8 * OFFSET["samples"], OFFSET["status"]
+_SAMPLES_BYTE, _STATUS_OFFSET = 8 * OFFSET["samples"], OFFSET["status"]
 
 
 class Integrator:
@@ -71,18 +71,18 @@ class Integrator:
     def run_chunk(self) -> int:
         """Returns GOING, or how the run has ended."""
         self.entry(self.workspace)
-        if (status := self.workspace.item(_STATUS_WORD)) == FINISHED and not self.plan.endless:
+        if (status := self.workspace.item(_STATUS_OFFSET)) == FINISHED and not self.plan.endless:
             return FINISHED
         return self.attend(int(status))
 
     def attend(self, status: int) -> int:
-        """To why the loop has returned. Gives GOING, or how the run has ended."""
+        """Does what the loop has asked for. Returns GOING, or how the run has ended."""
         if status in (NEEDS_SOLVER, EASY_AGAIN):
             linked = self.setup.loop(status == NEEDS_SOLVER)
             self.workspace = self.program.prepared(self.workspace, linked, status == NEEDS_SOLVER)
             self.entry = linked.entry
             put(self.workspace, hands_back=not self.program.has("large"))
-            self.workspace[_STATUS_WORD] = status = GOING
+            self.workspace[_STATUS_OFFSET] = status = GOING
         elif status == SLOW:  # the next chunk takes the last sample, whatever the verdict
             waits = knot_lies_ahead(self.plan.signals, self.read("t"))
             put(self.workspace, status=review(self.program, self.workspace, self.plan.start, waits))

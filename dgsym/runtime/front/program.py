@@ -91,7 +91,7 @@ class Program:
         if self.lanes > 1 and not has_wide_registers():  # more would not fit in the registers
             self.lanes = 4 if self.constants["width"] > 1 else 8
         self.offsets, self._lengths = lay_out(self.constants)
-        # Blocks hold the addresses of its tables, so it is made once, before any thread can ask.
+        # Workspaces hold the addresses of its tables, so it is made before any thread can ask.
         self.template = self._new_template()
         self.events = self.has("events") - self.has("event_switches")  # the user's
         self.keeps_linear_V = len(self.has("V_weights")) > 0
@@ -115,9 +115,8 @@ class Program:
         constants = self.constants | self.offsets | {"scratch_end": self.offsets["scratch_start"]}
         if DEBUG:  # which checks indices by these
             sizes = {name: np.size(value) for name, value in self.constants.items()}
-            sizes |= {
-                name: size * (self.offsets[name] < end) for name, size in self._lengths.items()
-            }
+            for name, size in self._lengths.items():
+                sizes[name] = size if self.offsets[name] < end else 0
             constants["lengths"] = [sizes.get(name, 0) for name in OFFSET]
         return constants
 
@@ -156,6 +155,7 @@ class Program:
         return block
 
     def functions_for(self, variant: Variant) -> dict[str, Function]:
+        """By slot. One that this variant never calls is left empty, and so is not compiled."""
         functions = (ADAPTIVE if variant.adaptive else FIXED) | (ENDLESS if variant.endless else {})
         functions |= (NEWTON if variant.has_newton else {}) | self.functions
         empty = set(_LANDING_SLOTS if variant.bare else ())
@@ -181,7 +181,7 @@ class Program:
     def entry(self, root: Function, variant: Variant, lanes: int = 0) -> Linked:
         """Inlined, if `lanes` says for how many members."""
         if (key := (root, variant, lanes)) not in self._entries:
-            with COMPILER_LOCK:  # an entry is never replaced, as blocks hold its table's address
+            with COMPILER_LOCK:  # never replaced, as workspaces hold its table's address
                 if key not in self._entries:
                     with notice_if_slow():
                         self._entries[key] = self._new_entry(*key)
@@ -191,10 +191,10 @@ class Program:
         if lanes:
             return Linked(inlined_entry(root, self.known(variant, lanes)), None, 0)
         constants = self.constants | self.offsets
-        entry, slots, scratch = linked_entry(root, self.functions_for(variant), constants)
+        entry, slots, more = linked_entry(root, self.functions_for(variant), constants)
         if takes_long(self.has("factor_work"), self.has("sweep_work")):
             entry = partial(run_aside, entry)
-        return Linked(entry, slots, self.offsets["scratch_start"] + scratch)
+        return Linked(entry, slots, self.offsets["scratch_start"] + more)
 
     def prepared(self, workspace: Array, linked: Linked, has_newton: bool) -> Array:
         """The workspace, or a larger one, made ready for this entry point."""

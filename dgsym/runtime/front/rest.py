@@ -138,12 +138,12 @@ def _linearised(program: Program, block: Array, t: float, y: Array) -> "_Newton"
 
 def _differenced(program: Program, block: Array, t: float, y: Array, peak: Array) -> "_Newton":
     n, sizes = program.n, np.abs(y) + 1e-3 * peak
-    nudges = EPS ** (1 / 3) * np.where(sizes > 0.0, sizes, sizes.max() or 1.0)
+    increments = EPS ** (1 / 3) * np.where(sizes > 0.0, sizes, sizes.max() or 1.0)
     ahead, behind = (
-        evaluate(program, fields, block, np.full(n, t), y + np.diag(side * nudges), n)
+        evaluate(program, fields, block, np.full(n, t), y + np.diag(side * increments), n)
         for side in (1.0, -1.0)
     )
-    entries = ((ahead - behind).T / (2.0 * nudges)).ravel()
+    entries = ((ahead - behind).T / (2.0 * increments)).ravel()
     return _Newton(n, n, *np.divmod(np.arange(n * n), n), entries, _DIFFERENCED_BLUR)
 
 

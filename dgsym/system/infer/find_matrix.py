@@ -11,7 +11,7 @@ import sympy as sp
 
 from dgsym.errors import DerivationError
 from dgsym.graph import functions as fn
-from dgsym.graph.derivatives import magnitude
+from dgsym.graph.derivatives import derivative, magnitude
 from dgsym.graph.nodes import (
     MINUS_ONE,
     ONE,
@@ -167,6 +167,8 @@ def _candidates(
         yield {place: factored(entry) for place, entry in L.items()}
     for skew in [{}, *canonical]:
         yield from _with_friction(skew, f, g)
+    for skew in canonical:
+        yield from _with_linear_friction(skew, f, g, system.y)
 
 
 def _kinds_in_monomials(nodes: list[Node]) -> list[tuple[Kind, ...]]:
@@ -229,3 +231,17 @@ def _with_friction(skew: Entries, f: list[Node], g: list[Node]) -> Iterator[Entr
         if any(v.has(Kind.STATE) and deciding_part(v) not in (ONE, MINUS_ONE) for v in divisors):
             return
     yield dict(sorted(L.items()))
+
+
+def _with_linear_friction(
+    skew: Entries, f: list[Node], g: list[Node], y: list[Node]
+) -> Iterator[Entries]:
+    """From each row's slope in its own state. A kink that f spells unlike V drops out of that."""
+    L = dict(skew)
+    for i, flow in enumerate(times(skew, g)):
+        if (slope := derivative(f[i] - flow, y[i])) is not ZERO:
+            if (curvature := derivative(g[i], y[i])) is ZERO:
+                return
+            L[i, i] = factored(slope / curvature)
+    if not any(entry.has(Kind.STATE) for entry in L.values()):
+        yield dict(sorted(L.items()))
