@@ -13,7 +13,7 @@ from dgsym.runtime.compiler.scratch import scratch
 from dgsym.runtime.contracts import EPS, TINY, Real, Run, Test, Vector
 from dgsym.runtime.control.tolerances import Tolerances
 from dgsym.runtime.simd.columns import total
-from dgsym.runtime.simd.packs import every, maximum, usually, where
+from dgsym.runtime.simd.packs import every, maximum, where
 from dgsym.runtime.solve.contract import Solver, Tableau
 from dgsym.runtime.solve.convergence import MOST_ITERATIONS, is_too_slow, state_rounding
 from dgsym.runtime.solve.correction import rounding_of_terms

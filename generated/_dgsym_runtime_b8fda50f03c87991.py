@@ -48,7 +48,7 @@ from numba.extending import (
 )
 from numpy.typing import NDArray
 
-RUNTIME = "2e07d6d241714439"
+RUNTIME = "b8fda50f03c87991"
 
 # The solver starts here.
 
@@ -12355,4 +12355,4 @@ class SensitiveFacade(Facade):
         return batch
 
 
-# The solver ends here. Its checksum is 635b7fa60be07b79.
+# The solver ends here. Its checksum is 1d73c4ab71a6bc90.
