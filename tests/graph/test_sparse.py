@@ -20,6 +20,7 @@ def test_connected_sets(n, connection):
     for seed in range(20):
         rows, columns = np.random.default_rng(seed).integers(n, size=(2, seed * n // 8))
         links = csr_array((np.ones(len(rows)), (rows, columns)), (n, n))
+        links.sum_duplicates()  # SciPy 1.13 leaves them, and then searches for ever
         count, expected = connected_components(links, connection=connection)
         found = components(n, rows, columns, connection == "strong")
         assert ((found[:, None] == found) == (expected[:, None] == expected)).all()
