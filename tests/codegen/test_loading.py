@@ -17,13 +17,15 @@ x = sp.Symbol("x")
 MEMORY = """
 import gc, os, random, dgsym, sympy as sp
 x = sp.Symbol("x")
-def megabytes_after(count):
-    for _ in range(count):
-        dgsym.derive(None, (1 + random.random()) * x**4, -1).compile().solve((0, 1), 1, h=0.1)
+def megabytes_after(factors):
+    for factor in factors:
+        V = (factor + random.random() / 100) * x**4  # one that no cache has
+        dgsym.derive(None, V, -1).compile().solve((0, 1), 1, h=0.1)
     gc.collect()
     return int(open("/proc/self/statm").read().split()[1]) * os.sysconf("SC_PAGE_SIZE") / 2**20
-before = megabytes_after(5)
-print((megabytes_after(10) - before) / 10)
+# A factor of 2 makes a hard step. Its solver is compiled once for all steppers, and stays.
+before = megabytes_after([1, 2, 1, 1, 2])
+print((megabytes_after([1, 2] * 5) - before) / 10)
 """
 
 
