@@ -11,7 +11,7 @@ from dgsym.codegen.layout import Layout
 from dgsym.runtime.linking.layout import FIELDS, SLOTS
 
 _REQUIRED = """energy gradient field field_size linearise step_gradient
-    newton_step estimate_error estimate_filtered_error path_at balance"""
+    newton_step estimate_error estimate_filtered_error path_at"""
 # By a constant, those that are needed besides if it is set.
 _REQUIRED_BY = {
     "substeps": "substep solve_substep add_substep_gradient add_substep_flow",
@@ -19,7 +19,7 @@ _REQUIRED_BY = {
     "projects": "projected_step energy_change flow power",
     "corrected": "sampled_gradient sampled_change flow power correction",
 }
-_UNLESS_SPLIT = "residual jacobian factor_step solve_step"
+_UNLESS_SPLIT = "residual jacobian factor_step solve_step balance"
 
 
 def printed_slots(layout: Layout) -> list[str]:

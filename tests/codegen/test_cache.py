@@ -97,6 +97,14 @@ def test_the_cache_keeps_to_its_bound_by_dropping_what_was_used_longest_ago(fold
     assert {path.stem for path in folder.iterdir()} == {"dgsym_a", "dgsym_c", "dgsym_d", "mine"}
 
 
+def test_a_small_file_seldom_costs_a_listing_of_the_folder(folder, monkeypatch):
+    listings = []
+    monkeypatch.setattr(store, "_evict", listings.append)
+    for name in range(200):
+        store.stored(str(name), lambda: bytes(100))
+    assert len(listings) < 5  # a hundredth of one is expected
+
+
 def test_a_folder_that_cannot_be_made_is_done_without(folder, source, monkeypatch):
     folder.write_text("a file")
     monkeypatch.setenv("DGSYM_CACHE_DIR", str(folder / "below"))

@@ -10,6 +10,7 @@ from pathlib import Path
 from dgsym.runtime.compiler.internals import user_cache_folder
 
 MOST_CACHED_BYTES = 200_000_000  # some hundreds of systems
+_LOOKS = 50  # at the folder's size, on average, while that much is written
 
 
 def cache_folder() -> Path | None:
@@ -45,7 +46,9 @@ def stored(name: str, make: Callable[[], bytes]) -> bytes:
         temporary = path.with_name(f"dgsym_{secrets.token_hex(8)}.bin")
         temporary.write_bytes(_checksum(name, data) + data)
         temporary.replace(path)
-        _evict(path.parent)
+        # Listing thousands of files takes longer than making a small one, so it is done by lot.
+        if secrets.randbelow(MOST_CACHED_BYTES) < _LOOKS * len(data):
+            _evict(path.parent)
     return data
 
 

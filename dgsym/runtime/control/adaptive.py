@@ -14,6 +14,7 @@ from dgsym.runtime.contracts import (
     Test,
 )
 from dgsym.runtime.control.contract import StepSize, reject_step
+from dgsym.runtime.control.logarithms import rough_exp, rough_log
 from dgsym.runtime.control.progress import start_progress, watch_progress
 from dgsym.runtime.control.tolerances import (
     Tolerances,
@@ -94,11 +95,11 @@ def _resize(run: Run, error: Real, judged: Test) -> None:
     control = StepSize(run)
     order, accepted, h = run.order + 1.0, error <= 1.0, abs(run.h)
     aim = max(_LOWEST_AIM, min(_HIGHEST_AIM, order * _MARGIN))
-    level = math.log(where(error < 1e15, error + 1e-15, 1e15)) - aim
+    level = rough_log(where(error < 1e15, error + 1e-15, 1e15)) - aim
     trend = minimum(level - control.foreseen_error, order * _STEEPEST_TREND)
     gain = where(accepted, -maximum(0.85 * level - 0.2 * control.last_error, level + trend), -level)
     gain = minimum(maximum(gain, -order * _WIDEST_GAIN), order * _WIDEST_GAIN)
-    change = math.exp(gain * (1.0 / order))
+    change = rough_exp(gain * (1.0 / order))
     if run.large:  # an unchanged step can keep its factorisation
         kept = (Solver(run).by_newton != 0.0) & (0.95 < change) & (change < 1.25)
         change, gain = where(kept, 1.0, change), where(kept, 0.0, gain)

@@ -109,24 +109,25 @@ def find_floors(run: Run) -> None:
     run.field_size(run.t, run.y, floor)
     if run.inputs and not every(shortest_step(run) < run.rtol * abs(run.h)):
         _add_time_rounding(run, floor)
+    for i in range(run.n if Solver(run).compensated else 0):
+        floor[i] /= relaxation(run, i)
+    rtol, length, unseen = run.rtol, _NOISE * abs(run.h), UNSEEN * Boundary(run).lifted
     for i in range(run.n):
         size = _SHARE_OF_PEAK * own.peak[i] + own.negligible[i]
         size += _SHARE_OF_REJECTED * own.rejected_move[i]
-        noise = where(floor[i] < math.inf, _NOISE * abs(run.h) * floor[i], 0.0)
-        if Solver(run).compensated:
-            noise /= relaxation(run, i)
-        floor[i] = run.rtol * size + noise + UNSEEN * Boundary(run).lifted
+        floor[i] = rtol * size + where(floor[i] < math.inf, length * floor[i], 0.0) + unseen
 
 
 @inlined
 def error_weights(run: Run, weights: Vector) -> Test:
     """Writes the inverses of the tolerances. Returns whether all are above rounding."""
     own, possible, blur = Tolerances(run), run.h == run.h, shortest_step(run) / abs(run.h)
+    rtol, lifted = run.rtol, Boundary(run).lifted != 0.0
     for i in range(run.n):
         size = maximum(abs(run.y[i]), abs(run.y[i] + run.move[i]))
-        tolerance = own.floor[i] + run.rtol * size
+        tolerance = own.floor[i] + rtol * size
         # When a state left zero is known only to the rounding of the time.
-        young = (own.rejected_move[i] > 0.0) | (Boundary(run).lifted != 0.0)
+        young = (own.rejected_move[i] > 0.0) | lifted
         tolerance += where(young, blur * abs(run.move[i]), 0.0)
         weights[i] = 1.0 / (tolerance + TINY)
         possible = possible & ~(tolerance < 0.5 * EPS * size)

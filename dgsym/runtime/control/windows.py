@@ -121,13 +121,18 @@ def _safe_length(run: Run, columns: Vector, near: Vector, swings: Vector, count:
 
 
 @inlined
+def _keep_passed_zero(run: Run, g: int) -> None:
+    """The zero that a group had in the last attempt counts, if the run has got past it."""
+    entered = shifted(Windows(run).entered, g)
+    latest = shifted(entered, Windows(run).switch_groups)
+    if latest[0] <= abs(run.t - run.first_t):
+        entered[0] = latest[0]
+    latest[0] = entered[0]
+
+
+@inlined
 def skips_window(run: Run) -> bool:
     """Whether the step that has been solved must be taken again, shorter."""
-    groups, entered = Windows(run).switch_groups, Windows(run).entered
-    elapsed = abs(run.t - run.first_t)
-    for g in range(groups):  # a zero counts once a step that passed it has been kept
-        entered[g] = entered[groups + g] if entered[groups + g] <= elapsed else entered[g]
-        entered[groups + g] = entered[g]
     run, columns = scratch(run, run.switches, sample_places(), 1)
     run, near, swings = scratch(run, run.switches, 0.0, 2)
     _sample_switches(run, 0.0, 1.0, columns)
@@ -139,6 +144,7 @@ def skips_window(run: Run) -> bool:
             # A state that chatters on a kink is near it at both ends, whatever the path does.
             ends = abs(samples[0]) + abs(samples[LAST]) + TINY
             near[count], swings[count], count = k, min(spread, ends) / REGISTER, count + 1
+            _keep_passed_zero(run, Windows(run).switch_group[k])
     length = _safe_length(run, columns, near, swings, count) if count else math.inf
     if length == math.inf or abs(run.h) <= 2.0 * shortest_step(run):
         return False

@@ -32,7 +32,7 @@ _SAME_DELAY = 1e-6  # relative: far above the rounding of two formulas for one d
 @inlined
 def _counts(run: Run) -> tuple[int, int]:
     """Of the states themselves, and of the variables."""
-    return run.n - run.variations, EventFunctions(run).variables
+    return run.primal, EventFunctions(run).variables
 
 
 @inlined
@@ -201,7 +201,7 @@ def _go_on(run: Run) -> None:
         clear(point, run.n)
         Constraints(run).find_offsets(run.t, run.y, point, offsets)
         Constraints(run).find_way_back(run.t, run.y, offsets, point)
-        for i in range(run.n - run.variations, run.n):
+        for i in range(run.primal, run.n):
             run.y[i] += point[i]
 
 

@@ -119,7 +119,7 @@ def factor_sparse(run: Run, shift: Real) -> int:
     for m in range(0, newton.rows * lanes_in(shift), min(2, lanes_in(shift))):
         flips += newton.pivots[m] < 0.0
         newton.stiffness = max(newton.stiffness, newton.pivots[m])
-    first, end = (run.n - run.variations) * lanes_in(shift), run.n * lanes_in(shift)
+    first, end = run.primal * lanes_in(shift), run.n * lanes_in(shift)
     for m in range(first, end, min(2, lanes_in(shift))):  # sensitivities only repeat those
         flips -= newton.pivots[m] < 0.0
     return flips

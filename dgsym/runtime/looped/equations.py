@@ -27,7 +27,7 @@ def accumulate(partial: Real, carry: Real, term: Real) -> tuple[Real, Real]:
 @inlined
 def inner(run: Run, a: Vector, b: Vector) -> Real:
     result = carry = 0.0
-    for i in range(run.n - run.variations):
+    for i in range(run.primal):
         result, carry = accumulate(result, carry, a[i] * b[i])
     return result + carry
 
@@ -38,11 +38,16 @@ def looped_energy(run: Run, t: Real, y: Vector) -> Real:
 
 
 @inlined
-def looped_gradient(run: Run, t: Real, y: Vector, out: Vector) -> None:
-    clear(out, run.n)
+def _write_gradient(run: Run, t: Real, y: Vector, out: Vector, count: int) -> None:
+    clear(out, count)
     Loops(run).add_exact_gradient(t, y, out)
     Loops(run).add_sampled_gradient(t, y, out)
     LongSums(run).add_long_gradient(t, y, 1.0, out)
+
+
+@inlined
+def looped_gradient(run: Run, t: Real, y: Vector, out: Vector) -> None:
+    _write_gradient(run, t, y, out, run.n)
 
 
 @inlined
@@ -55,8 +60,8 @@ def looped_sampled_gradient(run: Run, t: Real, y: Vector, out: Vector) -> None:
 
 @inlined
 def looped_sampled_change(run: Run, t: Real, y: Vector, d: Vector) -> Real:
-    run, z = scratch(run, run.n, t, 1)
-    for i in range(run.n):
+    run, z = scratch(run, run.primal, t, 1)
+    for i in range(run.primal):
         z[i] = y[i] + d[i]
     long = LongSums(run).long_change(t, y, d) if LongSums(run).long_sampled else 0.0
     return Loops(run).short_change(t, y, z, d) + long
@@ -66,14 +71,14 @@ def looped_sampled_change(run: Run, t: Real, y: Vector, d: Vector) -> Real:
 def looped_energy_change(run: Run, t: Real, y: Vector, d: Vector) -> Real:
     """Terms that need no correction are polynomials, for which the method's quadrature is exact."""
     rule = Tableau(run)
-    run, Y, G = scratch(run, run.n, rule.nodes, 2)
-    run, mean = scratch(run, run.n, t, 1)
-    for i in range(run.n):
+    run, Y, G = scratch(run, run.primal, rule.nodes, 2)
+    run, mean = scratch(run, run.primal, t, 1)
+    for i in range(run.primal):
         Y[i], G[i] = y[i] + rule.nodes * d[i], 0.0
     Loops(run).add_exact_gradient(t, Y, G)
     if not LongSums(run).long_sampled:
         LongSums(run).add_long_gradient(t, Y, 1.0, G)
-    for i in range(run.n):
+    for i in range(run.primal):
         mean[i] = total(rule.weights * G[i])
     return inner(run, mean, d) + run.sampled_change(t, y, d)
 
@@ -86,16 +91,16 @@ def looped_flow(run: Run, t: Real, y: Vector, g: Vector, out: Vector) -> None:
 
 @inlined
 def looped_field(run: Run, t: Real, y: Vector, out: Vector) -> None:
-    run, g = scratch(run, run.n, t, 1)
-    run.gradient(t, y, g)
+    run, g = scratch(run, run.primal, t, 1)  # L has no columns for sensitivities
+    _write_gradient(run, t, y, g, run.primal)
     run.flow(t, y, g, out)
     run.add_forcing(t, y, y, out)
 
 
 @inlined
 def looped_field_size(run: Run, t: Real, y: Vector, out: Vector) -> None:
-    run, sizes = scratch(run, run.n, t, 1)
-    clear(sizes, run.n)
+    run, sizes = scratch(run, run.primal, t, 1)
+    clear(sizes, run.primal)
     clear(out, run.n)
     Loops(run).add_gradient_size(t, y, sizes)
     LongSums(run).add_long_gradient_size(t, y, sizes)
@@ -107,7 +112,7 @@ def looped_field_size(run: Run, t: Real, y: Vector, out: Vector) -> None:
 def power_of(run: Run, g: Vector, flow: Vector, push: Vector) -> tuple[Real, Real, Real]:
     """Of the forcing; of the loss through L; and the size of the latter's terms."""
     terms = 0.0 * g[0]
-    for i in range(run.n):
+    for i in range(run.primal):
         terms += abs(g[i] * flow[i])
     return inner(run, g, push), inner(run, g, flow) * (0.0 if run.conservative else -1.0), terms
 
@@ -117,7 +122,8 @@ def looped_power(run: Run, t: Real, y: Vector, g: Vector) -> tuple[Real, Real, R
     run, flow, push = scratch(run, run.n, t, 2)
     run.flow(t, y, g, flow)
     clear(push, run.n)
-    run.add_forcing(t, y, y, push)
+    if run.forced:
+        run.add_forcing(t, y, y, push)
     return power_of(run, g, flow, push)
 
 
@@ -128,7 +134,7 @@ def looped_step_gradient(run: Run, t: Real, y: Vector, z: Vector, d: Vector, out
     defect += LongSums(run).add_long_step_gradient(t, y, d, out)
     if Loops(run).gonzalez:
         square = inner(run, d, d)
-        for i in range(run.n - run.variations):
+        for i in range(run.primal):
             out[i] += defect / square * d[i] if square > TINY else 0.0 * defect
 
 

@@ -86,6 +86,7 @@ def _solve_one(
         if r == 0.0:
             return d, iteration - 1
         pivot = 1.0 - h * rate * (curvature + bend)
+        unit = 1.0 / state_rounding(abs(current[i]), abs(d), abs(current[i]))  # need not wait for r
         last, update, first = update, r / pivot, first or pivot
         d -= update
         if Solver(run).one_root:
@@ -93,8 +94,7 @@ def _solve_one(
         # A pivot that is small, or that changes much, warns of another root.
         if not (0.5 * first <= pivot <= 2.0 * first and _LEAST_PIVOT < first < math.inf):
             break
-        rounding = state_rounding(abs(current[i]), abs(d), abs(current[i]))
-        converged = has_converged(abs(update) / rounding, abs(last) / rounding, TO_ROUNDING)
+        converged = has_converged(abs(update) * unit, abs(last) * unit, TO_ROUNDING)
         if converged or abs(r) <= stall_level(0.0, 0.0, terms):
             return d, iteration
     return math.nan, 0

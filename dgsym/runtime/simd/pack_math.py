@@ -150,6 +150,20 @@ def _logarithm_of_one_plus(x: _Lanes) -> _Lanes:
     return _logarithm(rounded) + (x - (rounded - 1.0)).op("fdiv", rounded)
 
 
+def _pinned(builder: Any, register: Any) -> Any:
+    """The same values, which LLVM takes to be unknown until here.
+
+    It would else move the C library's calls for a forcing out of their rare branch, and make them
+    in every step.
+    """
+    zero = builder.call(
+        ir.InlineAsm(ir.FunctionType(_INTEGERS, [_INTEGERS]), "", "=r,0"),
+        [_INTEGERS(0)],
+        attrs=("readnone", "nounwind"),
+    )
+    return builder.select(builder.trunc(zero, _TESTS), register.type(None), register)
+
+
 def _vectorised(function: Any, formula: Callable[[_Lanes], _Lanes], low: float, high: float) -> Any:
     """`formula` between the bounds; outside them, which is rare, the C library."""
 
@@ -165,7 +179,7 @@ def _vectorised(function: Any, formula: Callable[[_Lanes], _Lanes], low: float, 
         quick = [formula(_Lanes(builder, x)).value for x in parts]
         result = cgutils.alloca_once_value(builder, cgutils.pack_array(builder, quick))
         with builder.if_then(builder.not_(all_true(builder, inside)), likely=False):
-            slow = _each_lane(context, builder, function, [parts])
+            slow = _each_lane(context, builder, function, [[_pinned(builder, x) for x in parts]])
             mixed = [builder.select(*choice) for choice in zip(inside, quick, slow, strict=True)]
             builder.store(cgutils.pack_array(builder, mixed), result)
         return builder.load(result)

@@ -134,7 +134,7 @@ def _stays(run: Run) -> bool:
 @inlined
 def newton_step(run: Run, tries: int) -> bool:
     solver = Solver(run)
-    solver.to_rounding = 1.0
+    solver.to_rounding, solver.has_balance = 1.0, 0.0
     solved = _follow_branch(run, tries)
     if not (solved or run.rotates):
         solved = _join_flow(run)

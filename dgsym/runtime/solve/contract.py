@@ -56,6 +56,10 @@ class Solver(Part):
     convergence: Real  # what was left of a defect after `sweeps` iterations
     last_correction: Real  # its size in the step before, in last digits
     least_error: Real  # above 1 if the step's end could not be projected
+    has_balance: Real  # a solver has needed the step's `balance`, and left it in the next three
+    step_work: Real
+    step_dissipation: Real
+    step_terms: Real
     speed: Vector  # of a position, per unit of its velocity
     first_rate: Vector = computed(lambda c: c.n * bool(c.switches))  # f at a one-stage step's start
 
@@ -125,6 +129,22 @@ def forget_last_step(run: Run) -> None:
     """After the state has jumped, that step predicts nothing, and its factors do not fit."""
     Solver(run).known_h = 0.0
     forget_factors(run)
+
+
+@inlined
+def keep_balance(run: Run, balance: tuple[Real, Real, Real]) -> None:
+    solver = Solver(run)
+    solver.step_work, solver.step_dissipation, solver.step_terms = balance
+    solver.has_balance = 1.0
+
+
+@inlined
+def step_balance(run: Run) -> tuple[Real, Real, Real]:
+    """The `balance` of the step that was solved."""
+    solver = Solver(run)
+    if every(solver.has_balance == 0.0):
+        keep_balance(run, Method(run).balance(run.t, run.y, run.h, solver.x))
+    return solver.step_work, solver.step_dissipation, solver.step_terms
 
 
 @inlined

@@ -19,8 +19,9 @@ from dgsym.runtime.linear.contract import (
     note_factors,
 )
 from dgsym.runtime.simd.columns import total
+from dgsym.runtime.simd.packs import maximum
 from dgsym.runtime.solve.cancellation import AIMED_DRIFT, MOST_DRIFT, drifts, slow_mode_error
-from dgsym.runtime.solve.contract import Method, Solver, Tableau
+from dgsym.runtime.solve.contract import Method, Solver, Tableau, keep_balance
 from dgsym.runtime.solve.convergence import TO_TOLERANCE, has_converged, is_too_slow, stall_level
 from dgsym.runtime.solve.stages import predict_increments
 from dgsym.runtime.stepping.balance import rounding_of_V
@@ -36,16 +37,16 @@ _FAILURES_OF_A_RISE = 1.0  # keeps the run in linked code for some fifty steps, 
 
 @inlined
 def _apply_update(run: Run, K: Vector, update: Vector, part: float) -> float:
-    """Returns its size, in units of this part of the tolerance."""
-    worst = 0.0
+    """Also writes the move. Returns the update's size, in units of this part of the tolerance."""
+    rtol, worst, check = run.rtol, 0.0, 0.0
     for i in range(run.n):
-        K[i] -= update[i]
-        state, move = abs(run.y[i]), total(abs(K[i]))
-        tolerance = Tolerances(run).floor[i] + run.rtol * (state + move)
+        new, change = K[i] - update[i], total(abs(update[i]))
+        state, move = abs(run.y[i]), total(abs(new))
+        tolerance = Tolerances(run).floor[i] + rtol * (state + move)
         allowed = part * tolerance + stall_level(state, move, state)
-        change = total(abs(update[i])) / allowed
-        worst = change if change > worst or change != change else worst
-    return worst
+        K[i], run.move[i] = new, total(new)
+        worst, check = maximum(worst, change / allowed), check + change
+    return worst + 0.0 * check  # NaN if any part is
 
 
 @inlined
@@ -76,7 +77,8 @@ def raises_V(run: Run, roundings: float) -> bool:
     if run.h < 0.0 and not run.conservative:  # backwards, L itself raises V
         return False
     if run.forced or run.timed:
-        gain = -Method(run).balance(run.t, run.y, run.h, Solver(run).x)[1]
+        keep_balance(run, Method(run).balance(run.t, run.y, run.h, Solver(run).x))
+        gain = -Solver(run).step_dissipation
     else:
         gain = run.sampled_change(run.t, run.y, run.move)
     if gain <= 0.0 or gain <= roundings * rounding_of_V(run, run.t, run.y):
@@ -112,14 +114,12 @@ def inexact_step(run: Run) -> bool:
         _refresh_factors(run)
     for polish in range(_MOST_POLISHES):
         solved, rate = _newton_to_tolerance(run, K)
-        moves, solver.convergence = False, solver.convergence if polish else rate
-        for i in range(run.n):
-            run.move[i] = total(K[i])
-            moves |= run.move[i] != 0.0
+        solver.convergence = solver.convergence if polish else rate
         # So long a step would damp a mode that grows. Where L rotates, pivots also flip in pairs.
         negative = NewtonMatrix(run).negative_pivots
         flips = negative % 2.0 if run.rotates else negative
-        solved &= not (flips and moves)
+        for i in range(run.n if flips else 0):
+            solved &= run.move[i] == 0.0
         solver.known_t, solver.known_h = run.t, run.h if solved else 0.0
         if solved and polish + 1 < _MOST_POLISHES and drifts(run, AIMED_DRIFT):
             continue

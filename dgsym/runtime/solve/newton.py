@@ -3,14 +3,17 @@
 import math
 
 from dgsym.runtime.compiler.functions import compiled, inlined
+from dgsym.runtime.compiler.handle import viewed
 from dgsym.runtime.compiler.scratch import scratch
 from dgsym.runtime.contracts import EPS, TINY, Run, Vector
 from dgsym.runtime.linear.choice import refresh_cost
 from dgsym.runtime.linear.contract import NewtonMatrix, note_factors
 from dgsym.runtime.looped.equations import clear
+from dgsym.runtime.simd.columns import total
+from dgsym.runtime.simd.packs import every, where
 from dgsym.runtime.solve.anderson import HISTORY_VECTORS, accelerate
 from dgsym.runtime.solve.cancellation import hides_slow_mode
-from dgsym.runtime.solve.contract import Solver
+from dgsym.runtime.solve.contract import Solver, Tableau
 from dgsym.runtime.solve.convergence import (
     FASTEST_RATE,
     MOST_ITERATIONS,
@@ -29,10 +32,8 @@ _NEGLIGIBLE = 1e-30
 @inlined
 def unknown_sums(run: Run, x: Vector, i: int) -> tuple[float, float]:
     """Of a state's unknowns, and of their sizes."""
-    plain = size = 0.0
-    for m in range(i * Solver(run).width, (i + 1) * Solver(run).width):
-        plain, size = plain + x[m], size + abs(x[m])
-    return plain, size
+    column = viewed(x, Tableau(run).nodes)[i]
+    return total(column), total(abs(column))
 
 
 @compiled
@@ -79,10 +80,12 @@ def _refactor(run: Run, h: float, first: Vector) -> bool:
     newton = NewtonMatrix(run)
     Solver(run).jacobian(run.t, run.y, h, Solver(run).x, newton.jacobian_entries)
     note_factors(run, h, Solver(run).factor_step(h))
+    pivots, firsts = viewed(newton.pivots, Tableau(run).nodes), viewed(first, Tableau(run).nodes)
     steady = True
-    for m in range(Solver(run).unknowns):
-        first[m] = first[m] or newton.pivots[m]
-        steady &= newton.pivots[m] == first[m] or 0.25 <= newton.pivots[m] / first[m] <= 4.0
+    for i in range(run.n):
+        firsts[i] = where(firsts[i] == 0.0, pivots[i], firsts[i])
+        ratio = pivots[i] / firsts[i]
+        steady &= every((pivots[i] == firsts[i]) | ((0.25 <= ratio) & (ratio <= 4.0)))
     return steady
 
 
@@ -90,31 +93,32 @@ def _refactor(run: Run, h: float, first: Vector) -> bool:
 def _apply(run: Run, r: Vector, noise: Vector, update: Vector) -> tuple[float, float, float, float]:
     """One update. Returns its size in roundings, its relative size, its norm, and that of x."""
     solver = Solver(run)
-    run, scale = scratch(run, run.n, 0.0, 1)
-    for m in range(solver.unknowns):
-        update[m] = r[m]
-    Solver(run).solve_step(update)
-    for m in range(solver.unknowns):
-        solver.x[m] -= update[m]
-    floor = _NEGLIGIBLE * step_scales(run, scale)
-    worst = relative = norm = extent = 0.0
+    x, updates = viewed(solver.x, Tableau(run).nodes), viewed(update, Tableau(run).nodes)
     for i in range(run.n):
-        change = unknown_sums(run, update, i)[1]
+        updates[i] = viewed(r, Tableau(run).nodes)[i]
+    Solver(run).solve_step(update)
+    largest = worst = relative = norm = extent = 0.0
+    for i in range(run.n):
+        x[i] -= updates[i]
+        largest = max(largest, abs(run.y[i]) + total(abs(x[i])))
+    floor = _NEGLIGIBLE * largest
+    for i in range(run.n):
+        change, state, move = total(abs(updates[i])), abs(run.y[i]), total(abs(x[i]))
+        scale = (state + move) + (floor + TINY + noise[i])
         # A steep f makes updates tiny long before the root, so the residual must be tiny too.
-        unmet = scale[i] < 2.0 * floor and unknown_sums(run, r, i)[1] > floor
-        state = abs(run.y[i]) + (0.0 if unmet else floor)
-        move = unknown_sums(run, solver.x, i)[1] if unmet else scale[i] - state
+        if not (state + move < floor and unknown_sums(run, r, i)[1] > floor):
+            state += floor
         # In a stiff step, the rounding of the stage values comes through to the update.
         worst = max(worst, change / state_rounding(state, move, state))
-        relative += change / (scale[i] + noise[i])
-        norm, extent = norm + change, extent + scale[i] + noise[i]
+        relative += change / scale
+        norm, extent = norm + change, extent + scale
     return worst, relative, norm, extent
 
 
 @inlined
 def _pays_to_refactor(run: Run, relative: float, rate: float) -> bool:
-    remaining = math.log(EPS / relative) / math.log(rate) if rate > 0.0 else 0.0
-    return not run.large or remaining > refresh_cost(run) + 1.0
+    """Whether more iterations remain at this rate than new factors would cost."""
+    return not run.large or relative * rate ** (refresh_cost(run) + 1.0) > EPS
 
 
 @inlined
@@ -138,8 +142,8 @@ def newton_to_rounding(run: Run, h: float, reuse: bool, strict: bool, accelerate
         run.iterations += 1.0
         Solver(run).residual(run.t, run.y, h, solver.x, r)
         size = 0.0
-        for m in range(solver.unknowns):
-            size += abs(r[m])
+        for i in range(run.n):
+            size += unknown_sums(run, r, i)[1]
         if not size < math.inf:  # outside V's domain, or an overflow: go half as far
             if accelerated or iteration == 0 or iteration > _MOST_RETREATS:
                 return False

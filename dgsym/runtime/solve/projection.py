@@ -8,13 +8,14 @@ the step's work less its dissipation. Since d is in the range of L, linear invar
 import math
 
 from dgsym.runtime.compiler.functions import inlined
-from dgsym.runtime.compiler.handle import viewed
+from dgsym.runtime.compiler.handle import shifted, viewed
 from dgsym.runtime.compiler.scratch import scratch
 from dgsym.runtime.contracts import EPS, TINY, Real, Run, Test, Vector
 from dgsym.runtime.control.tolerances import Tolerances
+from dgsym.runtime.looped.equations import clear
 from dgsym.runtime.simd.columns import total
 from dgsym.runtime.simd.packs import every, maximum, where
-from dgsym.runtime.solve.contract import Solver, Tableau
+from dgsym.runtime.solve.contract import Solver, Tableau, keep_balance
 from dgsym.runtime.solve.convergence import MOST_ITERATIONS, is_too_slow, state_rounding
 from dgsym.runtime.solve.correction import rounding_of_terms
 from dgsym.runtime.solve.stages import stage_values, work_and_dissipation
@@ -32,11 +33,11 @@ def _promised_change(run: Run, K: Vector, Y: Vector, G: Vector) -> Real:
     if run.timed:
         run, held = scratch(run, run.n, tableau.nodes, 1)
         run.gradient(run.t + 0.5 * run.h + 0.0 * tableau.nodes, Y, held)
-        for i in range(run.n - run.variations):
+        for i in range(run.primal):
             change += total((held[i] - G[i]) * K[i])
     if run.forced or not run.conservative:
-        work, dissipation, _ = work_and_dissipation(run, run.t, run.h, Y, G)
-        change += work - dissipation
+        keep_balance(run, work_and_dissipation(run, run.t, run.h, Y, G))
+        change += Solver(run).step_work - Solver(run).step_dissipation
     return change
 
 
@@ -45,7 +46,7 @@ def _find_direction(run: Run, g: Vector, d: Vector) -> tuple[Real, Real, Real]:
     """Writes g and d. Returns V's slope along d, its promised change, and the rounding of that."""
     tableau = Tableau(run)
     K = viewed(Solver(run).x, tableau.nodes)
-    middle, states = run.t + 0.5 * run.h, run.n - run.variations
+    middle = run.t + 0.5 * run.h
     run, Y, G = scratch(run, run.n, tableau.nodes, 2)
     run, z, f = scratch(run, run.n, run.t, 2)
     stage_values(run, run.y, K, Y)
@@ -54,13 +55,14 @@ def _find_direction(run: Run, g: Vector, d: Vector) -> tuple[Real, Real, Real]:
         z[i] = run.y[i] + run.move[i]
     run.gradient(middle, z, g)
     run.flow(middle, z, g, f)
-    rounding = rounding_of_terms(run, G, K, Y, states) + TINY
+    rounding = rounding_of_terms(run, G, K, Y, run.primal) + TINY
     unit = EPS * run.h / rounding  # a product of two energies could overflow or vanish
-    for i in range(run.n):
-        f[i] = total((tableau.weights * G[i]) * (unit * G[i])) * f[i] if i < states else 0.0 * unit
+    for i in range(run.primal):
+        f[i] *= total((tableau.weights * G[i]) * (unit * G[i]))
+    clear(shifted(f, run.primal), run.variations)
     run.flow(middle, z, f, d)
     slope = 0.0 * run.h
-    for i in range(states):
+    for i in range(run.primal):
         slope += g[i] * d[i]
     return slope, _promised_change(run, K, Y, G), rounding
 
@@ -71,7 +73,7 @@ def _noise_of_V(run: Run, g: Vector) -> Real:
     run, terms = scratch(run, run.n, run.t, 1)
     run.field_size(run.t, run.y, terms)
     noise = 0.0 * run.h
-    for i in range(run.n - run.variations):
+    for i in range(run.primal):
         own = where(terms[i] < math.inf, abs(run.h) * terms[i], 0.0)
         noise += abs(g[i]) * state_rounding(abs(run.y[i]), abs(run.move[i]), own)
     return noise
@@ -85,8 +87,8 @@ def project_end(run: Run, lanes: Test, to_rounding: bool) -> Test:
     """
     run, g, d, move, trial, tolerance = scratch(run, run.n, run.t, 5)
     slope, promised, rounding = _find_direction(run, g, d)
-    states, inverse = run.n - run.variations, 1.0 / slope
-    for i in range(run.n):
+    inverse = 1.0 / slope
+    for i in range(run.primal):
         move[i] = trial[i] = run.move[i]
         size = maximum(abs(run.y[i]), abs(run.y[i] + move[i]))
         tolerance[i] = Tolerances(run).floor[i] + run.rtol * size
@@ -96,13 +98,13 @@ def project_end(run: Run, lanes: Test, to_rounding: bool) -> Test:
         restored = Solver(run).keep_casimirs(run.t, run.y, trial, trial) <= _LINEAR
         residual = run.energy_change(run.t + 0.5 * run.h, run.y, trial) - promised
         length, near, linear, slight = residual * inverse, ~done, ~done, ~done
-        for i in range(states):
+        for i in range(run.primal):
             update = length * d[i]
             near = near & (abs(trial[i] - update - run.move[i]) <= tolerance[i])
             linear = linear & (abs(update) <= _LINEAR * abs(run.move[i]))
             slight = slight & (abs(update) <= _LINEAR * (abs(run.y[i]) + abs(run.move[i])))
         moves = near & (abs(residual) < last)  # even below rounding, or V would drift
-        for i in range(states):
+        for i in range(run.primal):
             measured, trial[i] = trial[i], where(moves, trial[i] - length * d[i], trial[i])
             # Where the slope is small, an update is large, and counts only once it is checked.
             move[i] = where(done, move[i], where(slight, trial[i], measured))
@@ -115,6 +117,6 @@ def project_end(run: Run, lanes: Test, to_rounding: bool) -> Test:
             break
     if to_rounding:
         met = met | (lanes & (left <= _noise_of_V(run, g)))
-    for i in range(states):
+    for i in range(run.primal):
         run.move[i] = move[i]
     return met

@@ -44,7 +44,7 @@ def note_accepted(run: Run, accepted: Test) -> None:
 def solve_planned(run: Run, active: Test) -> Test:
     solver = Solver(run)
     solved = active & ~active
-    solver.by_newton, solver.to_rounding = 0.0, 1.0
+    solver.by_newton, solver.to_rounding, solver.has_balance = 0.0, 1.0, 0.0
     # A step that ends on an event must be solved to rounding.
     to_tolerance = run.fixed_h == 0.0 and every(run.locating == 0.0)
     if Method(run).damped and to_tolerance:

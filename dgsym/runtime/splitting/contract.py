@@ -15,10 +15,6 @@ class Substeps(Part):
     substep_state: Indices  # the states that each substep moves
     most_moved: Constant[int] = computed(lambda c: c.substeps and np.diff(c.substep_start).max())
 
-    step_work: Real  # the `balance` of the last step
-    step_dissipation: Real
-    step_terms: Real
-
     def substep(
         self, number: int, t: Real, y: Vector, h: Real, out: Vector
     ) -> tuple[Test, Real, Real, Real, Real]:

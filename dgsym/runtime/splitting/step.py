@@ -5,7 +5,7 @@ from dgsym.runtime.compiler.scratch import scratch
 from dgsym.runtime.contracts import Real, Run, Test, Vector
 from dgsym.runtime.looped.equations import accumulate
 from dgsym.runtime.simd.packs import every, maximum
-from dgsym.runtime.solve.contract import Solver
+from dgsym.runtime.solve.contract import Solver, keep_balance
 from dgsym.runtime.solve.one_stage import largest_error
 from dgsym.runtime.splitting.contract import Substeps
 from dgsym.runtime.splitting.newton import solve_substep
@@ -37,8 +37,7 @@ def composed_step(run: Run, t: Real, y: Vector, h: Real, x: Vector) -> tuple[Tes
                 loss, dissipation_carry = accumulate(loss, dissipation_carry, outcome[3])
                 terms += abs(outcome[4])
         start = start + size
-    substeps.step_work, substeps.step_dissipation = work + work_carry, loss + dissipation_carry
-    substeps.step_terms = terms
+    keep_balance(run, (work + work_carry, loss + dissipation_carry, terms))
     return solved, most
 
 
@@ -47,12 +46,6 @@ def retried_composition(run: Run, tries: int) -> bool:
     solved, iterations = Solver(run).solve_easy_step(run.t, run.y, run.h, Solver(run).x)
     run.iterations += iterations
     return solved
-
-
-@inlined
-def composed_balance(run: Run, t: Real, y: Vector, h: Real, x: Vector) -> tuple[Real, Real, Real]:
-    substeps = Substeps(run)
-    return substeps.step_work, substeps.step_dissipation, substeps.step_terms
 
 
 @inlined
@@ -101,7 +94,6 @@ SPLITTING = {
     "solve_easy_step": composed_step,
     "newton_step": retried_composition,
     "solve_substep": solve_substep,
-    "balance": composed_balance,
     "estimate_error": extrapolated_error,
     "estimate_filtered_error": extrapolated_error,
     "path_at": hermite_path,

@@ -5,7 +5,7 @@ from dgsym.runtime.compiler.scratch import scratch
 from dgsym.runtime.contracts import EPS, TINY, Constant, Numbers, Part, Real, Run, Test, Vector
 from dgsym.runtime.control.contract import reject_step
 from dgsym.runtime.simd.packs import every, where
-from dgsym.runtime.solve.contract import Method, Solver
+from dgsym.runtime.solve.contract import step_balance
 
 _MOST_RETRIES = 5  # each at a quarter of the size; a rise that outlasts them is the flow's own
 
@@ -69,16 +69,15 @@ def add_dissipation(run: Run, dissipation: float) -> None:
 
 @inlined
 def add_to_balance(run: Run) -> None:
-    t, h, y = run.t, run.h, run.y
-    work, dissipation, _ = Method(run).balance(t, y, h, Solver(run).x)
+    work, dissipation, _ = step_balance(run)
     add_dissipation(run, dissipation)
     if not run.timed:
         add_work(run, work)
         return
     # With that of time, the work is all that V has gained and dissipated since the start.
-    run, z = scratch(run, run.n, t, 1)
+    run, z = scratch(run, run.n, run.t, 1)
     for i in range(run.n):
-        z[i] = y[i] + (run.move[i] + run.carry[i])
+        z[i] = run.y[i] + (run.move[i] + run.carry[i])
     balance = Balance(run)
     balance.work = (run.energy(run.end, z) - balance.start_V) + balance.dissipation
     balance.work_carry = 0.0
@@ -91,7 +90,7 @@ def watch_rise(run: Run, accepted: Test) -> Test:
     watched = accepted & (balance.watched != 0.0) & (run.h > 0.0) & (balance.rises == 0.0)
     if every(~watched):
         return accepted
-    _, dissipation, terms = Method(run).balance(run.t, run.y, run.h, Solver(run).x)
+    _, dissipation, terms = step_balance(run)
     # A rise that a short step hid in rounding is not yet cured, so only a fall resets the count.
     balance.retries = where(watched & (dissipation >= 0.0), 0.0, balance.retries)
     if every(~watched | (dissipation >= 0.0)):
