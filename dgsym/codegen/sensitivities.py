@@ -121,7 +121,7 @@ def renamed(functions: list[str]) -> list[str]:
 def varied_assembly(varied: Derivation, layout: Layout, lanes: int) -> list[str]:
     """The statements that make the second program, and the facade over both."""
     system = varied.scheme.system
-    n, more = system.n - system.variations, layout.constants["parameters"]
+    n, more = system.primal_n, layout.constants["parameters"]
     nodes = map(system.symbols.nodes.__getitem__, varied.sensitivities)
     places = [node.data[1] + n * node.has(Kind.PARAMETER) for node in nodes]
     changes = {

@@ -68,7 +68,7 @@ class Run(Part):
 
     n: Constant[int]
     variations: Constant[int]  # how many of the last states are sensitivities, which V lacks
-    primal: Constant[int] = computed(lambda c: c.n - c.variations)
+    primal_n: Constant[int] = computed(lambda c: c.n - c.variations)  # those before them
     order: Constant[int]
     parameters: Constant[int]
     inputs: Constant[int]

@@ -118,15 +118,15 @@ class Collocation:
             if plain and j != i and j in self._kinetic and sources[j] == j and i not in velocities:
                 sources[i] = j
                 velocities.add(j)
-        for i in range(first := n - system.variations, n):  # a position's sensitivity may as well
+        for i in range(first := system.primal_n, n):  # a position's sensitivity may as well
             own, j = i % first, i - i % first + sources[i % first]
             rate = split_coefficient(system.forcing.get(i, ZERO))[1]
             if sources[own] != own and rate is system.y[j]:
                 sources[i] = j
+                velocities.add(j)
+        pushes = (push for i, push in system.forcing.items() if sources[i] == i)
         needed = {j for i, j in system.L if sources[i] == i}
-        needed |= {
-            y.data[1] for y in variables([*system.L.values(), *system.forcing.values()], Kind.STATE)
-        }
+        needed |= {y.data[1] for y in variables([*system.L.values(), *pushes], Kind.STATE)}
         return [n if i in velocities and i not in needed else j for i, j in enumerate(sources)]
 
     @property

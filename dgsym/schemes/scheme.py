@@ -75,10 +75,14 @@ class Scheme:
         return bool(self._looped)
 
     @property
+    def newton_size(self) -> int:
+        """The states in Newton's matrix. In collocation, their sensitivities have the same one."""
+        return self.system.primal_n if self.family else self.system.n
+
+    @property
     def gradient_name(self) -> str:
         """With one state there is only one discrete gradient."""
-        system = self.system
-        return "itoh-abe" if system.n - system.variations == 1 else self.options.gradient
+        return "itoh-abe" if self.system.primal_n == 1 else self.options.gradient
 
     @cached_property
     def z(self) -> list[Node]:
@@ -135,7 +139,7 @@ class Scheme:
             for y, component in zip(states, gradient.components, strict=True):
                 parts[y].append(component)
             defects.append(gradient.defect or ZERO)
-        own = self.system.y[: self.system.n - self.system.variations]
+        own = self.system.y[: self.system.primal_n]
         scale = correction(add(defects), dot(map(move, own), map(move, own)))
         return [add(parts[y]) + scale * move(y) for y in own] + [ZERO] * self.system.variations
 

@@ -281,6 +281,11 @@ class System:
         """How many of the last states are sensitivities; see `system/variational.py`."""
         return 0
 
+    @property
+    def primal_n(self) -> int:
+        """How many states come before those."""
+        return self.n - self.variations
+
     @cached_property
     def varied_gradient(self) -> list[Node]:
         """For each of those, the derivative of grad V."""

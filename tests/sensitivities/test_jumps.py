@@ -138,6 +138,21 @@ def test_a_switch_in_time_and_one_in_the_state(control, later):
     assert sol.t_events is sol.y_events is sol.t_events_sensitivity is None
 
 
+@pytest.mark.filterwarnings("ignore:Split")  # a fixed step across this jump may have no solution
+def test_a_state_that_a_switch_stops_may_land_on_either_side_of_it():
+    random = np.random.default_rng(0)
+    for k in range(100):
+        rate, level = random.uniform(1.5, 3), random.uniform(0.8, 1.2)
+        steps = (
+            {"rtol": 10 ** random.uniform(-11, -5)} if k % 2 else {"h": random.uniform(0.01, 0.1)}
+        )
+        sol = tank().solve((0, 2), 0, params={g: 0, a: rate, b: level}, **steps)
+        assert sol.y[0, -1] == pytest.approx(level, rel=1e-13)
+        assert sol.sensitivity[0, :, -1] == pytest.approx(
+            [0, 1, 0, 1.8 - level / rate, 0], abs=1e-8
+        )
+
+
 def test_a_run_backwards_through_switches():
     sol = tank().solve((2, 0), 1.65, t_eval=[0], rtol=1e-10)  # x0 = b - a (2 - c - (x - b) / g)
     assert sol.sensitivity[0, :, 0] == pytest.approx([-0.5, -3, 2, -5.2, 4], abs=1e-8)

@@ -45,10 +45,13 @@ class Flow:
 
     def __init__(self, scheme: Scheme):
         system, self._staged = scheme.system, not scheme.one_stage
-        self._first_varied = system.n - system.variations
+        self._first_varied = system.primal_n
         pushes = {(i, i): push for i, push in system.forcing.items()}
-        self._at_end = _families(system.L, "end"), _families(pushes, "end")
-        self.entries, self.pushes = self._at_end
+        self.entries, self.pushes = _families(system.L, "end"), _families(pushes, "end")
+        self._at_end = self.entries, self.pushes
+        if scheme.newton_size < system.n:
+            own = {place: push for place, push in pushes.items() if place[0] < system.primal_n}
+            self._at_end = self.entries, _families(own, "end")
         varying = any(entry.has(Kind.STATE) for entry in system.L.values())
         if not self._staged:
             self.pushes = _families(pushes, "midpoint")

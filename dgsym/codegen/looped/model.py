@@ -34,7 +34,7 @@ class _Patterns:
     """Of L, of the gradient's derivatives, of f', and of the factors of Newton's matrix."""
 
     def __init__(self, scheme: Scheme, V: Potential, flow: Flow, chained: Chained | None):
-        ranks = chained.ranks() if chained else np.array(scheme.ranks)
+        ranks = chained.ranks() if chained else np.array(scheme.ranks[: scheme.newton_size])
         rows, wide = np.arange(len(ranks)), chained.hessian_parts if chained else []
         further = rows[scheme.system.n :]  # for these unknowns of long sums, L is the identity
         self.L = Pattern([*flow.entry_places(), (further, further)], rows)

@@ -74,14 +74,14 @@ def _linear_system(matrix: Matrix, lists: Lists) -> Layout:
     pushes = system.loads
     if inverse and inverse.scale is not None:  # w is then the gradient itself
         pushes = [system.forcing.get(i, ZERO) for i in range(system.n)]
-    pushes = pushes[: system.n - system.variations] + system.varied_gradient
+    pushes = pushes[: system.primal_n] + system.varied_gradient
     purpose = "Of the linear system that gives f."
     layout = lists.function(f"add_entries({AT}, out)", purpose, matrix.entries)
     purpose = "The forcing in that system; then what gives its power, when multiplied by w."
     layout |= lists.function(f"add_loads({AT}, out)", purpose, [*system.loads, *pushes])
     constants = matrix.constants() | {"has_mass_matrix": True}
     if inverse and inverse.mechanical:
-        constants["coordinates"] = (system.n - system.variations) // 2
+        constants["coordinates"] = system.primal_n // 2
     return layout | Layout(constants, [], ["SOLVED", "GUARDED"])
 
 

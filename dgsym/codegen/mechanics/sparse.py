@@ -39,7 +39,7 @@ def _matrix_jacobian(matrix: Matrix, first: int) -> list[JacobianPart]:
     varying = {k: -entry for k, entry in enumerate(matrix.entries) if entry.has(Kind.STATE)}
     entries = {(first + i, j): varying[k] for i, j, k in cells if k in varying}
     system = matrix.system
-    sides = [*system.loads, *[ZERO] * (system.n - system.variations), *system.varied_gradient]
+    sides = [*system.loads, *[ZERO] * system.primal_n, *system.varied_gradient]
     loads = zip((first + matrix.equation).tolist(), sides, strict=False)
     return jacobian_of_product(entries, {(i, i): load for i, load in loads if load.has(Kind.STATE)})
 

@@ -92,7 +92,7 @@ class Compensation:
         self.f, self.is_needed, self._system, self._kept = f, False, system, list[Node]()
         partials = gradient_in(system.y)
         # A slow mode hides where two states that relax quickly hand something back and forth.
-        relaxing = sum(i in partials(v) for i, v in enumerate(f[: system.n - system.variations]))
+        relaxing = sum(i in partials(v) for i, v in enumerate(f[: system.primal_n]))
         if not family or size(f) > _LARGEST or relaxing < 2:
             return
         invariants = linear_casimirs(system)

@@ -67,17 +67,15 @@ def unrolled_layout(derivation: Derivation, printer: Printer) -> Layout:
 
 def _pattern(scheme: Scheme, matrices: list[list[Tangents]]) -> tuple[Pattern, dict[str, Any]]:
     """The places of these matrices' entries, and the constants of Newton's matrix."""
-    n, first = scheme.system.n, scheme.system.n - scheme.system.variations
+    n, first = scheme.newton_size, scheme.system.primal_n
     # Sensitivities are not coupled to the states, as `Flow` of looped/flow.py explains.
-    places = [(i, j) for rows in matrices for i, row in enumerate(rows) for j in row]
-    rows, columns = (
-        np.array([(i, j) for i, j in places if j >= first or i < first], int).reshape(-1, 2).T
-    )
+    places = [(i, j) for rows in matrices for i, row in enumerate(rows[:n]) for j in row]
+    places = [(i, j) for i, j in places if j >= first or i < first]
+    rows, columns = np.array(places, int).reshape(-1, 2).T
     reorder = scheme.family is not None and n >= _FEWEST_REORDERED
     pattern = Pattern([(rows, columns)], np.arange(n))
-    return pattern, newton_constants(
-        pattern, factor_pattern([(rows, columns)], np.arange(n), reorder)
-    )
+    factors = factor_pattern([(rows, columns)], np.arange(n), reorder)
+    return pattern, newton_constants(pattern, factors)
 
 
 def _right_hand_side(derivation: Derivation) -> list[Node]:
@@ -96,7 +94,7 @@ def _right_hand_side(derivation: Derivation) -> list[Node]:
 def _for_collocation(derivation: Derivation, printer: Printer) -> Iterator[str]:
     scheme, collocation = derivation.scheme, derivation.collocation
     system: System = scheme.system
-    g = [var(Kind.VECTOR, i) for i in range(system.n)]
+    g = [var(Kind.VECTOR, i) for i in range(system.primal_n)] + [ZERO] * system.variations
     if collocation.corrected or collocation.family.damped:
         terms = [term for term in scheme.terms if collocation.is_sampled(term)]
         rise = scheme.in_moves(add(change(term, scheme.states_of(term)) for term in terms))

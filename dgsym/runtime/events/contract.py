@@ -23,7 +23,7 @@ class EventFunctions(Part):
     directions: Constant[Numbers]
     terminals: Constant[Numbers]  # the occurrence at which each event ends the run, or 0
     resets: Constant[Numbers]  # whether each event has one
-    variables: Constant[int] = computed(lambda c: c.variations // (c.n - c.variations))
+    variables: Constant[int] = computed(lambda c: c.variations // c.primal_n)
 
     def event_values(self, t: Real, y: Vector, out: Vector) -> None: ...
     def event_sizes(self, t: Real, y: Vector, out: Vector) -> None: ...  # rounding, over eps

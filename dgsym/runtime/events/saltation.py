@@ -32,7 +32,7 @@ _SAME_DELAY = 1e-6  # relative: far above the rounding of two formulas for one d
 @inlined
 def _counts(run: Run) -> tuple[int, int]:
     """Of the states themselves, and of the variables."""
-    return run.primal, EventFunctions(run).variables
+    return run.primal_n, EventFunctions(run).variables
 
 
 @inlined
@@ -195,13 +195,16 @@ def _go_on(run: Run) -> None:
     time = max(_clearance(run, f), _counted(run))
     _field_beside(run, time, f, point)
     _shift(run, f, -1.0)
+    for i in range(run.primal_n):  # a state that the switch stops must lie beyond its rounding
+        if f[i] == 0.0 and point[i] != run.y[i]:
+            run.y[i], run.carry[i] = point[i], 0.0
     run.params[run.parameters - 1], run.restarts = abs(run.t - run.first_t) + time, 1.0
     if run.constraints:
         run, offsets = scratch(run, 2 * run.constraints, 0.0, 1)
         clear(point, run.n)
         Constraints(run).find_offsets(run.t, run.y, point, offsets)
         Constraints(run).find_way_back(run.t, run.y, offsets, point)
-        for i in range(run.primal, run.n):
+        for i in range(run.primal_n, run.n):
             run.y[i] += point[i]
 
 

@@ -133,7 +133,7 @@ def _linearised(program: Program, block: Array, t: float, y: Array) -> "_Newton"
     entries = evaluate(program, linearisation, block, t, y, len(columns))[0]
     rows = np.repeat(np.arange(len(starts) - 1), np.diff(starts))
     blur = _DIFFERENCED_BLUR if program.has("has_mass_matrix") else _EXACT_BLUR
-    return _Newton(program.n, len(starts) - 1, rows, columns, entries, blur)
+    return _Newton(program.has("block"), len(starts) - 1, rows, columns, entries, blur)
 
 
 def _differenced(program: Program, block: Array, t: float, y: Array, peak: Array) -> "_Newton":
@@ -148,7 +148,7 @@ def _differenced(program: Program, block: Array, t: float, y: Array, peak: Array
 
 
 class _Newton:
-    """The matrix I - h f'. Its rows past n define further unknowns, and have no h."""
+    """The matrix I - h f', in the form of `NewtonMatrix`. Its rows past n have no h."""
 
     def __init__(self, n: int, size: int, rows: Any, columns: Any, entries: Array, blur: float):
         self.n, self.size, self.rows, self.columns, self.blur = n, size, rows, columns, blur
@@ -186,12 +186,11 @@ class _Newton:
         factors = cache(lambda: self._factors(h).solve if large else self._matrix(h))
 
         def solve(rows: Array) -> Array:
-            right = np.zeros((self.size, len(rows)))
-            right[: self.n] = rows.T
+            right = np.zeros((self.size, rows.size // self.n))
+            right[: self.n] = rows.reshape(-1, self.n).T
             try:
-                return (factors()(right) if large else np.linalg.solve(factors(), right))[
-                    : self.n
-                ].T
+                solution = factors()(right) if large else np.linalg.solve(factors(), right)
+                return solution[: self.n].T.reshape(rows.shape)
             except (np.linalg.LinAlgError, RuntimeError):
                 return np.full(rows.shape, math.nan)
 

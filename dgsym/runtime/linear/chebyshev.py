@@ -46,20 +46,20 @@ def _row_size(run: Run, i: int, sizes: Vector) -> float:
 @inlined
 def _bound_rates(run: Run, rates: Vector) -> float:
     """Gershgorin's bound for each row and for all, in `units` that are found to make it tight."""
-    units, bound = Choice(run).units, math.inf
-    for i in range(run.n):
+    units, n, bound = Choice(run).units, NewtonMatrix(run).block, math.inf
+    for i in range(n):
         units[i] = 1.0
     for attempt in range(_MOST_BALANCINGS):
-        for i in range(run.n, NewtonMatrix(run).rows):
+        for i in range(n, NewtonMatrix(run).rows):
             units[i] = _row_size(run, i, units)
         last, bound, least, whole = bound, 0.0, math.inf, 0.0
-        for i in range(run.n):
+        for i in range(n):
             rates[i] = _row_size(run, i, units) / units[i]
             bound, least, whole = max(bound, rates[i]), min(least, rates[i]), whole + rates[i]
         # Where the rows are alike, as they are but for a grid's corners, no units do better.
         if not 4.0 * least < bound < 0.8 * last or attempt + 1 == _MOST_BALANCINGS:
             break
-        for i in range(run.n):
+        for i in range(n):
             units[i] *= math.sqrt(rates[i] / bound + 1e-30)
     return bound if whole < math.inf else math.inf
 
@@ -77,19 +77,19 @@ def _drop_infinite_entries(run: Run) -> None:
 def find_segment(run: Run, shift: Real) -> None:
     """Also stands in for the pivots, with the size that each row's bound would give them."""
     choice, newton = Choice(run), NewtonMatrix(run)
-    run, rates = scratch(run, run.n, 0.0, 1)
+    run, rates = scratch(run, newton.rows, 0.0, 1)
     choice.fastest_rate, decay = _bound_rates(run, rates), 0.0
     if choice.fastest_rate == math.inf:
         _drop_infinite_entries(run)
         choice.fastest_rate = _bound_rates(run, rates)
-    for i in range(run.n if run.rotates else 0):
+    for i in range(newton.block if run.rotates else 0):
         for e in range(newton.jacobian_start[i], newton.jacobian_start[i + 1]):
             if newton.jacobian_column[e] == i:
                 decay = max(decay, -newton.jacobian_entries[e] * run.h)
     choice.waves = run.rotates and decay < _DIFFUSIVE_SHARE * choice.fastest_rate * abs(run.h)
     pivots, length = viewed(newton.pivots, shift), math.sqrt(_square(shift))
     for i in range(newton.rows):
-        z = length * (rates[i] if i < run.n else 0.0)
+        z = length * (rates[i] if i < newton.block else 0.0)
         pivot = 1.0 + 0.5 * (z * z if choice.waves else z)
         pivots[i] = pivot * pivot
     viewed(choice.shift, shift)[0], longest = _square(shift), 0.0
@@ -146,7 +146,7 @@ def _row_times(run: Run, i: int, u: Vector) -> Real:
 @inlined
 def _extend(run: Run, u: Vector) -> None:
     """Further unknowns, such as the changes of long sums, follow from those before them."""
-    for i in range(run.n, NewtonMatrix(run).rows):
+    for i in range(NewtonMatrix(run).block, NewtonMatrix(run).rows):
         u[i] = _row_times(run, i, u)
 
 
@@ -156,17 +156,17 @@ def apply_polynomial(run: Run, b: Vector, degree: int, x: Vector) -> float:
 
     With M the mapped J and z the pole, u_k is (T_k(z) - T_k(M))/(z - M) times b.
     """
-    choice = Choice(run)
+    choice, n = Choice(run), NewtonMatrix(run).block
     shift = viewed(choice.shift, b[0])[0]
     root = 0.0 if choice.waves else math.cos(0.5 * math.pi / degree)
     pole, scale, sign = _pole(run, shift, root)
     run, u, older = scratch(run, NewtonMatrix(run).rows, shift, 2)
-    for i in range(run.n):
+    for i in range(n):
         u[i], older[i] = b[i], 0.0
     last, value = unit(shift), pole
     for _ in range(degree - 2):
         _extend(run, u)
-        for i in range(run.n):
+        for i in range(n):
             rest = (2.0 * root) * u[i] - sign * older[i] + product(2.0 * value, b[i])
             older[i] = (2.0 * scale) * _row_times(run, i, u) + rest
         u, older, last, value = older, u, value, 2.0 * product(pole, value) - sign * last
@@ -175,7 +175,7 @@ def apply_polynomial(run: Run, b: Vector, degree: int, x: Vector) -> float:
     _extend(run, u)
     factor = scale * _inverse(product(shift, 2.0 * product(pole, value) - sign * last))
     left = given = 0.0 * shift
-    for i in range(run.n):
+    for i in range(n):
         half = scale * _row_times(run, i, u) + root * u[i] + product(value, b[i])
         weight = 1.0 / choice.units[i]
         x[i] = product(factor, 2.0 * half - sign * older[i])

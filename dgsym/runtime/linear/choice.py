@@ -7,7 +7,7 @@ iterating has cost as much more as they would, and later each time that they hav
 import math
 
 from dgsym.runtime.compiler.functions import inlined
-from dgsym.runtime.compiler.handle import viewed
+from dgsym.runtime.compiler.handle import shifted, viewed
 from dgsym.runtime.compiler.scratch import scratch
 from dgsym.runtime.contracts import Real, Run, Vector
 from dgsym.runtime.linear.chebyshev import (
@@ -18,7 +18,7 @@ from dgsym.runtime.linear.chebyshev import (
 )
 from dgsym.runtime.linear.contract import Choice, NewtonMatrix
 from dgsym.runtime.linear.fill import find_fill
-from dgsym.runtime.linear.sparse_lu import factor_sparse, solve_sparse
+from dgsym.runtime.linear.sparse_lu import factor_sparse, solve_block
 from dgsym.runtime.solve.contract import Solver
 
 # What a solve leaves of an error. Newton's matrix is itself no closer than this to the true one.
@@ -79,7 +79,7 @@ def choose_solver(run: Run, shift: Real) -> int:
     inexact = Solver(run).to_rounding == 0.0
     reduction = _INEXACT_REDUCTION if inexact else _EXACT_REDUCTION
     choice.degree = degree_for(run, viewed(choice.shift, shift)[0], reduction)
-    solves = _INEXACT_SOLVES if inexact else _EXACT_SOLVES
+    solves = (_INEXACT_SOLVES if inexact else _EXACT_SOLVES) * (run.n / NewtonMatrix(run).block)
     pays = choice.factor_work and _factors_pay(run, shift, solves)
     choice.counted_h, choice.factored = run.h, False
     return _use_factors(run, shift) if pays else 0
@@ -88,13 +88,13 @@ def choose_solver(run: Run, shift: Real) -> int:
 @inlined
 def _iterate(run: Run, b: Vector) -> bool:
     choice = Choice(run)
-    run, x = scratch(run, run.n, b[0], 1)
+    run, x = scratch(run, NewtonMatrix(run).block, b[0], 1)
     for _ in range(_MOST_DOUBLINGS + 1):
         if choice.degree > HIGHEST_DEGREE:
             break
         left = apply_polynomial(run, b, choice.degree, x)
         if left <= _SLOW:
-            for i in range(run.n):
+            for i in range(NewtonMatrix(run).block):
                 b[i] = x[i]
             return True
         if not left < 1.0:
@@ -117,7 +117,7 @@ def _gives_up_iterating(run: Run) -> bool:
 
 
 @inlined
-def solve_as_chosen(run: Run, b: Vector) -> None:
+def _solve_block_as_chosen(run: Run, b: Vector) -> None:
     choice = Choice(run)
     choice.excess_work += max(_saving(run), 0.0)
     if not choice.factored:
@@ -126,11 +126,17 @@ def solve_as_chosen(run: Run, b: Vector) -> None:
                 NewtonMatrix(run).factored_h = 0.0  # so that the next step chooses again
             return
         if run.interrupted or not _gives_up_iterating(run):
-            for i in range(run.n):
+            for i in range(NewtonMatrix(run).block):
                 b[i] = math.nan
             return
         NewtonMatrix(run).negative_pivots = _use_factors(run, viewed(choice.shift, b[0])[0])
-    solve_sparse(run, b)
+    solve_block(run, b)
+
+
+@inlined
+def solve_as_chosen(run: Run, b: Vector) -> None:
+    for first in range(0, run.n, NewtonMatrix(run).block):
+        _solve_block_as_chosen(run, shifted(b, first))
 
 
 ITERATIVE = {"factor": choose_solver, "back_substitute": solve_as_chosen}

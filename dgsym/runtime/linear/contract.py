@@ -11,9 +11,14 @@ def _factor_entries(c: Any) -> int:
 
 
 class NewtonMatrix(Part):
-    """Rows past n define further unknowns, such as the changes of long sums."""
+    """Rows past n define further unknowns, such as the changes of long sums.
+
+    With fewer rows than n, it is the matrix of the states alone, and serves each of their
+    sensitivities in turn.
+    """
 
     rows: Constant[int]
+    block: Constant[int] = computed(lambda c: min(c.rows, c.n))  # the unknowns of one solve
     jacobian_start: Indices
     jacobian_column: Indices
     lu_start: Indices  # see `lu_pattern`

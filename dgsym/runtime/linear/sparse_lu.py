@@ -101,7 +101,7 @@ def factor_sparse(run: Run, shift: Real) -> int:
         if run.interrupted:
             break
         i = newton.lu_order[k]
-        scale = -shift if i < run.n else -unit(shift)
+        scale = -shift if i < newton.block else -unit(shift)
         for e in range(start[k], start[k + 1]):
             row[column[e]] = 0.0
         for e in range(diagonal[k], diagonal[k + 1]):
@@ -119,20 +119,20 @@ def factor_sparse(run: Run, shift: Real) -> int:
     for m in range(0, newton.rows * lanes_in(shift), min(2, lanes_in(shift))):
         flips += newton.pivots[m] < 0.0
         newton.stiffness = max(newton.stiffness, newton.pivots[m])
-    first, end = run.primal * lanes_in(shift), run.n * lanes_in(shift)
+    first, end = run.primal_n * lanes_in(shift), newton.block * lanes_in(shift)
     for m in range(first, end, min(2, lanes_in(shift))):  # sensitivities only repeat those
         flips -= newton.pivots[m] < 0.0
     return flips
 
 
 @inlined
-def solve_sparse(run: Run, right: Vector) -> None:
+def solve_block(run: Run, right: Vector) -> None:
     newton = NewtonMatrix(run)
     (start, diagonal, column), order = lu_pattern(run), newton.lu_order
     lu = viewed(newton.factors, right[0])
     run, b = scratch(run, newton.rows, right[0], 1)
     for k in range(newton.rows):
-        value = right[order[k]] if order[k] < run.n else 0.0
+        value = right[order[k]] if order[k] < newton.block else 0.0
         for e in range(start[k], start[k + 1]):
             value -= product(lu[e], b[column[e]])
         b[k] = value
@@ -141,8 +141,14 @@ def solve_sparse(run: Run, right: Vector) -> None:
         for e in range(diagonal[k + 1] - 1, diagonal[k], -1):  # the latest unknown last
             value -= product(lu[e], b[column[e]])
         b[k] = product(lu[diagonal[k]], value)
-        if order[k] < run.n:
+        if order[k] < newton.block:
             right[order[k]] = b[k]
+
+
+@inlined
+def solve_sparse(run: Run, right: Vector) -> None:
+    for first in range(0, run.n, NewtonMatrix(run).block):
+        solve_block(run, shifted(right, first))
 
 
 SPARSE_LU = {"factor": factor_sparse, "back_substitute": solve_sparse}

@@ -27,7 +27,7 @@ def accumulate(partial: Real, carry: Real, term: Real) -> tuple[Real, Real]:
 @inlined
 def inner(run: Run, a: Vector, b: Vector) -> Real:
     result = carry = 0.0
-    for i in range(run.primal):
+    for i in range(run.primal_n):
         result, carry = accumulate(result, carry, a[i] * b[i])
     return result + carry
 
@@ -60,8 +60,8 @@ def looped_sampled_gradient(run: Run, t: Real, y: Vector, out: Vector) -> None:
 
 @inlined
 def looped_sampled_change(run: Run, t: Real, y: Vector, d: Vector) -> Real:
-    run, z = scratch(run, run.primal, t, 1)
-    for i in range(run.primal):
+    run, z = scratch(run, run.primal_n, t, 1)
+    for i in range(run.primal_n):
         z[i] = y[i] + d[i]
     long = LongSums(run).long_change(t, y, d) if LongSums(run).long_sampled else 0.0
     return Loops(run).short_change(t, y, z, d) + long
@@ -71,14 +71,14 @@ def looped_sampled_change(run: Run, t: Real, y: Vector, d: Vector) -> Real:
 def looped_energy_change(run: Run, t: Real, y: Vector, d: Vector) -> Real:
     """Terms that need no correction are polynomials, for which the method's quadrature is exact."""
     rule = Tableau(run)
-    run, Y, G = scratch(run, run.primal, rule.nodes, 2)
-    run, mean = scratch(run, run.primal, t, 1)
-    for i in range(run.primal):
+    run, Y, G = scratch(run, run.primal_n, rule.nodes, 2)
+    run, mean = scratch(run, run.primal_n, t, 1)
+    for i in range(run.primal_n):
         Y[i], G[i] = y[i] + rule.nodes * d[i], 0.0
     Loops(run).add_exact_gradient(t, Y, G)
     if not LongSums(run).long_sampled:
         LongSums(run).add_long_gradient(t, Y, 1.0, G)
-    for i in range(run.primal):
+    for i in range(run.primal_n):
         mean[i] = total(rule.weights * G[i])
     return inner(run, mean, d) + run.sampled_change(t, y, d)
 
@@ -91,16 +91,16 @@ def looped_flow(run: Run, t: Real, y: Vector, g: Vector, out: Vector) -> None:
 
 @inlined
 def looped_field(run: Run, t: Real, y: Vector, out: Vector) -> None:
-    run, g = scratch(run, run.primal, t, 1)  # L has no columns for sensitivities
-    _write_gradient(run, t, y, g, run.primal)
+    run, g = scratch(run, run.primal_n, t, 1)  # L has no columns for sensitivities
+    _write_gradient(run, t, y, g, run.primal_n)
     run.flow(t, y, g, out)
     run.add_forcing(t, y, y, out)
 
 
 @inlined
 def looped_field_size(run: Run, t: Real, y: Vector, out: Vector) -> None:
-    run, sizes = scratch(run, run.primal, t, 1)
-    clear(sizes, run.primal)
+    run, sizes = scratch(run, run.primal_n, t, 1)
+    clear(sizes, run.primal_n)
     clear(out, run.n)
     Loops(run).add_gradient_size(t, y, sizes)
     LongSums(run).add_long_gradient_size(t, y, sizes)
@@ -112,7 +112,7 @@ def looped_field_size(run: Run, t: Real, y: Vector, out: Vector) -> None:
 def power_of(run: Run, g: Vector, flow: Vector, push: Vector) -> tuple[Real, Real, Real]:
     """Of the forcing; of the loss through L; and the size of the latter's terms."""
     terms = 0.0 * g[0]
-    for i in range(run.primal):
+    for i in range(run.primal_n):
         terms += abs(g[i] * flow[i])
     return inner(run, g, push), inner(run, g, flow) * (0.0 if run.conservative else -1.0), terms
 
@@ -134,7 +134,7 @@ def looped_step_gradient(run: Run, t: Real, y: Vector, z: Vector, d: Vector, out
     defect += LongSums(run).add_long_step_gradient(t, y, d, out)
     if Loops(run).gonzalez:
         square = inner(run, d, d)
-        for i in range(run.primal):
+        for i in range(run.primal_n):
             out[i] += defect / square * d[i] if square > TINY else 0.0 * defect
 
 
@@ -161,10 +161,10 @@ def assemble(
     loops, newton = Loops(run), NewtonMatrix(run)
     run, L = scratch(run, loops.L_count, t, 1)
     run, row = scratch(run, newton.rows, t, 1)
-    clear(L, loops.L_start[run.n])
+    clear(L, loops.L_start[newton.block])
     clear(row, newton.rows)
     Loops(run).add_flow_entries(t, point, z, h, L)
-    for e in range(loops.L_start[run.n], loops.L_start[newton.rows]):
+    for e in range(loops.L_start[newton.block], loops.L_start[newton.rows]):
         L[e] = 1.0
     for i in range(newton.rows):
         if loops.L_start[i] + 1 == loops.L_start[i + 1] and _copies_row(run, i, L, hessian, out):

@@ -154,7 +154,7 @@ def solved_power(run: Run, t: Real, y: Vector, g: Vector) -> tuple[Real, Real, R
     clear(loads, 2 * run.n)
     MassMatrix(run).add_loads(t, y, loads)
     pushing = gaining = terms = 0.0 * t
-    for i in range(run.primal):
+    for i in range(run.primal_n):
         gain = g[i] * x[mass.unknown_place[i]]
         pushing += loads[run.n + i] * x[mass.unknown_place[run.n + i]]
         gaining, terms = gaining + gain, terms + abs(gain)

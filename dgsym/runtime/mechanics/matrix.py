@@ -133,7 +133,7 @@ def right_side(run: Run, t: Real, y: Vector, g: Vector, x: Vector) -> None:
     MassMatrix(run).add_loads(t, y, loads)
     for i in range(run.n):
         x[mass.equation_place[i]], x[mass.equation_place[run.n + i]] = loads[i], g[i]
-    for i in range(run.primal, run.n):  # here `loads` has the gradient's derivative
+    for i in range(run.primal_n, run.n):  # here `loads` has the gradient's derivative
         x[mass.equation_place[run.n + i]] = loads[run.n + i]
 
 

@@ -48,8 +48,9 @@ def relaxation(run: Run, i: int) -> Real:
     newton = NewtonMatrix(run)
     factor = 1.0 + 0.0 * run.t
     if (Method(run).damped or run.has_newton) and is_very_stiff(run):  # others have no room for f'
-        for e in range(newton.jacobian_start[i], newton.jacobian_start[i + 1]):
-            if newton.jacobian_column[e] == i:
+        row = i % newton.block
+        for e in range(newton.jacobian_start[row], newton.jacobian_start[row + 1]):
+            if newton.jacobian_column[e] == row:
                 rate = abs(run.h * newton.jacobian_entries[e])
                 factor += where(rate < math.inf, rate, 0.0)
     return factor

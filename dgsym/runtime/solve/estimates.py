@@ -102,7 +102,7 @@ def _error_of_work(run: Run, weights: Vector) -> float:
     tableau = Tableau(run)
     K, t = viewed(Solver(run).x, tableau.nodes), run.t
     run, Y, G = scratch(run, run.n, tableau.nodes, 2)
-    stage_values(run, run.y, K, Y)
+    stage_values(run, run.y, K, Y, run.n)
     run.sampled_gradient(t + 0.0 * tableau.nodes, Y, G)
     missed, allowed = run.sampled_change(t, run.y, run.move), TINY
     for i in range(run.n):

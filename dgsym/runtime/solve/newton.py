@@ -82,7 +82,7 @@ def _refactor(run: Run, h: float, first: Vector) -> bool:
     note_factors(run, h, Solver(run).factor_step(h))
     pivots, firsts = viewed(newton.pivots, Tableau(run).nodes), viewed(first, Tableau(run).nodes)
     steady = True
-    for i in range(run.n):
+    for i in range(newton.block):
         firsts[i] = where(firsts[i] == 0.0, pivots[i], firsts[i])
         ratio = pivots[i] / firsts[i]
         steady &= every((pivots[i] == firsts[i]) | ((0.25 <= ratio) & (ratio <= 4.0)))
@@ -131,8 +131,9 @@ def newton_to_rounding(run: Run, h: float, reuse: bool, strict: bool, accelerate
     solver = Solver(run)
     run, r, update, pivots, noise, scale = scratch(run, solver.unknowns, h, 5)
     run, history = scratch(run, HISTORY_VECTORS * solver.unknowns, h, 1)
-    for m in range(solver.unknowns):
-        pivots[m], noise[m] = NewtonMatrix(run).pivots[m] if reuse else 0.0, 0.0
+    for m in range(NewtonMatrix(run).block * solver.width):
+        pivots[m] = NewtonMatrix(run).pivots[m] if reuse else 0.0
+    clear(noise, run.n)
     add_step_noise(run, run.t, run.y, h, noise)
     if accelerated:
         step_scales(run, scale)

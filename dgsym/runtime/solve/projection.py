@@ -33,7 +33,7 @@ def _promised_change(run: Run, K: Vector, Y: Vector, G: Vector) -> Real:
     if run.timed:
         run, held = scratch(run, run.n, tableau.nodes, 1)
         run.gradient(run.t + 0.5 * run.h + 0.0 * tableau.nodes, Y, held)
-        for i in range(run.primal):
+        for i in range(run.primal_n):
             change += total((held[i] - G[i]) * K[i])
     if run.forced or not run.conservative:
         keep_balance(run, work_and_dissipation(run, run.t, run.h, Y, G))
@@ -49,20 +49,21 @@ def _find_direction(run: Run, g: Vector, d: Vector) -> tuple[Real, Real, Real]:
     middle = run.t + 0.5 * run.h
     run, Y, G = scratch(run, run.n, tableau.nodes, 2)
     run, z, f = scratch(run, run.n, run.t, 2)
-    stage_values(run, run.y, K, Y)
+    # The power of a forcing, and a mechanism's, are found along with the sensitivities' rates.
+    stage_values(run, run.y, K, Y, run.n if run.forced or run.has_mass_matrix else run.primal_n)
     run.gradient(time_inside(run, run.t, run.h, tableau.nodes), Y, G)
     for i in range(run.n):
         z[i] = run.y[i] + run.move[i]
     run.gradient(middle, z, g)
     run.flow(middle, z, g, f)
-    rounding = rounding_of_terms(run, G, K, Y, run.primal) + TINY
+    rounding = rounding_of_terms(run, G, K, Y, run.primal_n) + TINY
     unit = EPS * run.h / rounding  # a product of two energies could overflow or vanish
-    for i in range(run.primal):
+    for i in range(run.primal_n):
         f[i] *= total((tableau.weights * G[i]) * (unit * G[i]))
-    clear(shifted(f, run.primal), run.variations)
+    clear(shifted(f, run.primal_n), run.variations)
     run.flow(middle, z, f, d)
     slope = 0.0 * run.h
-    for i in range(run.primal):
+    for i in range(run.primal_n):
         slope += g[i] * d[i]
     return slope, _promised_change(run, K, Y, G), rounding
 
@@ -73,7 +74,7 @@ def _noise_of_V(run: Run, g: Vector) -> Real:
     run, terms = scratch(run, run.n, run.t, 1)
     run.field_size(run.t, run.y, terms)
     noise = 0.0 * run.h
-    for i in range(run.primal):
+    for i in range(run.primal_n):
         own = where(terms[i] < math.inf, abs(run.h) * terms[i], 0.0)
         noise += abs(g[i]) * state_rounding(abs(run.y[i]), abs(run.move[i]), own)
     return noise
@@ -88,7 +89,7 @@ def project_end(run: Run, lanes: Test, to_rounding: bool) -> Test:
     run, g, d, move, trial, tolerance = scratch(run, run.n, run.t, 5)
     slope, promised, rounding = _find_direction(run, g, d)
     inverse = 1.0 / slope
-    for i in range(run.primal):
+    for i in range(run.primal_n):
         move[i] = trial[i] = run.move[i]
         size = maximum(abs(run.y[i]), abs(run.y[i] + move[i]))
         tolerance[i] = Tolerances(run).floor[i] + run.rtol * size
@@ -98,13 +99,13 @@ def project_end(run: Run, lanes: Test, to_rounding: bool) -> Test:
         restored = Solver(run).keep_casimirs(run.t, run.y, trial, trial) <= _LINEAR
         residual = run.energy_change(run.t + 0.5 * run.h, run.y, trial) - promised
         length, near, linear, slight = residual * inverse, ~done, ~done, ~done
-        for i in range(run.primal):
+        for i in range(run.primal_n):
             update = length * d[i]
             near = near & (abs(trial[i] - update - run.move[i]) <= tolerance[i])
             linear = linear & (abs(update) <= _LINEAR * abs(run.move[i]))
             slight = slight & (abs(update) <= _LINEAR * (abs(run.y[i]) + abs(run.move[i])))
         moves = near & (abs(residual) < last)  # even below rounding, or V would drift
-        for i in range(run.primal):
+        for i in range(run.primal_n):
             measured, trial[i] = trial[i], where(moves, trial[i] - length * d[i], trial[i])
             # Where the slope is small, an update is large, and counts only once it is checked.
             move[i] = where(done, move[i], where(slight, trial[i], measured))
@@ -117,6 +118,6 @@ def project_end(run: Run, lanes: Test, to_rounding: bool) -> Test:
             break
     if to_rounding:
         met = met | (lanes & (left <= _noise_of_V(run, g)))
-    for i in range(run.primal):
+    for i in range(run.primal_n):
         run.move[i] = move[i]
     return met

@@ -28,8 +28,8 @@ _BACKWARD_WEIGHTS = 3.0, -1.5, 1.0 / 3.0
 
 
 @inlined
-def stage_values(run: Run, y: Vector, K: Vector, Y: Vector) -> None:
-    for i in range(run.n):
+def stage_values(run: Run, y: Vector, K: Vector, Y: Vector, count: int) -> None:
+    for i in range(count):
         Y[i] = y[i] + Tableau(run).path @ K[i]
 
 
@@ -164,7 +164,7 @@ def stage_residual(run: Run, t: Real, y: Vector, h: Real, x: Vector, out: Vector
     tableau = Tableau(run)
     K, F = viewed(x, tableau.nodes), viewed(out, tableau.nodes)
     run, Y, pushed = scratch(run, run.n, tableau.nodes, 2)
-    stage_values(run, y, K, Y)
+    stage_values(run, y, K, Y, run.n)
     stage_rates(run, t, h, Y, F)
     if Method(run).corrected and Solver(run).to_rounding:
         Solver(run).correction(t, h, x, viewed(Y, t), viewed(pushed, t))
@@ -208,7 +208,7 @@ def driven_gain(run: Run) -> tuple[bool, float]:
     t, h, y = run.t, run.h, run.y
     run, Y = scratch(run, run.n, tableau.nodes, 1)
     run, z = scratch(run, run.n, t, 1)
-    stage_values(run, y, viewed(Solver(run).x, tableau.nodes), Y)
+    stage_values(run, y, viewed(Solver(run).x, tableau.nodes), Y, run.n)
     # A cubic through four times gives the rate. They lie before the node, as the last is the
     # step's end, where V may switch.
     now = time_inside(run, t, h, tableau.nodes)
@@ -250,7 +250,7 @@ def stage_balance(run: Run, t: Real, y: Vector, h: Real, x: Vector) -> tuple[Rea
     tableau = Tableau(run)
     K = viewed(x, tableau.nodes)
     run, Y, G, C = scratch(run, run.n, tableau.nodes, 3)
-    stage_values(run, y, K, Y)
+    stage_values(run, y, K, Y, run.n)
     run.gradient(time_inside(run, t, h, tableau.nodes), Y, G)
     corrected = Method(run).corrected and every(Solver(run).to_rounding != 0.0)
     if corrected and gradient_correction(run, t, h, K, Y, C):
