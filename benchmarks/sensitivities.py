@@ -2,7 +2,7 @@
 
 import sys
 from collections.abc import Callable, Iterator
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any, NamedTuple
 
 import heyoka
@@ -142,23 +142,23 @@ def _lattice_rows(states: int) -> Iterator[list[Any]]:
     slopes = (a * s**2 / 2 for axis in (0, 1) for s in (grid - np.roll(grid, 1, axis)).flat)
     field = sp.Add(*slopes, *((w**2 - b) ** 2 / 4 + c * w for w in grid.flat))
     systems = {
-        "Ring of springs, order 8": (ring, J, z[:states], {"order": 8}),
-        "Allen-Cahn, stiff": (field, -1, z[: side**2], {"stiff": True}),
+        "Ring of springs, order 8": (ring, J, z[:states], {"order": 8}, [10]),
+        "Allen-Cahn, stiff": (field, -1, z[: side**2], {"stiff": True}, [4, 10]),
     }
-    for label, (V, L, own, options) in systems.items():
+    for label, (V, L, own, options, ends) in systems.items():
         y0 = np.random.default_rng(0).uniform(-0.5, 0.5, len(own))
         options |= {"states": own, "params": {a: 2, b: 1, c: 0.1}}
         steppers = {
             k: dgsym.derive(None, V, L, sensitivities=[a, b, c][:k], **options).compile()
             for k in (0, 1, 3)
         }
-        works = {
-            k: lambda s=s, y0=y0: s.solve((0, 10), y0, t_eval=[10]) for k, s in steppers.items()
-        }
-        seconds = best_times(works, 3)
-        for k in (1, 3):
-            work, time = f"{label}, {len(own):,} states, k = {k}", f"{1e3 * seconds[k]:.0f}"
-            yield [work, time, "a run without them", marked(seconds[k] / seconds[0], 1 + k), 1 + k]
+        for end in ends:
+            works = {k: partial(s.solve, (0, end), y0, t_eval=[end]) for k, s in steppers.items()}
+            seconds, steps = best_times(works, 8), {k: w().stats.steps for k, w in works.items()}
+            for k in (1, 3):
+                work = f"{label}, {len(own):,} states, t = {end}, k = {k}: {steps[k]} steps"
+                ratio, plain = marked(seconds[k] / seconds[0], 1 + k), f"{steps[0]} steps without"
+                yield [work, f"{1e3 * seconds[k]:.0f}", plain, ratio, 1 + k]
 
 
 def main(states: int = 10_000) -> None:

@@ -74,9 +74,6 @@ def traits(derivation: Derivation) -> Layout:
         "inputs": len(system.symbols.inputs),
         "large": scheme.looped or system.has_mass_matrix,
         "forced": forced,
-        "hides_gradient": forced
-        and not timed
-        and any(e.has(Kind.STATE) for e in system.L.values()),
         "timed": timed,
         "driven": any(node.has(Kind.TIME) for node in system.formulas),
         "sums_work": forced or timed or impulses or any(event.reset for event in system.events),
@@ -86,10 +83,7 @@ def traits(derivation: Derivation) -> Layout:
         "one_root": derivation.plan.one_root,
         **_shape_of(system),
     }
-    # The one-stage schemes reach such a rest by themselves.
-    constants["steep"] &= bool(scheme.family) and not (
-        guarantee.conservative or system.has_mass_matrix
-    )
+    constants["steep"] &= not (guarantee.conservative or system.has_mass_matrix)
     if derivation.conservative and derivation.is_linear_V and not constants["sums_work"]:
         weights = [abs(nearest_double(g.data)) for g in system.gradient if g.op == "const"]
         constants |= {"V_weights": weights} if len(weights) == system.n else {}

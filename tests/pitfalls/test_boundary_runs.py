@@ -81,6 +81,15 @@ def test_collocation_comes_to_rest_in_finite_time(rest, options, steps):
     assert run.stats.steps < 2000
 
 
+@pytest.mark.parametrize("options", [{}, {"splitting": "blocks"}, {"order": 8}], ids=str)
+def test_a_run_that_starts_next_to_rest_in_finite_time_gets_there(options):
+    V = sp.Abs(x - a) ** sp.Rational(3, 2)
+    stepper = dgsym.derive(None, V, -1, states=[x], **options).compile()
+    for start in 1, 1e-12, 1e-17, 1e-22, 1e-30:
+        run = stepper.solve((3.5, 6), start, params={"a": 0})
+        assert run.y_end == 0 and run.stats.steps < 2000
+
+
 @pytest.mark.parametrize("options", [{}, {"order": 8}, {"stiff": True}], ids=str)
 @pytest.mark.parametrize("steps", [{}, {"rtol": 1e-9, "atol": 1e-12}], ids=str)
 def test_dry_friction_stops_where_it_sticks_and_names_the_switch(options, steps):

@@ -36,7 +36,7 @@ from dgsym.runtime.stepping.loop import LOOP
 from dgsym.runtime.stepping.switches import SWITCHES
 
 # Slots that a run leaves empty unless it has Newton's method, and if its steps are bare.
-_NEWTON_SLOTS = {"estimate_filtered_error", "settle", "solve_substep", "newton_step"}
+_NEWTON_SLOTS = {"estimate_filtered_error", "solve_substep", "newton_step"}
 _LANDING_SLOTS = {*EVENTS, *KNOTS, *SWITCHES, *ENERGY_BALANCE}
 VARIED = "varied_"  # starts the names of the printed functions that carry sensitivities too
 FEW_STATES = 16  # up to here, plain Python handles a state sooner than numpy does
@@ -160,6 +160,8 @@ class Program:
         functions |= (NEWTON if variant.has_newton else {}) | self.functions
         empty = set(_LANDING_SLOTS if variant.bare else ())
         empty |= set() if variant.has_newton else _NEWTON_SLOTS
+        if not variant.has_newton and (variant.bare or not variant.adaptive):
+            empty |= {"settle"}  # it is for rejected steps of one trajectory
         empty |= set() if variant.adaptive else {"skips_window", "inexact_step", "projected_step"}
         empty |= {"predict_by_descent"} if variant.adaptive else set()
         empty |= set() if self.has("projects") else {"energy_change"}

@@ -42,7 +42,6 @@ class Solver(Part):
     projects: Constant[bool]  # adaptive steps are solved to the tolerance; see projection.py
     one_root: Constant[bool]
     compensated: Constant[bool]  # see cancellation.py
-    hides_gradient: Constant[bool]  # L varies, so f's error does not show that of the work
     hands_back: Option[bool]  # whether inlined code is waiting for the hard steps to end
 
     x: Vector = computed(lambda c: c.unknowns)  # state by state; `move` itself if `width` is 1
@@ -55,7 +54,7 @@ class Solver(Part):
     stiff_steps: Real
     convergence: Real  # what was left of a defect after `sweeps` iterations
     last_correction: Real  # its size in the step before, in last digits
-    least_error: Real  # above 1 if the step's end could not be projected
+    least_error: Real  # what V shows of it, in tolerances: a failed projection, or inexact work
     has_balance: Real  # a solver has needed the step's `balance`, and left it in the next three
     step_work: Real
     step_dissipation: Real
@@ -78,7 +77,7 @@ class Solver(Part):
     def solve_step(self, r: Numbers) -> None: ...
     def correction(self, t: Real, h: Real, x: Vector, y: Vector, out: Vector) -> None: ...
     def raises_V(self, roundings: float) -> bool: ...
-    def driven_gain(self) -> tuple[bool, float]: ...
+    def driven_gain(self) -> tuple[float, float]: ...
     def damp_stiff(self, t: Real, y: Vector, h: Real, out: Vector) -> None: ...
     def drift(self, y: Vector, d: Vector) -> Real: ...  # of linear invariants, over their terms
 

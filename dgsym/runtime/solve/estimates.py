@@ -10,14 +10,13 @@ import math
 from dgsym.runtime.compiler.functions import compiled, inlined
 from dgsym.runtime.compiler.handle import viewed
 from dgsym.runtime.compiler.scratch import scratch
-from dgsym.runtime.contracts import TINY, Column, Real, Run, Vector
+from dgsym.runtime.contracts import Column, Real, Run, Vector
 from dgsym.runtime.linear.contract import NewtonMatrix
 from dgsym.runtime.simd.columns import total
 from dgsym.runtime.simd.packs import maximum, minimum
 from dgsym.runtime.simd.pairs import unit
-from dgsym.runtime.solve.contract import Method, Solver, Tableau
-from dgsym.runtime.solve.stages import is_eliminated, stage_values
-from dgsym.runtime.stepping.balance import rounding_of_V
+from dgsym.runtime.solve.contract import Method, Solver, Tableau, step_balance
+from dgsym.runtime.solve.stages import is_eliminated
 from dgsym.runtime.stepping.switches import time_inside
 
 # Across a kink the defect is not small, and no rule integrates it well.
@@ -26,7 +25,6 @@ _PART_AT_KINKS = 0.1
 _VERY_STIFF = 1e3
 _STIFF = 30.0  # below this one, an accurate end implies an accurate path
 _FILTER_SHIFT = 0.25  # about the shift by which the plain filter divides a stiff defect
-_WORK_TOLERANCES = 10.0  # times what the states' tolerances do to V, as it is no state itself
 _LARGEST_PATH_ERROR = 0.005  # of the distance moved: well within what events take for a graze
 
 
@@ -97,21 +95,6 @@ def _error_inside(run: Run, weights: Vector) -> float:
 
 
 @inlined
-def _error_of_work(run: Run, weights: Vector) -> float:
-    """By what quadrature misses of V's change. A smooth f may hide a gradient such as log(x)."""
-    tableau = Tableau(run)
-    K, t = viewed(Solver(run).x, tableau.nodes), run.t
-    run, Y, G = scratch(run, run.n, tableau.nodes, 2)
-    stage_values(run, run.y, K, Y, run.n)
-    run.sampled_gradient(t + 0.0 * tableau.nodes, Y, G)
-    missed, allowed = run.sampled_change(t, run.y, run.move), TINY
-    for i in range(run.n):
-        missed -= total(G[i] * K[i])
-        allowed += total(tableau.weights * abs(G[i])) / weights[i]
-    return abs(missed) / (_WORK_TOLERANCES * allowed + 64.0 * rounding_of_V(run, t, run.y))
-
-
-@inlined
 def filtered_error(run: Run, weights: Vector) -> Real:
     """With Newton's factors: a sum over the shifts gives any function of h f' with those poles."""
     tableau, method, newton = Tableau(run), Method(run), NewtonMatrix(run)
@@ -144,6 +127,7 @@ def filtered_error(run: Run, weights: Vector) -> Real:
         worst = bound
     if method.damped and newton.stiffness > _STIFF and (run.driven or run.events or run.switches):
         worst = maximum(_error_inside(run, weights), worst) if worst <= 1.0 else worst
-    if method.damped and Solver(run).hides_gradient and method.corrected and worst <= 1.0:
-        worst = max(worst, _error_of_work(run, weights))
+    if method.damped and (run.forced or run.timed) and worst <= 1.0:
+        step_balance(run)
+        worst = max(worst, Solver(run).least_error)
     return worst

@@ -12,11 +12,10 @@ from dgsym.runtime.solve.one_stage import (
     simpson_error,
     solve_one_stage,
 )
+from dgsym.runtime.solve.stage_balance import damped_balance, driven_gain, stage_balance
 from dgsym.runtime.solve.stages import (
-    driven_gain,
     factor_stages,
     solve_stages,
-    stage_balance,
     stage_correction,
     stage_jacobian,
     stage_path,
@@ -38,13 +37,17 @@ _COLLOCATION = {
     "factor_step": factor_stages,
     "solve_step": solve_stages,
     "estimate_filtered_error": filtered_error,
-    "balance": stage_balance,
     "path_at": stage_path,
 }
-UNDAMPED = _COLLOCATION | {"solve_easy_step": step_to_rounding, "estimate_error": iterated_error}
+UNDAMPED = _COLLOCATION | {
+    "solve_easy_step": step_to_rounding,
+    "estimate_error": iterated_error,
+    "balance": stage_balance,
+}
 DAMPED = _COLLOCATION | {
     "inexact_step": inexact_step,
     "raises_V": raises_V,
+    "balance": damped_balance,
     "predict_by_descent": predict_by_descent,
     "estimate_error": filtered_error,
 }

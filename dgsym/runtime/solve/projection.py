@@ -18,7 +18,8 @@ from dgsym.runtime.simd.packs import every, maximum, where
 from dgsym.runtime.solve.contract import Solver, Tableau, keep_balance
 from dgsym.runtime.solve.convergence import MOST_ITERATIONS, is_too_slow, state_rounding
 from dgsym.runtime.solve.correction import rounding_of_terms
-from dgsym.runtime.solve.stages import stage_values, work_and_dissipation
+from dgsym.runtime.solve.stage_balance import work_and_dissipation
+from dgsym.runtime.solve.stages import stage_values
 from dgsym.runtime.stepping.switches import time_inside
 
 # Of each state's move. The square of a smaller update is far below rounding, so it needs no check.

@@ -23,8 +23,6 @@ from dgsym.runtime.stepping.switches import time_inside
 _FARTHEST_PREDICTION = 6.5
 # A long step's increments are large, and so is their rounding. The damped family aims below it.
 _SAFE_SIDE = 64.0 * EPS
-_LAG = 1e-3  # of a step, for a difference in time: its rounding then costs three digits
-_BACKWARD_WEIGHTS = 3.0, -1.5, 1.0 / 3.0
 
 
 @inlined
@@ -41,7 +39,7 @@ def _representable(run: Run, increments: Column) -> Column:
 
 
 @inlined
-def _to_stages(run: Run, Y: Vector, G: Vector, points: Vector) -> None:
+def to_stages(run: Run, Y: Vector, G: Vector, points: Vector) -> None:
     """From the nodes, for an L that varies: only at the stages does it keep quadratic Casimirs."""
     tableau = Tableau(run)
     for i in range(run.n):
@@ -58,7 +56,7 @@ def _flow_apart(
     tableau = Tableau(run)
     run, points = scratch(run, run.n, tableau.nodes, 1)
     times = time_inside(run, t, h, tableau.stage_nodes)
-    _to_stages(run, Y, G, points)
+    to_stages(run, Y, G, points)
     run.flow(times, points, G, out)
     if forced:
         run.add_forcing(times, points, points, out)
@@ -129,7 +127,8 @@ def gradient_correction(run: Run, t: Real, h: Real, K: Vector, Y: Vector, C: Vec
             quadrature, terms = quadrature + C[i] * increments[i], terms + abs(C[i] * increments[i])
     defect = run.sampled_change(t + 0.5 * h, run.y, move) - total(quadrature)
     if Method(run).damped:
-        defect += _SAFE_SIDE * total(terms)
+        # Near rest the defect is far below V's rounding, and correcting it would only add noise.
+        defect += _SAFE_SIDE * total(terms) - rounding_of_terms(run, C, K, Y, run.n) / 32.0
         if every(defect <= 0.0):  # V falls by more than promised, which is the damping
             return False
     if tableau.kinked:
@@ -199,71 +198,6 @@ def solve_stages(run: Run, residual: Vector) -> None:
     NewtonMatrix(run).back_substitute(r)
     for i in range(run.n):
         r[i] = tableau.from_eigen @ r[i]
-
-
-@inlined
-def driven_gain(run: Run) -> tuple[bool, float]:
-    """Whether time changes V in this step; and V's gain, less the work of time along the path."""
-    tableau = Tableau(run)
-    t, h, y = run.t, run.h, run.y
-    run, Y = scratch(run, run.n, tableau.nodes, 1)
-    run, z = scratch(run, run.n, t, 1)
-    stage_values(run, y, viewed(Solver(run).x, tableau.nodes), Y, run.n)
-    # A cubic through four times gives the rate. They lie before the node, as the last is the
-    # step's end, where V may switch.
-    now = time_inside(run, t, h, tableau.nodes)
-    lag = now - (now - math.copysign(max(_LAG * abs(h), 4.0 * EPS * abs(t)), h))
-    V, rate = run.energy(now, Y), 0.0 * now
-    for k in range(3):
-        rate += _BACKWARD_WEIGHTS[k] * (V - run.energy(now - (k + 1) * lag, Y))
-    power = total(tableau.weights * rate / lag)
-    for i in range(run.n):
-        z[i] = y[i] + run.move[i]
-    start, end = time_inside(run, t, h, 0.0), time_inside(run, t, h, 1.0)
-    by_time = power * (end - start if run.switched else h)
-    return total(abs(rate)) > 0.0, run.energy(end, z) - run.energy(start, y) - by_time
-
-
-@inlined
-def work_and_dissipation(
-    run: Run, t: Real, h: Real, Y: Vector, G: Vector
-) -> tuple[Real, Real, Real]:
-    """As `balance`, from the stage values and their gradients, both of which it may overwrite."""
-    tableau = Tableau(run)
-    times, weights = time_inside(run, t, h, tableau.nodes), tableau.weights
-    if tableau.apart:
-        _to_stages(run, Y, G, Y)
-        times, weights = time_inside(run, t, h, tableau.stage_nodes), tableau.stage_weights
-    elif tableau.resampled:
-        for i in range(run.n):
-            G[i] = tableau.inverse_weights * (tableau.projection @ (tableau.weights * G[i]))
-    pushing, losing, terms = run.power(times, Y, G)
-    return (
-        h * total(weights * pushing),
-        h * total(weights * losing),
-        abs(h) * total(weights * terms),
-    )
-
-
-@inlined
-def stage_balance(run: Run, t: Real, y: Vector, h: Real, x: Vector) -> tuple[Real, Real, Real]:
-    tableau = Tableau(run)
-    K = viewed(x, tableau.nodes)
-    run, Y, G, C = scratch(run, run.n, tableau.nodes, 3)
-    stage_values(run, y, K, Y, run.n)
-    run.gradient(time_inside(run, t, h, tableau.nodes), Y, G)
-    corrected = Method(run).corrected and every(Solver(run).to_rounding != 0.0)
-    if corrected and gradient_correction(run, t, h, K, Y, C):
-        for i in range(run.n):
-            G[i] += C[i]
-    work, dissipation, terms = work_and_dissipation(run, t, h, Y, G)
-    if Method(run).damped:  # what the method itself takes is dissipation too
-        driven, gain = Solver(run).driven_gain()
-        if not driven:
-            dissipation = work - run.sampled_change(t + 0.5 * h, y, run.move)
-        elif every((work - gain) * where(dissipation != 0.0, dissipation, h) >= 0.0):
-            dissipation = work - gain  # else the error of time's work would pass for a rise
-    return work, dissipation, terms
 
 
 @inlined

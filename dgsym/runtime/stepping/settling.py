@@ -8,8 +8,10 @@ from dgsym.runtime.contracts import Run, Vector
 from dgsym.runtime.control.tolerances import Tolerances, tolerance_of
 from dgsym.runtime.solve.contract import forget_last_step
 from dgsym.runtime.stepping.balance import add_dissipation
+from dgsym.runtime.stepping.status import shortest_step
 
 _MOST_SEARCHED = 64  # states; a larger system settles only those that are near zero
+_SHORTEST_APPROACH = 1e4  # in shortest steps; the time cannot resolve a rest that comes sooner
 
 
 @inlined
@@ -45,15 +47,17 @@ def _is_steep(run: Run, i: int, start: float, point: Vector, rate: Vector) -> bo
 def settle(run: Run) -> None:
     """Puts at rest the states that are within their tolerance of it, if V does not rise.
 
-    Where rest comes in finite time, f has no slope there, and collocation would only chatter.
+    Where rest comes in finite time, f has no slope there, and steps would only chatter.
     """
     run, point, rate, start = scratch(run, run.n, 0.0, 3)
     run.field(run.t, run.y, start)
     for i in range(run.n):
         point[i] = run.y[i]
+    span = abs(run.stops[run.stop_count - 1] - run.first_t)
+    instant = min(_SHORTEST_APPROACH * shortest_step(run), run.rtol * span)
     for i in range(run.n):
-        fixed_reach = 1e-9 * Tolerances(run).peak[i]
-        reach = fixed_reach if run.fixed_h else tolerance_of(run, i)
+        tolerance = max(tolerance_of(run, i), instant * abs(start[i]))
+        reach = 1e-9 * Tolerances(run).peak[i] if run.fixed_h else tolerance
         if start[i] != 0.0 and (run.n <= _MOST_SEARCHED or abs(run.y[i]) <= reach):
             found = _rest_within(run, i, math.copysign(reach, start[i] * run.h), point, rate)
             if not (found and _is_steep(run, i, start[i], point, rate)):

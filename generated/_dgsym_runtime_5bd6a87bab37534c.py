@@ -48,7 +48,7 @@ from numba.extending import (
 )
 from numpy.typing import NDArray
 
-RUNTIME = "b8fda50f03c87991"
+RUNTIME = "5bd6a87bab37534c"
 
 # The solver starts here.
 
@@ -648,6 +648,7 @@ class Run(Part):
 
     n: Constant[int]
     variations: Constant[int]  # how many of the last states are sensitivities, which V lacks
+    primal_n: Constant[int] = computed(lambda c: c.n - c.variations)  # those before them
     order: Constant[int]
     parameters: Constant[int]
     inputs: Constant[int]
@@ -1193,6 +1194,7 @@ def copy_state(context: Any, target: Any, source: Any) -> Any:
 
 
 MOST_CACHED_BYTES = 200_000_000  # some hundreds of systems
+_LOOKS = 50  # at the folder's size, on average, while that much is written
 
 
 def cache_folder() -> Path | None:
@@ -1228,7 +1230,9 @@ def stored(name: str, make: Callable[[], bytes]) -> bytes:
         temporary = path.with_name(f"dgsym_{secrets.token_hex(8)}.bin")
         temporary.write_bytes(_checksum(name, data) + data)
         temporary.replace(path)
-        _evict(path.parent)
+        # Listing thousands of files takes longer than making a small one, so it is done by lot.
+        if secrets.randbelow(MOST_CACHED_BYTES) < _LOOKS * len(data):
+            _evict(path.parent)
     return data
 
 
@@ -1545,6 +1549,57 @@ def is_far_from_tolerance(run: Run) -> Test:
 
 
 # --------------------------------------------------------------------------------------------------
+# A logarithm and an exponential to two or three digits, which is all that sizing a step needs.
+#
+# Each step waits for both, and the C library's would add a twentieth to a small system's time. The
+# bits of a positive float, read as an integer, are a broken line through its logarithms at the
+# powers of two. A parabola on each piece does the rest.
+# --------------------------------------------------------------------------------------------------
+
+
+_BITS_PER_OCTAVE, _OCTAVE_OF_ONE, _LOG_OF_TWO = 2.0**52, 1023.0, math.log(2.0)
+
+
+def _through_integers(kind: Any, there: str, back: str) -> Any:
+    """Converts to integers by the first instruction, and back by the second."""
+
+    def convert(builder: Any, x: Any) -> Any:
+        whole = ir.IntType(64)
+        whole = ir.VectorType(whole, x.type.count) if isinstance(kind, Pack) else whole
+        return getattr(builder, back)(getattr(builder, there)(x, whole), x.type)
+
+    if isinstance(kind, Pack):
+        return kind(kind), by_register(convert)
+    return kind(kind), lambda context, builder, _, args: convert(builder, *args)
+
+
+@intrinsic
+def _bits_of(context: Any, x: Any) -> Any:
+    return _through_integers(x, "bitcast", "sitofp")
+
+
+@intrinsic
+def _with_bits(context: Any, bits: Any) -> Any:
+    return _through_integers(bits, "fptosi", "bitcast")
+
+
+@inlined
+def rough_log(x: Real) -> Real:
+    """Of a positive, normal number. It errs by under 0.006."""
+    octaves = _bits_of(x) * (1.0 / _BITS_PER_OCTAVE) - _OCTAVE_OF_ONE
+    part = octaves - round_down(octaves)
+    return _LOG_OF_TWO * octaves + (0.24 * part) * (1.0 - part)
+
+
+@inlined
+def rough_exp(x: Real) -> Real:
+    """For an x below 700 in size. It errs by under 0.3%."""
+    octaves = x * (1.0 / _LOG_OF_TWO)
+    part = octaves - round_down(octaves)
+    return _with_bits((octaves + _OCTAVE_OF_ONE - (0.34 * part) * (1.0 - part)) * _BITS_PER_OCTAVE)
+
+
+# --------------------------------------------------------------------------------------------------
 # Newton's matrix I - shift J, and its solver. A pack holds complex numbers, in pairs of lanes.
 # --------------------------------------------------------------------------------------------------
 
@@ -1554,9 +1609,14 @@ def _factor_entries(c: Any) -> int:
 
 
 class NewtonMatrix(Part):
-    """Rows past n define further unknowns, such as the changes of long sums."""
+    """Rows past n define further unknowns, such as the changes of long sums.
+
+    With fewer rows than n, it is the matrix of the states alone, and serves each of their
+    sensitivities in turn.
+    """
 
     rows: Constant[int]
+    block: Constant[int] = computed(lambda c: min(c.rows, c.n))  # the unknowns of one solve
     jacobian_start: Indices
     jacobian_column: Indices
     lu_start: Indices  # see `lu_pattern`
@@ -1655,7 +1715,6 @@ class Solver(Part):
     projects: Constant[bool]  # adaptive steps are solved to the tolerance; see projection.py
     one_root: Constant[bool]
     compensated: Constant[bool]  # see cancellation.py
-    hides_gradient: Constant[bool]  # L varies, so f's error does not show that of the work
     hands_back: Option[bool]  # whether inlined code is waiting for the hard steps to end
 
     x: Vector = computed(lambda c: c.unknowns)  # state by state; `move` itself if `width` is 1
@@ -1668,7 +1727,11 @@ class Solver(Part):
     stiff_steps: Real
     convergence: Real  # what was left of a defect after `sweeps` iterations
     last_correction: Real  # its size in the step before, in last digits
-    least_error: Real  # above 1 if the step's end could not be projected
+    least_error: Real  # what V shows of it, in tolerances: a failed projection, or inexact work
+    has_balance: Real  # a solver has needed the step's `balance`, and left it in the next three
+    step_work: Real
+    step_dissipation: Real
+    step_terms: Real
     speed: Vector  # of a position, per unit of its velocity
     first_rate: Vector = computed(lambda c: c.n * bool(c.switches))  # f at a one-stage step's start
 
@@ -1687,7 +1750,7 @@ class Solver(Part):
     def solve_step(self, r: Numbers) -> None: ...
     def correction(self, t: Real, h: Real, x: Vector, y: Vector, out: Vector) -> None: ...
     def raises_V(self, roundings: float) -> bool: ...
-    def driven_gain(self) -> tuple[bool, float]: ...
+    def driven_gain(self) -> tuple[float, float]: ...
     def damp_stiff(self, t: Real, y: Vector, h: Real, out: Vector) -> None: ...
     def drift(self, y: Vector, d: Vector) -> Real: ...  # of linear invariants, over their terms
 
@@ -1738,6 +1801,22 @@ def forget_last_step(run: Run) -> None:
     """After the state has jumped, that step predicts nothing, and its factors do not fit."""
     Solver(run).known_h = 0.0
     forget_factors(run)
+
+
+@inlined
+def keep_balance(run: Run, balance: tuple[Real, Real, Real]) -> None:
+    solver = Solver(run)
+    solver.step_work, solver.step_dissipation, solver.step_terms = balance
+    solver.has_balance = 1.0
+
+
+@inlined
+def step_balance(run: Run) -> tuple[Real, Real, Real]:
+    """The `balance` of the step that was solved."""
+    solver = Solver(run)
+    if every(solver.has_balance == 0.0):
+        keep_balance(run, Method(run).balance(run.t, run.y, run.h, solver.x))
+    return solver.step_work, solver.step_dissipation, solver.step_terms
 
 
 @inlined
@@ -1792,8 +1871,9 @@ def relaxation(run: Run, i: int) -> Real:
     newton = NewtonMatrix(run)
     factor = 1.0 + 0.0 * run.t
     if (Method(run).damped or run.has_newton) and is_very_stiff(run):  # others have no room for f'
-        for e in range(newton.jacobian_start[i], newton.jacobian_start[i + 1]):
-            if newton.jacobian_column[e] == i:
+        row = i % newton.block
+        for e in range(newton.jacobian_start[row], newton.jacobian_start[row + 1]):
+            if newton.jacobian_column[e] == row:
                 rate = abs(run.h * newton.jacobian_entries[e])
                 factor += where(rate < math.inf, rate, 0.0)
     return factor
@@ -2109,24 +2189,25 @@ def find_floors(run: Run) -> None:
     run.field_size(run.t, run.y, floor)
     if run.inputs and not every(shortest_step(run) < run.rtol * abs(run.h)):
         _add_time_rounding(run, floor)
+    for i in range(run.n if Solver(run).compensated else 0):
+        floor[i] /= relaxation(run, i)
+    rtol, length, unseen = run.rtol, _NOISE * abs(run.h), UNSEEN * Boundary(run).lifted
     for i in range(run.n):
         size = _SHARE_OF_PEAK * own.peak[i] + own.negligible[i]
         size += _SHARE_OF_REJECTED * own.rejected_move[i]
-        noise = where(floor[i] < math.inf, _NOISE * abs(run.h) * floor[i], 0.0)
-        if Solver(run).compensated:
-            noise /= relaxation(run, i)
-        floor[i] = run.rtol * size + noise + UNSEEN * Boundary(run).lifted
+        floor[i] = rtol * size + where(floor[i] < math.inf, length * floor[i], 0.0) + unseen
 
 
 @inlined
 def error_weights(run: Run, weights: Vector) -> Test:
     """Writes the inverses of the tolerances. Returns whether all are above rounding."""
     own, possible, blur = Tolerances(run), run.h == run.h, shortest_step(run) / abs(run.h)
+    rtol, lifted = run.rtol, Boundary(run).lifted != 0.0
     for i in range(run.n):
         size = maximum(abs(run.y[i]), abs(run.y[i] + run.move[i]))
-        tolerance = own.floor[i] + run.rtol * size
+        tolerance = own.floor[i] + rtol * size
         # When a state left zero is known only to the rounding of the time.
-        young = (own.rejected_move[i] > 0.0) | (Boundary(run).lifted != 0.0)
+        young = (own.rejected_move[i] > 0.0) | lifted
         tolerance += where(young, blur * abs(run.move[i]), 0.0)
         weights[i] = 1.0 / (tolerance + TINY)
         possible = possible & ~(tolerance < 0.5 * EPS * size)
@@ -2289,11 +2370,11 @@ def _resize(run: Run, error: Real, judged: Test) -> None:
     control = StepSize(run)
     order, accepted, h = run.order + 1.0, error <= 1.0, abs(run.h)
     aim = max(_LOWEST_AIM, min(_HIGHEST_AIM, order * _MARGIN))
-    level = math.log(where(error < 1e15, error + 1e-15, 1e15)) - aim
+    level = rough_log(where(error < 1e15, error + 1e-15, 1e15)) - aim
     trend = minimum(level - control.foreseen_error, order * _STEEPEST_TREND)
     gain = where(accepted, -maximum(0.85 * level - 0.2 * control.last_error, level + trend), -level)
     gain = minimum(maximum(gain, -order * _WIDEST_GAIN), order * _WIDEST_GAIN)
-    change = math.exp(gain * (1.0 / order))
+    change = rough_exp(gain * (1.0 / order))
     if run.large:  # an unchanged step can keep its factorisation
         kept = (Solver(run).by_newton != 0.0) & (0.95 < change) & (change < 1.25)
         change, gain = where(kept, 1.0, change), where(kept, 0.0, gain)
@@ -2456,7 +2537,7 @@ class EventFunctions(Part):
     directions: Constant[Numbers]
     terminals: Constant[Numbers]  # the occurrence at which each event ends the run, or 0
     resets: Constant[Numbers]  # whether each event has one
-    variables: Constant[int] = computed(lambda c: c.variations // (c.n - c.variations))
+    variables: Constant[int] = computed(lambda c: c.variations // c.primal_n)
 
     def event_values(self, t: Real, y: Vector, out: Vector) -> None: ...
     def event_sizes(self, t: Real, y: Vector, out: Vector) -> None: ...  # rounding, over eps
@@ -2702,13 +2783,18 @@ def _safe_length(run: Run, columns: Vector, near: Vector, swings: Vector, count:
 
 
 @inlined
+def _keep_passed_zero(run: Run, g: int) -> None:
+    """The zero that a group had in the last attempt counts, if the run has got past it."""
+    entered = shifted(Windows(run).entered, g)
+    latest = shifted(entered, Windows(run).switch_groups)
+    if latest[0] <= abs(run.t - run.first_t):
+        entered[0] = latest[0]
+    latest[0] = entered[0]
+
+
+@inlined
 def skips_window(run: Run) -> bool:
     """Whether the step that has been solved must be taken again, shorter."""
-    groups, entered = Windows(run).switch_groups, Windows(run).entered
-    elapsed = abs(run.t - run.first_t)
-    for g in range(groups):  # a zero counts once a step that passed it has been kept
-        entered[g] = entered[groups + g] if entered[groups + g] <= elapsed else entered[g]
-        entered[groups + g] = entered[g]
     run, columns = scratch(run, run.switches, sample_places(), 1)
     run, near, swings = scratch(run, run.switches, 0.0, 2)
     _sample_switches(run, 0.0, 1.0, columns)
@@ -2720,6 +2806,7 @@ def skips_window(run: Run) -> bool:
             # A state that chatters on a kink is near it at both ends, whatever the path does.
             ends = abs(samples[0]) + abs(samples[LAST]) + TINY
             near[count], swings[count], count = k, min(spread, ends) / REGISTER, count + 1
+            _keep_passed_zero(run, Windows(run).switch_group[k])
     length = _safe_length(run, columns, near, swings, count) if count else math.inf
     if length == math.inf or abs(run.h) <= 2.0 * shortest_step(run):
         return False
@@ -3164,16 +3251,15 @@ def add_dissipation(run: Run, dissipation: float) -> None:
 
 @inlined
 def add_to_balance(run: Run) -> None:
-    t, h, y = run.t, run.h, run.y
-    work, dissipation, _ = Method(run).balance(t, y, h, Solver(run).x)
+    work, dissipation, _ = step_balance(run)
     add_dissipation(run, dissipation)
     if not run.timed:
         add_work(run, work)
         return
     # With that of time, the work is all that V has gained and dissipated since the start.
-    run, z = scratch(run, run.n, t, 1)
+    run, z = scratch(run, run.n, run.t, 1)
     for i in range(run.n):
-        z[i] = y[i] + (run.move[i] + run.carry[i])
+        z[i] = run.y[i] + (run.move[i] + run.carry[i])
     balance = Balance(run)
     balance.work = (run.energy(run.end, z) - balance.start_V) + balance.dissipation
     balance.work_carry = 0.0
@@ -3186,7 +3272,7 @@ def watch_rise(run: Run, accepted: Test) -> Test:
     watched = accepted & (balance.watched != 0.0) & (run.h > 0.0) & (balance.rises == 0.0)
     if every(~watched):
         return accepted
-    _, dissipation, terms = Method(run).balance(run.t, run.y, run.h, Solver(run).x)
+    _, dissipation, terms = step_balance(run)
     # A rise that a short step hid in rounding is not yet cured, so only a fall resets the count.
     balance.retries = where(watched & (dissipation >= 0.0), 0.0, balance.retries)
     if every(~watched | (dissipation >= 0.0)):
@@ -3756,7 +3842,7 @@ def accumulate(partial: Real, carry: Real, term: Real) -> tuple[Real, Real]:
 @inlined
 def inner(run: Run, a: Vector, b: Vector) -> Real:
     result = carry = 0.0
-    for i in range(run.n - run.variations):
+    for i in range(run.primal_n):
         result, carry = accumulate(result, carry, a[i] * b[i])
     return result + carry
 
@@ -3767,11 +3853,16 @@ def looped_energy(run: Run, t: Real, y: Vector) -> Real:
 
 
 @inlined
-def looped_gradient(run: Run, t: Real, y: Vector, out: Vector) -> None:
-    clear(out, run.n)
+def _write_gradient(run: Run, t: Real, y: Vector, out: Vector, count: int) -> None:
+    clear(out, count)
     Loops(run).add_exact_gradient(t, y, out)
     Loops(run).add_sampled_gradient(t, y, out)
     LongSums(run).add_long_gradient(t, y, 1.0, out)
+
+
+@inlined
+def looped_gradient(run: Run, t: Real, y: Vector, out: Vector) -> None:
+    _write_gradient(run, t, y, out, run.n)
 
 
 @inlined
@@ -3784,8 +3875,8 @@ def looped_sampled_gradient(run: Run, t: Real, y: Vector, out: Vector) -> None:
 
 @inlined
 def looped_sampled_change(run: Run, t: Real, y: Vector, d: Vector) -> Real:
-    run, z = scratch(run, run.n, t, 1)
-    for i in range(run.n):
+    run, z = scratch(run, run.primal_n, t, 1)
+    for i in range(run.primal_n):
         z[i] = y[i] + d[i]
     long = LongSums(run).long_change(t, y, d) if LongSums(run).long_sampled else 0.0
     return Loops(run).short_change(t, y, z, d) + long
@@ -3795,14 +3886,14 @@ def looped_sampled_change(run: Run, t: Real, y: Vector, d: Vector) -> Real:
 def looped_energy_change(run: Run, t: Real, y: Vector, d: Vector) -> Real:
     """Terms that need no correction are polynomials, for which the method's quadrature is exact."""
     rule = Tableau(run)
-    run, Y, G = scratch(run, run.n, rule.nodes, 2)
-    run, mean = scratch(run, run.n, t, 1)
-    for i in range(run.n):
+    run, Y, G = scratch(run, run.primal_n, rule.nodes, 2)
+    run, mean = scratch(run, run.primal_n, t, 1)
+    for i in range(run.primal_n):
         Y[i], G[i] = y[i] + rule.nodes * d[i], 0.0
     Loops(run).add_exact_gradient(t, Y, G)
     if not LongSums(run).long_sampled:
         LongSums(run).add_long_gradient(t, Y, 1.0, G)
-    for i in range(run.n):
+    for i in range(run.primal_n):
         mean[i] = total(rule.weights * G[i])
     return inner(run, mean, d) + run.sampled_change(t, y, d)
 
@@ -3815,16 +3906,16 @@ def looped_flow(run: Run, t: Real, y: Vector, g: Vector, out: Vector) -> None:
 
 @inlined
 def looped_field(run: Run, t: Real, y: Vector, out: Vector) -> None:
-    run, g = scratch(run, run.n, t, 1)
-    run.gradient(t, y, g)
+    run, g = scratch(run, run.primal_n, t, 1)  # L has no columns for sensitivities
+    _write_gradient(run, t, y, g, run.primal_n)
     run.flow(t, y, g, out)
     run.add_forcing(t, y, y, out)
 
 
 @inlined
 def looped_field_size(run: Run, t: Real, y: Vector, out: Vector) -> None:
-    run, sizes = scratch(run, run.n, t, 1)
-    clear(sizes, run.n)
+    run, sizes = scratch(run, run.primal_n, t, 1)
+    clear(sizes, run.primal_n)
     clear(out, run.n)
     Loops(run).add_gradient_size(t, y, sizes)
     LongSums(run).add_long_gradient_size(t, y, sizes)
@@ -3836,7 +3927,7 @@ def looped_field_size(run: Run, t: Real, y: Vector, out: Vector) -> None:
 def power_of(run: Run, g: Vector, flow: Vector, push: Vector) -> tuple[Real, Real, Real]:
     """Of the forcing; of the loss through L; and the size of the latter's terms."""
     terms = 0.0 * g[0]
-    for i in range(run.n):
+    for i in range(run.primal_n):
         terms += abs(g[i] * flow[i])
     return inner(run, g, push), inner(run, g, flow) * (0.0 if run.conservative else -1.0), terms
 
@@ -3846,7 +3937,8 @@ def looped_power(run: Run, t: Real, y: Vector, g: Vector) -> tuple[Real, Real, R
     run, flow, push = scratch(run, run.n, t, 2)
     run.flow(t, y, g, flow)
     clear(push, run.n)
-    run.add_forcing(t, y, y, push)
+    if run.forced:
+        run.add_forcing(t, y, y, push)
     return power_of(run, g, flow, push)
 
 
@@ -3857,7 +3949,7 @@ def looped_step_gradient(run: Run, t: Real, y: Vector, z: Vector, d: Vector, out
     defect += LongSums(run).add_long_step_gradient(t, y, d, out)
     if Loops(run).gonzalez:
         square = inner(run, d, d)
-        for i in range(run.n - run.variations):
+        for i in range(run.primal_n):
             out[i] += defect / square * d[i] if square > TINY else 0.0 * defect
 
 
@@ -3884,10 +3976,10 @@ def assemble(
     loops, newton = Loops(run), NewtonMatrix(run)
     run, L = scratch(run, loops.L_count, t, 1)
     run, row = scratch(run, newton.rows, t, 1)
-    clear(L, loops.L_start[run.n])
+    clear(L, loops.L_start[newton.block])
     clear(row, newton.rows)
     Loops(run).add_flow_entries(t, point, z, h, L)
-    for e in range(loops.L_start[run.n], loops.L_start[newton.rows]):
+    for e in range(loops.L_start[newton.block], loops.L_start[newton.rows]):
         L[e] = 1.0
     for i in range(newton.rows):
         if loops.L_start[i] + 1 == loops.L_start[i + 1] and _copies_row(run, i, L, hessian, out):
@@ -4021,7 +4113,7 @@ _SAME_DELAY = 1e-6  # relative: far above the rounding of two formulas for one d
 @inlined
 def _counts(run: Run) -> tuple[int, int]:
     """Of the states themselves, and of the variables."""
-    return run.n - run.variations, EventFunctions(run).variables
+    return run.primal_n, EventFunctions(run).variables
 
 
 @inlined
@@ -4184,13 +4276,16 @@ def _go_on(run: Run) -> None:
     time = max(_clearance(run, f), _counted(run))
     _field_beside(run, time, f, point)
     _shift(run, f, -1.0)
+    for i in range(run.primal_n):  # a state that the switch stops must lie beyond its rounding
+        if f[i] == 0.0 and point[i] != run.y[i]:
+            run.y[i], run.carry[i] = point[i], 0.0
     run.params[run.parameters - 1], run.restarts = abs(run.t - run.first_t) + time, 1.0
     if run.constraints:
         run, offsets = scratch(run, 2 * run.constraints, 0.0, 1)
         clear(point, run.n)
         Constraints(run).find_offsets(run.t, run.y, point, offsets)
         Constraints(run).find_way_back(run.t, run.y, offsets, point)
-        for i in range(run.n - run.variations, run.n):
+        for i in range(run.primal_n, run.n):
             run.y[i] += point[i]
 
 
@@ -4430,6 +4525,20 @@ def _logarithm_of_one_plus(x: _Lanes) -> _Lanes:
     return _logarithm(rounded) + (x - (rounded - 1.0)).op("fdiv", rounded)
 
 
+def _pinned(builder: Any, register: Any) -> Any:
+    """The same values, which LLVM takes to be unknown until here.
+
+    It would else move the C library's calls for a forcing out of their rare branch, and make them
+    in every step.
+    """
+    zero = builder.call(
+        ir.InlineAsm(ir.FunctionType(_INTEGERS, [_INTEGERS]), "", "=r,0"),
+        [_INTEGERS(0)],
+        attrs=("readnone", "nounwind"),
+    )
+    return builder.select(builder.trunc(zero, _TESTS), register.type(None), register)
+
+
 def _vectorised(function: Any, formula: Callable[[_Lanes], _Lanes], low: float, high: float) -> Any:
     """`formula` between the bounds; outside them, which is rare, the C library."""
 
@@ -4445,7 +4554,7 @@ def _vectorised(function: Any, formula: Callable[[_Lanes], _Lanes], low: float, 
         quick = [formula(_Lanes(builder, x)).value for x in parts]
         result = cgutils.alloca_once_value(builder, cgutils.pack_array(builder, quick))
         with builder.if_then(builder.not_(all_true(builder, inside)), likely=False):
-            slow = _each_lane(context, builder, function, [parts])
+            slow = _each_lane(context, builder, function, [[_pinned(builder, x) for x in parts]])
             mixed = [builder.select(*choice) for choice in zip(inside, quick, slow, strict=True)]
             builder.store(cgutils.pack_array(builder, mixed), result)
         return builder.load(result)
@@ -5076,20 +5185,20 @@ def _row_size(run: Run, i: int, sizes: Vector) -> float:
 @inlined
 def _bound_rates(run: Run, rates: Vector) -> float:
     """Gershgorin's bound for each row and for all, in `units` that are found to make it tight."""
-    units, bound = Choice(run).units, math.inf
-    for i in range(run.n):
+    units, n, bound = Choice(run).units, NewtonMatrix(run).block, math.inf
+    for i in range(n):
         units[i] = 1.0
     for attempt in range(_MOST_BALANCINGS):
-        for i in range(run.n, NewtonMatrix(run).rows):
+        for i in range(n, NewtonMatrix(run).rows):
             units[i] = _row_size(run, i, units)
         last, bound, least, whole = bound, 0.0, math.inf, 0.0
-        for i in range(run.n):
+        for i in range(n):
             rates[i] = _row_size(run, i, units) / units[i]
             bound, least, whole = max(bound, rates[i]), min(least, rates[i]), whole + rates[i]
         # Where the rows are alike, as they are but for a grid's corners, no units do better.
         if not 4.0 * least < bound < 0.8 * last or attempt + 1 == _MOST_BALANCINGS:
             break
-        for i in range(run.n):
+        for i in range(n):
             units[i] *= math.sqrt(rates[i] / bound + 1e-30)
     return bound if whole < math.inf else math.inf
 
@@ -5107,19 +5216,19 @@ def _drop_infinite_entries(run: Run) -> None:
 def find_segment(run: Run, shift: Real) -> None:
     """Also stands in for the pivots, with the size that each row's bound would give them."""
     choice, newton = Choice(run), NewtonMatrix(run)
-    run, rates = scratch(run, run.n, 0.0, 1)
+    run, rates = scratch(run, newton.rows, 0.0, 1)
     choice.fastest_rate, decay = _bound_rates(run, rates), 0.0
     if choice.fastest_rate == math.inf:
         _drop_infinite_entries(run)
         choice.fastest_rate = _bound_rates(run, rates)
-    for i in range(run.n if run.rotates else 0):
+    for i in range(newton.block if run.rotates else 0):
         for e in range(newton.jacobian_start[i], newton.jacobian_start[i + 1]):
             if newton.jacobian_column[e] == i:
                 decay = max(decay, -newton.jacobian_entries[e] * run.h)
     choice.waves = run.rotates and decay < _DIFFUSIVE_SHARE * choice.fastest_rate * abs(run.h)
     pivots, length = viewed(newton.pivots, shift), math.sqrt(_square(shift))
     for i in range(newton.rows):
-        z = length * (rates[i] if i < run.n else 0.0)
+        z = length * (rates[i] if i < newton.block else 0.0)
         pivot = 1.0 + 0.5 * (z * z if choice.waves else z)
         pivots[i] = pivot * pivot
     viewed(choice.shift, shift)[0], longest = _square(shift), 0.0
@@ -5176,7 +5285,7 @@ def _row_times(run: Run, i: int, u: Vector) -> Real:
 @inlined
 def _extend(run: Run, u: Vector) -> None:
     """Further unknowns, such as the changes of long sums, follow from those before them."""
-    for i in range(run.n, NewtonMatrix(run).rows):
+    for i in range(NewtonMatrix(run).block, NewtonMatrix(run).rows):
         u[i] = _row_times(run, i, u)
 
 
@@ -5186,17 +5295,17 @@ def apply_polynomial(run: Run, b: Vector, degree: int, x: Vector) -> float:
 
     With M the mapped J and z the pole, u_k is (T_k(z) - T_k(M))/(z - M) times b.
     """
-    choice = Choice(run)
+    choice, n = Choice(run), NewtonMatrix(run).block
     shift = viewed(choice.shift, b[0])[0]
     root = 0.0 if choice.waves else math.cos(0.5 * math.pi / degree)
     pole, scale, sign = _pole(run, shift, root)
     run, u, older = scratch(run, NewtonMatrix(run).rows, shift, 2)
-    for i in range(run.n):
+    for i in range(n):
         u[i], older[i] = b[i], 0.0
     last, value = unit(shift), pole
     for _ in range(degree - 2):
         _extend(run, u)
-        for i in range(run.n):
+        for i in range(n):
             rest = (2.0 * root) * u[i] - sign * older[i] + product(2.0 * value, b[i])
             older[i] = (2.0 * scale) * _row_times(run, i, u) + rest
         u, older, last, value = older, u, value, 2.0 * product(pole, value) - sign * last
@@ -5205,7 +5314,7 @@ def apply_polynomial(run: Run, b: Vector, degree: int, x: Vector) -> float:
     _extend(run, u)
     factor = scale * _inverse(product(shift, 2.0 * product(pole, value) - sign * last))
     left = given = 0.0 * shift
-    for i in range(run.n):
+    for i in range(n):
         half = scale * _row_times(run, i, u) + root * u[i] + product(value, b[i])
         weight = 1.0 / choice.units[i]
         x[i] = product(factor, 2.0 * half - sign * older[i])
@@ -5369,7 +5478,7 @@ def factor_sparse(run: Run, shift: Real) -> int:
         if run.interrupted:
             break
         i = newton.lu_order[k]
-        scale = -shift if i < run.n else -unit(shift)
+        scale = -shift if i < newton.block else -unit(shift)
         for e in range(start[k], start[k + 1]):
             row[column[e]] = 0.0
         for e in range(diagonal[k], diagonal[k + 1]):
@@ -5387,20 +5496,20 @@ def factor_sparse(run: Run, shift: Real) -> int:
     for m in range(0, newton.rows * lanes_in(shift), min(2, lanes_in(shift))):
         flips += newton.pivots[m] < 0.0
         newton.stiffness = max(newton.stiffness, newton.pivots[m])
-    first, end = (run.n - run.variations) * lanes_in(shift), run.n * lanes_in(shift)
+    first, end = run.primal_n * lanes_in(shift), newton.block * lanes_in(shift)
     for m in range(first, end, min(2, lanes_in(shift))):  # sensitivities only repeat those
         flips -= newton.pivots[m] < 0.0
     return flips
 
 
 @inlined
-def solve_sparse(run: Run, right: Vector) -> None:
+def solve_block(run: Run, right: Vector) -> None:
     newton = NewtonMatrix(run)
     (start, diagonal, column), order = lu_pattern(run), newton.lu_order
     lu = viewed(newton.factors, right[0])
     run, b = scratch(run, newton.rows, right[0], 1)
     for k in range(newton.rows):
-        value = right[order[k]] if order[k] < run.n else 0.0
+        value = right[order[k]] if order[k] < newton.block else 0.0
         for e in range(start[k], start[k + 1]):
             value -= product(lu[e], b[column[e]])
         b[k] = value
@@ -5409,8 +5518,14 @@ def solve_sparse(run: Run, right: Vector) -> None:
         for e in range(diagonal[k + 1] - 1, diagonal[k], -1):  # the latest unknown last
             value -= product(lu[e], b[column[e]])
         b[k] = product(lu[diagonal[k]], value)
-        if order[k] < run.n:
+        if order[k] < newton.block:
             right[order[k]] = b[k]
+
+
+@inlined
+def solve_sparse(run: Run, right: Vector) -> None:
+    for first in range(0, run.n, NewtonMatrix(run).block):
+        solve_block(run, shifted(right, first))
 
 
 SPARSE_LU = {"factor": factor_sparse, "back_substitute": solve_sparse}
@@ -5482,7 +5597,7 @@ def choose_solver(run: Run, shift: Real) -> int:
     inexact = Solver(run).to_rounding == 0.0
     reduction = _INEXACT_REDUCTION if inexact else _EXACT_REDUCTION
     choice.degree = degree_for(run, viewed(choice.shift, shift)[0], reduction)
-    solves = _INEXACT_SOLVES if inexact else _EXACT_SOLVES
+    solves = (_INEXACT_SOLVES if inexact else _EXACT_SOLVES) * (run.n / NewtonMatrix(run).block)
     pays = choice.factor_work and _factors_pay(run, shift, solves)
     choice.counted_h, choice.factored = run.h, False
     return _use_factors(run, shift) if pays else 0
@@ -5491,13 +5606,13 @@ def choose_solver(run: Run, shift: Real) -> int:
 @inlined
 def _iterate(run: Run, b: Vector) -> bool:
     choice = Choice(run)
-    run, x = scratch(run, run.n, b[0], 1)
+    run, x = scratch(run, NewtonMatrix(run).block, b[0], 1)
     for _ in range(_MOST_DOUBLINGS + 1):
         if choice.degree > HIGHEST_DEGREE:
             break
         left = apply_polynomial(run, b, choice.degree, x)
         if left <= _SLOW:
-            for i in range(run.n):
+            for i in range(NewtonMatrix(run).block):
                 b[i] = x[i]
             return True
         if not left < 1.0:
@@ -5520,7 +5635,7 @@ def _gives_up_iterating(run: Run) -> bool:
 
 
 @inlined
-def solve_as_chosen(run: Run, b: Vector) -> None:
+def _solve_block_as_chosen(run: Run, b: Vector) -> None:
     choice = Choice(run)
     choice.excess_work += max(_saving(run), 0.0)
     if not choice.factored:
@@ -5529,11 +5644,17 @@ def solve_as_chosen(run: Run, b: Vector) -> None:
                 NewtonMatrix(run).factored_h = 0.0  # so that the next step chooses again
             return
         if run.interrupted or not _gives_up_iterating(run):
-            for i in range(run.n):
+            for i in range(NewtonMatrix(run).block):
                 b[i] = math.nan
             return
         NewtonMatrix(run).negative_pivots = _use_factors(run, viewed(choice.shift, b[0])[0])
-    solve_sparse(run, b)
+    solve_block(run, b)
+
+
+@inlined
+def solve_as_chosen(run: Run, b: Vector) -> None:
+    for first in range(0, run.n, NewtonMatrix(run).block):
+        _solve_block_as_chosen(run, shifted(b, first))
 
 
 ITERATIVE = {"factor": choose_solver, "back_substitute": solve_as_chosen}
@@ -5553,10 +5674,6 @@ class Substeps(Part):
     substep_start: Indices
     substep_state: Indices  # the states that each substep moves
     most_moved: Constant[int] = computed(lambda c: c.substeps and np.diff(c.substep_start).max())
-
-    step_work: Real  # the `balance` of the last step
-    step_dissipation: Real
-    step_terms: Real
 
     def substep(
         self, number: int, t: Real, y: Vector, h: Real, out: Vector
@@ -5705,10 +5822,8 @@ _NEGLIGIBLE = 1e-30
 @inlined
 def unknown_sums(run: Run, x: Vector, i: int) -> tuple[float, float]:
     """Of a state's unknowns, and of their sizes."""
-    plain = size = 0.0
-    for m in range(i * Solver(run).width, (i + 1) * Solver(run).width):
-        plain, size = plain + x[m], size + abs(x[m])
-    return plain, size
+    column = viewed(x, Tableau(run).nodes)[i]
+    return total(column), total(abs(column))
 
 
 @compiled
@@ -5755,10 +5870,12 @@ def _refactor(run: Run, h: float, first: Vector) -> bool:
     newton = NewtonMatrix(run)
     Solver(run).jacobian(run.t, run.y, h, Solver(run).x, newton.jacobian_entries)
     note_factors(run, h, Solver(run).factor_step(h))
+    pivots, firsts = viewed(newton.pivots, Tableau(run).nodes), viewed(first, Tableau(run).nodes)
     steady = True
-    for m in range(Solver(run).unknowns):
-        first[m] = first[m] or newton.pivots[m]
-        steady &= newton.pivots[m] == first[m] or 0.25 <= newton.pivots[m] / first[m] <= 4.0
+    for i in range(newton.block):
+        firsts[i] = where(firsts[i] == 0.0, pivots[i], firsts[i])
+        ratio = pivots[i] / firsts[i]
+        steady &= every((pivots[i] == firsts[i]) | ((0.25 <= ratio) & (ratio <= 4.0)))
     return steady
 
 
@@ -5766,31 +5883,32 @@ def _refactor(run: Run, h: float, first: Vector) -> bool:
 def _apply(run: Run, r: Vector, noise: Vector, update: Vector) -> tuple[float, float, float, float]:
     """One update. Returns its size in roundings, its relative size, its norm, and that of x."""
     solver = Solver(run)
-    run, scale = scratch(run, run.n, 0.0, 1)
-    for m in range(solver.unknowns):
-        update[m] = r[m]
-    Solver(run).solve_step(update)
-    for m in range(solver.unknowns):
-        solver.x[m] -= update[m]
-    floor = _NEGLIGIBLE * step_scales(run, scale)
-    worst = relative = norm = extent = 0.0
+    x, updates = viewed(solver.x, Tableau(run).nodes), viewed(update, Tableau(run).nodes)
     for i in range(run.n):
-        change = unknown_sums(run, update, i)[1]
+        updates[i] = viewed(r, Tableau(run).nodes)[i]
+    Solver(run).solve_step(update)
+    largest = worst = relative = norm = extent = 0.0
+    for i in range(run.n):
+        x[i] -= updates[i]
+        largest = max(largest, abs(run.y[i]) + total(abs(x[i])))
+    floor = _NEGLIGIBLE * largest
+    for i in range(run.n):
+        change, state, move = total(abs(updates[i])), abs(run.y[i]), total(abs(x[i]))
+        scale = (state + move) + (floor + TINY + noise[i])
         # A steep f makes updates tiny long before the root, so the residual must be tiny too.
-        unmet = scale[i] < 2.0 * floor and unknown_sums(run, r, i)[1] > floor
-        state = abs(run.y[i]) + (0.0 if unmet else floor)
-        move = unknown_sums(run, solver.x, i)[1] if unmet else scale[i] - state
+        if not (state + move < floor and unknown_sums(run, r, i)[1] > floor):
+            state += floor
         # In a stiff step, the rounding of the stage values comes through to the update.
         worst = max(worst, change / state_rounding(state, move, state))
-        relative += change / (scale[i] + noise[i])
-        norm, extent = norm + change, extent + scale[i] + noise[i]
+        relative += change / scale
+        norm, extent = norm + change, extent + scale
     return worst, relative, norm, extent
 
 
 @inlined
 def _pays_to_refactor(run: Run, relative: float, rate: float) -> bool:
-    remaining = math.log(EPS / relative) / math.log(rate) if rate > 0.0 else 0.0
-    return not run.large or remaining > refresh_cost(run) + 1.0
+    """Whether more iterations remain at this rate than new factors would cost."""
+    return not run.large or relative * rate ** (refresh_cost(run) + 1.0) > EPS
 
 
 @inlined
@@ -5803,8 +5921,9 @@ def newton_to_rounding(run: Run, h: float, reuse: bool, strict: bool, accelerate
     solver = Solver(run)
     run, r, update, pivots, noise, scale = scratch(run, solver.unknowns, h, 5)
     run, history = scratch(run, HISTORY_VECTORS * solver.unknowns, h, 1)
-    for m in range(solver.unknowns):
-        pivots[m], noise[m] = NewtonMatrix(run).pivots[m] if reuse else 0.0, 0.0
+    for m in range(NewtonMatrix(run).block * solver.width):
+        pivots[m] = NewtonMatrix(run).pivots[m] if reuse else 0.0
+    clear(noise, run.n)
     add_step_noise(run, run.t, run.y, h, noise)
     if accelerated:
         step_scales(run, scale)
@@ -5814,8 +5933,8 @@ def newton_to_rounding(run: Run, h: float, reuse: bool, strict: bool, accelerate
         run.iterations += 1.0
         Solver(run).residual(run.t, run.y, h, solver.x, r)
         size = 0.0
-        for m in range(solver.unknowns):
-            size += abs(r[m])
+        for i in range(run.n):
+            size += unknown_sums(run, r, i)[1]
         if not size < math.inf:  # outside V's domain, or an overflow: go half as far
             if accelerated or iteration == 0 or iteration > _MOST_RETREATS:
                 return False
@@ -5978,7 +6097,7 @@ def _stays(run: Run) -> bool:
 @inlined
 def newton_step(run: Run, tries: int) -> bool:
     solver = Solver(run)
-    solver.to_rounding = 1.0
+    solver.to_rounding, solver.has_balance = 1.0, 0.0
     solved = _follow_branch(run, tries)
     if not (solved or run.rotates):
         solved = _join_flow(run)
@@ -6031,7 +6150,7 @@ def note_accepted(run: Run, accepted: Test) -> None:
 def solve_planned(run: Run, active: Test) -> Test:
     solver = Solver(run)
     solved = active & ~active
-    solver.by_newton, solver.to_rounding = 0.0, 1.0
+    solver.by_newton, solver.to_rounding, solver.has_balance = 0.0, 1.0, 0.0
     # A step that ends on an event must be solved to rounding.
     to_tolerance = run.fixed_h == 0.0 and every(run.locating == 0.0)
     if Method(run).damped and to_tolerance:
@@ -7239,6 +7358,7 @@ def _solve_one(
         if r == 0.0:
             return d, iteration - 1
         pivot = 1.0 - h * rate * (curvature + bend)
+        unit = 1.0 / state_rounding(abs(current[i]), abs(d), abs(current[i]))  # need not wait for r
         last, update, first = update, r / pivot, first or pivot
         d -= update
         if Solver(run).one_root:
@@ -7246,8 +7366,7 @@ def _solve_one(
         # A pivot that is small, or that changes much, warns of another root.
         if not (0.5 * first <= pivot <= 2.0 * first and _LEAST_PIVOT < first < math.inf):
             break
-        rounding = state_rounding(abs(current[i]), abs(d), abs(current[i]))
-        converged = has_converged(abs(update) / rounding, abs(last) / rounding, TO_ROUNDING)
+        converged = has_converged(abs(update) * unit, abs(last) * unit, TO_ROUNDING)
         if converged or abs(r) <= stall_level(0.0, 0.0, terms):
             return d, iteration
     return math.nan, 0
@@ -7428,7 +7547,7 @@ def right_side(run: Run, t: Real, y: Vector, g: Vector, x: Vector) -> None:
     MassMatrix(run).add_loads(t, y, loads)
     for i in range(run.n):
         x[mass.equation_place[i]], x[mass.equation_place[run.n + i]] = loads[i], g[i]
-    for i in range(run.n - run.variations, run.n):  # here `loads` has the gradient's derivative
+    for i in range(run.primal_n, run.n):  # here `loads` has the gradient's derivative
         x[mass.equation_place[run.n + i]] = loads[run.n + i]
 
 
@@ -7682,13 +7801,11 @@ def solved_field_size(run: Run, t: Real, y: Vector, out: Vector) -> None:
 _FARTHEST_PREDICTION = 6.5
 # A long step's increments are large, and so is their rounding. The damped family aims below it.
 _SAFE_SIDE = 64.0 * EPS
-_LAG = 1e-3  # of a step, for a difference in time: its rounding then costs three digits
-_BACKWARD_WEIGHTS = 3.0, -1.5, 1.0 / 3.0
 
 
 @inlined
-def stage_values(run: Run, y: Vector, K: Vector, Y: Vector) -> None:
-    for i in range(run.n):
+def stage_values(run: Run, y: Vector, K: Vector, Y: Vector, count: int) -> None:
+    for i in range(count):
         Y[i] = y[i] + Tableau(run).path @ K[i]
 
 
@@ -7700,7 +7817,7 @@ def _representable(run: Run, increments: Column) -> Column:
 
 
 @inlined
-def _to_stages(run: Run, Y: Vector, G: Vector, points: Vector) -> None:
+def to_stages(run: Run, Y: Vector, G: Vector, points: Vector) -> None:
     """From the nodes, for an L that varies: only at the stages does it keep quadratic Casimirs."""
     tableau = Tableau(run)
     for i in range(run.n):
@@ -7717,7 +7834,7 @@ def _flow_apart(
     tableau = Tableau(run)
     run, points = scratch(run, run.n, tableau.nodes, 1)
     times = time_inside(run, t, h, tableau.stage_nodes)
-    _to_stages(run, Y, G, points)
+    to_stages(run, Y, G, points)
     run.flow(times, points, G, out)
     if forced:
         run.add_forcing(times, points, points, out)
@@ -7788,7 +7905,8 @@ def gradient_correction(run: Run, t: Real, h: Real, K: Vector, Y: Vector, C: Vec
             quadrature, terms = quadrature + C[i] * increments[i], terms + abs(C[i] * increments[i])
     defect = run.sampled_change(t + 0.5 * h, run.y, move) - total(quadrature)
     if Method(run).damped:
-        defect += _SAFE_SIDE * total(terms)
+        # Near rest the defect is far below V's rounding, and correcting it would only add noise.
+        defect += _SAFE_SIDE * total(terms) - rounding_of_terms(run, C, K, Y, run.n) / 32.0
         if every(defect <= 0.0):  # V falls by more than promised, which is the damping
             return False
     if tableau.kinked:
@@ -7823,7 +7941,7 @@ def stage_residual(run: Run, t: Real, y: Vector, h: Real, x: Vector, out: Vector
     tableau = Tableau(run)
     K, F = viewed(x, tableau.nodes), viewed(out, tableau.nodes)
     run, Y, pushed = scratch(run, run.n, tableau.nodes, 2)
-    stage_values(run, y, K, Y)
+    stage_values(run, y, K, Y, run.n)
     stage_rates(run, t, h, Y, F)
     if Method(run).corrected and Solver(run).to_rounding:
         Solver(run).correction(t, h, x, viewed(Y, t), viewed(pushed, t))
@@ -7858,71 +7976,6 @@ def solve_stages(run: Run, residual: Vector) -> None:
     NewtonMatrix(run).back_substitute(r)
     for i in range(run.n):
         r[i] = tableau.from_eigen @ r[i]
-
-
-@inlined
-def driven_gain(run: Run) -> tuple[bool, float]:
-    """Whether time changes V in this step; and V's gain, less the work of time along the path."""
-    tableau = Tableau(run)
-    t, h, y = run.t, run.h, run.y
-    run, Y = scratch(run, run.n, tableau.nodes, 1)
-    run, z = scratch(run, run.n, t, 1)
-    stage_values(run, y, viewed(Solver(run).x, tableau.nodes), Y)
-    # A cubic through four times gives the rate. They lie before the node, as the last is the
-    # step's end, where V may switch.
-    now = time_inside(run, t, h, tableau.nodes)
-    lag = now - (now - math.copysign(max(_LAG * abs(h), 4.0 * EPS * abs(t)), h))
-    V, rate = run.energy(now, Y), 0.0 * now
-    for k in range(3):
-        rate += _BACKWARD_WEIGHTS[k] * (V - run.energy(now - (k + 1) * lag, Y))
-    power = total(tableau.weights * rate / lag)
-    for i in range(run.n):
-        z[i] = y[i] + run.move[i]
-    start, end = time_inside(run, t, h, 0.0), time_inside(run, t, h, 1.0)
-    by_time = power * (end - start if run.switched else h)
-    return total(abs(rate)) > 0.0, run.energy(end, z) - run.energy(start, y) - by_time
-
-
-@inlined
-def work_and_dissipation(
-    run: Run, t: Real, h: Real, Y: Vector, G: Vector
-) -> tuple[Real, Real, Real]:
-    """As `balance`, from the stage values and their gradients, both of which it may overwrite."""
-    tableau = Tableau(run)
-    times, weights = time_inside(run, t, h, tableau.nodes), tableau.weights
-    if tableau.apart:
-        _to_stages(run, Y, G, Y)
-        times, weights = time_inside(run, t, h, tableau.stage_nodes), tableau.stage_weights
-    elif tableau.resampled:
-        for i in range(run.n):
-            G[i] = tableau.inverse_weights * (tableau.projection @ (tableau.weights * G[i]))
-    pushing, losing, terms = run.power(times, Y, G)
-    return (
-        h * total(weights * pushing),
-        h * total(weights * losing),
-        abs(h) * total(weights * terms),
-    )
-
-
-@inlined
-def stage_balance(run: Run, t: Real, y: Vector, h: Real, x: Vector) -> tuple[Real, Real, Real]:
-    tableau = Tableau(run)
-    K = viewed(x, tableau.nodes)
-    run, Y, G, C = scratch(run, run.n, tableau.nodes, 3)
-    stage_values(run, y, K, Y)
-    run.gradient(time_inside(run, t, h, tableau.nodes), Y, G)
-    corrected = Method(run).corrected and every(Solver(run).to_rounding != 0.0)
-    if corrected and gradient_correction(run, t, h, K, Y, C):
-        for i in range(run.n):
-            G[i] += C[i]
-    work, dissipation, terms = work_and_dissipation(run, t, h, Y, G)
-    if Method(run).damped:  # what the method itself takes is dissipation too
-        driven, gain = Solver(run).driven_gain()
-        if not driven:
-            dissipation = work - run.sampled_change(t + 0.5 * h, y, run.move)
-        elif every((work - gain) * where(dissipation != 0.0, dissipation, h) >= 0.0):
-            dissipation = work - gain  # else the error of time's work would pass for a rise
-    return work, dissipation, terms
 
 
 @inlined
@@ -8060,7 +8113,7 @@ def solved_power(run: Run, t: Real, y: Vector, g: Vector) -> tuple[Real, Real, R
     clear(loads, 2 * run.n)
     MassMatrix(run).add_loads(t, y, loads)
     pushing = gaining = terms = 0.0 * t
-    for i in range(run.n - run.variations):
+    for i in range(run.primal_n):
         gain = g[i] * x[mass.unknown_place[i]]
         pushing += loads[run.n + i] * x[mass.unknown_place[run.n + i]]
         gaining, terms = gaining + gain, terms + abs(gain)
@@ -8598,16 +8651,16 @@ _FAILURES_OF_A_RISE = 1.0  # keeps the run in linked code for some fifty steps, 
 
 @inlined
 def _apply_update(run: Run, K: Vector, update: Vector, part: float) -> float:
-    """Returns its size, in units of this part of the tolerance."""
-    worst = 0.0
+    """Also writes the move. Returns the update's size, in units of this part of the tolerance."""
+    rtol, worst, check = run.rtol, 0.0, 0.0
     for i in range(run.n):
-        K[i] -= update[i]
-        state, move = abs(run.y[i]), total(abs(K[i]))
-        tolerance = Tolerances(run).floor[i] + run.rtol * (state + move)
+        new, change = K[i] - update[i], total(abs(update[i]))
+        state, move = abs(run.y[i]), total(abs(new))
+        tolerance = Tolerances(run).floor[i] + rtol * (state + move)
         allowed = part * tolerance + stall_level(state, move, state)
-        change = total(abs(update[i])) / allowed
-        worst = change if change > worst or change != change else worst
-    return worst
+        K[i], run.move[i] = new, total(new)
+        worst, check = maximum(worst, change / allowed), check + change
+    return worst + 0.0 * check  # NaN if any part is
 
 
 @inlined
@@ -8638,7 +8691,8 @@ def raises_V(run: Run, roundings: float) -> bool:
     if run.h < 0.0 and not run.conservative:  # backwards, L itself raises V
         return False
     if run.forced or run.timed:
-        gain = -Method(run).balance(run.t, run.y, run.h, Solver(run).x)[1]
+        keep_balance(run, Method(run).balance(run.t, run.y, run.h, Solver(run).x))
+        gain = -Solver(run).step_dissipation
     else:
         gain = run.sampled_change(run.t, run.y, run.move)
     if gain <= 0.0 or gain <= roundings * rounding_of_V(run, run.t, run.y):
@@ -8674,14 +8728,12 @@ def inexact_step(run: Run) -> bool:
         _refresh_factors(run)
     for polish in range(_MOST_POLISHES):
         solved, rate = _newton_to_tolerance(run, K)
-        moves, solver.convergence = False, solver.convergence if polish else rate
-        for i in range(run.n):
-            run.move[i] = total(K[i])
-            moves |= run.move[i] != 0.0
+        solver.convergence = solver.convergence if polish else rate
         # So long a step would damp a mode that grows. Where L rotates, pivots also flip in pairs.
         negative = NewtonMatrix(run).negative_pivots
         flips = negative % 2.0 if run.rotates else negative
-        solved &= not (flips and moves)
+        for i in range(run.n if flips else 0):
+            solved &= run.move[i] == 0.0
         solver.known_t, solver.known_h = run.t, run.h if solved else 0.0
         if solved and polish + 1 < _MOST_POLISHES and drifts(run, AIMED_DRIFT):
             continue
@@ -8776,7 +8828,6 @@ _PART_AT_KINKS = 0.1
 _VERY_STIFF = 1e3
 _STIFF = 30.0  # below this one, an accurate end implies an accurate path
 _FILTER_SHIFT = 0.25  # about the shift by which the plain filter divides a stiff defect
-_WORK_TOLERANCES = 10.0  # times what the states' tolerances do to V, as it is no state itself
 _LARGEST_PATH_ERROR = 0.005  # of the distance moved: well within what events take for a graze
 
 
@@ -8847,21 +8898,6 @@ def _error_inside(run: Run, weights: Vector) -> float:
 
 
 @inlined
-def _error_of_work(run: Run, weights: Vector) -> float:
-    """By what quadrature misses of V's change. A smooth f may hide a gradient such as log(x)."""
-    tableau = Tableau(run)
-    K, t = viewed(Solver(run).x, tableau.nodes), run.t
-    run, Y, G = scratch(run, run.n, tableau.nodes, 2)
-    stage_values(run, run.y, K, Y)
-    run.sampled_gradient(t + 0.0 * tableau.nodes, Y, G)
-    missed, allowed = run.sampled_change(t, run.y, run.move), TINY
-    for i in range(run.n):
-        missed -= total(G[i] * K[i])
-        allowed += total(tableau.weights * abs(G[i])) / weights[i]
-    return abs(missed) / (_WORK_TOLERANCES * allowed + 64.0 * rounding_of_V(run, t, run.y))
-
-
-@inlined
 def filtered_error(run: Run, weights: Vector) -> Real:
     """With Newton's factors: a sum over the shifts gives any function of h f' with those poles."""
     tableau, method, newton = Tableau(run), Method(run), NewtonMatrix(run)
@@ -8894,9 +8930,129 @@ def filtered_error(run: Run, weights: Vector) -> Real:
         worst = bound
     if method.damped and newton.stiffness > _STIFF and (run.driven or run.events or run.switches):
         worst = maximum(_error_inside(run, weights), worst) if worst <= 1.0 else worst
-    if method.damped and Solver(run).hides_gradient and method.corrected and worst <= 1.0:
-        worst = max(worst, _error_of_work(run, weights))
+    if method.damped and (run.forced or run.timed) and worst <= 1.0:
+        step_balance(run)
+        worst = max(worst, Solver(run).least_error)
     return worst
+
+
+# --------------------------------------------------------------------------------------------------
+# The work and the dissipation of a collocation step, by quadrature along its path.
+# --------------------------------------------------------------------------------------------------
+
+
+_LAG = 1e-3  # of a step, for a difference in time: its rounding then costs three digits
+_BACKWARD_WEIGHTS = 3.0, -1.5, 1.0 / 3.0
+_WORK_TOLERANCES = 2.0  # times what the states' tolerances do to V, as work is no state itself
+
+
+@inlined
+def work_and_dissipation(
+    run: Run, t: Real, h: Real, Y: Vector, G: Vector
+) -> tuple[Real, Real, Real]:
+    """As `balance`, from the stage values and their gradients, both of which it may overwrite."""
+    tableau = Tableau(run)
+    times, weights = time_inside(run, t, h, tableau.nodes), tableau.weights
+    if tableau.apart:
+        to_stages(run, Y, G, Y)
+        times, weights = time_inside(run, t, h, tableau.stage_nodes), tableau.stage_weights
+    elif tableau.resampled:
+        for i in range(run.n):
+            G[i] = tableau.inverse_weights * (tableau.projection @ (tableau.weights * G[i]))
+    pushing, losing, terms = run.power(times, Y, G)
+    return (
+        h * total(weights * pushing),
+        h * total(weights * losing),
+        abs(h) * total(weights * terms),
+    )
+
+
+@inlined
+def _corrected_balance(
+    run: Run, t: Real, h: Real, K: Vector, Y: Vector, G: Vector
+) -> tuple[Real, Real, Real]:
+    """With the correction that a step to rounding has added to G."""
+    run, C = scratch(run, run.n, Tableau(run).nodes, 1)
+    corrected = Method(run).corrected and every(Solver(run).to_rounding != 0.0)
+    if corrected and gradient_correction(run, t, h, K, Y, C):
+        for i in range(run.n):
+            G[i] += C[i]
+    return work_and_dissipation(run, t, h, Y, G)
+
+
+@inlined
+def stage_balance(run: Run, t: Real, y: Vector, h: Real, x: Vector) -> tuple[Real, Real, Real]:
+    tableau = Tableau(run)
+    K = viewed(x, tableau.nodes)
+    run, Y, G = scratch(run, run.n, tableau.nodes, 2)
+    stage_values(run, y, K, Y, run.n)
+    run.gradient(time_inside(run, t, h, tableau.nodes), Y, G)
+    return _corrected_balance(run, t, h, K, Y, G)
+
+
+@inlined
+def driven_gain(run: Run) -> tuple[float, float]:
+    """V's gain, less the work of time along the path; and the size of the power of time."""
+    tableau = Tableau(run)
+    t, h, y = run.t, run.h, run.y
+    run, Y = scratch(run, run.n, tableau.nodes, 1)
+    run, z = scratch(run, run.n, t, 1)
+    stage_values(run, y, viewed(Solver(run).x, tableau.nodes), Y, run.n)
+    # A cubic through four times gives the rate. They lie before the node, as the last is the
+    # step's end, where V may switch.
+    now = time_inside(run, t, h, tableau.nodes)
+    lag = now - (now - math.copysign(max(_LAG * abs(h), 4.0 * EPS * abs(t)), h))
+    V, rate = run.energy(now, Y), 0.0 * now
+    for k in range(3):
+        rate += _BACKWARD_WEIGHTS[k] * (V - run.energy(now - (k + 1) * lag, Y))
+    power = total(tableau.weights * rate / lag)
+    for i in range(run.n):
+        z[i] = y[i] + run.move[i]
+    start, end = time_inside(run, t, h, 0.0), time_inside(run, t, h, 1.0)
+    by_time = power * (end - start if run.switched else h)
+    return run.energy(end, z) - run.energy(start, y) - by_time, total(abs(rate / lag))
+
+
+@inlined
+def _error_of_work(run: Run, missed: float, allowed: float, power: float) -> float:
+    """In tolerances, from what quadrature has `missed` of V's change.
+
+    A damped step's end can be right although it passed a kink, a transient or a steep gradient that
+    its nodes did not resolve. Its work is then wrong by about as much.
+    """
+    allowed += run.rtol * (abs(Balance(run).work) + abs(Balance(run).dissipation)) + TINY
+    if abs(missed) > 0.01 * allowed:  # else it is far from setting the step's size
+        run, g = scratch(run, run.n, run.t, 1)
+        run.gradient(run.t, run.y, g)
+        for i in range(run.primal_n):
+            allowed += _WORK_TOLERANCES * abs(g[i]) * tolerance_of(run, i)
+        noise = rounding_of_V(run, run.t, run.y) + EPS * abs(run.t) * power
+        allowed += 64.0 * noise / (_LAG if power else 1.0)
+    return abs(missed) / allowed
+
+
+@inlined
+def damped_balance(run: Run, t: Real, y: Vector, h: Real, x: Vector) -> tuple[Real, Real, Real]:
+    """What the method itself takes from V is dissipation too. It also finds the work's error."""
+    tableau = Tableau(run)
+    K = viewed(x, tableau.nodes)
+    run, Y, G = scratch(run, run.n, tableau.nodes, 2)
+    stage_values(run, y, K, Y, run.n)
+    run.gradient(time_inside(run, t, h, tableau.nodes), Y, G)
+    quadrature = effect = 0.0 * tableau.nodes
+    for i in range(run.primal_n):
+        quadrature, effect = quadrature + G[i] * K[i], effect + abs(G[i]) * tolerance_of(run, i)
+    work, dissipation, terms = _corrected_balance(run, t, h, K, Y, G)
+    gain, power = Solver(run).driven_gain()
+    if not power > 0.0:
+        gain, power = run.sampled_change(t + 0.5 * h, y, run.move), 0.0
+    # An error in the work of time must not pass for a rise.
+    if power == 0.0 or (work - gain) * (dissipation or h) >= 0.0:
+        dissipation = work - gain
+    if run.fixed_h == 0.0:
+        missed, allowed = gain - total(quadrature), total(tableau.weights * effect)
+        Solver(run).least_error = _error_of_work(run, missed, _WORK_TOLERANCES * allowed, power)
+    return work, dissipation, terms
 
 
 # --------------------------------------------------------------------------------------------------
@@ -8920,11 +9076,11 @@ def _promised_change(run: Run, K: Vector, Y: Vector, G: Vector) -> Real:
     if run.timed:
         run, held = scratch(run, run.n, tableau.nodes, 1)
         run.gradient(run.t + 0.5 * run.h + 0.0 * tableau.nodes, Y, held)
-        for i in range(run.n - run.variations):
+        for i in range(run.primal_n):
             change += total((held[i] - G[i]) * K[i])
     if run.forced or not run.conservative:
-        work, dissipation, _ = work_and_dissipation(run, run.t, run.h, Y, G)
-        change += work - dissipation
+        keep_balance(run, work_and_dissipation(run, run.t, run.h, Y, G))
+        change += Solver(run).step_work - Solver(run).step_dissipation
     return change
 
 
@@ -8933,22 +9089,24 @@ def _find_direction(run: Run, g: Vector, d: Vector) -> tuple[Real, Real, Real]:
     """Writes g and d. Returns V's slope along d, its promised change, and the rounding of that."""
     tableau = Tableau(run)
     K = viewed(Solver(run).x, tableau.nodes)
-    middle, states = run.t + 0.5 * run.h, run.n - run.variations
+    middle = run.t + 0.5 * run.h
     run, Y, G = scratch(run, run.n, tableau.nodes, 2)
     run, z, f = scratch(run, run.n, run.t, 2)
-    stage_values(run, run.y, K, Y)
+    # The power of a forcing, and a mechanism's, are found along with the sensitivities' rates.
+    stage_values(run, run.y, K, Y, run.n if run.forced or run.has_mass_matrix else run.primal_n)
     run.gradient(time_inside(run, run.t, run.h, tableau.nodes), Y, G)
     for i in range(run.n):
         z[i] = run.y[i] + run.move[i]
     run.gradient(middle, z, g)
     run.flow(middle, z, g, f)
-    rounding = rounding_of_terms(run, G, K, Y, states) + TINY
+    rounding = rounding_of_terms(run, G, K, Y, run.primal_n) + TINY
     unit = EPS * run.h / rounding  # a product of two energies could overflow or vanish
-    for i in range(run.n):
-        f[i] = total((tableau.weights * G[i]) * (unit * G[i])) * f[i] if i < states else 0.0 * unit
+    for i in range(run.primal_n):
+        f[i] *= total((tableau.weights * G[i]) * (unit * G[i]))
+    clear(shifted(f, run.primal_n), run.variations)
     run.flow(middle, z, f, d)
     slope = 0.0 * run.h
-    for i in range(states):
+    for i in range(run.primal_n):
         slope += g[i] * d[i]
     return slope, _promised_change(run, K, Y, G), rounding
 
@@ -8959,7 +9117,7 @@ def _noise_of_V(run: Run, g: Vector) -> Real:
     run, terms = scratch(run, run.n, run.t, 1)
     run.field_size(run.t, run.y, terms)
     noise = 0.0 * run.h
-    for i in range(run.n - run.variations):
+    for i in range(run.primal_n):
         own = where(terms[i] < math.inf, abs(run.h) * terms[i], 0.0)
         noise += abs(g[i]) * state_rounding(abs(run.y[i]), abs(run.move[i]), own)
     return noise
@@ -8973,8 +9131,8 @@ def project_end(run: Run, lanes: Test, to_rounding: bool) -> Test:
     """
     run, g, d, move, trial, tolerance = scratch(run, run.n, run.t, 5)
     slope, promised, rounding = _find_direction(run, g, d)
-    states, inverse = run.n - run.variations, 1.0 / slope
-    for i in range(run.n):
+    inverse = 1.0 / slope
+    for i in range(run.primal_n):
         move[i] = trial[i] = run.move[i]
         size = maximum(abs(run.y[i]), abs(run.y[i] + move[i]))
         tolerance[i] = Tolerances(run).floor[i] + run.rtol * size
@@ -8984,13 +9142,13 @@ def project_end(run: Run, lanes: Test, to_rounding: bool) -> Test:
         restored = Solver(run).keep_casimirs(run.t, run.y, trial, trial) <= _LINEAR
         residual = run.energy_change(run.t + 0.5 * run.h, run.y, trial) - promised
         length, near, linear, slight = residual * inverse, ~done, ~done, ~done
-        for i in range(states):
+        for i in range(run.primal_n):
             update = length * d[i]
             near = near & (abs(trial[i] - update - run.move[i]) <= tolerance[i])
             linear = linear & (abs(update) <= _LINEAR * abs(run.move[i]))
             slight = slight & (abs(update) <= _LINEAR * (abs(run.y[i]) + abs(run.move[i])))
         moves = near & (abs(residual) < last)  # even below rounding, or V would drift
-        for i in range(states):
+        for i in range(run.primal_n):
             measured, trial[i] = trial[i], where(moves, trial[i] - length * d[i], trial[i])
             # Where the slope is small, an update is large, and counts only once it is checked.
             move[i] = where(done, move[i], where(slight, trial[i], measured))
@@ -9003,7 +9161,7 @@ def project_end(run: Run, lanes: Test, to_rounding: bool) -> Test:
             break
     if to_rounding:
         met = met | (lanes & (left <= _noise_of_V(run, g)))
-    for i in range(states):
+    for i in range(run.primal_n):
         run.move[i] = move[i]
     return met
 
@@ -9388,13 +9546,17 @@ _COLLOCATION = {
     "factor_step": factor_stages,
     "solve_step": solve_stages,
     "estimate_filtered_error": filtered_error,
-    "balance": stage_balance,
     "path_at": stage_path,
 }
-UNDAMPED = _COLLOCATION | {"solve_easy_step": step_to_rounding, "estimate_error": iterated_error}
+UNDAMPED = _COLLOCATION | {
+    "solve_easy_step": step_to_rounding,
+    "estimate_error": iterated_error,
+    "balance": stage_balance,
+}
 DAMPED = _COLLOCATION | {
     "inexact_step": inexact_step,
     "raises_V": raises_V,
+    "balance": damped_balance,
     "predict_by_descent": predict_by_descent,
     "estimate_error": filtered_error,
 }
@@ -9574,8 +9736,7 @@ def composed_step(run: Run, t: Real, y: Vector, h: Real, x: Vector) -> tuple[Tes
                 loss, dissipation_carry = accumulate(loss, dissipation_carry, outcome[3])
                 terms += abs(outcome[4])
         start = start + size
-    substeps.step_work, substeps.step_dissipation = work + work_carry, loss + dissipation_carry
-    substeps.step_terms = terms
+    keep_balance(run, (work + work_carry, loss + dissipation_carry, terms))
     return solved, most
 
 
@@ -9584,12 +9745,6 @@ def retried_composition(run: Run, tries: int) -> bool:
     solved, iterations = Solver(run).solve_easy_step(run.t, run.y, run.h, Solver(run).x)
     run.iterations += iterations
     return solved
-
-
-@inlined
-def composed_balance(run: Run, t: Real, y: Vector, h: Real, x: Vector) -> tuple[Real, Real, Real]:
-    substeps = Substeps(run)
-    return substeps.step_work, substeps.step_dissipation, substeps.step_terms
 
 
 @inlined
@@ -9638,7 +9793,6 @@ SPLITTING = {
     "solve_easy_step": composed_step,
     "newton_step": retried_composition,
     "solve_substep": solve_substep,
-    "balance": composed_balance,
     "estimate_error": extrapolated_error,
     "estimate_filtered_error": extrapolated_error,
     "path_at": hermite_path,
@@ -9651,6 +9805,7 @@ SPLITTING = {
 
 
 _MOST_SEARCHED = 64  # states; a larger system settles only those that are near zero
+_SHORTEST_APPROACH = 1e4  # in shortest steps; the time cannot resolve a rest that comes sooner
 
 
 @inlined
@@ -9686,15 +9841,17 @@ def _is_steep(run: Run, i: int, start: float, point: Vector, rate: Vector) -> bo
 def settle(run: Run) -> None:
     """Puts at rest the states that are within their tolerance of it, if V does not rise.
 
-    Where rest comes in finite time, f has no slope there, and collocation would only chatter.
+    Where rest comes in finite time, f has no slope there, and steps would only chatter.
     """
     run, point, rate, start = scratch(run, run.n, 0.0, 3)
     run.field(run.t, run.y, start)
     for i in range(run.n):
         point[i] = run.y[i]
+    span = abs(run.stops[run.stop_count - 1] - run.first_t)
+    instant = min(_SHORTEST_APPROACH * shortest_step(run), run.rtol * span)
     for i in range(run.n):
-        fixed_reach = 1e-9 * Tolerances(run).peak[i]
-        reach = fixed_reach if run.fixed_h else tolerance_of(run, i)
+        tolerance = max(tolerance_of(run, i), instant * abs(start[i]))
+        reach = 1e-9 * Tolerances(run).peak[i] if run.fixed_h else tolerance
         if start[i] != 0.0 and (run.n <= _MOST_SEARCHED or abs(run.y[i]) <= reach):
             found = _rest_within(run, i, math.copysign(reach, start[i] * run.h), point, rate)
             if not (found and _is_steep(run, i, start[i], point, rate)):
@@ -9831,7 +9988,7 @@ def notice_if_slow() -> Iterator[None]:
 
 
 # Slots that a run leaves empty unless it has Newton's method, and if its steps are bare.
-_NEWTON_SLOTS = {"estimate_filtered_error", "settle", "solve_substep", "newton_step"}
+_NEWTON_SLOTS = {"estimate_filtered_error", "solve_substep", "newton_step"}
 _LANDING_SLOTS = {*EVENTS, *KNOTS, *SWITCHES, *ENERGY_BALANCE}
 VARIED = "varied_"  # starts the names of the printed functions that carry sensitivities too
 FEW_STATES = 16  # up to here, plain Python handles a state sooner than numpy does
@@ -9955,6 +10112,8 @@ class Program:
         functions |= (NEWTON if variant.has_newton else {}) | self.functions
         empty = set(_LANDING_SLOTS if variant.bare else ())
         empty |= set() if variant.has_newton else _NEWTON_SLOTS
+        if not variant.has_newton and (variant.bare or not variant.adaptive):
+            empty |= {"settle"}  # it is for rejected steps of one trajectory
         empty |= set() if variant.adaptive else {"skips_window", "inexact_step", "projected_step"}
         empty |= {"predict_by_descent"} if variant.adaptive else set()
         empty |= set() if self.has("projects") else {"energy_change"}
@@ -10458,7 +10617,7 @@ def _linearised(program: Program, block: Array, t: float, y: Array) -> "_Newton"
     entries = evaluate(program, linearisation, block, t, y, len(columns))[0]
     rows = np.repeat(np.arange(len(starts) - 1), np.diff(starts))
     blur = _DIFFERENCED_BLUR if program.has("has_mass_matrix") else _EXACT_BLUR
-    return _Newton(program.n, len(starts) - 1, rows, columns, entries, blur)
+    return _Newton(program.has("block"), len(starts) - 1, rows, columns, entries, blur)
 
 
 def _differenced(program: Program, block: Array, t: float, y: Array, peak: Array) -> "_Newton":
@@ -10473,7 +10632,7 @@ def _differenced(program: Program, block: Array, t: float, y: Array, peak: Array
 
 
 class _Newton:
-    """The matrix I - h f'. Its rows past n define further unknowns, and have no h."""
+    """The matrix I - h f', in the form of `NewtonMatrix`. Its rows past n have no h."""
 
     def __init__(self, n: int, size: int, rows: Any, columns: Any, entries: Array, blur: float):
         self.n, self.size, self.rows, self.columns, self.blur = n, size, rows, columns, blur
@@ -10511,12 +10670,11 @@ class _Newton:
         factors = cache(lambda: self._factors(h).solve if large else self._matrix(h))
 
         def solve(rows: Array) -> Array:
-            right = np.zeros((self.size, len(rows)))
-            right[: self.n] = rows.T
+            right = np.zeros((self.size, rows.size // self.n))
+            right[: self.n] = rows.reshape(-1, self.n).T
             try:
-                return (factors()(right) if large else np.linalg.solve(factors(), right))[
-                    : self.n
-                ].T
+                solution = factors()(right) if large else np.linalg.solve(factors(), right)
+                return solution[: self.n].T.reshape(rows.shape)
             except (np.linalg.LinAlgError, RuntimeError):
                 return np.full(rows.shape, math.nan)
 
@@ -12355,4 +12513,4 @@ class SensitiveFacade(Facade):
         return batch
 
 
-# The solver ends here. Its checksum is 1d73c4ab71a6bc90.
+# The solver ends here. Its checksum is 22c44936cd49441e.
