@@ -7,8 +7,9 @@ from fnmatch import fnmatchcase
 
 import pytest
 
-SELECTIONS = "quick", "checked"
-# Their files are many and short, as they hardly compile. So the workers finish together.
+SELECTIONS = "quick", "checked", "slow"
+# So that the workers finish together: the longest file, and many short ones that hardly compile.
+FIRST = "tests/test_notebooks.py"
 LAST = "tests/system/", "tests/graph/", "tests/report/", "tests/schemes/"
 
 
@@ -19,7 +20,7 @@ def pytest_addoption(parser):
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(config, items):
-    items.sort(key=lambda item: item.nodeid.startswith(LAST))
+    items.sort(key=lambda item: item.nodeid.startswith(LAST) - item.nodeid.startswith(FIRST))
     for name in SELECTIONS:
         starts = config.getini(name)
         for item in items:

@@ -1,8 +1,8 @@
 """A logarithm and an exponential to two or three digits, which is all that sizing a step needs.
 
-Each step waits for both, and the C library's would add a twentieth to a small system's time. The
-bits of a positive float, read as an integer, are a broken line through its logarithms at the powers
-of two. A parabola on each piece does the rest.
+Each step waits for both, and the C library's are slower. The bits of a positive float, read as an
+integer, are a broken line through its logarithms at the powers of two. A parabola on each piece
+does the rest.
 """
 
 import math
