@@ -142,7 +142,7 @@ def step_balance(run: Run) -> tuple[Real, Real, Real]:
     """The `balance` of the step that was solved."""
     solver = Solver(run)
     if every(solver.has_balance == 0.0):
-        keep_balance(run, Method(run).balance(run.t, run.y, run.h, solver.x))
+        return Method(run).balance(run.t, run.y, run.h, solver.x)
     return solver.step_work, solver.step_dissipation, solver.step_terms
 
 

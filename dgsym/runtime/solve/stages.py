@@ -15,6 +15,7 @@ from dgsym.runtime.linear.contract import NewtonMatrix
 from dgsym.runtime.simd.columns import polynomial, total
 from dgsym.runtime.simd.packs import every, usually, where
 from dgsym.runtime.solve.contract import Method, Solver, Tableau
+from dgsym.runtime.solve.convergence import STATE_TOLERANCE
 from dgsym.runtime.solve.correction import rounding_of_terms, spread_defect
 from dgsym.runtime.stepping.balance import rounding_of_V
 from dgsym.runtime.stepping.switches import time_inside
@@ -119,16 +120,18 @@ def gradient_correction(run: Run, t: Real, h: Real, K: Vector, Y: Vector, C: Vec
     run, move = scratch(run, run.n, run.t, 1)
     run, increments = scratch(run, run.n, tableau.nodes, 1)
     run.sampled_gradient(t + 0.5 * h + 0.0 * tableau.nodes, Y, C)
-    quadrature = terms = 0.0 * tableau.nodes
+    quadrature = margin = 0.0 * tableau.nodes
     for i in range(run.n):
         move[i] = total(K[i])
         if tableau.sampled[i]:
             increments[i] = _representable(run, K[i])
-            quadrature, terms = quadrature + C[i] * increments[i], terms + abs(C[i] * increments[i])
+            quadrature += C[i] * increments[i]
+            # Near rest a defect is far below V's rounding, and correcting it would only add noise.
+            unseen_move = STATE_TOLERANCE * tableau.weights * abs(Y[i])
+            margin += abs(C[i]) * (_SAFE_SIDE * abs(increments[i]) - unseen_move)
     defect = run.sampled_change(t + 0.5 * h, run.y, move) - total(quadrature)
     if Method(run).damped:
-        # Near rest the defect is far below V's rounding, and correcting it would only add noise.
-        defect += _SAFE_SIDE * total(terms) - rounding_of_terms(run, C, K, Y, run.n) / 32.0
+        defect += total(margin)
         if every(defect <= 0.0):  # V falls by more than promised, which is the damping
             return False
     if tableau.kinked:

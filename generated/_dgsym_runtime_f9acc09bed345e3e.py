@@ -48,7 +48,7 @@ from numba.extending import (
 )
 from numpy.typing import NDArray
 
-RUNTIME = "5bd6a87bab37534c"
+RUNTIME = "f9acc09bed345e3e"
 
 # The solver starts here.
 
@@ -1551,9 +1551,9 @@ def is_far_from_tolerance(run: Run) -> Test:
 # --------------------------------------------------------------------------------------------------
 # A logarithm and an exponential to two or three digits, which is all that sizing a step needs.
 #
-# Each step waits for both, and the C library's would add a twentieth to a small system's time. The
-# bits of a positive float, read as an integer, are a broken line through its logarithms at the
-# powers of two. A parabola on each piece does the rest.
+# Each step waits for both, and the C library's are slower. The bits of a positive float, read as an
+# integer, are a broken line through its logarithms at the powers of two. A parabola on each piece
+# does the rest.
 # --------------------------------------------------------------------------------------------------
 
 
@@ -1815,7 +1815,7 @@ def step_balance(run: Run) -> tuple[Real, Real, Real]:
     """The `balance` of the step that was solved."""
     solver = Solver(run)
     if every(solver.has_balance == 0.0):
-        keep_balance(run, Method(run).balance(run.t, run.y, run.h, solver.x))
+        return Method(run).balance(run.t, run.y, run.h, solver.x)
     return solver.step_work, solver.step_dissipation, solver.step_terms
 
 
@@ -7897,16 +7897,18 @@ def gradient_correction(run: Run, t: Real, h: Real, K: Vector, Y: Vector, C: Vec
     run, move = scratch(run, run.n, run.t, 1)
     run, increments = scratch(run, run.n, tableau.nodes, 1)
     run.sampled_gradient(t + 0.5 * h + 0.0 * tableau.nodes, Y, C)
-    quadrature = terms = 0.0 * tableau.nodes
+    quadrature = margin = 0.0 * tableau.nodes
     for i in range(run.n):
         move[i] = total(K[i])
         if tableau.sampled[i]:
             increments[i] = _representable(run, K[i])
-            quadrature, terms = quadrature + C[i] * increments[i], terms + abs(C[i] * increments[i])
+            quadrature += C[i] * increments[i]
+            # Near rest a defect is far below V's rounding, and correcting it would only add noise.
+            unseen_move = STATE_TOLERANCE * tableau.weights * abs(Y[i])
+            margin += abs(C[i]) * (_SAFE_SIDE * abs(increments[i]) - unseen_move)
     defect = run.sampled_change(t + 0.5 * h, run.y, move) - total(quadrature)
     if Method(run).damped:
-        # Near rest the defect is far below V's rounding, and correcting it would only add noise.
-        defect += _SAFE_SIDE * total(terms) - rounding_of_terms(run, C, K, Y, run.n) / 32.0
+        defect += total(margin)
         if every(defect <= 0.0):  # V falls by more than promised, which is the damping
             return False
     if tableau.kinked:
@@ -12513,4 +12515,4 @@ class SensitiveFacade(Facade):
         return batch
 
 
-# The solver ends here. Its checksum is 22c44936cd49441e.
+# The solver ends here. Its checksum is 5fd4da245069f4a2.
