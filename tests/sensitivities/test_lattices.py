@@ -67,6 +67,29 @@ def test_a_stiff_reaction_and_diffusion(mass):
     assert sol.sensitivity[..., -1] == pytest.approx(np.tile([0, 8**-0.5, 0], (n, 1)), abs=1e-7)
 
 
+@pytest.mark.parametrize("steps", [{"rtol": 1e-8}, {"h": 0.02}], ids=str)
+def test_a_stiff_grid_solves_for_them_with_the_states_own_matrix(steps):
+    side, u = 20, sp.symbols("u:400")
+    grid = np.reshape(u, (side, side))
+    slopes = (a * s**2 / 2 for axis in (0, 1) for s in (grid - np.roll(grid, 1, axis)).flat)
+    V = sp.Add(*slopes, *((w**2 - b) ** 2 / 4 for w in u))
+    stepper = dgsym.derive(None, V, -1, states=u, stiff=True, sensitivities=[a, b]).compile()
+    varied = stepper._facade.varied
+    assert varied.has("iterates") and varied.has("rows") == side**2
+    y0 = np.random.default_rng(0).uniform(-0.5, 0.5, side**2)
+
+    def run(a, b):
+        def f(t, y):
+            w = y.reshape(side, side)
+            beside = sum(np.roll(w, k, axis) for k in (1, -1) for axis in (0, 1))
+            return (a * (beside - 4 * w) - w * (w**2 - b)).ravel()
+
+        return scipy_run(f, y0, TIMES)
+
+    sol = stepper.solve((0, 2), y0, t_eval=TIMES, params={a: 2, b: 1}, **steps)
+    assert error_of(sol.sensitivity, differences(run, [2, 1], 3e-3)) < 1e-6
+
+
 def test_a_function_of_a_long_sum_is_refused_at_once():
     u = sp.symbols("u:100")
     V = sp.Add(*(v**2 for v in u)) + sp.cos(a * sp.Add(*u))
