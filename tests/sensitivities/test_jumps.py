@@ -120,6 +120,23 @@ def test_a_dose_at_the_jump_of_an_input_has_no_derivative_by_its_time():
     assert np.isnan(sol.sensitivity[0, :, -1]).tolist() == [True, False, False, False]
 
 
+@pytest.mark.parametrize("steps", [{"rtol": 1e-10}, {"h": 0.01}], ids=str)
+@pytest.mark.filterwarnings("ignore:Split")
+def test_a_reset_that_empties_a_species(steps):
+    """A reacts to B and back, and is washed out at the time c."""
+    A, B = sp.symbols("A B")
+    V, washout = A * (sp.log(A) - 1) + B * (sp.log(B) - 1), dgsym.Event(t - c, reset={A: 0})
+    options = {"states": [A, B], "time": t, "events": [washout], "params": {a: 2, c: 0.5}}
+    method = dgsym.derive([a * (B - A), a * (A - B)], V, order=8, sensitivities=[a, c], **options)
+
+    def run(a, c):
+        left, decay = (1 - 0.6 * np.exp(-2 * a * c)) / 2, np.exp(-2 * a * (1 - c))
+        return left * np.array([[1 - decay], [1 + decay]]) / 2
+
+    sol = method.compile().solve((0, 1), [0.8, 0.2], t_eval=[1], **steps)
+    assert error_of(sol.sensitivity, differences(run, [2, 0.5])) < 1e-6
+
+
 @cache
 def tank():
     """It fills at the rate a up to the level b, and then at the rate g; from the time c on."""

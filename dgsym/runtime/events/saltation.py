@@ -21,6 +21,7 @@ from dgsym.runtime.events.location import land_on_event, overshoots_event
 from dgsym.runtime.events.sides import first_switch, record_of
 from dgsym.runtime.looped.equations import clear
 from dgsym.runtime.mechanics.contract import Constraints
+from dgsym.runtime.stepping.boundaries import LIFT
 from dgsym.runtime.stepping.inputs import signal, signal_rate
 
 _ROUNDINGS_BESIDE = 8.0
@@ -81,12 +82,25 @@ def _clearance(run: Run, v: Vector) -> float:
 
 
 @compiled
+def _field_inside(run: Run, t: float, y: Vector, f: Vector) -> None:
+    """f, or its limit where a species is empty and L grad V has no value."""
+    run, lifted = scratch(run, run.n, 0.0, 1)
+    run.field(t, y, f)
+    check = 0.0
+    for i in range(run.n):
+        lifted[i] = (y[i] or LIFT) if i < run.primal_n else y[i]
+        check += f[i] if i < run.primal_n else 0.0
+    if not abs(check) < math.inf:
+        run.field(t, lifted, f)
+
+
+@compiled
 def _field_beside(run: Run, time: float, f: Vector, point: Vector) -> float:
     """Goes so much later in the run along f, to `point`, and finds f anew. Returns the time."""
     n, lapse = _counts(run)[0], time * math.copysign(1.0, run.h)
     for i in range(run.n):
         point[i] = run.y[i] + (lapse * f[i] if i < n else 0.0)
-    run.field(run.t + lapse, point, f)
+    _field_inside(run, run.t + lapse, point, f)
     return run.t + lapse
 
 
@@ -191,7 +205,7 @@ def _shift(run: Run, f: Vector, sense: float) -> None:
 def _go_on(run: Run) -> None:
     """Takes off the new f's share. Its rounding must not leave the constraints."""
     run, f, point = scratch(run, run.n, 0.0, 2)
-    run.field(run.t, run.y, f)
+    _field_inside(run, run.t, run.y, f)
     time = max(_clearance(run, f), _counted(run))
     _field_beside(run, time, f, point)
     _shift(run, f, -1.0)
