@@ -62,7 +62,7 @@ def event_layout(system: System, given: System, printer: Printer, before: Layout
 def _events(system: System, lists: EventLists) -> Layout:
     """The switching functions at which events jump are located as further, silent events."""
     events, jumps, rounding = system.events, jumps_of_events(system), magnitude()
-    if not events:
+    if not (events or jumps):
         return Layout()
     values = {(0, k): value for k, value in enumerate([*(e.expression for e in events), *jumps])}
     sizes = {place: rounding(value) for place, value in values.items()}

@@ -73,7 +73,7 @@ def saltation_layout(varied: Derivation, printer: Printer, before: Layout) -> La
     """The derivatives of the events, and of the switching functions that follow them."""
     system, lists = varied.scheme.system, EventLists(printer, before)
     assert isinstance(system, Variational)
-    if not system.events:
+    if not (system.events or system.kinks):
         return Layout()
     expressions = [*(event.expression for event in system.events), *jumps_of_events(system)]
     functions = {

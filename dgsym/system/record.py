@@ -228,6 +228,8 @@ class System:
     constraints: tuple[Constraint, ...] = ()
     # Matrices that add up to L, if `splitting` listed them.
     parts: tuple[Entries, ...] = ()
+    # Further switching functions at whose zeros steps must end, though nothing happens there.
+    kinks: tuple[Node, ...] = ()
 
     @property
     def has_mass_matrix(self) -> bool:

@@ -83,8 +83,8 @@ def _divisors(node: Node) -> Iterator[Node]:
 
 
 def jumps_of_events(system: System) -> list[Node]:
-    """The switching functions at whose zeros an event may jump, or has a pole."""
-    found: list[Node] = []
+    """The system's `kinks`, and the switching functions at which an event jumps or has a pole."""
+    found = [*system.kinks]
     for node in postorder(event.expression for event in system.events):
         if node.op == "compare" or node.data in (fn.floor, fn.sign, fn.atan2):
             found += breaks(node)

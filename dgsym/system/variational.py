@@ -18,13 +18,15 @@ from dgsym.graph import functions as fn
 from dgsym.graph.derivatives import Tangents, chain_rule
 from dgsym.graph.from_sympy import Converter
 from dgsym.graph.nodes import ONE, ZERO, Kind, Node, all_of, compare, var, where
-from dgsym.graph.walk import Fold
+from dgsym.graph.walk import Fold, postorder
 from dgsym.system.record import TYPED_TO_ROUNDING, Constraint, Entries, Symbols, System, Trigger
 from dgsym.system.rewrite.overflow import without_overflow
 from dgsym.system.rewrite.removable import without_removable_singularities
 from dgsym.system.surfaces import jump_surfaces
+from dgsym.system.switching import breaks
 
 _MOST_SURFACES = 200  # each is an event, which every step looks for
+_MOST_KINKS = 16  # a grid's thousands would end every step at once
 
 
 @dataclass(frozen=True, eq=False)
@@ -122,9 +124,11 @@ def variational(system: System, given: System, variables: Sequence[sp.Expr]) -> 
     }
     events = [_with_varied_reset(e, Fold(_varied_rule, seeds | later), n, k) for e in system.events]
     events += (Trigger(surface, 0, 0, {}) for surface in _surfaces(given, varied))
+    kinks = _kinks(given, [event.expression for event in events[len(system.events) :]])
     parts = {part.name: getattr(system, part.name) for part in fields(System)}
     parts |= {
-        "symbols": _symbols(symbols, variables, bool(events)),
+        "symbols": _symbols(symbols, variables, bool(events or kinks)),
+        "kinks": kinks,
         "events": tuple(events),
         "forcing": dict(sorted(forcing.items())),
         "constraints": _constraints(system, varied, k),
@@ -161,6 +165,13 @@ def _surfaces(system: System, varied: Fold[Tangents]) -> list[Node]:
             )
     resets = (event.expression for event in system.events if event.reset)
     return [*found] if any(map(varied, [*found, *resets])) else []
+
+
+def _kinks(system: System, jumps: list[Node]) -> tuple[Node, ...]:
+    """Where f has a kink, the sensitivities' rates jump. A step across it would have order 1."""
+    found = dict.fromkeys(s for node in postorder(system.formulas) for s in breaks(node))
+    kinks = tuple(s for s in found if s.has(Kind.STATE) and s not in jumps)
+    return kinks if len(kinks) <= _MOST_KINKS else ()
 
 
 def _typed_rates(system: System) -> list[Node]:

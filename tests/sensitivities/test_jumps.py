@@ -137,6 +137,30 @@ def test_a_reset_that_empties_a_species(steps):
     assert error_of(sol.sensitivity, differences(run, [2, 0.5])) < 1e-6
 
 
+@each_control
+@pytest.mark.parametrize(("order", "event"), [(8, False), (8, True), (9, False), (9, True)])
+@pytest.mark.filterwarnings("ignore:Split")  # of a damped step that barely enters the contact
+def test_steps_end_on_a_kink(control, order, event):
+    """A mass meets a spring of frequency b at q = a, and leaves it half a period later."""
+    V, events = (p**2 + b**2 * sp.Max(q - a, 0) ** 2) / 2, [q - a] * event
+    options = {"states": [q, p], "params": {a: 1, b: 7}, "sensitivities": [a, b, p]}
+    stepper = dgsym.derive(
+        None, V, J, order=order, stiff=order == 9, events=events, **options
+    ).compile()
+
+    def run(a, b, speed):
+        return np.array([[a - speed * (2 - a / speed - np.pi / b)], [-speed]])
+
+    for speed in np.random.default_rng(0).uniform(1, 3, 10):
+        sol = stepper.solve((0, 2), [0, speed], t_eval=[2], **control)
+        assert error_of(sol.sensitivity, differences(run, [1, 7, speed])) < 1e-8
+        if event:
+            delays = [[1 / speed, 0, -1 / speed**2], [1 / speed, -np.pi / 49, -1 / speed**2]]
+            assert sol.t_events_sensitivity[0] == pytest.approx(np.array(delays), abs=1e-8)
+    batch = stepper.solve_batch((0, 2), [[0, speed]] * 2, t_eval=[2], **control)
+    assert batch.sensitivity[1] == pytest.approx(sol.sensitivity, abs=1e-9)
+
+
 @cache
 def tank():
     """It fills at the rate a up to the level b, and then at the rate g; from the time c on."""

@@ -30,6 +30,7 @@ from dgsym.runtime.events.sides import (
     note_side,
     record_of,
 )
+from dgsym.runtime.solve.contract import Method
 from dgsym.runtime.stepping.inputs import ends_on_knot
 from dgsym.runtime.stepping.status import cut_step, stop
 from dgsym.runtime.stepping.switches import TIME_BLUR
@@ -173,7 +174,12 @@ def _has_jumped(run: Run, k: int, values: Vector) -> bool:
 def _refine_location(run: Run, values: Vector, rates: Vector) -> int:
     """Turns to any other event that the steps meet sooner, though the path did not."""
     event = int(run.locating) - 1
-    outcome = _narrow_bracket(run, event, values[event], rates[event])
+    value, rate = values[event], rates[event]
+    if Method(run).damped and run.variations and event >= first_switch(run):
+        # Its last stage must stay short of a kink: it ends between one and two roundings before.
+        own = record_of(run, event)
+        value, rate = 2.0 * value - 3.0 * own[NOISE] * own[TRIAL_SIDE], 2.0 * rate
+    outcome = _narrow_bracket(run, event, value, rate)
     if outcome == _AGAIN or (outcome == _FOUND and _has_jumped(run, event, values)):
         return outcome  # two that jump at one time would each find the other sooner
     for k in range(run.events):

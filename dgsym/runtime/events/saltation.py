@@ -63,7 +63,8 @@ def _rates_along(run: Run, t: float, y: Vector, v: Vector, timed: float, out: Ve
 def _time_to_clear(run: Run, k: int, rate: float) -> float:
     """In which event k gets clear of its rounding; infinite if that is too long."""
     time = _ROUNDINGS_BESIDE * record_of(run, k)[NOISE] / abs(rate)
-    longest = _FARTHEST_BESIDE * _step_length(run) + 256.0 * EPS * abs(run.t)
+    # Steps may have shrunk to nothing at a kink, and a switch there widens an event's rounding.
+    longest = _FARTHEST_BESIDE * _step_length(run) + 4096.0 * EPS * abs(run.t)
     return time if time < longest else math.inf
 
 

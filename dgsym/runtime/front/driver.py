@@ -106,7 +106,7 @@ class Integrator:
                 return False
             put(self.workspace, capacity=len(self.samples))
         most = self.program.has("events")
-        if most and self.read("logged") + most > len(self.log):
+        if self.program.events and self.read("logged") + most > len(self.log):
             if not _grow(self.log):
                 return False
             put(self.workspace, log_capacity=len(self.log))

@@ -48,7 +48,7 @@ from numba.extending import (
 )
 from numpy.typing import NDArray
 
-RUNTIME = "f9acc09bed345e3e"
+RUNTIME = "040c8f705081116a"
 
 # The solver starts here.
 
@@ -3665,7 +3665,12 @@ def _has_jumped(run: Run, k: int, values: Vector) -> bool:
 def _refine_location(run: Run, values: Vector, rates: Vector) -> int:
     """Turns to any other event that the steps meet sooner, though the path did not."""
     event = int(run.locating) - 1
-    outcome = _narrow_bracket(run, event, values[event], rates[event])
+    value, rate = values[event], rates[event]
+    if Method(run).damped and run.variations and event >= first_switch(run):
+        # Its last stage must stay short of a kink: it ends between one and two roundings before.
+        own = record_of(run, event)
+        value, rate = 2.0 * value - 3.0 * own[NOISE] * own[TRIAL_SIDE], 2.0 * rate
+    outcome = _narrow_bracket(run, event, value, rate)
     if outcome == _AGAIN or (outcome == _FOUND and _has_jumped(run, event, values)):
         return outcome  # two that jump at one time would each find the other sooner
     for k in range(run.events):
@@ -4143,7 +4148,8 @@ def _rates_along(run: Run, t: float, y: Vector, v: Vector, timed: float, out: Ve
 def _time_to_clear(run: Run, k: int, rate: float) -> float:
     """In which event k gets clear of its rounding; infinite if that is too long."""
     time = _ROUNDINGS_BESIDE * record_of(run, k)[NOISE] / abs(rate)
-    longest = _FARTHEST_BESIDE * _step_length(run) + 256.0 * EPS * abs(run.t)
+    # Steps may have shrunk to nothing at a kink, and a switch there widens an event's rounding.
+    longest = _FARTHEST_BESIDE * _step_length(run) + 4096.0 * EPS * abs(run.t)
     return time if time < longest else math.inf
 
 
@@ -4162,12 +4168,25 @@ def _clearance(run: Run, v: Vector) -> float:
 
 
 @compiled
+def _field_inside(run: Run, t: float, y: Vector, f: Vector) -> None:
+    """f, or its limit where a species is empty and L grad V has no value."""
+    run, lifted = scratch(run, run.n, 0.0, 1)
+    run.field(t, y, f)
+    check = 0.0
+    for i in range(run.n):
+        lifted[i] = (y[i] or LIFT) if i < run.primal_n else y[i]
+        check += f[i] if i < run.primal_n else 0.0
+    if not abs(check) < math.inf:
+        run.field(t, lifted, f)
+
+
+@compiled
 def _field_beside(run: Run, time: float, f: Vector, point: Vector) -> float:
     """Goes so much later in the run along f, to `point`, and finds f anew. Returns the time."""
     n, lapse = _counts(run)[0], time * math.copysign(1.0, run.h)
     for i in range(run.n):
         point[i] = run.y[i] + (lapse * f[i] if i < n else 0.0)
-    run.field(run.t + lapse, point, f)
+    _field_inside(run, run.t + lapse, point, f)
     return run.t + lapse
 
 
@@ -4272,7 +4291,7 @@ def _shift(run: Run, f: Vector, sense: float) -> None:
 def _go_on(run: Run) -> None:
     """Takes off the new f's share. Its rounding must not leave the constraints."""
     run, f, point = scratch(run, run.n, 0.0, 2)
-    run.field(run.t, run.y, f)
+    _field_inside(run, run.t, run.y, f)
     time = max(_clearance(run, f), _counted(run))
     _field_beside(run, time, f, point)
     _shift(run, f, -1.0)
@@ -11362,7 +11381,7 @@ class Integrator:
                 return False
             put(self.workspace, capacity=len(self.samples))
         most = self.program.has("events")
-        if most and self.read("logged") + most > len(self.log):
+        if self.program.events and self.read("logged") + most > len(self.log):
             if not _grow(self.log):
                 return False
             put(self.workspace, log_capacity=len(self.log))
@@ -12515,4 +12534,4 @@ class SensitiveFacade(Facade):
         return batch
 
 
-# The solver ends here. Its checksum is 5fd4da245069f4a2.
+# The solver ends here. Its checksum is ddbb6716825ee1a4.
