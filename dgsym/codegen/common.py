@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import pickle
+from contextlib import suppress
 from functools import cache
 from inspect import getfile
 from pathlib import Path
@@ -11,9 +12,12 @@ from typing import Any
 import mpmath
 
 from dgsym.calculus import quadrature
+from dgsym.codegen.events import EventLists
 from dgsym.codegen.layout import Layout
 from dgsym.codegen.printer import Printer
+from dgsym.errors import DerivationError
 from dgsym.graph import functions as fn
+from dgsym.graph.derivatives import magnitude
 from dgsym.graph.nodes import (
     ZERO,
     Kind,
@@ -131,6 +135,17 @@ def family_layout(derivation: Derivation) -> Layout:
     parts += ["ELIMINATED"] * collocation.eliminates + ["PROJECTED"] * collocation.projects
     parts += ["DRIVEN_DAMPED"] * (family.damped and derivation.scheme.system.V.has(Kind.TIME))
     return Layout(constants, [], parts)
+
+
+def energy_size(derivation: Derivation, printer: Printer, before: Layout) -> Layout:
+    """The damped family finds the work of time from values of V, whose terms may cancel."""
+    V, lists = derivation.scheme.system.V, EventLists(printer, before)
+    if derivation.scheme.options.stiff and V.has(Kind.TIME):
+        with suppress(DerivationError):  # too long to print
+            signature, purpose = "energy_size(run, t, state, out)", "V's rounding, over eps."
+            layout = lists.function(signature, purpose, {(0, 0): magnitude()(V)})
+            return layout | Layout(lists.tables.constants())
+    return Layout()
 
 
 def guards(derivation: Derivation, printer: Printer) -> Layout:

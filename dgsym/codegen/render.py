@@ -8,7 +8,7 @@ from typing import Any
 
 from dgsym.codegen.algorithms import template_words
 from dgsym.codegen.bundle import runtime_hash, runtime_names
-from dgsym.codegen.common import family_layout, guards, traits
+from dgsym.codegen.common import energy_size, family_layout, guards, traits
 from dgsym.codegen.contract import printed_slots
 from dgsym.codegen.events import event_layout
 from dgsym.codegen.layout import Layout
@@ -99,6 +99,7 @@ def _equations(
     layout |= (mechanics_layout if system.has_mass_matrix else printed)(derivation, printer)
     if step_layout:
         layout |= step_layout(derivation, printer, layout)
+    layout |= energy_size(derivation, printer, layout)
     return layout | event_layout(system, given, printer, layout)
 
 

@@ -51,12 +51,40 @@ def test_a_species_is_empty_at_any_time(family, origin, h):
     assert_allclose(washed.y_end, reacted(lambda s: 0, (4, 5), [0, 2]), rtol=2e-5)
 
 
+@pytest.mark.parametrize("rtol", [1e-4, 1e-8])
+def test_a_ramp_fills_empty_species_though_every_step_is_solved(rtol):
+    """Steps of the default method are then only rejected by their error."""
+    sol = reactor("default").solve(
+        (0, 5), [0, 0], rtol=rtol, inputs={"u": ([0, 2.9, 5], [0, 0, 1])}
+    )
+    right = reacted(lambda s: (s - 2.9) / 2.1, (2.9, 5), [0, 0])
+    assert_allclose(sol.y_end, right, rtol=2 * rtol**0.5)
+
+
 def test_a_tank_runs_dry_with_its_pump_off():
     options = dict(states=[x], forcing=[sp.Function("Q")(t)], stiff=True)
     tank = dgsym.derive(None, 4e-3 * abs(x) ** 1.5 / 3, -1, **options).compile()
     with pytest.warns(RuntimeWarning, match="Split"):
         sol = tank.solve((0, 2000), 1, h=10.0, inputs={"Q": 0})
     assert_allclose(sol["x"], np.maximum(1 - sol.t / 1000, 0) ** 2, atol=1e-5)
+
+
+@pytest.mark.parametrize("count", [1, 20])
+def test_time_drives_from_rest_a_V_whose_terms_cancel(count):
+    """For the first steps, 1 - cos(q) is all rounding, and so is any difference of V."""
+    q, p = sp.symbols(f"q:{count}"), sp.symbols(f"p:{count}")
+    pulse = 1500 * t * sp.exp(-43 * t)
+    V = sum(6 * (1 - sp.cos(u)) + v**2 / 2 - pulse * u for u, v in zip(q, p, strict=True))
+    L = np.kron([[0, 1], [-1, -1.5]], np.eye(count))
+    stepper = dgsym.derive(None, V, L, states=q + p, time=t, stiff=True).compile()
+    sol = stepper.solve((0, 2), np.zeros(2 * count), rtol=1e-8)
+
+    def f(s, y):
+        push = 1500 * s * np.exp(-43 * s)
+        return [y[1], push - 6 * np.sin(y[0]) - 1.5 * y[1], 1.5 * y[1] ** 2]
+
+    right = solve_ivp(f, (0, 2), [0, 0, 0], "DOP853", rtol=1e-12, atol=1e-14).y[:, -1]
+    assert_allclose([*sol.y_end[::count], sol.dissipation[-1] / count], right, rtol=1e-6)
 
 
 @cache

@@ -7,6 +7,7 @@ from dgsym.runtime.front.program import Program
 from dgsym.runtime.front.schedule import Schedule
 from dgsym.runtime.linking.layout import OFFSET
 from dgsym.runtime.results import Array
+from dgsym.runtime.stepping.boundaries import UNSEEN
 
 _SUDDEN = 1e-6  # of the time so far: a change within it is what has stopped the run
 _AHEAD = np.geomspace(1e-10, 1.0, 11)  # shares of that, at which the domain is tried
@@ -20,7 +21,7 @@ def diagnosis(program: Program, workspace: Array, plan: Schedule, y0: Array) -> 
     with np.errstate(all="ignore"):
         f = evaluate(program, fields, workspace, t, y, n)[0]
         growth = np.where(np.abs(y) > 10.0 * np.abs(y0), soon * f / y, 0.0)
-        growth[~(np.abs(y) >= np.abs(program.vector(workspace, "peak"))) | (y == 0.0)] = 0.0
+        growth[~(np.abs(y) >= np.maximum(program.vector(workspace, "peak"), UNSEEN))] = 0.0
         if (growth > 1.0).any() and np.abs(y).max() > 10.0 * np.abs(y0).max():
             i = int(np.nanargmax(growth))
             return (

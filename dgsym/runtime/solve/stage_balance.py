@@ -99,7 +99,10 @@ def _error_of_work(run: Run, missed: float, allowed: float, power: float) -> flo
         run.gradient(run.t, run.y, g)
         for i in range(run.primal_n):
             allowed += _WORK_TOLERANCES * abs(g[i]) * tolerance_of(run, i)
-        noise = rounding_of_V(run, run.t, run.y) + EPS * abs(run.t) * power
+        g[0] = 0.0
+        Solver(run).energy_size(run.t, run.y, g)
+        terms = abs(run.t) * power + (g[0] if g[0] < math.inf else 0.0)
+        noise = rounding_of_V(run, run.t, run.y) + EPS * terms
         allowed += 64.0 * noise / (_LAG if power else 1.0)
     return abs(missed) / allowed
 

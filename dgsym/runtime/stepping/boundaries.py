@@ -108,7 +108,7 @@ def _raise_fed(run: Run, rate: Vector, point: Vector) -> None:
 
 @compiled
 def refill_boundary(run: Run) -> None:
-    """After a step with no solution. A species that is as good as empty may have begun to be fed.
+    """After a rejected step. A species that is as good as empty may have begun to be fed.
 
     If even the shortest step would multiply it, it is seeded again.
     """
@@ -124,3 +124,4 @@ def refill_boundary(run: Run) -> None:
     for i in range(run.n):
         if shortest and point[i] != run.y[i] and not abs(gradient[i]) < math.inf:
             Boundary(run).lifted = 1.0
+            propose_size(run, shortest_step(run))  # or the run could end before it is seeded

@@ -133,8 +133,7 @@ def _try_step(run: Run, planned: Test) -> None:
     if not run.lockstep and every(~accepted):
         run.locating = 0.0
         Boundary(run).settle()
-        if every(~solved):
-            Boundary(run).refill_boundary()
+        Boundary(run).refill_boundary()
     elif not Events(run).overshoots_event():
         _commit(run, accepted)
 
