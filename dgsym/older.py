@@ -51,7 +51,7 @@ class Format1:
             raise AttributeError(name)
         return partial(self._call, name)
 
-    def project(self, y: Any, params: Any) -> Array:
+    def project(self, y: Any, params: Any = None) -> Array:
         """It has no constraints, so every state is on them."""
         self.module.lyapunov(y, params)  # which checks both
         return np.array(y, float).ravel()
@@ -98,9 +98,8 @@ class Format1:
             return record["states"][t == after]
         plan, size = module.Schedule(*record["plan"]), abs(after - before)
         h = math.copysign(size, t - before) if plan.h else 0.0
-        plan = plan._replace(
-            start=before, stops=np.array([module.as_number(t, "t")]), wanted=0, h=h
-        )
+        stops = np.array([module.as_number(t, "t")])
+        plan = plan._replace(start=before, stops=stops, wanted=0, h=h)
         runs = module.new_runs(plan, record["states"][0], record["params"])
         runs["h"], runs["strain"] = h or size, record["strain"]
         if status := module.advance(runs, plan)[0]:
@@ -130,10 +129,8 @@ class _Stepwise:
     def _march(self, budget: int) -> int:
         """A budget of 0 only starts the run. One of 1 ends after a step, or an attempt at one."""
         module, plan = self._module, self._plan
-        march, no_samples = (
-            module.MARCHES[not plan.h, self._careful],
-            np.empty((0, module.SAMPLE_SIZE)),
-        )
+        march = module.MARCHES[not plan.h, self._careful]
+        no_samples = np.empty((0, module.SAMPLE_SIZE))
         return march(self._runs, module.TABLES, plan.stops, 0, no_samples, budget, True)
 
     def advance(self) -> str | None:
@@ -156,10 +153,8 @@ class _Stepwise:
         return self._module.rhs(t, y, self._params)
 
     def last_step(self) -> Callable[[Any], Array]:
-        record: dict[str, Any] = {
-            "times": (self._before[0], self.t),
-            "states": (self._before[1], self.y),
-        }
+        record: dict[str, Any] = {"times": (self._before[0], self.t)}
+        record |= {"states": (self._before[1], self.y)}
         record |= {"plan": tuple(self._plan), "strain": float(self._run["strain"])}
         return partial(self._facade.states_at, record | {"params": self._run["params"].copy()})
 

@@ -99,9 +99,8 @@ def lyapunov(
         text = None if _RISES in ax.get_legend_handles_labels()[1] else _RISES
         points, area = (t[before + 1], V[members, before + 1]), 12 if len(before) < 100 else 4
         ax.scatter(*points, area, "tab:red", lw=0, zorder=3, label=text)
-    _mark_events(
-        ax, curves.t_events, np.full(1, 0.02), marker="|", transform=ax.get_xaxis_transform()
-    )
+    on_axis = ax.get_xaxis_transform()
+    _mark_events(ax, curves.t_events, np.full(1, 0.02), marker="|", transform=on_axis)
     ax.set(xlabel="$t$", ylabel="$V$")
     return _with_legend(ax)
 

@@ -66,10 +66,8 @@ class Curves:
 def numbers(value: Any, name: str) -> Array:
     """Finite real numbers in any shape, as a vector."""
     with suppress(TypeError, ValueError):
-        if (
-            not np.iscomplexobj(value)
-            and np.isfinite(vector := np.ravel(value).astype(float)).all()
-        ):
+        is_real = not np.iscomplexobj(value)
+        if is_real and np.isfinite(vector := np.ravel(value).astype(float)).all():
             return vector
     raise ValueError(f"{name} is {brief(repr(value))}. Give finite real numbers.")
 

@@ -1,17 +1,17 @@
 """A generated module, loaded."""
 
-from collections.abc import Mapping
-from typing import Any
-
-from numpy.typing import ArrayLike
+from collections.abc import Callable
+from functools import wraps
+from typing import Any, Concatenate, ParamSpec, TypeVar
 
 from dgsym.codegen.loading import load
 from dgsym.older import Format1, guard_format_2
 from dgsym.runtime.front.facade import Facade
-from dgsym.runtime.results import Array, BatchSolution, Solution, StepError
+from dgsym.runtime.results import StepError
 
 _NEWEST_INTERFACE = 2
-Values = Mapping[Any, Any] | None
+Arguments = ParamSpec("Arguments")
+Result = TypeVar("Result")
 
 
 def facade_of(module: Any) -> Facade:
@@ -30,6 +30,19 @@ def facade_of(module: Any) -> Facade:
 def _restore_facade(source: str) -> Facade:
     """Saved dense output names this function, so it keeps its place and its parameter."""
     return Stepper(source)._facade
+
+
+def _forwarded(
+    method: Callable[Concatenate[Facade, Arguments], Result],
+) -> Callable[Concatenate["Stepper", Arguments], Result]:
+    """To the stepper's own facade, which may be that of an earlier release."""
+
+    @wraps(method, assigned=("__name__", "__doc__"))
+    def forward(self: "Stepper", /, *args: Arguments.args, **options: Arguments.kwargs) -> Result:
+        return getattr(self._facade, method.__name__)(*args, **options)
+
+    forward.__qualname__ = f"Stepper.{method.__name__}"
+    return forward
 
 
 class Stepper:
@@ -56,91 +69,16 @@ class Stepper:
         if type(self).solve is Stepper.solve:  # passing the options on is a sixth of a short call
             vars(self)["solve"] = self._facade.solve
 
-    def solve(
-        self,
-        t_span: ArrayLike,
-        y0: ArrayLike,
-        *,
-        h: float | None = None,
-        rtol: float | None = None,
-        atol: ArrayLike | None = None,
-        max_step: float | None = None,
-        t_eval: ArrayLike | None = None,
-        params: Values = None,
-        inputs: Values = None,
-        dense_output: bool = False,
-        progress: bool = False,
-        events: None = None,
-    ) -> Solution:
-        return self._facade.solve(
-            t_span, y0, h=h, rtol=rtol, atol=atol, max_step=max_step, t_eval=t_eval, params=params,
-            inputs=inputs, dense_output=dense_output, progress=progress, events=events,
-        )  # fmt: skip
-
-    def solve_batch(
-        self,
-        t_span: ArrayLike,
-        y0: ArrayLike,
-        *,
-        threads: int | None = None,
-        h: float | None = None,
-        rtol: float | None = None,
-        atol: ArrayLike | None = None,
-        max_step: float | None = None,
-        t_eval: ArrayLike | None = None,
-        params: Values = None,
-        inputs: Values = None,
-        progress: bool = False,
-    ) -> BatchSolution:
-        return self._facade.solve_batch(
-            t_span, y0, threads=threads, h=h, rtol=rtol, atol=atol, max_step=max_step,
-            t_eval=t_eval, params=params, inputs=inputs, progress=progress,
-        )  # fmt: skip
-
-    def step(
-        self,
-        y: ArrayLike,
-        h: float,
-        *,
-        t: float = 0.0,
-        params: Values = None,
-        inputs: Values = None,
-    ) -> Array:
-        return self._facade.step(y, h, t=t, params=params, inputs=inputs)
-
-    def rhs(self, t: float, y: ArrayLike, params: Values = None, *, inputs: Values = None) -> Array:
-        return self._facade.rhs(t, y, params, inputs=inputs)
-
-    def lyapunov(
-        self,
-        y: ArrayLike,
-        params: Values = None,
-        *,
-        t: ArrayLike | None = None,
-        inputs: Values = None,
-    ) -> Any:
-        return self._facade.lyapunov(y, params, t=t, inputs=inputs)
-
-    def discrete_gradient(
-        self,
-        y: ArrayLike,
-        z: ArrayLike,
-        params: Values = None,
-        *,
-        t: float | None = None,
-        inputs: Values = None,
-    ) -> Array:
-        return self._facade.discrete_gradient(y, z, params, t=t, inputs=inputs)
-
-    def project(self, y: ArrayLike, params: Values = None) -> Array:
-        return self._facade.project(y, params)
+    solve = _forwarded(Facade.solve)
+    solve_batch = _forwarded(Facade.solve_batch)
+    step = _forwarded(Facade.step)
+    rhs = _forwarded(Facade.rhs)
+    lyapunov = _forwarded(Facade.lyapunov)
+    discrete_gradient = _forwarded(Facade.discrete_gradient)
+    project = _forwarded(Facade.project)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Stepper, (self._source,)
 
     def __repr__(self) -> str:
         return f"<Stepper: order {self.ORDER}, {len(self.STATES)} states>"
-
-
-for _method in "solve solve_batch step rhs lyapunov discrete_gradient project".split():
-    getattr(Stepper, _method).__doc__ = getattr(Facade, _method).__doc__

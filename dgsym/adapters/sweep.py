@@ -1,12 +1,12 @@
 """`sweep`: an ensemble in chunks, on an executor or a Dask cluster."""
 
 from concurrent.futures import BrokenExecutor, Future, as_completed
-from numbers import Integral
 from typing import Any
 
 import numpy as np
 
 from dgsym.adapters.any_stepper import as_stepper
+from dgsym.runtime.front.numbers import as_count
 from dgsym.runtime.front.progress import progress_bar
 from dgsym.runtime.results import Array, BatchSolution
 from dgsym.stepper import Stepper
@@ -41,11 +41,11 @@ def sweep(
     threads: threads within each task, 1 by default.
     """
     stepper, submit = as_stepper(stepper), _as_executor(executor).submit
-    facade, threads = stepper._facade, _as_count(threads, "threads", 1)
+    facade, threads = stepper._facade, as_count(threads, "threads", 1)
     options = dict(h=h, rtol=rtol, atol=atol, max_step=max_step, t_eval=t_eval, inputs=inputs)
     plan, count, members = facade.divide(t_span, y0, params, **options)
     whole_lanes = max(1, -(-count // (_DEFAULT_CHUNKS * facade.lanes))) * facade.lanes
-    size, cancel = _as_count(chunk_size, "chunk_size", whole_lanes), np.zeros(1)
+    size, cancel = as_count(chunk_size, "chunk_size", whole_lanes), np.zeros(1)
     futures: list[Future[Any]] = []
     try:
         for first in range(0, max(1, count), size):
@@ -81,11 +81,3 @@ def _as_executor(executor: Any) -> Any:
             f"ProcessPoolExecutor(), or a Dask client, not {executor!r:.80}."
         )
     return executor.get_executor(pure=False) if hasattr(executor, "get_executor") else executor
-
-
-def _as_count(value: Any, name: str, default: int) -> int:
-    if value is None:
-        return default
-    if not isinstance(value, Integral) or value < 1:
-        raise ValueError(f"{name} must be a whole number of at least 1, not {value!r:.80}.")
-    return int(value)

@@ -41,10 +41,12 @@ def divided_difference(
     one_branch = branch_difference(expr, moving, end, move, moved, {t: before(t) for t in tests})
     if not tests:
         return one_branch
-    same = all_of(
-        any_of([all_of([before(t), after(t)]), negate(any_of([before(t), after(t)]))])
-        for t in tests
-    )
+
+    def keeps_outcome(test: Node) -> Node:
+        ends = before(test), after(test)
+        return any_of([all_of(ends), negate(any_of(ends))])
+
+    same = all_of(map(keeps_outcome, tests))
     template, (_, *others) = abstract(expr, first=[moving])
     return where(same, one_branch, slope(template, moving, end, move, *map(before, others)))
 

@@ -69,12 +69,11 @@ def change(term: Node, states: Sequence[Node]) -> Node:
 
 def itoh_abe(term: Node, states: Sequence[Node]) -> TermGradient:
     """`states` are in the order in which they move."""
-    return TermGradient(
-        [
-            divided_difference(term, y, new(y), move(y), {done: new(done) for done in states[:i]})
-            for i, y in enumerate(states)
-        ]
-    )
+    slopes, moved = [], dict[Node, Node]()
+    for y in states:
+        slopes.append(divided_difference(term, y, new(y), move(y), moved))
+        moved[y] = new(y)
+    return TermGradient(slopes)
 
 
 def symmetric_itoh_abe(term: Node, states: Sequence[Node]) -> TermGradient:
@@ -91,13 +90,8 @@ def average_vector_field(term: Node, states: Sequence[Node]) -> TermGradient:
     if len(states) == 1:
         return itoh_abe(term, states)
     degree = degree_in(states)
-    forms = {
-        arg
-        for node in postorder([term])
-        if degree(node) > 1
-        for arg in node.args
-        if degree(arg) == 1
-    }
+    nonlinear = (node for node in postorder([term]) if degree(node) > 1)
+    forms = {arg for node in nonlinear for arg in node.args if degree(arg) == 1}
     if len(forms) == 1:
         return _along_form(term, states, forms.pop())
     return by_quadrature(term, states, quadrature_degree(degree(term)))
@@ -112,11 +106,8 @@ def _along_form(term: Node, states: Sequence[Node], form: Node) -> TermGradient:
     """For F(u) with u affine, the mean of the gradient is exactly F[u0, u1] grad u."""
     u, direction = var(Kind.STATE, -1), exact_gradient(form, states)
     (slope,) = itoh_abe(substitution({form: u})(term), [u]).components
-    ends = {
-        u: form,
-        new(u): substitution({y: new(y) for y in states})(form),
-        move(u): dot(direction, map(move, states)),
-    }
+    at_end = substitution({y: new(y) for y in states})
+    ends = {u: form, new(u): at_end(form), move(u): dot(direction, map(move, states))}
     return TermGradient([substitution(ends)(slope) * weight for weight in direction])
 
 
@@ -138,9 +129,8 @@ def by_quadrature(term: Node, states: Sequence[Node], degree: int) -> TermGradie
     # defect. The division by zero then fails the step.
     matters = compare(_ROUNDING * magnitude()(term) + _UNSQUARABLE, "<", absolute(defect))
     scale = where(matters, defect / along_move, correction(defect, along_move))
-    return TermGradient(
-        [g + scale * s for g, s in zip(mean_gradient.components, direction, strict=True)]
-    )
+    pairs = zip(mean_gradient.components, direction, strict=True)
+    return TermGradient([g + scale * s for g, s in pairs])
 
 
 def _sampled(term: Node, states: Sequence[Node], degree: int) -> tuple[TermGradient, list[Node]]:

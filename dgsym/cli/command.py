@@ -23,11 +23,7 @@ from dgsym.version import __version__
 _NAME = "dgsym-codegen"
 _FAILED, _WRONG_INPUT, _INTERRUPTED = 1, 2, 130
 _FLAGS = ("gradient", "L_tilde", "order", "stiff", "splitting", "sensitivities")
-_KINDS = {
-    "latex": outputs.is_our_latex,
-    "csv": outputs.is_our_table,
-    "plot": outputs.is_our_picture,
-}
+_KINDS = dict(latex=outputs.is_our_latex, csv=outputs.is_our_table, plot=outputs.is_our_picture)
 
 
 def main(argv: Sequence[str] | None = None) -> int:

@@ -29,9 +29,8 @@ def run_arguments(method: Method, names: Mapping[str, Any]) -> dict[str, Any]:
     if unset := [param for param, default in method.params.items() if default is None]:
         raise InputError(f"--run needs a value for {brief(unset)}. Give it in the dict params.")
     # h may also be the name of one of the system's symbols, and then it is no step size.
-    steps = {
-        k: names.get(k) for k in ("h", "rtol", "atol") if not isinstance(names.get(k), sp.Symbol)
-    }
+    given = {name: names.get(name) for name in ("h", "rtol", "atol")}
+    steps = {name: value for name, value in given.items() if not isinstance(value, sp.Symbol)}
     return {"t_span": names["t_span"], "y0": names["y0"], **steps, **_inputs(method, names)}
 
 
@@ -87,9 +86,8 @@ def _events(solution: Solution, method: Method) -> Iterator[str]:
     found = getattr(solution, "t_events", None) or ()
     for k, (event, times) in enumerate(zip(events, found, strict=True)):
         if len(times) > 1:
-            when = (
-                f"{len(times):,} times, first at t = {times[0]:.10g}, last at t = {times[-1]:.10g}"
-            )
+            ends = f"first at t = {times[0]:.10g}, last at t = {times[-1]:.10g}"
+            when = f"{len(times):,} times, {ends}"
         else:
             when = f"1 time, at t = {times[0]:.10g}" if len(times) else "0 times"
         yield f"Event {k} ({printable(brief(event.expression, 60))} = 0): {when}."

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import codecs
-import difflib
 import inspect
 import io
 import sys
@@ -24,6 +23,7 @@ from dgsym.kinds import KINDS
 from dgsym.lagrangian import from_lagrangian
 from dgsym.method import Method, derive
 from dgsym.report.text import printable
+from dgsym.runtime.results import suggestion
 from dgsym.schemes.options import STIFF_ORDERS
 from dgsym.system.input.events import Event
 
@@ -32,13 +32,8 @@ _OPTIONS = [name for name in inspect.signature(derive).parameters if name not in
 # Of a file with a Lagrangian: its arguments, and the options that may stand at its top level.
 _LAGRANGIAN, _MECHANICAL = ("lagrangian", "coordinates"), ("constraints", "damping", "forces")
 # These names have other uses, such as `import time`, so only a value of this type is an option.
-_OPTION_TYPES: dict[str, type] = {
-    "gradient": str,
-    "order": Integral,
-    "time": sp.Symbol,
-    "stiff": bool,
-}
-_OPTION_TYPES |= {"events": Event}
+_OPTION_TYPES = dict[str, type](gradient=str, order=Integral, time=sp.Symbol, stiff=bool)
+_OPTION_TYPES["events"] = Event
 # UTF-32 first, as its little-endian mark starts with that of UTF-16.
 _MARKS = {codecs.BOM_UTF32_LE: "utf-32", codecs.BOM_UTF32_BE: "utf-32"}
 _MARKS |= {codecs.BOM_UTF16_LE: "utf-16", codecs.BOM_UTF16_BE: "utf-16"}
@@ -66,9 +61,8 @@ def load(path: Path, flags: Mapping[str, Any]) -> tuple[Method, dict[str, Any]]:
             )
         try:
             options = _options(names, flags, path, mechanical)
-            method = (from_lagrangian if mechanical else derive)(
-                *map(names.get, arguments), **options
-            )
+            make: Any = from_lagrangian if mechanical else derive
+            method = make(*map(names.get, arguments), **options)
         except DerivationError as error:
             lines = _own_lines(error.__cause__, path, text) if error.__cause__ else ""
             raise InputError(f"{path}: {error}{lines}") from None
@@ -164,8 +158,7 @@ def _options(
         raise InputError(f"{path}: options must be a dict, such as {{'gradient': 'avf'}}.")
     known = [*dict.fromkeys([*_OPTIONS, *_MECHANICAL])] if mechanical else _OPTIONS
     for key in (key for key in given if key not in known):
-        nearest = difflib.get_close_matches(str(key), known, 1)
-        hint = f"Did you mean {nearest[0]!r}?" if nearest else f"It takes {', '.join(known)}."
+        hint = suggestion(str(key), known, 0.6) or f"It takes {', '.join(known)}."
         raise InputError(f"{path}: options has {key!r}, which derive does not take. {hint}")
     at_top = ("params", *_MECHANICAL) if mechanical else ("states", "params")
     options = {name: names[name] for name in at_top if name in names}
@@ -186,12 +179,9 @@ def _displaced(given: Mapping[str, Any], flags: Mapping[str, Any]) -> set[str]:
     fitting = [kind for kind in KINDS if all(kind.takes(*item) for item in chosen.items())]
     if not (chosen and fitting):
         return set()
-    kind = next(
-        (k for k in fitting if k.selector and given.get(k.selector) is not None), fitting[0]
-    )
-    displaced = {
-        name for name, v in given.items() if _is_choice(name, v) and not kind.takes(name, v)
-    }
+    selected = (k for k in fitting if k.selector and given.get(k.selector) is not None)
+    kind = next(selected, fitting[0])
+    displaced = {k for k, v in given.items() if _is_choice(k, v) and not kind.takes(k, v)}
     if not flags.get("gradient", "itoh-abe").endswith("itoh-abe"):
         displaced.add("coordinate_order")
     return displaced

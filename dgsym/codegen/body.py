@@ -71,18 +71,15 @@ class Body:
 
     def statement(self, code: str) -> None:
         """As `line`, but a long assignment or return is broken."""
-        if not (start := _STATEMENT_START.match(code)):
-            self.line(code)
-            return
-        if len(self._indent + code) <= LINE_LENGTH:
-            self.line(code)
-        else:
+        start = _STATEMENT_START.match(code)
+        if start and len(self._indent + code) > LINE_LENGTH:
             self.line(f"{start[0]}(")
-            self._lines += [
-                *wrapped(code[start.end() :], self._indent + "    "),
-                f"{self._indent})",
-            ]
-        self._overwrite(code.partition(" ")[0])
+            self._lines += wrapped(code[start.end() :], self._indent + "    ")
+            self.line(")")
+        else:
+            self.line(code)
+        if start:
+            self._overwrite(code.partition(" ")[0])
 
     def bind(self, variable: Node, code: str) -> None:
         """Until the end of this block, `code` (a name or an element) stands for `variable`."""
@@ -105,9 +102,7 @@ class Body:
         self.line(header)
         outside, self._indent = dict(self._known), self._indent + "    "
         yield
-        self._known = {
-            node: text for node, text in outside.items() if self._known.get(node) is text
-        }
+        self._known = {k: text for k, text in outside.items() if self._known.get(k) is text}
         self._indent = self._indent[4:]
 
     def assign(
@@ -157,9 +152,7 @@ class Body:
 
     def _forget(self, is_stale: Callable[[Node, Text], bool]) -> None:
         known = self._known.items()
-        self._known = {
-            node: text for node, text in known if not (node.args and is_stale(node, text))
-        }
+        self._known = {k: text for k, text in known if not (k.args and is_stale(k, text))}
 
     def _overwrite(self, name: str) -> None:
         """Forgets what this name held, and all that was computed from it."""

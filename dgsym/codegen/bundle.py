@@ -137,9 +137,8 @@ def runtime_names() -> set[str]:
 
 def slots_of(part: str) -> set[str]:
     """Those that a set of the runtime's functions fills."""
-    (file,) = (
-        file for file, s in sections().items() if any(part in d.names for d in s.definitions)
-    )
+    files = sections().items()
+    (file,) = (file for file, s in files if any(part in d.names for d in s.definitions))
     return set(getattr(import_module(f"dgsym.runtime.{file}"), part))
 
 

@@ -55,13 +55,13 @@ def _may_vanish(base: Node) -> bool:
 
 def _shape_of(system: System) -> dict[str, bool]:
     """Switches in time alone do not count against smoothness, since steps land on them."""
-    moving: Fold[bool] = Fold(
-        lambda node, args: (
-            any(args) or (node.op == "var" and node.has(Kind.TIME) and node.data[1] > 0)
-        )
-    )
+
+    def rule(node: Node, args: list[bool]) -> bool:
+        return any(args) or (node.op == "var" and node.has(Kind.TIME) and node.data[1] > 0)
+
+    holds_input = Fold(rule)
     nodes = [*postorder(system.formulas)]
-    breaks = any(fn.is_break(node) and (node.has(Kind.STATE) or moving(node)) for node in nodes)
+    breaks = any(n.has(Kind.STATE) or holds_input(n) for n in filter(fn.is_break, nodes))
     roots = (node for node in nodes if node.data in (fn.power, fn.sqrt) and node.has(Kind.STATE))
     return {"smooth": not breaks, "steep": breaks or any(_may_vanish(r.args[0]) for r in roots)}
 
@@ -91,12 +91,7 @@ def traits(derivation: Derivation) -> Layout:
     if derivation.conservative and derivation.is_linear_V and not constants["sums_work"]:
         weights = [abs(nearest_double(g.data)) for g in system.gradient if g.op == "const"]
         constants |= {"V_weights": weights} if len(weights) == system.n else {}
-    wanted = {
-        "ENERGY_BALANCE": "sums_work",
-        "RISES": "may_rise",
-        "STEEP": "steep",
-        "KNOTS": "inputs",
-    }
+    wanted = dict(ENERGY_BALANCE="sums_work", RISES="may_rise", STEEP="steep", KNOTS="inputs")
     return Layout(constants, [], [part for part, flag in wanted.items() if constants[flag]])
 
 
@@ -109,14 +104,15 @@ def _stored_constants(tableau: Tableau) -> dict[str, Any]:
 
 
 def family_layout(derivation: Derivation) -> Layout:
-    n, family = derivation.scheme.system.n, derivation.scheme.family
+    system, family = derivation.scheme.system, derivation.scheme.family
     if family is None:
-        return Layout({"width": 1, "unknowns": n}, [], ["ONE_STAGE"] * derivation.scheme.one_stage)
+        parts = ["ONE_STAGE"] * derivation.scheme.one_stage
+        return Layout({"width": 1, "unknowns": system.n}, [], parts)
     collocation = derivation.collocation
     tableau, parts = collocation.tableau, [family.slots]
     constants = {
         "width": tableau.width,
-        "unknowns": n * tableau.width,
+        "unknowns": system.n * tableau.width,
         "solves_easy_steps": not family.damped,
         "damped": family.damped,
         "corrected": collocation.corrected,
@@ -129,11 +125,9 @@ def family_layout(derivation: Derivation) -> Layout:
         "sources": collocation.sources,
         **_stored_constants(tableau),
     }
-    parts += ["CORRECTED"] * (
-        collocation.corrected and not derivation.scheme.system.has_mass_matrix
-    )
+    parts += ["CORRECTED"] * (collocation.corrected and not system.has_mass_matrix)
     parts += ["ELIMINATED"] * collocation.eliminates + ["PROJECTED"] * collocation.projects
-    parts += ["DRIVEN_DAMPED"] * (family.damped and derivation.scheme.system.V.has(Kind.TIME))
+    parts += ["DRIVEN_DAMPED"] * (family.damped and system.V.has(Kind.TIME))
     return Layout(constants, [], parts)
 
 
@@ -159,10 +153,7 @@ def guards(derivation: Derivation, printer: Printer) -> Layout:
         functions.append(printer.scalar("keeps_sign(run)", purpose, test))
     limits = [] if system.has_mass_matrix else growth_limits(system)
     if limits := [limit for limit in limits if not limit.has(Kind.TIME)]:
-        purpose = (
-            "Whether L is large enough here to magnify the rounding of a gradient that cancels."
-        )
-        functions.append(
-            printer.scalar("loses_digits(run, state)", purpose, negate(all_of(limits)))
-        )
+        purpose = "Whether L is so large here that it magnifies a gradient that cancels."
+        test = negate(all_of(limits))
+        functions.append(printer.scalar("loses_digits(run, state)", purpose, test))
     return Layout({}, functions)

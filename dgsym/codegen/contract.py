@@ -25,9 +25,8 @@ _UNLESS_SPLIT = "residual jacobian factor_step solve_step balance"
 def printed_slots(layout: Layout) -> list[str]:
     """The names of the printed functions. Raises AssertionError if the layout breaks a contract."""
     heads = (text.partition("):\n")[0] + "): pass" for text in layout.functions)
-    printed = [
-        node for head in heads for node in ast.parse(head).body if isinstance(node, ast.FunctionDef)
-    ]
+    nodes = (node for head in heads for node in ast.parse(head).body)
+    printed = [node for node in nodes if isinstance(node, ast.FunctionDef)]
     has, constants = layout.constants.get, {k for k, f in FIELDS.items() if f.role == "constant"}
     faults = [f"{name} is no constant" for name in layout.constants.keys() - constants]
     for function in printed:
@@ -37,9 +36,7 @@ def printed_slots(layout: Layout) -> list[str]:
     required = [_REQUIRED, *(slots for name, slots in _REQUIRED_BY.items() if has(name))]
     required += [_UNLESS_SPLIT] * ("substeps" not in layout.constants)
     filled = Counter(chain((function.name for function in printed), *map(slots_of, layout.parts)))
-    faults += [
-        f"nothing supplies {name}" for name in " ".join(required).split() if not filled[name]
-    ]
+    faults += [f"nothing supplies {s}" for s in " ".join(required).split() if not filled[s]]
     faults += [f"two functions fill {name}" for name, count in filled.items() if count > 1]
     if faults:
         raise AssertionError(f"The module breaks its contract: {'; '.join(sorted(faults))}.")

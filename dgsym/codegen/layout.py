@@ -18,8 +18,5 @@ class Layout:
     parts: list[str] = field(default_factory=list)
 
     def __or__(self, other: Layout) -> Layout:
-        return Layout(
-            self.constants | other.constants,
-            self.functions + other.functions,
-            self.parts + other.parts,
-        )
+        constants = self.constants | other.constants
+        return Layout(constants, self.functions + other.functions, self.parts + other.parts)

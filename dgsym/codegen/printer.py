@@ -56,9 +56,7 @@ class Printer:
         match node.op:
             case "mul":
                 return _product(*args)
-            case "div" if not args[1].has(
-                Kind.MOVE, Kind.NEW
-            ):  # one division then serves many quotients
+            case "div" if not args[1].has(Kind.MOVE, Kind.NEW):  # one then serves many quotients
                 return _product(args[0], make("div", (ONE, args[1])))
             case "power":
                 return _power(args[0], node.data)
@@ -118,10 +116,8 @@ class Printer:
         return f"{name} = smooth_slope(\n    {value}, {first_derivative}\n)"
 
     def _piecewise_slope(self, name: str, template: Node, others: int) -> str:
-        tests, (end, inside) = (
-            breaks(template, _X),
-            map(local, map(self.names.fresh, ("end", "inside"))),
-        )
+        tests = breaks(template, _X)
+        end, inside = (local(self.names.fresh(stem)) for stem in ("end", "inside"))
         # No two sets of primes have the same product, so each branch has a number of its own.
         weights = (const(math.log(sp.prime(k + 1))) for k in range(len(tests)))
         number = add(where(test, w, ZERO) for test, w in zip(tests, weights, strict=True))

@@ -58,9 +58,8 @@ def render(
     reserved = {*runtime_names(), *template_words(), *SLOTS, *_OWN, *_FUNCTIONS}
     printer = Printer(Names(symbols, reserved))
 
-    layout = _equations(derivation, given, common, printer, step_layout) | guards(
-        derivation, printer
-    )
+    layout = _equations(derivation, given, common, printer, step_layout)
+    layout |= guards(derivation, printer)
     functions, assembly = layout.functions, _assembly(derivation, layout, advice)
     if varied:
         with explained_by_sensitivities():
@@ -73,11 +72,8 @@ def render(
         assembly.append("FACADE = Facade(Program(**_PROGRAM))")
 
     names = _names(derivation) | {"ORDER": layout.constants["order"]}
-    long = {
-        name: names.pop(name)
-        for name in ("STATES", "PARAMS", "SENSITIVITIES")
-        if len(names[name]) > _MOST_NAMES_AT_TOP
-    }
+    lists = "STATES", "PARAMS", "SENSITIVITIES"
+    long = {name: names.pop(name) for name in lists if len(names[name]) > _MOST_NAMES_AT_TOP}
     names |= {"INTERFACE": INTERFACE, "RUNTIME": runtime_hash()}
     header = [definition("__all__", PUBLIC), *(definition(*item) for item in names.items())]
     ending = [*printer.definitions, *(definition(*item) for item in long.items())]

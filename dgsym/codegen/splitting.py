@@ -108,9 +108,8 @@ def _substep(derivation: Composition, families: list[SubstepFamily], loops: Loop
         return ", ".join(body.write(*(scheme.in_moves(H * power) for power in powers)))
 
     owned = [(f, _members(f.numbers, count, differ=len(f.numbers) > 1)) for f in families]
-    loops.follow(
-        "substep", families=owned, load=load, sweep=sweep, advance=advance, balance=balance
-    )
+    own = dict(load=load, sweep=sweep, advance=advance, balance=balance)
+    loops.follow("substep", families=owned, **own)
     body.names = names
     purpose = "Takes an easy substep: adds its move to `state` and to `out`."
     return body.function("substep(run, number, t, state, h, out)", purpose)
@@ -139,9 +138,8 @@ def _pieces(splitting: Splitting, loops: Loops, of_V: bool) -> str:
         signature = f"add_substep_gradient({arguments}, out, {sizes}, {derivatives})"
     else:
         purpose = "L_tilde or the forcing, its rounding, and the derivatives of the velocity."
-        signature = (
-            f"add_substep_flow({arguments}, vector, {pushes}, {entries}, {sizes}, {derivatives})"
-        )
+        outputs = f"{pushes}, {entries}, {sizes}, {derivatives}"
+        signature = f"add_substep_flow({arguments}, vector, {outputs})"
     return loops.body.function(signature, purpose)
 
 

@@ -111,9 +111,8 @@ def _at_numbers(function: sp.Lambda, points: list[sp.Expr]) -> sp.Expr:
     floats = sp.Tuple(function, *points).atoms(sp.Float)
     if not floats:
         # One number may be written in two ways.
-        return _quotient(
-            function, [next(q for q in points if q == p or q.equals(p)) for p in points]
-        )
+        same = [next(q for q in points if q == p or q.equals(p)) for p in points]
+        return _quotient(function, same)
     digits = mpmath.libmp.prec_to_dps(max(number._prec for number in floats))
     # Enough digits that the cancellation between the nearest two points does not show.
     wide = (digits + 5) * (len(points) + 1)

@@ -44,9 +44,8 @@ def chain_rule(node: Node, tangents: list[Tangents]) -> Tangents:
         return {i: where(test, then.get(i, ZERO), otherwise.get(i, ZERO)) for i in then | otherwise}
     if node.op == "div":
         top, bottom = tangents
-        return {
-            i: (top.get(i, ZERO) - node * bottom.get(i, ZERO)) / node.args[1] for i in top | bottom
-        }
+        rises = {i: top.get(i, ZERO) - node * bottom.get(i, ZERO) for i in top | bottom}
+        return {i: rise / node.args[1] for i, rise in rises.items()}
     parts = defaultdict(list)
     for position, tangent in enumerate(tangents):
         if tangent:
@@ -101,9 +100,8 @@ def _slope_partial(node: Node, position: int) -> Node:
         changes, weight, fraction = [at_end - node, node - at_start], HALF, ONE * 2 / 3
     else:
         changes, weight, fraction = [node - at_start, at_end - node], HALF, ONE / 3
-    curvature = weight * instantiate(
-        derivative(first, var(Kind.SLOT)), [start + fraction * move, *others]
-    )
+    second = derivative(first, var(Kind.SLOT))
+    curvature = weight * instantiate(second, [start + fraction * move, *others])
     cancels = all_of(compare(absolute(c), "<=", _CANCELLATION * absolute(at_end)) for c in changes)
     if any(part.op == "where" for part in postorder([node.data])):
         cancels = compare(move, "==", ZERO)  # across a break, F'' tells nothing
@@ -111,9 +109,8 @@ def _slope_partial(node: Node, position: int) -> Node:
 
 
 def _is_exact(node: Node) -> bool:
-    return node.op == "const" or (
-        node.op == "var" and node.has(Kind.PARAMETER, Kind.NUMBER, Kind.STEP)
-    )
+    is_fixed = node.op == "var" and node.has(Kind.PARAMETER, Kind.NUMBER, Kind.STEP)
+    return is_fixed or node.op == "const"
 
 
 def _magnitude_rule(node: Node, sizes: list[Node]) -> Node:
@@ -127,9 +124,8 @@ def _magnitude_rule(node: Node, sizes: list[Node]) -> Node:
         return where(*sizes)
     if node.op == "div":
         return (sizes[0] + absolute(node) * sizes[1]) / absolute(node.args[1])
-    if node.op == "mul" and not node.args[0].has(
-        Kind.STATE, Kind.NEW, Kind.MOVE, Kind.VECTOR, Kind.TIME
-    ):
+    rounded = Kind.STATE, Kind.NEW, Kind.MOVE, Kind.VECTOR, Kind.TIME
+    if node.op == "mul" and not node.args[0].has(*rounded):
         return sizes[0] * sizes[1]
     inexact = [i for i, arg in enumerate(node.args) if not _is_exact(arg) and _has_partial(node, i)]
     carried = [absolute(partial(node, i)) * sizes[i] for i in inexact]

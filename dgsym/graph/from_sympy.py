@@ -108,9 +108,8 @@ class Converter:
             top, ratio = -top, -ratio
         # 49 * (1/49) is below 1 in doubles. That moves the switch of a smooth ratio by a rounding,
         # but would give a stepwise one the wrong value throughout a step.
-        stepwise = bottom is not ONE and not gradient_in(variables([ratio], Kind.STATE, Kind.TIME))(
-            ratio
-        )
+        rates = gradient_in(variables([ratio], Kind.STATE, Kind.TIME))
+        stepwise = bottom is not ONE and not rates(ratio)
         whole = fn.floor(ratio + HALF if stepwise else ratio)
         if stepwise:
             whole = where(compare((top - bottom * whole) / bottom, "<", ZERO), whole - 1, whole)
@@ -144,9 +143,7 @@ class Converter:
             return -reduce(fn.larger, [-self(arg) for arg in expr.args])
         if kind is sp.sign:
             return _step(self(expr.args[0]), MINUS_ONE, ZERO)
-        if (
-            kind is sp.arg
-        ):  # sympy's derivative of Abs(log(x)) has it, unless x is declared positive
+        if kind is sp.arg:  # sympy's derivative of Abs(log(x)) has it, unless x is positive
             return where(compare(self(expr.args[0]), "<", ZERO), const(sp.pi), ZERO)
         if kind is sp.Heaviside:
             return _step(self(expr.args[0]), ZERO, self(expr.args[1]))

@@ -96,12 +96,10 @@ class Enclosure:
         low, high = _hull(at(node) for at in self._ends)
         # Otherwise it strays from an end by no more than its slope allows.
         reach = self._width * (slope.high - slope.low)
-        lowest = where(
-            all_of([slope.valid, compare(plain.low, "<", low - reach)]), low - reach, plain.low
-        )
-        highest = where(
-            all_of([slope.valid, compare(high + reach, "<", plain.high)]), high + reach, plain.high
-        )
+        raised = all_of([slope.valid, compare(plain.low, "<", low - reach)])
+        lowered = all_of([slope.valid, compare(high + reach, "<", plain.high)])
+        lowest = where(raised, low - reach, plain.low)
+        highest = where(lowered, high + reach, plain.high)
         return plain._replace(low=where(monotone, low, lowest), high=where(monotone, high, highest))
 
     def _rule(self, node: Node, args: list[Range]) -> Range:
@@ -186,10 +184,8 @@ def _comparison(relation: str, gap: Range) -> Range:
     always, never = {"<": (below, at_least), "<=": (at_most, above)}.get(
         relation, (all_of([at_least, at_most]), any_of([above, below]))
     )
-    always, never = (
-        all_of([gap.valid, always]),
-        any_of([all_of([gap.valid, never]), is_undefined(gap)]),
-    )
+    always = all_of([gap.valid, always])
+    never = any_of([all_of([gap.valid, never]), is_undefined(gap)])
     return Range(never, negate(always)) if relation == "!=" else Range(always, negate(never))
 
 
@@ -275,9 +271,8 @@ def _domain(function: fn.Function, u: Range) -> tuple[Node, Node]:
 
 def _angle(y: Range, x: Range) -> Range:
     low, high = _hull(fn.atan2(a, b) for a in y[:2] for b in x[:2])
-    cut = all_of(
-        [compare(x.low, "<=", ZERO), compare(y.low, "<", ZERO), compare(ZERO, "<=", y.high)]
-    )
+    crosses = compare(y.low, "<", ZERO), compare(ZERO, "<=", y.high)
+    cut = all_of([compare(x.low, "<=", ZERO), *crosses])
     return Range(where(cut, -PI, low), where(cut, PI, high))
 
 

@@ -85,9 +85,8 @@ def _towards_zero(gap: Node, start: Point) -> Point:
         if not (norm and is_real(norm) and is_real(point(gap))):
             return start
         pull = point(gap) / norm
-        point = start.moved(
-            {states[i]: point(states[i]) - pull * point(gradient[i]) for i in gradient}
-        )
+        nearer = {states[i]: point(states[i]) - pull * point(gradient[i]) for i in gradient}
+        point = start.moved(nearer)
     return point
 
 

@@ -22,15 +22,13 @@ class Polynomials:
         self.expression = Fold(self._rule)
 
     def _rule(self, node: Node, args: list[sp.Expr]) -> sp.Expr:
-        if node.op in ("add", "mul", "div", "power") or (
-            node.op == "const" and node.data.is_Rational
-        ):
+        is_rational = node.op == "const" and node.data.is_Rational
+        if is_rational or node.op in ("add", "mul", "div", "power"):
             return operation(node, args)
         if node.op == "const" and node.data.is_Float:
             simple = Fraction(float(node.data)).limit_denominator(10**6)
-            return sp.Rational(
-                simple if float(simple) == float(node.data) else repr(float(node.data))
-            )
+            is_simple = float(simple) == float(node.data)
+            return sp.Rational(simple if is_simple else repr(float(node.data)))
         symbol = sp.Symbol(f"g{len(self.generators):06}")
         self.generators[symbol] = node
         return symbol

@@ -128,11 +128,8 @@ class Point(Fold[Any]):
                 start, end = (instantiate(node.data, [u, *node.args[3:]]) for u in node.args[:2])
                 if args[2]:
                     return (self(end) - self(start)) / args[2]
-                return self(
-                    instantiate(
-                        derivative(node.data, var(Kind.SLOT)), node.args[1:2] + node.args[3:]
-                    )
-                )
+                slope = derivative(node.data, var(Kind.SLOT))
+                return self(instantiate(slope, node.args[1:2] + node.args[3:]))
             case "underflow":
                 return number(0)
             case "truth":
@@ -185,11 +182,7 @@ class ZeroTest:
         """As `vanishes`, also on branches of a Piecewise or Max that no sample point reaches."""
         if node.op == "const" or not self.vanishes(node):
             return node is ZERO
-        tests = [
-            part
-            for part in postorder([node])
-            if part.op == "compare" and not is_nearness_test(part)
-        ]
+        tests = [p for p in postorder([node]) if p.op == "compare" and not is_nearness_test(p)]
         forced = [point for point in _forcing(tests) if is_real(point(node))] if tests else []
         # What has a value nowhere has not been shown to vanish.
         seen = forced or any(_context.isfinite(point(node)) for point in self._points_for(node))

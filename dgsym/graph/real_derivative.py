@@ -28,9 +28,6 @@ def real_derivative(expr: sp.Expr, symbol: sp.Symbol, order: int = 1) -> sp.Expr
     if not expr.has(sp.Abs, sp.sign, sp.re, sp.Max, sp.Heaviside, sp.floor):
         return expr.diff(symbol, order)
     plain = expr.replace(sp.re, sp.Id).replace(sp.Abs, _Abs).replace(sp.sign, _Sign)
-    result = (
-        plain.replace(sp.floor, _Floor)
-        .diff(symbol, order)
-        .replace(sp.DiracDelta, lambda *_: sp.S.Zero)
-    )
+    result = plain.replace(sp.floor, _Floor).diff(symbol, order)
+    result = result.replace(sp.DiracDelta, lambda *_: sp.S.Zero)
     return result.replace(_Floor, sp.floor).replace(_Sign, sp.sign).replace(_Abs, sp.Abs)

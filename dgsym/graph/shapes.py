@@ -77,10 +77,10 @@ class _Sorting:
 
 
 def _factors(args: Iterable[Node]) -> list[Node]:
-    chained = (
-        _factors(a.args) if a.op == "mul" and a.args[0].has(Kind.STATE) else [a] for a in args
-    )
-    return [factor for factors in chained for factor in factors]
+    found = []
+    for arg in args:
+        found += _factors(arg.args) if arg.op == "mul" and arg.args[0].has(Kind.STATE) else [arg]
+    return found
 
 
 def _decides_formulas(node: Node, position: int) -> bool:
@@ -107,10 +107,9 @@ def _outline(expr: Node, rank: Callable[[int], int]) -> tuple[tuple[Any, ...], l
             else:
                 args.append(None)
                 fillers.append(arg)
-        if node.op == "var" and not node.has(*_SHARED):
+        if is_slot := node.op == "var" and not node.has(*_SHARED):
             fillers.append(node)
         place[node] = len(key)
-        is_slot = node.op == "var" and not node.has(*_SHARED)
         key.append(("slot", node.data[0], ()) if is_slot else (node.op, node.data, tuple(args)))
     states = [f.data[1] for f in fillers if f.op == "var" and f.data[0] == Kind.STATE]
     ranked = sorted(states, key=rank)

@@ -47,11 +47,10 @@ class ChainRule:
         if isinstance(expr, sp.Piecewise):
             branches = [(self(value), test) for value, test in expr.args]
             long = self.length(expr) > LONGEST_EVALUATED
+            directions = set().union(*(rates for rates, _ in branches))
             return {
-                j: piecewise(
-                    [(partials.get(j, sp.S.Zero), test) for partials, test in branches], long
-                )
-                for j in set().union(*(partials for partials, _ in branches))
+                j: piecewise([(rates.get(j, sp.S.Zero), test) for rates, test in branches], long)
+                for j in directions
             }
         parts = defaultdict(list)
         for argument, outer in self.partials(expr):

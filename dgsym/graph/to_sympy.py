@@ -93,11 +93,8 @@ def symbolic(symbols: Mapping[Node, sp.Basic]) -> Callable[[Node], sp.Basic]:
     length: Fold[int] = Fold(lambda node, lengths: 1 + sum(lengths))
 
     def rule(node: Node, args: list[sp.Basic]) -> sp.Basic:
-        if (
-            node.op == "where"
-            and length(node.args[0]) > LONGEST_EVALUATED
-            and not _spans_a_break(node.args[2])
-        ):
+        has_long_test = node.op == "where" and length(node.args[0]) > LONGEST_EVALUATED
+        if has_long_test and not _spans_a_break(node.args[2]):
             return piecewise([(args[1], args[0]), (args[2], sp.true)], long=True)
         if node.data is fn.maximum and any(isinstance(arg, sp.Max) for arg in args):
             flat = (u for arg in args for u in (arg.args if isinstance(arg, sp.Max) else [arg]))
@@ -142,11 +139,8 @@ def is_small(expr: sp.Basic) -> bool:
 
 def tidy(expr: sp.Expr) -> sp.Expr:
     """The shortest of a few equal forms of `expr`, in bounded time."""
-    if (
-        expr.is_Atom
-        or Lengths()(expr) > 5 * _LARGEST_TIDIED
-        or sp.count_ops(expr) > _LARGEST_TIDIED
-    ):
+    is_long = Lengths()(expr) > 5 * _LARGEST_TIDIED or sp.count_ops(expr) > _LARGEST_TIDIED
+    if expr.is_Atom or is_long:
         return expr
     # Functions and roots are hidden so that sympy neither enters nor rewrites them.
     hidden = {part: sp.Dummy(f"x{k:03}") for k, part in enumerate(_opaque_parts(expr))}

@@ -33,9 +33,8 @@ def equation(system: System, typeset: bool) -> str:
         return _lagrange(system, typeset)
     gradient = r"\nabla V" if typeset else "grad V"
     if system.constraints:
-        gradient = (
-            rf"({gradient} + C^{{\top}} \lambda)" if typeset else f"({gradient} + C^T lambda)"
-        )
+        force = r"C^{\top} \lambda" if typeset else "C^T lambda"
+        gradient = f"({gradient} + {force})"
     push = (r" + \mathbf{u}" if typeset else " + forcing") * bool(system.forcing)
     return rf"\dot{{\mathbf{{y}}}} = L\,{gradient}{push}" if typeset else f"y' = L {gradient}{push}"
 
@@ -51,9 +50,8 @@ def _lagrange(system: System, typeset: bool) -> str:
 
 
 def _damping(system: System) -> Entries:
-    return {
-        place: -entry for place, entry in mass_matrix(system.L, system.n).items() if min(place) >= 0
-    }
+    block = mass_matrix(system.L, system.n)
+    return {place: -entry for place, entry in block.items() if min(place) >= 0}
 
 
 def form_of_L(system: System, typeset: bool) -> str:

@@ -87,9 +87,7 @@ class Notation(LatexPrinter):
     def terms(self, expr: sp.Expr) -> list[str]:
         """The terms of a sum in order, each after the first with its sign."""
         first, *others = self._as_ordered_terms(expr) if expr.is_Add else [expr]
-        signed = (
-            ("-", -term) if term.could_extract_minus_sign() else ("+", term) for term in others
-        )
+        signed = (("-", -u) if u.could_extract_minus_sign() else ("+", u) for u in others)
         grouped = (f"{sign} {self.parenthesize(term, PRECEDENCE['Add'])}" for sign, term in signed)
         return [self._print(first), *grouped]
 

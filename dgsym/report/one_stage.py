@@ -137,9 +137,8 @@ class OneStagePage(Page):
         yield self.prose.solution()
         if n <= _MOST_IN_JACOBIAN and method.explicit_map is not None:
             values = self.excerpts.rows(list(method.explicit_map))
-            yield from show.rows(
-                zip(map(self.tex, method.z), values, strict=True), n, "explicit_map"
-            )
+            rows = zip(map(self.tex, method.z), values, strict=True)
+            yield from show.rows(rows, n, "explicit_map")
 
     def _step_row(self, i: int) -> tuple[str, sp.Expr | None]:
         """Row i of (z - y)/h = L_tilde g + forcing, with letters for the components of g."""

@@ -107,19 +107,16 @@ class Prose(ABC):
         return self.listed(len(params), with_default)
 
     def events(self) -> list[str]:
-        lines, formula, states = [], self.style.formula, self.system.symbols.states
+        lines, formula = [], self.style.formula
         for typed, event in zip(self.system.typed.events, self.system.events, strict=True):
             short = self.excerpts.formula(typed.expression)
             shown = "a long expression" if short is None else formula(short)
             parts = [f"{shown} {_CROSSINGS[event.direction]} zero"]
             if event.reset:
-                parts.append(
-                    f"resets {joined([formula(states[i]) for i in [*event.reset][:_MOST_LISTED]])}"
-                )
+                parts.append(f"resets {joined([*map(self._state, event.reset)][:_MOST_LISTED])}")
             if event.terminal:
-                parts.append(
-                    "ends the run" + f" at occurrence {event.terminal}" * (event.terminal > 1)
-                )
+                which = f" at occurrence {event.terminal}" * (event.terminal > 1)
+                parts.append(f"ends the run{which}")
             lines.append("; ".join(parts))
         return lines[:_MOST_LISTED]
 
@@ -129,9 +126,8 @@ class Prose(ABC):
         if self.system.L_origin == "found":
             return f"{self.L} was found from the right-hand side and {self.V}."
         if not any(node.has(Kind.STATE, Kind.TIME) for node in self.system.gradient):
-            return (
-                f"{self.L} comes from the general formula, which is smooth for a linear {self.V}."
-            )
+            origin = f"{self.L} comes from the general formula"
+            return f"{origin}, which is smooth for a linear {self.V}."
         return (
             f"No simple {self.L} fits, so it comes from the general formula, which is singular "
             f"where {self.style.terms['grad V = 0']}. Steps may fail near such a point; if you "
@@ -147,14 +143,9 @@ class Prose(ABC):
         aside = "Forcing aside, the" if self.system.forcing else "The"
         sentences, parts = [], self.system.parts
         lost = [C for C in linear + quadratic if not all(is_kept(self.system, L, C) for L in parts)]
-        for found, kept in (
-            ([C for C in linear if C not in lost], True),
-            (
-                [C for C in quadratic if C not in lost],
-                options.L_tilde == "midpoint" and not options.stiff,
-            ),
-            (lost, False),
-        ):
+        keeps_quadratic = options.L_tilde == "midpoint" and not options.stiff
+        linear, quadratic = ([C for C in some if C not in lost] for some in (linear, quadratic))
+        for found, kept in ((linear, True), (quadratic, keeps_quadratic), (lost, False)):
             if not found:
                 continue
             it = "it" if len(found) == 1 else "them"
@@ -205,19 +196,18 @@ class Prose(ABC):
     def proviso(self) -> str:
         """The condition, and where in a step it must hold if that matters."""
         guarantee, choice = self.derivation.guarantee, self.scheme.options.L_tilde
-        if choice == "custom" or not any(
-            node.has(Kind.STATE) for node in guarantee.conditions or ()
-        ):
+        holds_state = any(node.has(Kind.STATE) for node in guarantee.conditions or ())
+        if choice == "custom" or not holds_state:
             return f"that {self._condition()}"
         return f"that, {self.place_of_L()}, {self._condition()}"
 
     def guarantee(self) -> str:
         promise = self._promise()
         if self.system.V.has(Kind.TIME):
-            balance = (
-                f"{self.V} changes by the work of time and of any forcing, less the dissipation"
+            balance = f"{self.V} changes by the work of time and of any forcing"
+            return (
+                f"{balance}, less the dissipation, to rounding. While nothing drives it: {promise}"
             )
-            return f"{balance}, to rounding. While nothing drives it: {promise}"
         if not self.system.forcing:
             return promise
         balance = f"{self.V} changes by the work of the forcing less the dissipation, to rounding."
@@ -228,9 +218,8 @@ class Prose(ABC):
         if self.derivation.conservative:
             return f"{V} is conserved, at any step size."
         if guarantee.conservative:
-            return (
-                f"{V} cannot rise, at any step size. The flow conserves it, but damping takes some."
-            )
+            damped = "The flow conserves it, but damping takes some."
+            return f"{V} cannot rise, at any step size. {damped}"
         if guarantee.indefinite:
             flow = f" The exact flow does not raise it where {self._condition()}."
             warning = f"A step may raise {V}, since {symmetric} is not negative semidefinite."
@@ -250,6 +239,6 @@ def _block_kind(block: Block) -> tuple[str, str]:
     if block.kind == "quadratic":
         return "quadratic equation", " (in closed form)"
     kind, how = ("linear", "") if block.kind == "linear" else ("nonlinear", " (by Newton's method)")
-    return (
-        (f"{kind} equation", how) if size == 1 else (f"{kind} system", f" in {size} unknowns{how}")
-    )
+    if size == 1:
+        return f"{kind} equation", how
+    return f"{kind} system", f" in {size} unknowns{how}"

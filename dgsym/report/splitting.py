@@ -54,9 +54,8 @@ class SplittingProse(Prose):
     def sweeps(self) -> list[str]:
         splitting, order = self.derivation.splitting, self.derivation.accuracy.order
         parts = len({substep.part for substep in splitting.substeps} - {None})
-        taken = (
-            f"the {counted(parts, 'part' if self.system.parts else 'diagonal block')} of {self.L}"
-        )
+        noun = "part" if self.system.parts else "diagonal block"
+        taken = f"the {counted(parts, noun)} of {self.L}"
         taken += ", then each state's forcing" * bool(self.system.forcing)
         sentences = [
             f"{'A step' if order == 2 else 'A stage'} takes {taken}, for half its size, and then "
@@ -83,9 +82,8 @@ class SplittingProse(Prose):
             part, states, _ = splitting.substeps[family.numbers[0]]
             noun = "Part" if self.system.parts else "Block"
             name = "The forcing" if part is None else f"{noun} {part + 1}"
-            sentence = (
-                f"{name} moves {self.listed_states([*states])}, by {self.blocks(family.plan)}."
-            )
+            moved = self.listed_states([*states])
+            sentence = f"{name} moves {moved}, by {self.blocks(family.plan)}."
             if more := len(family.numbers) - 1:
                 sentence += f" The same goes for {counted(more, 'more substep')}."
             short = family.plan.explicit and len(states) <= _MOST_SOLVED
@@ -130,11 +128,8 @@ def _map(prose: Prose, family: SubstepFamily) -> Iterator[tuple[sp.Expr, sp.Expr
         small = replace(small, system=replace(small.system, V=dot(letters, small.system.y)))
     written = symbolic({node: symbol for symbol, node in symbols.step_nodes.items()} | letters)
     for i, z in zip(states, map(actual, closed_form(small)), strict=True):
-        is_short = written_size([z]) <= _LONGEST_REDUCED
-        yield (
-            symbols.z[i],
-            formula(_reduced(z, written(z), symbols.states[i])) if is_short else None,
-        )
+        is_short, y = written_size([z]) <= _LONGEST_REDUCED, symbols.states[i]
+        yield symbols.z[i], formula(_reduced(z, written(z), y)) if is_short else None
 
 
 def _reduced(node: Node, z: sp.Expr, y: sp.Expr) -> sp.Expr:

@@ -92,9 +92,8 @@ class Page(ABC):
             yield from show.matrix(letter, entries, "L", subject, size)
         if given:
             yield "$C$ is the Jacobian of the constraints:"
-            yield from show.rows(
-                (("0", c) for c in self.excerpts.rows(given)), len(given), "constraints"
-            )
+            zeros = (("0", c) for c in self.excerpts.rows(given))
+            yield from show.rows(zeros, len(given), "constraints")
             yield mechanics.hidden_constraints(system)
 
     def accuracy(self) -> Iterator[Item]:

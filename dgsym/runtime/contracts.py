@@ -13,7 +13,7 @@ import sys
 from collections.abc import Callable
 from typing import Annotated, Any, NamedTuple, TypeVar
 
-from dgsym.runtime.compiler.functions import shared_type
+from dgsym.runtime.compiler.functions import Function, shared_type
 
 # A float, or a pack of them: one for each member of an ensemble, or for each stage. A member's
 # counts and flags are Reals too, so that lanes can hold them.
@@ -32,12 +32,6 @@ Option = Annotated[_Kind, "option"]  # the same for all members of an ensemble
 EPS = sys.float_info.epsilon
 TINY = 1e-290  # far enough above underflow that eps times it is still a normal number
 
-# Why the compiled loop returned. The failures are also the codes of solve_batch's status.
-FINISHED, NO_SOLUTION, STEP_TOO_SMALL, TOLERANCE_TOO_TIGHT, OUTSIDE_DOMAIN = range(5)
-WRONG_LENGTH, OUT_OF_STORAGE, CANCELLATION, NO_PROGRESS, NO_REST, PILE_UP, SINGULAR = range(5, 12)
-OFF_CONSTRAINTS, SINGULAR_START = range(12, 14)
-GOING, NEEDS_SOLVER, EASY_AGAIN, SLOW, AT_REST, AT_EVENT = range(-1, -7, -1)
-
 
 class Computed(NamedTuple):
     formula: Callable[[Any], int]
@@ -50,6 +44,11 @@ def computed(formula: Callable[[Any], int], for_newton: bool = False) -> Any:
     A vector that is only `for_newton` is left out of runs that have no Newton's method.
     """
     return Computed(formula, for_newton)
+
+
+def fills(*by_name: Function, **others: Function) -> dict[str, Function]:
+    """A set of functions for slots. Each of the first kind fills the slot of its own name."""
+    return {function.__name__: function for function in by_name} | others
 
 
 @shared_type

@@ -1,6 +1,7 @@
 """What a run returns or raises."""
 
-from collections.abc import Callable, Sequence
+import difflib
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -27,6 +28,12 @@ def name_of(key: Any) -> str:
     if getattr(key, "is_Derivative", False):
         return name_of(key.expr) + "'" * int(key.derivative_count)
     return getattr(key, "name", None) or str(key)
+
+
+def suggestion(name: str, names: Iterable[str], likeness: float = 0.4) -> str:
+    """A question for a message, if one of the names is close."""
+    nearest = difflib.get_close_matches(name, list(names), 1, likeness)
+    return f"Did you mean {nearest[0]!r}?" if nearest else ""
 
 
 def _row_of(name: str, states: tuple[str, ...]) -> int:

@@ -72,16 +72,12 @@ class Accuracy:
     def _matrix_part(self) -> Part:
         system, scheme = self.system, self.scheme
         centred = scheme.options.L_tilde in ("midpoint", "predictor")
-        if centred or not any(
-            entry.has(Kind.STATE, Kind.NEW, Kind.STEP) for entry in scheme.L_tilde.values()
-        ):
+        varies = any(v.has(Kind.STATE, Kind.NEW, Kind.STEP) for v in scheme.L_tilde.values())
+        if centred or not varies:
             return lambda i: ZERO
-        along_flow = differentiation(
-            {T: {0: ONE}} | {y: {0: f} for y, f in zip(system.y, system.f, strict=True)}
-        )
-        along_step = differentiation(
-            {H: {0: ONE}} | {z: {0: f} for z, f in zip(scheme.z, system.f, strict=True)}
-        )
+        rates = [{0: f} for f in system.f]
+        along_flow = differentiation({T: {0: ONE}} | dict(zip(system.y, rates, strict=True)))
+        along_step = differentiation({H: {0: ONE}} | dict(zip(scheme.z, rates, strict=True)))
         at_rest = substitution(dict(zip(scheme.z, system.y, strict=True)) | {H: ZERO})
 
         def term(i: int, j: int) -> Node:

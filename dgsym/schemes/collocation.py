@@ -24,6 +24,10 @@ _MOST_NODES = 8  # one register
 _NODES = {2: 4, 3: 4, 4: 6}
 
 
+def _is_square(term: Node, y: Node) -> bool:
+    return degree_in([y])(term) == 2 and substitution({y: ZERO})(derivative(term, y)) is ZERO
+
+
 class Collocation:
     def __init__(self, scheme: Scheme, family: Family):
         self.scheme, self.system, self.family = scheme, scheme.system, family
@@ -91,12 +95,7 @@ class Collocation:
         pure, other = set[int](), {y.data[1] for y in variables([self.scheme.wide], Kind.STATE)}
         for shape in self.scheme.shapes:
             term, states = shape.template, variables([shape.template], Kind.STATE)
-            is_square = (
-                len(states) == 1 and degree_in(states)(term) == 2 and not term.has(Kind.TIME)
-            )
-            is_square = (
-                is_square and substitution({states[0]: ZERO})(derivative(term, states[0])) is ZERO
-            )
+            is_square = len(states) == 1 and not term.has(Kind.TIME) and _is_square(term, states[0])
             for y in states:
                 (pure if is_square else other).update(shape.columns[y])
         return pure - other
@@ -109,11 +108,9 @@ class Collocation:
         """
         system, n = self.system, self.system.n
         sources, rows, velocities = list(range(n)), defaultdict(list), set[int]()
-        for i, j in system.L:
+        for i, j in () if self.family.damped or system.has_mass_matrix else system.L:
             rows[i].append(j)
-        for i, (j, *more) in (
-            sorted(rows.items()) if not (self.family.damped or system.has_mass_matrix) else ()
-        ):
+        for i, (j, *more) in sorted(rows.items()):
             plain = not (more or i in system.forcing or system.L[i, j].has(Kind.STATE, Kind.TIME))
             if plain and j != i and j in self._kinetic and sources[j] == j and i not in velocities:
                 sources[i] = j

@@ -37,10 +37,9 @@ class Derivation:
     def arguments(self) -> dict[str, Any]:
         """Those of `derive` that choose this method again."""
         options = self.scheme.options
-        chosen = {"order": options.order, "stiff": options.stiff}
-        return (
-            chosen if options.order else {"gradient": options.gradient, "L_tilde": options.L_tilde}
-        )
+        if options.order:
+            return {"order": options.order, "stiff": options.stiff}
+        return {"gradient": options.gradient, "L_tilde": options.L_tilde}
 
     @cached_property
     def plan(self) -> Plan:

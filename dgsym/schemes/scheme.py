@@ -146,12 +146,9 @@ class Scheme:
     @cached_property
     def step_gradient(self) -> list[Node]:
         """With time at the middle of the step."""
-        timed = self.system.V.has(Kind.TIME)
-        return (
-            [*map(substitution(_MIDDLE), self.discrete_gradient)]
-            if timed
-            else self.discrete_gradient
-        )
+        if not self.system.V.has(Kind.TIME):
+            return self.discrete_gradient
+        return [*map(substitution(_MIDDLE), self.discrete_gradient)]
 
     @cached_property
     def midpoint(self) -> dict[Node, Node]:

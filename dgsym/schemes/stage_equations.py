@@ -45,16 +45,15 @@ def _corrections(collocation: Collocation, modes: Rows, points: list[dict[Node, 
     G = [[*map(substitution(point | middle), gradient)] for point in points]
     rates, b = _product(tableau.modes.T.tolist(), modes), [const(float(w)) for w in tableau.b]
     moves = dict(zip(y, modes[0], strict=True))
-    ends = {move(u): d for u, d in moves.items()} | {new(u): u + d for u, d in moves.items()}
-    exact = substitution(ends | middle)(add(change(term, scheme.states_of(term)) for term in terms))
+    step = {move(u): d for u, d in moves.items()} | {new(u): u + d for u, d in moves.items()}
+    exact = substitution(step | middle)(add(change(term, scheme.states_of(term)) for term in terms))
     defect = exact - dot(b, map(dot, G, rates))
     defect = maximum(defect, ZERO) if collocation.family.damped else defect
     sizes = [dot(b, (g**2 for g in column)) for column in zip(*G, strict=True)]
     for place, weight in zip(tableau.c, b, strict=True) if collocation.kinked else ():
         at_end = substitution(middle | {u: u + d for u, d in moves.items() if place >= 0.5})
-        sizes = [
-            a + weight * finite_square(at_end(g)) for a, g in zip(sizes, gradient, strict=True)
-        ]
+        ends = (finite_square(at_end(g)) for g in gradient)
+        sizes = [size + weight * end for size, end in zip(sizes, ends, strict=True)]
     directions = [[size * v for size, v in zip(sizes, row, strict=True)] for row in rates]
     scale = correction(defect, dot(b, map(dot, directions, rates)))
     return [[scale * entry for entry in row] for row in directions]
@@ -77,8 +76,7 @@ def stage_residual(collocation: Collocation) -> list[Node]:
     for point, g, c, b in zip(points, gradients, places, weights, strict=True):
         at = _at(point, c)
         flow = times({place: at(entry) for place, entry in system.L.items()}, g)
-        increments.append(
-            [const(float(b)) * (v + at(system.forcing.get(i, ZERO))) for i, v in enumerate(flow)]
-        )
+        rates = (v + at(system.forcing.get(i, ZERO)) for i, v in enumerate(flow))
+        increments.append([const(float(b)) * rate for rate in rates])
     pairs = zip(modes, _product(legendre.T.tolist(), increments), strict=True)
     return [k - H * rate for mode, image in pairs for k, rate in zip(mode, image, strict=True)]

@@ -69,9 +69,8 @@ class Tableau:
 
     def paths(self, fractions: list[Any]) -> Any:
         """From modes, the path at these fractions of the step."""
-        return _mp.matrix(
-            [[x * _at(_running_mean(j), x) for j in range(self.stages)] for x in fractions]
-        )
+        means = [*map(_running_mean, range(self.stages))]
+        return _mp.matrix([[x * _at(mean, x) for mean in means] for x in fractions])
 
     def _powers(self, polynomials: list[Polynomial]) -> Any:
         return _mp.matrix([p + [0] * (self.stages - len(p)) for p in polynomials]).T * self.modes
@@ -93,9 +92,8 @@ class Tableau:
     def _newton_tables(self) -> dict[str, Any]:
         """One eigenvalue of each conjugate pair, the least imaginary first."""
         (values, to_eigen, from_eigen), s = self._eigen, self.stages
-        kept = sorted(
-            (k for k in range(s) if values[k].imag > -_NOTHING), key=lambda k: values[k].imag
-        )
+        upper = (k for k in range(s) if values[k].imag > -_NOTHING)
+        kept = sorted(upper, key=lambda k: values[k].imag)
         twice = {k: 2 if values[k].imag > _NOTHING else 1 for k in kept}
 
         def pairs(numbers: Any, sign: int = 1) -> list[Any]:
@@ -112,12 +110,11 @@ class Tableau:
         # d/z where z is large. The other gains one more power from a second solve.
         sign, nodes = 1 if self.family.damped else -1, range(self.count)
         carried = fractions(lambda z: sign * z ** (s - 1) * _mp.fprod(values))
+        there = [pairs(to_eigen[k, m] for k in kept) for m in nodes]
         back = [pairs((twice[k] * from_eigen[m, k] for k in kept), -1) for m in nodes]
         return {
             "shifts": self._column(pairs(values[k] for k in kept)),
-            "to_eigen": self._table(
-                _mp.matrix([pairs(to_eigen[k, m] for k in kept) for m in nodes]).T
-            ),
+            "to_eigen": self._table(_mp.matrix(there).T),
             "from_eigen": self._table(_mp.matrix(back)),
             "plain_filter": self._column([1]),
             "defect_filter": self._column(pairs(carried, -1)),

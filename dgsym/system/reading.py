@@ -116,9 +116,7 @@ def _completed(
     names = {symbol: name for symbol, name in inventory.names.items() if symbol not in hidden}
     parameters = inventory.in_order(set(names) - {*states, *inputs, time})
     taken = set(names.values())
-    used = {
-        name: entries for name, entries in inventory.arrays.items() if entries and name not in taken
-    }
+    used = {k: entries for k, entries in inventory.arrays.items() if entries and k not in taken}
     typed = replace(typed, array_defaults={k: deepcopy(whole[k]) for k in used if k in whole})
     arrays = find_arrays(used, typed.array_defaults, states, parameters)
     return typed, Symbols(states, parameters, names, time, inputs, arrays), tolerance

@@ -145,20 +145,14 @@ class Symbols:
     @cached_property
     def step_nodes(self) -> dict[sp.Basic, Node]:
         """As `nodes`, with the new state and the step size."""
-        return (
-            self.nodes
-            | {z: var(Kind.NEW, i) for i, z in enumerate(self.z)}
-            | {self.h: var(Kind.STEP)}
-        )
+        new = {z: var(Kind.NEW, i) for i, z in enumerate(self.z)}
+        return self.nodes | new | {self.h: var(Kind.STEP)}
 
     @cached_property
     def expression(self) -> Callable[[Node], sp.Basic]:
         """The function that writes a node in these symbols."""
         symbols = {node: symbol for symbol, node in self.step_nodes.items()}
-        moves = {
-            var(Kind.MOVE, i): z - y
-            for i, (y, z) in enumerate(zip(self.states, self.z, strict=True))
-        }
+        moves = {var(Kind.MOVE, i): self.z[i] - y for i, y in enumerate(self.states)}
         return symbolic(symbols | moves)
 
     def show(self, node: Node) -> str:

@@ -190,7 +190,9 @@ class Reference:
             late = self.path.books([0.8 * model.end, model.end])[0]
             if (np.ptp(late, axis=1) > 1e-7 * self.sizes).any():
                 raise Unfit("it does not come to rest")
-        self.sensitivity = self._sensitivity(times)
+        # Like a run's own samples, the reference's steps crowd into a pulse, where V is steep.
+        steps = self.t[np.linspace(0, len(self.t) - 1, 40).astype(int)]
+        self.sensitivity = self._sensitivity(np.union1d(times, steps))
 
     def _slopes(self, k):
         """How steeply an event crosses zero each time, in ranges of its expression, up to 1."""

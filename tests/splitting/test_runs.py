@@ -238,3 +238,12 @@ def test_a_forced_splitting_is_not_run_to_rest():
     stepper = dgsym.derive(None, u**2 + u * v + v**2, -1, **options).compile()
     with pytest.raises(ValueError, match="miss the place of rest"):
         stepper.solve((0, np.inf), [0, 0])
+
+
+def test_an_empty_state_that_the_parts_move_there_and_back():
+    gut, blood = sp.symbols("gut blood")
+    L = sp.Matrix([[-2, 0], [2, -1]])
+    options = dict(states=[gut, blood], forcing=[0, 1], splitting=[(L - L.T) / 2, (L + L.T) / 2])
+    sol = dgsym.derive(None, (gut**2 + blood**2) / 2, L, **options).compile().solve((0, 3), [0, 0])
+    assert sol.y_end == pytest.approx([0, 1 - np.exp(-3)], abs=1e-5)
+    assert sol.stats.steps < 10_000

@@ -109,9 +109,8 @@ class Chained:
         counts = np.diff(links.start)[curvature.row]
         check_size(counts.sum())
         entry = np.repeat(np.arange(len(curvature)), counts)
-        link = (
-            np.arange(len(entry)) + (links.start[curvature.row] + counts - counts.cumsum())[entry]
-        )
+        shifts = links.start[curvature.row] + counts - counts.cumsum()
+        link = np.arange(len(entry)) + shifts[entry]
         state, other = links.column[link], curvature.column[entry]
         factors = np.array([self._first_link + link, self._first_curvature + entry])
         if not self._ordered:
@@ -120,9 +119,8 @@ class Chained:
         reached = links.positions((other, state))
         past = reached > links.start[other]
         yield _products((state[past], self._n + reached[past] - 1), 2 * ONE, *factors[:, past])
-        own = (reached < links.start[other + 1]) & (
-            links.column.take(reached, mode="clip") == state
-        )
+        own = reached < links.start[other + 1]
+        own &= links.column.take(reached, mode="clip") == state
         yield _products((state[own],) * 2, ONE, *factors[:, own], self._first_link + reached[own])
 
 

@@ -35,9 +35,8 @@ class Family:
 
     def column(self, variable: Node) -> np.ndarray:
         """A variable that is no slot of its own, such as a move, belongs to its state's slot."""
-        return self.columns[
-            variable if variable in self.columns else var(Kind.STATE, variable.data[1])
-        ]
+        slot = variable if variable in self.columns else var(Kind.STATE, variable.data[1])
+        return self.columns[slot]
 
     def differs_in(self, values: list[Node], places: Iterable[np.ndarray] = ()) -> bool:
         """Whether code for these values and places must know which member it is at."""

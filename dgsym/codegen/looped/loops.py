@@ -65,9 +65,7 @@ class Loops:
         """Gives the variables in `values` the present member's values, until the block ends."""
         needed = sorted(variables(values, Kind.NUMBER, *_ARRAYS), key=lambda v: v.data)
         columns = {variable: family.column(variable) for variable in needed}
-        shared = [
-            p for p, column in columns.items() if p.has(Kind.PARAMETER) and not np.ptp(column)
-        ]
+        shared = [p for p in needed if p.has(Kind.PARAMETER) and not np.ptp(columns[p])]
         names = self.body.write(*(var(Kind.PARAMETER, int(columns[slot][0])) for slot in shared))
         for slot, name in zip(shared, names, strict=True):
             self.body.bind(slot, name)

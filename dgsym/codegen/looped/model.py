@@ -18,7 +18,7 @@ from dgsym.codegen.looped.linear import linear_layout
 from dgsym.codegen.looped.loops import Loops
 from dgsym.codegen.looped.potential import Potential
 from dgsym.codegen.looped.scale_groups import scale_group_constants
-from dgsym.codegen.looped.sweep import move_gradient
+from dgsym.codegen.looped.sweep import inner_slopes, move_gradient, outer_slope
 from dgsym.codegen.looped.tables import Tables
 from dgsym.codegen.pattern import Elimination, Pattern, product
 from dgsym.codegen.printer import Printer
@@ -39,10 +39,8 @@ class _Patterns:
         further = rows[scheme.system.n :]  # for these unknowns of long sums, L is the identity
         self.L = Pattern([*flow.entry_places(), (further, further)], rows)
         self.hessian = Pattern(places_of([*V.hessians, *V.step_jacobian, *wide]), rows)
-        whole = [
-            product(self.L, self.hessian),
-            *places_of([*flow.field_jacobian(), *flow.step_jacobian()]),
-        ]
+        of_flow = places_of([*flow.field_jacobian(), *flow.step_jacobian()])
+        whole = [product(self.L, self.hessian), *of_flow]
         self.jacobian = Pattern(whole, rows)
         if scheme.one_stage:  # Itoh-Abe's may be triangular, and so its own factor
             own = Pattern(places_of([*V.step_jacobian, *wide]), rows)
@@ -66,10 +64,8 @@ def looped_layout(derivation: Derivation, printer: Printer) -> Layout:
     V, flow, tables = Potential(derivation), Flow(scheme), Tables()
     chained = None if scheme.wide is ZERO else Chained(scheme, scheme.wide)
     patterns, loops = _Patterns(scheme, V, flow, chained), partial(Loops, printer, tables)
-    printed = [
-        *functions.of_potential(loops, V, patterns.hessian),
-        *functions.of_flow(loops, flow, patterns.L, patterns.jacobian),
-    ]
+    printed = [*functions.printed(loops, functions.of_potential(V, patterns.hessian))]
+    printed += functions.printed(loops, functions.of_flow(flow, patterns.L, patterns.jacobian))
     couplings = patterns.jacobian.row, patterns.jacobian.column
     constants = patterns.constants() | scale_group_constants(system.n, V.families, couplings)
     constants |= {
@@ -83,9 +79,7 @@ def looped_layout(derivation: Derivation, printer: Printer) -> Layout:
     if scheme.one_stage:
         layout |= _one_stage(derivation, V, loops)
     if chained:
-        layout |= long_sums_layout(
-            scheme, V, chained, partial(loops, named=False), patterns.hessian
-        )
+        layout |= long_sums_layout(scheme, V, chained, loops, patterns.hessian)
     return layout | Layout(tables.constants())
 
 
@@ -101,7 +95,7 @@ def _one_stage(derivation: Derivation, V: Potential, loops: Callable[[], Loops])
 
 
 def long_sums_layout(
-    scheme: Scheme, V: Potential, chained: Chained, loops: Callable[[], Loops], hessian: Pattern
+    scheme: Scheme, V: Potential, chained: Chained, loops: Callable[..., Loops], hessian: Pattern
 ) -> Layout:
     rule = rule_exact_to(scheme.wide_quadrature)
     constants = {
@@ -118,5 +112,7 @@ def long_sums_layout(
         "long_corrected": V.wide_defective,
         "long_sampled": V.wide_sampled,
     }
-    printed = [*functions.of_long_sums(loops, chained, hessian, scheme.system.n)]
+    loops, n = partial(loops, named=False), scheme.system.n
+    printed = [*functions.printed(loops, functions.of_long_sums(chained, hessian))]
+    printed += [inner_slopes(loops(), chained, n), outer_slope(loops(), chained, n)]
     return Layout(constants, printed, ["LONG_SUMS"])

@@ -28,9 +28,8 @@ def scale_group_constants(n: int, families: list[Family], couplings: Places) -> 
     slots = [(family, family.columns[y]) for family in families for y in family.states]
     alike = _components(n, ((column[:-1], column[1:]) for _, column in slots))
     coupled = _components(max(n, *(int(p.max(initial=0)) + 1 for p in couplings)), [couplings])[:n]
-    groups = np.unique(alike.astype(np.int64) * (coupled.max() + 1) + coupled, return_inverse=True)[
-        1
-    ]
+    pairs = alike.astype(np.int64) * (coupled.max() + 1) + coupled
+    groups = np.unique(pairs, return_inverse=True)[1]
     fractions = np.full(groups.max() + 1, FRACTION_OF_EQUALS)
     for family, column in slots:
         numbers = (v for slot, v in family.columns.items() if slot.has(Kind.NUMBER, Kind.PARAMETER))

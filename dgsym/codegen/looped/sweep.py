@@ -26,9 +26,8 @@ _Slopes = tuple[Family, Places, Node, Node]
 
 def move_gradient(loops: Loops, families: list[Family], n: int) -> str:
     purpose = "The divided difference of V as one state moves, and its derivative in the move."
-    return _summed(
-        loops, "move_gradient(run, moving, t, state, move)", purpose, _slopes(families), n
-    )
+    signature = "move_gradient(run, moving, t, state, move)"
+    return _summed(loops, signature, purpose, _slopes(families), n)
 
 
 def inner_slopes(loops: Loops, chained: Chained, n: int) -> str:
@@ -77,7 +76,6 @@ def _summed(loops: Loops, signature: str, purpose: str, slopes: Iterable[_Slopes
         totals = zip(("slope", "curvature"), values, strict=True)
         if sums := {total: value for total, value in totals if value is not ZERO}:
             terms.append((family, Members(*holding, n, family.differs_in(values)), values, sums))
-    loops.follow(
-        "coordinate", terms=terms, returns=True, add=partial(loops.body.assign, operator="+=")
-    )
+    add = partial(loops.body.assign, operator="+=")
+    loops.follow("coordinate", terms=terms, returns=True, add=add)
     return loops.body.function(signature, purpose)

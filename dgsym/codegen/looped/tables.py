@@ -22,9 +22,8 @@ class Tables:
     def place_of(self, values: ArrayLike) -> tuple[str, int]:
         """Which of the two holds this table, and from where."""
         array = np.asarray(values)
-        name, array = (
-            ("numbers", array) if array.dtype.kind == "f" else ("indices", array.astype(int))
-        )
+        name = "numbers" if array.dtype.kind == "f" else "indices"
+        array = array if name == "numbers" else array.astype(int)
         if (key := (name, array.tobytes())) not in self._starts:
             self._starts[key] = sum(map(len, self._parts[name]))
             self._parts[name].append(array)

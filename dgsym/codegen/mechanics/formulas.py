@@ -79,10 +79,8 @@ def written_potential(derivation: Derivation, printer: Printer) -> Iterator[str]
     purpose = "Its gradient, where collocation corrects it."
     yield from lists.function(f"add_sampled_gradient({AT}, out)", purpose, gradients[1]).functions
     if size(whole) <= _LARGEST_SIZED:
-        signature = f"add_gradient_size({AT}, out)"
-        yield from lists.function(
-            signature, "Its rounding, over eps.", whole, magnitude()
-        ).functions
+        signature, purpose = f"add_gradient_size({AT}, out)", "Its rounding, over eps."
+        yield from lists.function(signature, purpose, whole, magnitude()).functions
     rise = add(change_along(term) for term in scheme.terms if is_sampled(term))
     yield printer.scalar(f"short_change({ENDS})", "The change of the corrected terms.", rise)
 

@@ -109,6 +109,5 @@ def _constraints(derivation: Derivation, lists: Lists) -> Layout:
     purpose = "Their rounding, over eps."
     layout |= lists.function(f"add_constraint_sizes({AT}, out)", purpose, values, magnitude())
     purpose = "The changes of those that collocation corrects."
-    return layout | lists.function(
-        f"add_constraint_changes({ENDS}, out)", purpose, bent, change_along
-    )
+    signature = f"add_constraint_changes({ENDS}, out)"
+    return layout | lists.function(signature, purpose, bent, change_along)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable
-from functools import partial
 
 import numpy as np
 
@@ -48,9 +47,8 @@ def _ranks(matrix: Matrix, places: Iterable[Places], first: int) -> np.ndarray:
     rows, columns = np.concatenate([*map(np.array, places)], axis=1)
     groups = np.concatenate([np.arange(first), first + matrix.groups])
     is_multiplier = np.concatenate([np.zeros(first, bool), matrix.kinds == 2])
-    return np.argsort(
-        np.argsort(sparse_ranks((rows, columns), groups, is_multiplier), kind="stable")
-    )
+    keys = sparse_ranks((rows, columns), groups, is_multiplier)
+    return np.argsort(np.argsort(keys, kind="stable"))
 
 
 def sparse_layout(
@@ -65,10 +63,8 @@ def sparse_layout(
     first = len(chained.ranks()) if chained else n
     rows = np.concatenate([first + matrix.equation[n : 2 * n], np.arange(n, first)])
     curvature = places_of([*V.hessians, *(chained.hessian_parts if chained else ())])
-    parts_of_matrix, own = (
-        _matrix_jacobian(matrix, first) if exact else [],
-        first + np.arange(matrix.size),
-    )
+    parts_of_matrix = _matrix_jacobian(matrix, first) if exact else []
+    own = first + np.arange(matrix.size)
     places = [(np.arange(n), first + matrix.place[:n]), (own, own), *places_of(parts_of_matrix)]
     places += [(first + matrix.places[0], first + matrix.places[1])]
     places += [(rows[i], j) for i, j in curvature]
@@ -76,12 +72,10 @@ def sparse_layout(
     factors = Elimination(places, _ranks(matrix, places, first), reorder=False)
 
     hessian = _Redirected(jacobian, rows)
-    printed = [*functions.of_potential(loops, V, hessian)]
-    if parts := [part for part in placed(parts_of_matrix, jacobian) if part.values]:
-        purpose = "The derivatives of the loads, less those of the matrix times a vector."
-        printed.append(
-            loops().function("add_field_jacobian(run, t, new, vector, out)", purpose, parts)
-        )
+    signature = "add_field_jacobian(run, t, new, vector, out)"
+    purpose = "The derivatives of the loads, less those of the matrix times a vector."
+    of_matrix = signature, purpose, placed(parts_of_matrix, jacobian)
+    printed = [*functions.printed(loops, [*functions.of_potential(V, hessian), of_matrix])]
     constants = newton_constants(jacobian, factors.pattern()) | {
         "move_order": np.arange(n),
         "jacobian_source": matrix.sources_in(jacobian, first),
@@ -90,5 +84,5 @@ def sparse_layout(
     }
     layout = Layout(constants, printed, ["SCALE_GROUPS", *["SPARSE_JACOBIAN"] * exact])
     if chained:
-        layout |= long_sums_layout(scheme, V, chained, partial(loops, named=False), hessian)
+        layout |= long_sums_layout(scheme, V, chained, loops, hessian)
     return layout

@@ -39,9 +39,8 @@ class StepFormulas:
     def new_state(self, formulas: Iterable[Node]) -> Definitions:
         """The components of z = y + d that these formulas need."""
         needed, pairs = set(postorder(formulas)), zip(self.scheme.z, self.y, self.d, strict=True)
-        return Definitions(
-            {local(self.body.names(z)): y + d for z, y, d in pairs if y + d in needed}
-        )
+        used = ((z, y + d) for z, y, d in pairs if y + d in needed)
+        return Definitions({local(self.body.names(z)): value for z, value in used})
 
     def residual(self, members: Sequence[int]) -> tuple[Definitions, dict[int, Node]]:
         """The components of the discrete gradient that these rows need, and the rows."""

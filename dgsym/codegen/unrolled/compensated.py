@@ -6,6 +6,7 @@ slow motion and the total mass. `runtime/solve/cancellation.py` has the rest.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from functools import reduce
 
@@ -34,9 +35,7 @@ def _sum(a: Pair, b: Pair) -> Pair:
 
 
 def _is_power_of_two(node: Node) -> bool:
-    return node.op == "const" and abs(nearest_double(node.data)).hex().startswith(
-        "0x1.0000000000000"
-    )
+    return node.op == "const" and abs(math.frexp(nearest_double(node.data))[0]) == 0.5
 
 
 def _product(a: Pair, b: Pair) -> Pair:
@@ -60,9 +59,8 @@ def _rule(node: Node, args: list[Pair]) -> Pair:
         case "div":
             rounded = make("div", (args[0][0], args[1][0]))
             back = _product((rounded, ZERO), args[1])
-            return rounded, (make("add", (args[0][0], -back[0])) + (args[0][1] - back[1])) / args[
-                1
-            ][0]
+            remainder = make("add", (args[0][0], -back[0])) + (args[0][1] - back[1])
+            return rounded, remainder / args[1][0]
         case "where":
             high, low = (where(node.args[0], *parts) for parts in zip(*args[1:], strict=True))
             return high, low
@@ -124,9 +122,8 @@ class Compensation:
         for weights in map(partials, self._kept):
             moves = [c * var(Kind.MOVE, i) for i, c in weights.items()]
             terms = [*moves, *(c * self._system.y[i] for i, c in weights.items())]
-            changes.append(
-                fn.absolute(add(moves)) / (add(map(fn.absolute, terms)) + make("underflow"))
-            )
+            whole = add(map(fn.absolute, terms)) + make("underflow")
+            changes.append(fn.absolute(add(moves)) / whole)
         purpose = "How far a move changes a linear invariant, relative to its terms."
         function = printer.scalar("drift(run, state, move)", purpose, reduce(fn.maximum, changes))
         return Layout({"compensated": True}, [function])

@@ -113,6 +113,5 @@ def _for_collocation(derivation: Derivation, printer: Printer) -> Iterator[str]:
         yield body.function(f"add_forcing({_AT}, new, out)", "The forcing.")
     pushes = [system.forcing.get(i, ZERO) for i in range(system.n)]
     parts = one_stage.powers(system, system.L, g, pushes)
-    yield printer.scalar(
-        f"power({_AT}, vector)", one_stage.BALANCE.replace("work", "power"), *parts
-    )
+    purpose = one_stage.BALANCE.replace("work", "power")
+    yield printer.scalar(f"power({_AT}, vector)", purpose, *parts)

@@ -70,11 +70,8 @@ def balance(scheme: Scheme, printer: Printer) -> str:
 
 def powers(system: System, L: Entries, g: list[Node], pushes: list[Node]) -> list[Node]:
     """Of the forcing; of the dissipation, from the symmetric part of L; and of that one's terms."""
-    dissipation, size, lengths = (
-        dissipative_part(L, system.zero_test()),
-        magnitude(),
-        [*map(absolute, g)],
-    )
+    dissipation = dissipative_part(L, system.zero_test())
+    size, lengths = magnitude(), [*map(absolute, g)]
     sizes = {place: size(entry) for place, entry in dissipation.items()}
     return [dot(g, pushes), dot(g, times(dissipation, g)), dot(lengths, times(sizes, lengths))]
 

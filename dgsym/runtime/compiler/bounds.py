@@ -7,6 +7,7 @@ place instead.
 import operator
 import os
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 from numba import types
@@ -39,9 +40,8 @@ def with_bounds(builder: Any, pointer: Any, count: Callable[[], Any]) -> Any:
     """The vector of `count()` values that starts here."""
     if not DEBUG:
         return pointer
-    ends = (
-        builder.ptrtoint(at, cgutils.intp_t) for at in (pointer, builder.gep(pointer, [count()]))
-    )
+    end = builder.gep(pointer, [count()])
+    ends = (builder.ptrtoint(at, cgutils.intp_t) for at in (pointer, end))
     return cgutils.make_anonymous_struct(builder, [pointer, *ends])
 
 
@@ -65,18 +65,16 @@ def element_at(context: Any, builder: Any, vector: Any, index: Any) -> Any:
     ends = [builder.ptrtoint(builder.gep(pointer, [index.type(k)]), index.type) for k in (0, 1)]
     bounds = cgutils.unpack_tuple(builder, vector, 3)[1:]
     inside = check_inside(context, builder, ends, bounds, "used an index outside a vector")
-    return builder.select(
-        inside, pointer, cgutils.alloca_once(builder, pointer.type.pointee, zfill=True)
-    )
+    harmless = cgutils.alloca_once(builder, pointer.type.pointee, zfill=True)
+    return builder.select(inside, pointer, harmless)
 
 
 def check_inside(context: Any, builder: Any, ends: Any, bounds: Any, fault: str) -> Any:
     """Whether one range lies within another. If not, an error names the function and its fault."""
     module, message = builder.module, f"DGSYM_DEBUG: {context.fndesc.qualname} {fault}."
     text = context.insert_const_string(module, message)
-    return builder.call(
-        module.globals.get(_CHECK) or _define_check(context, module), [*ends, *bounds, text]
-    )
+    check = module.globals.get(_CHECK) or _define_check(context, module)
+    return builder.call(check, [*ends, *bounds, text])
 
 
 def _define_check(context: Any, module: Any) -> Any:
@@ -85,13 +83,10 @@ def _define_check(context: Any, module: Any) -> Any:
     function = ir.Function(module, kind, _CHECK)
     function.linkage = "linkonce_odr"
     function.attributes.add("noinline")
-    builder, (start, end, low, high, text) = (
-        ir.IRBuilder(function.append_basic_block()),
-        function.args,
-    )
-    inside = builder.and_(
-        builder.icmp_signed("<=", low, start), builder.icmp_signed("<=", end, high)
-    )
+    builder = ir.IRBuilder(function.append_basic_block())
+    start, end, low, high, text = function.args
+    at_most = partial(builder.icmp_signed, "<=")
+    inside = builder.and_(at_most(low, start), at_most(end, high))
     with builder.if_then(builder.not_(inside)):
         python = context.get_python_api(builder)
         lock = python.gil_ensure()

@@ -55,13 +55,11 @@ class Function:
         result, values = self.compiled_for(kinds), [*values]
         if self.source.__code__.co_flags & CO_VARARGS:
             named = self.source.__code__.co_argcount
-            values[named:] = [
-                context.make_tuple(builder, result.signature.args[-1], values[named:])
-            ]
+            rest = context.make_tuple(builder, result.signature.args[-1], values[named:])
+            values[named:] = [rest]
         context.add_linking_libs([result.library])
-        return context.call_internal_no_propagate(builder, result.fndesc, result.signature, values)[
-            1
-        ]
+        emit = context.call_internal_no_propagate
+        return emit(builder, result.fndesc, result.signature, values)[1]
 
     @cached_property
     def _numba_type_(self) -> Any:

@@ -59,10 +59,7 @@ def _own_part(function: FunctionType) -> tuple[str, frozenset[str], list[Functio
     names = sorted({name for code in codes for name in _global_names(code)})
     used = [function.__globals__.get(name) for name in names]
     used += [cell.cell_contents for cell in function.__closure__ or ()]
-    parts = [
-        (code.co_code.hex(), repr(code.co_names), code.co_consts, code.co_argcount)
-        for code in codes
-    ]
+    parts = [(c.co_code.hex(), repr(c.co_names), c.co_consts, c.co_argcount) for c in codes]
     mentioned = frozenset(name for code in codes for name in code.co_names)
     called = [source for value in used for source in _sources(value)]
     return digest(_text((function.__name__, *parts, *used))), mentioned, called

@@ -239,9 +239,8 @@ def _builtin(name: str, result_type: Callable[..., Any], beats: Any = None) -> A
 
     def signature_for(template: Any, kinds: Any) -> Any:
         kind = result_type(*map(types.unliteral, kinds))
-        return (
-            kind(*[kind] * len(kinds)) if isinstance(kind, types.Number | types.Boolean) else None
-        )
+        is_scalar = isinstance(kind, types.Number | types.Boolean)
+        return kind(*[kind] * len(kinds)) if is_scalar else None
 
     return types.Function(call_template(key, signature_for))
 

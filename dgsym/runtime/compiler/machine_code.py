@@ -33,13 +33,8 @@ class Code(NamedTuple):
 
 @cache
 def _tools() -> tuple[Any, ...]:
-    return (
-        numba.__version__,
-        llvm.llvm_version_info,
-        sys.version,
-        int(numba.config.OPT),
-        processor(),
-    )
+    versions = numba.__version__, llvm.llvm_version_info, sys.version
+    return *versions, int(numba.config.OPT), processor()
 
 
 def has_wide_registers() -> bool:

@@ -4,15 +4,7 @@ import math
 
 from dgsym.runtime.compiler.functions import inlined
 from dgsym.runtime.compiler.scratch import scratch
-from dgsym.runtime.contracts import (
-    EPS,
-    STEP_TOO_SMALL,
-    TINY,
-    TOLERANCE_TOO_TIGHT,
-    Real,
-    Run,
-    Test,
-)
+from dgsym.runtime.contracts import EPS, TINY, Real, Run, Test, fills
 from dgsym.runtime.control.contract import StepSize, reject_step
 from dgsym.runtime.control.logarithms import rough_exp, rough_log
 from dgsym.runtime.control.progress import start_progress, watch_progress
@@ -26,7 +18,7 @@ from dgsym.runtime.control.tolerances import (
 from dgsym.runtime.simd.packs import every, maximum, minimum, where
 from dgsym.runtime.solve.contract import Solver, local_error
 from dgsym.runtime.stepping.boundaries import UNSEEN, Boundary
-from dgsym.runtime.stepping.status import stop
+from dgsym.runtime.stepping.status import STEP_TOO_SMALL, TOLERANCE_TOO_TIGHT, stop
 
 # As logarithms, per order: steps are this share of the longest that would pass; change at most
 # so much; and are taken to be heading for no more than this.
@@ -131,4 +123,4 @@ def judge_adaptive(run: Run, solved: Test) -> Test:
     return accepted
 
 
-ADAPTIVE = {"start_control": start_adaptive, "plan": plan_adaptive, "judge": judge_adaptive}
+ADAPTIVE = fills(start_control=start_adaptive, plan=plan_adaptive, judge=judge_adaptive)

@@ -1,11 +1,11 @@
 """Steps of a given size. One that has no solution is covered in pieces."""
 
 from dgsym.runtime.compiler.functions import inlined
-from dgsym.runtime.contracts import EPS, NO_SOLUTION, Part, Real, Run, Test
+from dgsym.runtime.contracts import EPS, Part, Real, Run, Test, fills
 from dgsym.runtime.control.tolerances import note_peaks
 from dgsym.runtime.simd.packs import every, maximum, minimum, usually, where
 from dgsym.runtime.stepping.boundaries import seed_boundary
-from dgsym.runtime.stepping.status import cut_step, stop
+from dgsym.runtime.stepping.status import NO_SOLUTION, cut_step, stop
 
 _MOST_PIECES = 100_000
 _PIECE_GROWTH = 1.5  # slower than the halving, so that a hard passage is not failed at every piece
@@ -94,11 +94,11 @@ def split(run: Run) -> None:
     stop(run, not (run.may_split and resolved and own.pieces < _MOST_PIECES), NO_SOLUTION)
 
 
-FIXED = {
-    "start_control": start_fixed,
-    "plan": plan_fixed,
-    "judge": judge_fixed,
-    "advance": advance_fixed,
-    "pass_stop": start_fixed,
-    "plan_holds": plan_holds,
-}
+FIXED = fills(
+    plan_holds,
+    start_control=start_fixed,
+    pass_stop=start_fixed,
+    plan=plan_fixed,
+    judge=judge_fixed,
+    advance=advance_fixed,
+)

@@ -13,7 +13,7 @@ from numba.extending import intrinsic
 from dgsym.runtime.compiler.functions import inlined
 from dgsym.runtime.compiler.internals import ir
 from dgsym.runtime.contracts import Real
-from dgsym.runtime.simd.packs import Pack, by_register, round_down
+from dgsym.runtime.simd.packs import Pack, elementwise, round_down
 
 _BITS_PER_OCTAVE, _OCTAVE_OF_ONE, _LOG_OF_TWO = 2.0**52, 1023.0, math.log(2.0)
 
@@ -26,9 +26,7 @@ def _through_integers(kind: Any, there: str, back: str) -> Any:
         whole = ir.VectorType(whole, x.type.count) if isinstance(kind, Pack) else whole
         return getattr(builder, back)(getattr(builder, there)(x, whole), x.type)
 
-    if isinstance(kind, Pack):
-        return kind(kind), by_register(convert)
-    return kind(kind), lambda context, builder, _, args: convert(builder, *args)
+    return elementwise([kind], convert)
 
 
 @intrinsic

@@ -5,11 +5,11 @@ they are not getting longer, and at their pace the end is out of reach.
 """
 
 from dgsym.runtime.compiler.functions import inlined
-from dgsym.runtime.contracts import NO_PROGRESS, TINY, Part, Real, Run, Test, Vector
+from dgsym.runtime.contracts import TINY, Part, Real, Run, Test, Vector
 from dgsym.runtime.control.contract import StepSize
 from dgsym.runtime.control.tolerances import Tolerances
 from dgsym.runtime.simd.packs import every, maximum, minimum, where
-from dgsym.runtime.stepping.status import stop
+from dgsym.runtime.stepping.status import NO_PROGRESS, stop
 
 _FIRST_PERIOD, _LONGEST_PERIOD, _MOST_PATIENCE = 2e4, 3e5, 2e7  # in attempts times states
 _CRAWL_TOLERANCES, _CRAWL_SHARE = 30.0, 1e-4

@@ -3,11 +3,11 @@
 import math
 
 from dgsym.runtime.compiler.functions import inlined
-from dgsym.runtime.contracts import SLOW, TINY, Part, Real, Run
+from dgsym.runtime.contracts import TINY, Part, Real, Run, fills
 from dgsym.runtime.control.contract import StepSize
 from dgsym.runtime.control.tolerances import find_floors, tolerance_of
 from dgsym.runtime.events.contract import EventState
-from dgsym.runtime.stepping.status import stop
+from dgsym.runtime.stepping.status import SLOW, stop
 
 _SLOW_TOLERANCES = 100.0  # a step that moves no state further may be near rest
 
@@ -42,4 +42,4 @@ def watch_rest(run: Run) -> None:
         stop(run, True, SLOW)
 
 
-ENDLESS = {"watch_rest": watch_rest}
+ENDLESS = fills(watch_rest)

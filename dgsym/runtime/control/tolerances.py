@@ -1,7 +1,5 @@
 """What error each state may have. Unless the user gives an atol, it knows no units."""
 
-import math
-
 from dgsym.runtime.compiler.functions import inlined
 from dgsym.runtime.compiler.scratch import scratch
 from dgsym.runtime.contracts import (
@@ -16,12 +14,14 @@ from dgsym.runtime.contracts import (
     Run,
     Test,
     Vector,
+    fills,
 )
 from dgsym.runtime.simd.packs import every, maximum, usually, where
 from dgsym.runtime.solve.cancellation import relaxation
 from dgsym.runtime.solve.contract import Solver
 from dgsym.runtime.stepping.boundaries import UNSEEN, Boundary
 from dgsym.runtime.stepping.status import shortest_step
+from dgsym.runtime.vectors import clear, copy_to, finite_or_zero
 
 # A state is followed to rtol until it is this share of the largest that it has been.
 _SHARE_OF_PEAK = 1e-3
@@ -78,8 +78,7 @@ def find_negligible(run: Run) -> None:
     """Ahead of a front, states are so tiny beside their group that their digits do not matter."""
     own, group = Tolerances(run), Tolerances(run).scale_group
     run, largest = scratch(run, run.n, 0.0, 1)
-    for i in range(run.n):
-        largest[i] = 0.0
+    clear(largest, run.n)
     for i in range(run.n):
         if abs(run.y[i]) > largest[group[i]]:  # a store each time would wait for the last
             largest[group[i]] = abs(run.y[i])
@@ -103,8 +102,7 @@ def find_floors(run: Run) -> None:
     own, floor = Tolerances(run), Tolerances(run).floor
     note_peaks(run)
     if not own.own_atol:
-        for i in range(run.n):
-            floor[i] = own.atol[i]
+        copy_to(floor, own.atol, run.n)
         return
     run.field_size(run.t, run.y, floor)
     if run.inputs and not every(shortest_step(run) < run.rtol * abs(run.h)):
@@ -115,7 +113,7 @@ def find_floors(run: Run) -> None:
     for i in range(run.n):
         size = _SHARE_OF_PEAK * own.peak[i] + own.negligible[i]
         size += _SHARE_OF_REJECTED * own.rejected_move[i]
-        floor[i] = rtol * size + where(floor[i] < math.inf, length * floor[i], 0.0) + unseen
+        floor[i] = rtol * size + length * finite_or_zero(floor[i]) + unseen
 
 
 @inlined
@@ -151,4 +149,4 @@ def note_rejected_moves(run: Run, accepted: Test, rejected: Test) -> None:
         own.rejected_move[i] = where(over, 0.0, where(newborn, maximum(largest, size), largest))
 
 
-SCALE_GROUPS = {"find_negligible": find_negligible}
+SCALE_GROUPS = fills(find_negligible)

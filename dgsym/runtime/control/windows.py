@@ -10,7 +10,18 @@ import math
 from dgsym.runtime.compiler.functions import compiled, inlined
 from dgsym.runtime.compiler.handle import shifted, viewed
 from dgsym.runtime.compiler.scratch import scratch
-from dgsym.runtime.contracts import EPS, TINY, Constant, Indices, Part, Real, Run, Vector, computed
+from dgsym.runtime.contracts import (
+    EPS,
+    TINY,
+    Constant,
+    Indices,
+    Part,
+    Real,
+    Run,
+    Vector,
+    computed,
+    fills,
+)
 from dgsym.runtime.control.contract import reject_step
 from dgsym.runtime.control.tolerances import tolerance_of
 from dgsym.runtime.simd.columns import total
@@ -25,6 +36,7 @@ from dgsym.runtime.stepping.sampling import (
     sample_places,
 )
 from dgsym.runtime.stepping.status import shortest_step
+from dgsym.runtime.vectors import finite_or_zero
 
 _SIMULTANEOUS = 1e-10  # of a step: zeros that are closer are one, as those of x and 2 x are
 
@@ -65,7 +77,7 @@ def _find_tolerances(run: Run, tolerances: Vector) -> None:
     Windows(run).switch_values(run.t + 0.5 * run.h + 0.0 * places, points, columns)
     for k in range(run.switches):
         change = total(abs(columns[k] - viewed(shifted(columns, k), 0.0)[0])) / REGISTER
-        tolerances[k] = change if change < math.inf else 0.0
+        tolerances[k] = finite_or_zero(change)
 
 
 @inlined
@@ -152,4 +164,4 @@ def skips_window(run: Run) -> bool:
     return True
 
 
-WINDOWS = {"enter_windows": enter_windows, "skips_window": skips_window}
+WINDOWS = fills(enter_windows, skips_window)

@@ -33,7 +33,7 @@ class EventFunctions(Part):
 
 
 class EventState(Part):
-    log: Option[Numbers]  # see firing.py
+    log: Option[Numbers]  # see `logged_row`
     log_capacity: Option[int]
     logged: int
     records: Vector = computed(lambda c: RECORD_LENGTH * c.events)

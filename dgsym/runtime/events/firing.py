@@ -1,14 +1,11 @@
-"""What an event does once a step has ended on it: its record, its reset, or the end of the run.
-
-A row of the log is the event's number, the time, the state, and the state after any reset.
-"""
+"""What an event does once a step has ended on it: its record, its reset, or the end of the run."""
 
 import math
 
 from dgsym.runtime.compiler.functions import compiled, inlined
 from dgsym.runtime.compiler.handle import shifted
 from dgsym.runtime.compiler.scratch import scratch
-from dgsym.runtime.contracts import AT_EVENT, EPS, PILE_UP, Run, Vector
+from dgsym.runtime.contracts import EPS, Run, Vector
 from dgsym.runtime.events.contract import (
     COUNT,
     DUE,
@@ -22,9 +19,10 @@ from dgsym.runtime.events.contract import (
     EventFunctions,
     EventState,
 )
-from dgsym.runtime.events.sides import find_rates, first_switch, record_of, take_sides
+from dgsym.runtime.events.sides import find_rates, first_switch, logged_row, record_of, take_sides
 from dgsym.runtime.stepping.balance import add_work
-from dgsym.runtime.stepping.status import stop
+from dgsym.runtime.stepping.status import AT_EVENT, PILE_UP, stop
+from dgsym.runtime.vectors import copy_to
 
 _HALTED = 1e-4  # of an event's rate before its reset, so well above the error of that rate
 _MOST_ROUNDS = 10_000  # of resets that set each other off at one time
@@ -56,8 +54,7 @@ def start_events(run: Run) -> None:
 
 @inlined
 def _apply_reset(run: Run, k: int, t: float, y: Vector, after: Vector) -> None:
-    for i in range(run.n):
-        after[i] = y[i]
+    copy_to(after, y, run.n)
     EventFunctions(run).reset(k, t, y, after)
 
 
@@ -113,17 +110,16 @@ def _reset(run: Run, k: int) -> None:
 def fire_round(run: Run) -> None:
     """One round, in the order of the list. A terminal event ends the run, after the resets."""
     events = EventState(run)
-    first, length, rounds, events.due = events.logged, 2 + 2 * run.n, events.due, 0.0
+    first, rounds, events.due = events.logged, events.due, 0.0
     for k in range(first_switch(run)):
         own = record_of(run, k)
         if own[DUE]:
-            row, events.logged = shifted(events.log, events.logged * length), events.logged + 1
+            row, events.logged = logged_row(run, events.logged), events.logged + 1
             row[0], row[1], own[COUNT] = k, run.t, own[COUNT] + 1.0
-            for i in range(run.n):
-                row[2 + i] = run.y[i]
+            copy_to(shifted(row, 2), run.y, run.n)
             stop(run, own[COUNT] == EventFunctions(run).terminals[k], AT_EVENT)
     for entry in range(first, events.logged):
-        k = int(events.log[entry * length])
+        k = int(logged_row(run, entry)[0])
         if EventFunctions(run).resets[k]:
             _reset(run, k)
             piles_up = _piles_up(run, record_of(run, k)) if rounds == 1.0 else False
@@ -134,8 +130,7 @@ def fire_round(run: Run) -> None:
         if record_of(run, k)[DUE] and rounds <= _MOST_ROUNDS:
             events.due = rounds + 1.0
     for entry in range(first, events.logged):
-        for i in range(run.n):
-            events.log[entry * length + 2 + run.n + i] = run.y[i]
+        copy_to(shifted(logged_row(run, entry), 2 + run.n), run.y, run.n)
 
 
 @inlined

@@ -4,7 +4,7 @@ import math
 
 from dgsym.runtime.compiler.functions import inlined
 from dgsym.runtime.compiler.scratch import scratch
-from dgsym.runtime.contracts import EPS, PILE_UP, TINY, Part, Real, Run, Vector
+from dgsym.runtime.contracts import EPS, TINY, Part, Real, Run, Vector, fills
 from dgsym.runtime.control.contract import reject_step
 from dgsym.runtime.events.contract import (
     DUE,
@@ -32,8 +32,9 @@ from dgsym.runtime.events.sides import (
 )
 from dgsym.runtime.solve.contract import Method
 from dgsym.runtime.stepping.inputs import ends_on_knot
-from dgsym.runtime.stepping.status import cut_step, stop
+from dgsym.runtime.stepping.status import PILE_UP, cut_step, stop
 from dgsym.runtime.stepping.switches import TIME_BLUR
+from dgsym.runtime.vectors import clear, end_of_step, finite_or_zero
 
 _MOST_TRIES = 120  # enough to bisect to rounding at every other try
 _AGAIN, _FOUND, _NONE = range(3)  # what a try at an event shows
@@ -59,7 +60,7 @@ def _measure(run: Run, t: float, y: Vector, rates: Vector, values: Vector) -> No
         own = record_of(run, k)
         noise = EPS * (2.0 * values[k] + abs(rates[k]) * max(abs(t), abs(run.h)))
         least = own[NOISE] if own[SIDE] == 0.0 else 0.0  # it still sits where it was found
-        own[NOISE] = max(least, noise if noise < math.inf else 0.0)
+        own[NOISE] = max(least, finite_or_zero(noise))
     EventFunctions(run).event_values(t, y, values)
 
 
@@ -203,10 +204,8 @@ def overshoots_event(run: Run) -> bool:
         return True
     run, z = scratch(run, run.n, 0.0, 1)
     run, rates, values = scratch(run, run.events, 0.0, 2)
-    for i in range(run.n):
-        z[i] = run.y[i] + (run.move[i] + run.carry[i])
-    for k in range(run.events):
-        rates[k] = 0.0
+    end_of_step(run, z)
+    clear(rates, run.events)
     if run.locating:
         rates_at_end(run, rates)
     _measure(run, run.end, z, rates, values)
@@ -243,10 +242,4 @@ def _mark_due(run: Run, z: Vector, values: Vector, found: bool, at_jump: bool) -
     run.locating = 0.0
 
 
-EVENTS = {
-    "start_events": start_events,
-    "land_on_event": land_on_event,
-    "overshoots_event": overshoots_event,
-    "fire_due_events": fire_due_events,
-    "fire_round": fire_round,
-}
+EVENTS = fills(start_events, land_on_event, overshoots_event, fire_due_events, fire_round)

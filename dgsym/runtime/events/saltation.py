@@ -12,17 +12,17 @@ import math
 from dgsym.runtime.compiler.functions import compiled, inlined
 from dgsym.runtime.compiler.handle import shifted
 from dgsym.runtime.compiler.scratch import scratch
-from dgsym.runtime.contracts import EPS, Run, Vector
+from dgsym.runtime.contracts import EPS, Run, Vector, fills
 from dgsym.runtime.control.contract import StepSize
 from dgsym.runtime.control.tolerances import Tolerances, share_tolerance, tolerance_of
 from dgsym.runtime.events.contract import DUE, NOISE, SIDE, EventFunctions, EventState
-from dgsym.runtime.events.firing import fire_due_events, fire_round, start_events
-from dgsym.runtime.events.location import land_on_event, overshoots_event
-from dgsym.runtime.events.sides import first_switch, record_of
-from dgsym.runtime.looped.equations import clear
+from dgsym.runtime.events.firing import fire_round, start_events
+from dgsym.runtime.events.location import EVENTS, land_on_event
+from dgsym.runtime.events.sides import first_switch, logged_row, record_of
 from dgsym.runtime.mechanics.contract import Constraints
 from dgsym.runtime.stepping.boundaries import LIFT
 from dgsym.runtime.stepping.inputs import signal, signal_rate
+from dgsym.runtime.vectors import clear, copy_to
 
 _ROUNDINGS_BESIDE = 8.0
 _FARTHEST_BESIDE = 1e-3  # of a step: an event that is slower to get clear of rounding is a graze
@@ -31,14 +31,8 @@ _SAME_DELAY = 1e-6  # relative: far above the rounding of two formulas for one d
 
 
 @inlined
-def _counts(run: Run) -> tuple[int, int]:
-    """Of the states themselves, and of the variables."""
-    return run.primal_n, EventFunctions(run).variables
-
-
-@inlined
 def _held_delays(run: Run) -> Vector:
-    return shifted(run.params, run.parameters - 1 - run.inputs - _counts(run)[1])
+    return shifted(run.params, run.parameters - 1 - run.inputs - EventFunctions(run).variables)
 
 
 @inlined
@@ -49,11 +43,10 @@ def _step_length(run: Run) -> float:
 @compiled
 def _rates_along(run: Run, t: float, y: Vector, v: Vector, timed: float, out: Vector) -> None:
     """e_y v of each event, plus e_t if `timed`. v stands in for the first sensitivities."""
-    n = _counts(run)[0]
     run, point = scratch(run, run.n, 0.0, 1)
     run, parts = scratch(run, 2 * run.events, 0.0, 1)
-    for i in range(n):
-        point[i], point[n + i] = y[i], v[i]
+    for i in range(run.primal_n):
+        point[i], point[run.primal_n + i] = y[i], v[i]
     EventFunctions(run).event_rates(t, point, parts)
     for k in range(run.events):
         out[k] = parts[2 * k] + timed * parts[2 * k + 1]
@@ -89,7 +82,7 @@ def _field_inside(run: Run, t: float, y: Vector, f: Vector) -> None:
     run.field(t, y, f)
     check = 0.0
     for i in range(run.n):
-        lifted[i] = (y[i] or LIFT) if i < run.primal_n else y[i]
+        lifted[i] = LIFT if i < run.primal_n and abs(y[i]) < LIFT else y[i]
         check += f[i] if i < run.primal_n else 0.0
     if not abs(check) < math.inf:
         run.field(t, lifted, f)
@@ -98,7 +91,7 @@ def _field_inside(run: Run, t: float, y: Vector, f: Vector) -> None:
 @compiled
 def _field_beside(run: Run, time: float, f: Vector, point: Vector) -> float:
     """Goes so much later in the run along f, to `point`, and finds f anew. Returns the time."""
-    n, lapse = _counts(run)[0], time * math.copysign(1.0, run.h)
+    n, lapse = run.primal_n, time * math.copysign(1.0, run.h)
     for i in range(run.n):
         point[i] = run.y[i] + (lapse * f[i] if i < n else 0.0)
     _field_inside(run, run.t + lapse, point, f)
@@ -124,8 +117,7 @@ def _find_grazes(run: Run, t: float, f: Vector, rates: Vector, grazes: Vector) -
         for k in range(run.events):
             errors[k] += abs(found[k])
     span = _BEND_SPAN * _step_length(run) + 16.0 * abs(t - run.t)
-    for i in range(run.n):
-        v[i] = f[i]
+    copy_to(v, f, run.n)
     _rates_along(run, _field_beside(run, -span, v, point), point, v, 1.0, found)
     for k in range(run.events):
         bend = abs(found[k] - rates[k]) / span
@@ -136,7 +128,7 @@ def _find_grazes(run: Run, t: float, f: Vector, rates: Vector, grazes: Vector) -
 @inlined
 def _agree(run: Run, common: Vector, own: Vector) -> None:
     """Events at one time must move together, or their order matters. Infinity stands for none."""
-    for j in range(_counts(run)[1]):
+    for j in range(EventFunctions(run).variables):
         slack = _SAME_DELAY * (abs(own[j]) + _SAME_DELAY * abs(run.t - run.first_t))
         same = common[j] == math.inf or abs(common[j] - own[j]) <= slack
         common[j] = own[j] if same else math.nan
@@ -159,7 +151,7 @@ def _note_inputs(run: Run, time: float) -> bool:
 def _find_delays(run: Run, f: Vector, delays: Vector, common: Vector) -> bool:
     """Finds f before, each event's tau, and that of those that change the motion, if any is due."""
     functions = EventFunctions(run)
-    count, hidden = _counts(run)[1], first_switch(run) - functions.jump_events
+    count, hidden = EventFunctions(run).variables, first_switch(run) - functions.jump_events
     run, point = scratch(run, run.n, 0.0, 1)
     run, values, rates, grazes = scratch(run, run.events, 0.0, 3)
     run, cause, fixed = scratch(run, functions.variables, 0.0, 2)
@@ -196,8 +188,8 @@ def _find_delays(run: Run, f: Vector, delays: Vector, common: Vector) -> bool:
 
 @inlined
 def _shift(run: Run, f: Vector, sense: float) -> None:
-    (n, count), delays = _counts(run), _held_delays(run)
-    for j in range(count):
+    n, delays = run.primal_n, _held_delays(run)
+    for j in range(EventFunctions(run).variables):
         for i in range(n if delays[j] != 0.0 else 0):
             run.y[(1 + j) * n + i] += sense * f[i] * delays[j]
 
@@ -226,19 +218,18 @@ def _go_on(run: Run) -> None:
 @inlined
 def _logged_delays(run: Run, entry: int) -> Vector:
     """They take the place of the sensitivities after the event, which nothing reads."""
-    return shifted(EventState(run).log, (entry + 1) * (2 + 2 * run.n) - run.variations)
+    return shifted(logged_row(run, entry), 2 + run.n + run.primal_n)
 
 
 @compiled
 def fire_varied_events(run: Run) -> None:
     """One round. An event that a reset sets off moves with it, and a lost tau counts as zero."""
     events, functions = EventState(run), EventFunctions(run)
-    (n, count), first, held = _counts(run), events.logged, _held_delays(run)
+    n, count, first, held = run.primal_n, functions.variables, events.logged, _held_delays(run)
     run, f, before = scratch(run, run.n, 0.0, 2)
     run, delays = scratch(run, run.events * functions.variables, 0.0, 1)
     run, common = scratch(run, functions.variables, 0.0, 1)
-    for i in range(run.n):
-        before[i] = run.y[i]
+    copy_to(before, run.y, run.n)
     chained, hidden = events.due > 1.0, first_switch(run) - functions.jump_events
     moves, lost = chained or _find_delays(run, f, delays, common), False
     if moves and not chained:
@@ -248,7 +239,7 @@ def fire_varied_events(run: Run) -> None:
         _shift(run, f, 1.0)
     fire_round(run)
     for entry in range(first, events.logged):
-        row = shifted(events.log, entry * (2 + 2 * run.n))
+        row = logged_row(run, entry)
         k, logged = int(row[0]), _logged_delays(run, entry)
         for i in range(n, run.n):
             row[2 + i] = before[i]
@@ -266,14 +257,14 @@ def start_varied_events(run: Run) -> None:
     """A start on a switch has no derivative by what moves it off to either side."""
     events = EventState(run)
     start_events(run)
-    count = _counts(run)[1]
+    count = EventFunctions(run).variables
     run, values = scratch(run, run.events, 0.0, 1)
     run, rates = scratch(run, run.events * EventFunctions(run).variables, 0.0, 1)
     EventFunctions(run).event_values(run.t, run.y, values)
     EventFunctions(run).event_variations(run.t, run.y, rates)
     for k in range(first_switch(run) - EventFunctions(run).jump_events, first_switch(run)):
         if abs(values[k]) <= record_of(run, k)[NOISE]:
-            row = shifted(events.log, events.logged * (2 + 2 * run.n))
+            row = logged_row(run, events.logged)
             row[0], row[1], logged = k, run.t, _logged_delays(run, events.logged)
             for i in range(run.n):
                 row[2 + i] = row[2 + run.n + i] = run.y[i]
@@ -303,7 +294,7 @@ def land_on_varied_event(run: Run) -> None:
     It has none of its own. A step must pass the switch before it is taken again, to end there.
     """
     land_on_event(run)
-    n, idle = _counts(run)[0], False
+    n, idle = run.primal_n, False
     may_switch = EventFunctions(run).jump_events and run.steps and not run.fixed_h
     for i in range(n, run.n if may_switch else n):
         idle |= Tolerances(run).peak[i] == 0.0
@@ -312,10 +303,8 @@ def land_on_varied_event(run: Run) -> None:
             share_tolerance(run, i, i % n)
 
 
-SALTATION = {
-    "start_events": start_varied_events,
-    "land_on_event": land_on_varied_event,
-    "overshoots_event": overshoots_event,
-    "fire_due_events": fire_due_events,
-    "fire_round": fire_varied_events,
-}
+SALTATION = EVENTS | fills(
+    start_events=start_varied_events,
+    fire_round=fire_varied_events,
+    land_on_event=land_on_varied_event,
+)

@@ -24,6 +24,7 @@ from dgsym.runtime.events.contract import (
 )
 from dgsym.runtime.stepping.status import shortest_step
 from dgsym.runtime.stepping.switches import TIME_BLUR
+from dgsym.runtime.vectors import finite_or_zero
 
 JUMP = 1e6  # roundings: an event that comes no nearer to zero has jumped across it
 _CLEARANCE = 4.0  # roundings: a switching function that is so far from zero has a certain sign
@@ -33,6 +34,12 @@ _DIFFERENCE_SHARE = 1e-3  # of a step: a central difference over it has about si
 @inlined
 def record_of(run: Run, k: int) -> Vector:
     return shifted(EventState(run).records, k * RECORD_LENGTH)
+
+
+@inlined
+def logged_row(run: Run, entry: int) -> Vector:
+    """The event's number, the time, the state, and the state after any reset."""
+    return shifted(EventState(run).log, entry * (2 + 2 * run.n))
 
 
 @inlined
@@ -74,8 +81,7 @@ def _values_along(run: Run, t: float, y: Vector, f: Vector, time: float, out: Ve
     """So much later in the run, on the tangent."""
     run, point = scratch(run, run.n, 0.0, 1)
     for i in range(run.n):
-        move = _ahead(run) * time * f[i]
-        point[i] = y[i] + (move if abs(move) < math.inf else 0.0)
+        point[i] = y[i] + finite_or_zero(_ahead(run) * time * f[i])
     EventFunctions(run).event_values(t + _ahead(run) * time, point, out)
 
 

@@ -1,6 +1,5 @@
 """States and parameters as users pass them, checked before any work."""
 
-import difflib
 import math
 from collections.abc import Iterator, Mapping
 from functools import lru_cache
@@ -10,7 +9,7 @@ import numpy as np
 
 from dgsym.runtime.front.numbers import as_array, as_number
 from dgsym.runtime.front.program import FEW_STATES, Program
-from dgsym.runtime.results import Array, ArrayPlaces, name_of
+from dgsym.runtime.results import Array, ArrayPlaces, name_of, suggestion
 
 _PLAIN, _SEQUENCES, _DOUBLE = frozenset([int, float]), (list, tuple), np.dtype(float)
 
@@ -57,8 +56,7 @@ def _given(program: Program, params: Any) -> Iterator[tuple[str, Any, Any]]:
             yield f"params[{name!r}]", arrays[name], value
         else:
             names = [*arrays, *[*positions][:1000]]
-            nearest = difflib.get_close_matches(name, names, 1, cutoff=0.3)
-            hint = f"Did you mean {nearest[0]!r}?" if nearest else f"There are {names[:20]}."
+            hint = suggestion(name, names, 0.3) or f"There are {names[:20]}."
             raise ValueError(f"params has {name!r}, which is not a parameter. {hint}")
     yield from singles
 
@@ -103,10 +101,8 @@ def _entries(value: Any, array: ArrayPlaces, label: str, members: bool) -> tuple
             return np.asarray(places, int)[used], np.full(np.count_nonzero(used), dense)
         _check_shape(dense.shape, fits, label, members)
         leading = () if dense.shape in fits else (len(dense),)
-        values, nonzero = (
-            dense.reshape(*leading, np.prod(shape))[..., entries],
-            np.count_nonzero(dense),
-        )
+        values = dense.reshape(*leading, np.prod(shape))[..., entries]
+        nonzero = np.count_nonzero(dense)
     if sparse and nonzero > np.count_nonzero(values):
         raise ValueError(
             f"{label} has entries where its sparse default had none. Derive again with a default "
@@ -145,10 +141,8 @@ def as_members(
     are followed by a column for each input, which is NaN for one that the members share.
     """
     states, n, shape = as_array(y0, "y0"), program.n, _state_shape(program)
-    if (states.ndim < 2 and (n == 1 or states.size == n)) or shape in (
-        states.shape,
-        states.shape[1:],
-    ):
+    is_flat = states.ndim < 2 and (n == 1 or states.size == n)
+    if is_flat or shape in (states.shape, states.shape[1:]):
         states = states.reshape(-1, n)
     if states.ndim != 2 or states.shape[1] != n:
         raise ValueError(f"y0 has shape {states.shape}, but it must be (k, {n}) or ({n},).")

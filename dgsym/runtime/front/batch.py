@@ -2,12 +2,11 @@
 
 import os
 from concurrent.futures import ThreadPoolExecutor, wait
-from numbers import Integral
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from dgsym.runtime.contracts import AT_EVENT
 from dgsym.runtime.front.driver import ENDINGS, Integrator
 from dgsym.runtime.front.evaluate import energies, evaluate
 from dgsym.runtime.front.messages import (
@@ -20,7 +19,7 @@ from dgsym.runtime.front.messages import (
     rise_notice,
     warn,
 )
-from dgsym.runtime.front.numbers import check_storage
+from dgsym.runtime.front.numbers import as_count, check_storage
 from dgsym.runtime.front.program import Program, Variant, put
 from dgsym.runtime.front.progress import progress_bar
 from dgsym.runtime.front.run_setup import Setup, scheduled_workspace
@@ -29,6 +28,7 @@ from dgsym.runtime.front.signals import set_numbers
 from dgsym.runtime.front.single import events_of
 from dgsym.runtime.results import Array, BatchSolution
 from dgsym.runtime.stepping.entries import integrate_lanes
+from dgsym.runtime.stepping.status import AT_EVENT
 
 _PARTS_PER_THREAD = 4  # so that a slow part does not leave the other threads idle
 # Of some members: V and the states (k, 1 + n, m); their outcomes; and any events, by member.
@@ -42,18 +42,14 @@ _OUTCOME = [
 
 def new_part(program: Program, plan: Schedule, count: int) -> Results:
     times = 1 if plan.times is None else len(plan.times)
-    check_storage(
-        count * (program.n + 1) * times, "Pass a shorter t_eval, or fewer members at a time."
-    )
+    advice = "Pass a shorter t_eval, or fewer members at a time."
+    check_storage(count * (program.n + 1) * times, advice)
     # Without t_eval or events, the one sample is the state at the end.
     own_end = plan.times is not None or program.events
     outcomes = np.zeros(count, [*_OUTCOME, ("y", float, (program.n if own_end else 0,))])
     outcomes["t"] = plan.stops[-1]
-    return (
-        np.empty((count, program.n + 1, times)),
-        outcomes,
-        np.empty(count * bool(program.events), object),
-    )
+    events = np.empty(count * bool(program.events), object)
+    return np.empty((count, program.n + 1, times)), outcomes, events
 
 
 def piece_of(whole: Any, members: slice) -> Any:
@@ -73,9 +69,8 @@ def _in_lanes(
     put(workspace, samples=samples, source=states, target=hard, members=len(states), cancel=cancel)
     spread = np.repeat(workspace, program.lanes)
     put(workspace, member_params=params, own_params=own, first_state=spread)
-    program.entry(integrate_lanes, Variant(adaptive=not plan.h, bare=True), program.lanes).entry(
-        workspace
-    )
+    variant = Variant(adaptive=not plan.h, bare=True)
+    program.entry(integrate_lanes, variant, program.lanes).entry(workspace)
     return hard
 
 
@@ -89,10 +84,8 @@ def _hard_members(
     hard = _in_lanes(program, plan, states[:whole], params[: whole or 1], samples, cancel)
     if whole < count:  # the last member fills the idle lanes
         rows = np.minimum(np.arange(whole, whole + lanes), count - 1)
-        spare, own = (
-            np.empty((lanes, *samples.shape[1:])),
-            params[rows] if len(params) > 1 else params,
-        )
+        spare = np.empty((lanes, *samples.shape[1:]))
+        own = params[rows] if len(params) > 1 else params
         hard = np.vstack([hard, _in_lanes(program, plan, states[rows], own, spare, cancel)])
         samples[whole:] = spare[: count - whole]
     outcomes["y"] = hard[:count, 1 : 1 + outcomes["y"].shape[1]]
@@ -177,12 +170,8 @@ def joined(program: Program, plan: Schedule, whole: Results) -> BatchSolution:
 
 
 def as_threads(threads: Any) -> int:
-    if threads is None:
-        allowed = os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else None
-        return len(allowed) if allowed else os.cpu_count() or 1
-    if not isinstance(threads, Integral) or threads < 1:
-        raise ValueError(f"threads must be a whole number of at least 1, not {threads!r:.80}.")
-    return int(threads)
+    allowed = os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else ()
+    return as_count(threads, "threads", len(allowed) or os.cpu_count() or 1)
 
 
 def solve_on_threads(
@@ -193,14 +182,12 @@ def solve_on_threads(
     parts = max(50 if progress else 1, _PARTS_PER_THREAD * threads if threads > 1 else 1)
     size, whole = max(1, -(-count // (parts * lanes))) * lanes, new_part(program, plan, count)
     pieces = [slice(first, first + size) for first in range(0, count, size)]
+    solve = partial(solve_part, program, plan, cancel=cancel)
     # Even one thread is a worker, so that this one stays free to see Ctrl-C.
     with ThreadPoolExecutor(threads) as pool, progress_bar(1.0, progress) as show:
         try:
             futures = [
-                pool.submit(
-                    solve_part, program, plan, piece_of(members, at), piece_of(whole, at), cancel
-                )
-                for at in pieces
+                pool.submit(solve, piece_of(members, at), piece_of(whole, at)) for at in pieces
             ]
             while pending := wait(futures, timeout=0.1).not_done:
                 show(1.0 - len(pending) / len(futures))

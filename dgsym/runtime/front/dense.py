@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from dgsym.runtime.contracts import EPS, GOING, NEEDS_SOLVER
+from dgsym.runtime.contracts import EPS
 from dgsym.runtime.front.messages import cause
 from dgsym.runtime.front.numbers import as_array
 from dgsym.runtime.front.program import Program, Variant, put, read
@@ -15,6 +15,7 @@ from dgsym.runtime.front.run_setup import scheduled_workspace
 from dgsym.runtime.front.schedule import Schedule
 from dgsym.runtime.results import Array, StepError
 from dgsym.runtime.stepping.entries import step_to_stops
+from dgsym.runtime.stepping.status import GOING, NEEDS_SOLVER
 
 
 def states_at(program: Program, record: dict[str, Any], t: Any) -> Array:

@@ -29,11 +29,9 @@ def diagnosis(program: Program, workspace: Array, plan: Schedule, y0: Array) -> 
                 "ever faster. End the run before it"
             )
         times, points = t + soon * _AHEAD, y + soon * _AHEAD[:, None] * f
-        values = (
-            evaluate(program, g, workspace, times, points, m)
-            for g, m in ((fields, n), (energies, 1))
-        )
-        if not all(np.isfinite(part).all() for part in values):
+        rates = evaluate(program, fields, workspace, times, points, n)
+        V = evaluate(program, energies, workspace, times, points, 1)
+        if not (np.isfinite(rates).all() and np.isfinite(V).all()):
             return (
                 "The state is about to leave the domain of V or f, which are not finite real "
                 "numbers just ahead. End the run there with an event"

@@ -7,18 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from dgsym.runtime.contracts import (
-    AT_EVENT,
-    AT_REST,
-    EASY_AGAIN,
-    FINISHED,
-    GOING,
-    NEEDS_SOLVER,
-    NO_REST,
-    OUT_OF_STORAGE,
-    SINGULAR,
-    SLOW,
-)
 from dgsym.runtime.front.diagnosis import diagnosis
 from dgsym.runtime.front.evaluate import evaluate
 from dgsym.runtime.front.messages import STUCK, cause
@@ -32,6 +20,18 @@ from dgsym.runtime.linking.layout import OFFSET
 from dgsym.runtime.results import Array
 from dgsym.runtime.stepping.boundaries import LIFT
 from dgsym.runtime.stepping.output import EVERY_STEP
+from dgsym.runtime.stepping.status import (
+    AT_EVENT,
+    AT_REST,
+    EASY_AGAIN,
+    FINISHED,
+    GOING,
+    NEEDS_SOLVER,
+    NO_REST,
+    OUT_OF_STORAGE,
+    SINGULAR,
+    SLOW,
+)
 
 _CHUNK_SECONDS = 0.05
 _MOST_LOST = 1e-8  # of the terms of V

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from dgsym.runtime.contracts import FINISHED
 from dgsym.runtime.front.arguments import as_members, as_params, as_state, as_states
 from dgsym.runtime.front.batch import as_threads, joined, new_part, piece_of, solve_on_threads
 from dgsym.runtime.front.dense import states_at
@@ -24,6 +23,7 @@ from dgsym.runtime.front.signals import as_signals, only_needed, split_by_member
 from dgsym.runtime.front.single import solve_one
 from dgsym.runtime.front.stepwise import Stepwise
 from dgsym.runtime.results import Array, BatchSolution, Solution, StepError
+from dgsym.runtime.stepping.status import FINISHED
 
 
 class Facade:
@@ -164,24 +164,14 @@ class Facade:
             raise ValueError(f"t has shape {t.shape}. Give one time, or one for each of {count}.")
         if any(needs) and count:
             signals = self._signals(own, t.min(), t.max())
-        times = np.broadcast_to(t, count)
-        return evaluate(
-            program,
-            root,
-            new_workspace(program, self._values(params), signals),
-            times,
-            states,
-            size,
-        )
+        workspace = new_workspace(program, self._values(params), signals)
+        return evaluate(program, root, workspace, np.broadcast_to(t, count), states, size)
 
     def rhs(self, t: float, y: Any, params: Any = None, *, inputs: Any = None) -> Array:
         """f(t, y), in the form that SciPy's `solve_ivp` calls."""
         program, t = self.program, as_number(t, "t")
-        state, signals = (
-            np.array(as_state(program, y, "y", False), float),
-            self._signals(inputs, t, t),
-        )
-        workspace = new_workspace(program, self._values(params), signals)
+        state = np.array(as_state(program, y, "y", False), float)
+        workspace = new_workspace(program, self._values(params), self._signals(inputs, t, t))
         return evaluate(program, fields, workspace, t, state, program.n)[0]
 
     def lyapunov(self, y: Any, params: Any = None, *, t: Any = None, inputs: Any = None) -> Any:

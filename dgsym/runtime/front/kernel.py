@@ -2,6 +2,7 @@
 
 import math
 from functools import partial
+from operator import itemgetter
 from typing import Any
 
 import numba
@@ -14,16 +15,7 @@ from dgsym.runtime.compiler.functions import inlined, late_intrinsic, shared_by_
 from dgsym.runtime.compiler.handle import ADDRESS, HANDLE, shifted
 from dgsym.runtime.compiler.internals import cgutils, ir
 from dgsym.runtime.compiler.machine_code import optimised
-from dgsym.runtime.contracts import (
-    CANCELLATION,
-    FINISHED,
-    NEEDS_SOLVER,
-    NO_SOLUTION,
-    WRONG_LENGTH,
-    Real,
-    Run,
-    Vector,
-)
+from dgsym.runtime.contracts import Real, Run, Vector
 from dgsym.runtime.control.tolerances import Tolerances
 from dgsym.runtime.front.notice import notice_if_slow
 from dgsym.runtime.front.program import Program, Variant, put
@@ -44,6 +36,13 @@ from dgsym.runtime.solve.contract import Solver
 from dgsym.runtime.stepping.boundaries import ABSENT, LIFT, Boundary
 from dgsym.runtime.stepping.inputs import PIECE_END, PIECE_LENGTH, PIECE_START, PIECE_VALUE
 from dgsym.runtime.stepping.loop import Loop
+from dgsym.runtime.stepping.status import (
+    CANCELLATION,
+    FINISHED,
+    NEEDS_SOLVER,
+    NO_SOLUTION,
+    WRONG_LENGTH,
+)
 
 _KERNEL_HELP = """One step from y at time t, for use in your own `@njit` loops.
 
@@ -112,9 +111,8 @@ def _inlined_attempt(program: Program) -> tuple[Any, Any]:
             context.add_linking_libs([library])
             kind = ir.FunctionType(cgutils.voidptr_t, [HANDLE])
             handle = cgutils.make_anonymous_struct(builder, [args[0]] * 3, HANDLE)
-            return builder.call(
-                cgutils.get_or_insert_function(builder.module, kind, name), [handle]
-            )
+            root = cgutils.get_or_insert_function(builder.module, kind, name)
+            return builder.call(root, [handle])
 
         return types.none(workspace), lower
 
@@ -146,18 +144,14 @@ def _linked_attempt(program: Program) -> tuple[Any, Any, Any]:
 
     @late_intrinsic
     def new_space(context: Any, array: Any) -> Any:
-        start = prepared()[0]
+        start, number = prepared()[0], cgutils.intp_t
 
         def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-            data = builder.ptrtoint(
-                context.make_array(array)(context, builder, args[0]).data, cgutils.intp_t
-            )
-            raised = builder.add(data, data.type(8 * REGISTER - 1))
-            workspace = builder.inttoptr(builder.and_(raised, data.type(-8 * REGISTER)), ADDRESS)
-            source = builder.bitcast(
-                context.add_dynamic_addr(builder, start.ctypes.data, "start"), ADDRESS
-            )
-            cgutils.raw_memcpy(builder, workspace, source, cgutils.intp_t(len(start)), 8)
+            data = context.make_array(array)(context, builder, args[0]).data
+            raised = builder.add(builder.ptrtoint(data, number), number(8 * REGISTER - 1))
+            workspace = builder.inttoptr(builder.and_(raised, number(-8 * REGISTER)), ADDRESS)
+            source = context.add_dynamic_addr(builder, start.ctypes.data, "start")
+            cgutils.raw_memcpy(builder, workspace, source, number(len(start)), 8)
             return workspace
 
         return types.CPointer(types.float64)(array), lower
@@ -181,9 +175,7 @@ def _linked_attempt(program: Program) -> tuple[Any, Any, Any]:
 
 def make_step_kernel(program: Program) -> Any:
     n, params, inputs = program.n, len(program.params), len(program.inputs)
-    y_at, p_at, held_at, move_at = (
-        program.offsets[name] for name in ("y", "params", "held", "move")
-    )
+    y_at, p_at, held_at, move_at = itemgetter("y", "params", "held", "move")(program.offsets)
     t_at, h_at, status_at = OFFSET["t"], OFFSET["h"], OFFSET["status"]
     inline = not program.has("large")
     inlined_workspace, inlined_step = _inlined_attempt(program)

@@ -4,7 +4,9 @@ import sys
 import warnings
 from typing import Any
 
-from dgsym.runtime.contracts import (
+from dgsym.runtime.front.numbers import MOST_STORED
+from dgsym.runtime.front.program import Program
+from dgsym.runtime.stepping.status import (
     CANCELLATION,
     NO_PROGRESS,
     NO_REST,
@@ -18,8 +20,6 @@ from dgsym.runtime.contracts import (
     STEP_TOO_SMALL,
     TOLERANCE_TOO_TIGHT,
 )
-from dgsym.runtime.front.numbers import MOST_STORED
-from dgsym.runtime.front.program import Program
 
 _CAUSES = {
     NO_SOLUTION: "found no solution of the step that connects to the current state",

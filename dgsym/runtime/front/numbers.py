@@ -2,6 +2,7 @@
 
 import math
 import sys
+from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -33,9 +34,8 @@ def as_array(value: Any, name: str, finite: bool = True) -> Array:
         array = given.astype(float, order="C")
     except (TypeError, ValueError, OverflowError):
         advice = " Give real and imaginary parts states of their own." * _is_complex(value)
-        raise ValueError(
-            f"{name} must hold real numbers only, not {value!r:.80}.{advice}"
-        ) from None
+        message = f"{name} must hold real numbers only, not {value!r:.80}.{advice}"
+        raise ValueError(message) from None
     if finite and np.count_nonzero(np.isfinite(array)) < array.size:
         raise ValueError(f"{name} must be finite, but it holds NaN or infinity.")
     return array
@@ -46,6 +46,14 @@ def _is_complex(value: Any) -> bool:
         return bool(np.iscomplexobj(value))
     except ValueError:  # ragged
         return False
+
+
+def as_count(value: Any, name: str, default: int) -> int:
+    if value is None:
+        return default
+    if not isinstance(value, Integral) or value < 1:
+        raise ValueError(f"{name} must be a whole number of at least 1, not {value!r:.80}.")
+    return int(value)
 
 
 def check_storage(numbers: float, advice: str) -> None:

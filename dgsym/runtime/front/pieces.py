@@ -92,10 +92,8 @@ def _held(pieces: Pieces, end: int, value: float) -> Pieces:
 
 
 def _sampled(times: Any, values: Any, label: str) -> Pieces:
-    times, values = (
-        as_array(times, f"the times of {label}"),
-        as_array(values, f"the values of {label}"),
-    )
+    times = as_array(times, f"the times of {label}")
+    values = as_array(values, f"the values of {label}")
     if times.ndim != 1 or times.shape != values.shape or len(times) < 2:
         raise ValueError(
             f"{label} has times of shape {times.shape} and values of shape {values.shape}. Give "

@@ -15,7 +15,7 @@ from dgsym.runtime.compiler.bounds import DEBUG
 from dgsym.runtime.compiler.functions import Function, SlotFunction
 from dgsym.runtime.compiler.internals import COMPILER_LOCK
 from dgsym.runtime.compiler.machine_code import has_wide_registers
-from dgsym.runtime.contracts import GOING, Indices, Table, Vector
+from dgsym.runtime.contracts import Indices, Table, Vector
 from dgsym.runtime.control.adaptive import ADAPTIVE
 from dgsym.runtime.control.fixed import FIXED
 from dgsym.runtime.control.rest import ENDLESS
@@ -33,6 +33,7 @@ from dgsym.runtime.solve.strategy import NEWTON
 from dgsym.runtime.stepping.balance import ENERGY_BALANCE
 from dgsym.runtime.stepping.inputs import KNOTS
 from dgsym.runtime.stepping.loop import LOOP
+from dgsym.runtime.stepping.status import GOING
 from dgsym.runtime.stepping.switches import SWITCHES
 
 # Slots that a run leaves empty unless it has Newton's method, and if its steps are bare.

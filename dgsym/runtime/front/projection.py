@@ -11,10 +11,11 @@ from dgsym.runtime.contracts import EPS, TINY, Run
 from dgsym.runtime.front.evaluate import evaluate
 from dgsym.runtime.front.program import Program
 from dgsym.runtime.mechanics.contract import Constraints, MassMatrix
-from dgsym.runtime.mechanics.matrix import find_entries, first_lane, spread_out
+from dgsym.runtime.mechanics.matrix import find_entries, first_lane
 from dgsym.runtime.results import Array
 from dgsym.runtime.solve.contract import Tableau
 from dgsym.runtime.stepping.entries import Call
+from dgsym.runtime.vectors import copy_to
 
 _MOST_PROJECTIONS = 200  # from far away, Newton's method halves the distance each time
 _SHARES = 0.5 ** np.arange(30)  # of a move, tried in turn until one brings the state nearer
@@ -51,7 +52,7 @@ def degeneracy(run: Run) -> None:
 def gradients_at(run: Run) -> None:
     run, Y = scratch(run, run.n, Tableau(run).nodes, 1)
     run, entries = scratch(run, MassMatrix(run).entries, Tableau(run).nodes, 1)
-    spread_out(run, Call(run).source, Y)
+    copy_to(Y, Call(run).source, run.n)
     find_entries(run, run.stops[0], Y, entries)
     for e in range(Constraints(run).constraint_start[run.constraints]):
         Call(run).target[e] = first_lane(entries, e)

@@ -9,13 +9,14 @@ from typing import Any
 import numpy as np
 
 from dgsym.runtime.compiler.functions import inlined
-from dgsym.runtime.contracts import AT_REST, EPS, GOING, NO_REST, TINY, Run
+from dgsym.runtime.contracts import EPS, TINY, Run
 from dgsym.runtime.front.evaluate import energies, evaluate, field_sizes, fields, linearisation
 from dgsym.runtime.front.program import Program
 from dgsym.runtime.front.projection import constraint_gradients
 from dgsym.runtime.linking.layout import OFFSET
 from dgsym.runtime.results import Array
 from dgsym.runtime.stepping.entries import Call
+from dgsym.runtime.stepping.status import AT_REST, GOING, NO_REST
 from dgsym.runtime.stepping.switches import next_switch
 
 _LARGEST_DENSE = 200  # states
@@ -53,10 +54,8 @@ def review(program: Program, workspace: Array, start: float, waits: bool) -> int
         if _is_at_rest(program, workspace, t, y, t - start):
             return AT_REST
     if steps >= workspace[OFFSET["deadline"]]:
-        V, first = (
-            evaluate(program, energies, workspace.copy(), t, y, 1).item(),
-            first_deadline(program),
-        )
+        V = evaluate(program, energies, workspace.copy(), t, y, 1).item()
+        first = first_deadline(program)
         stale = steps > first and not V < workspace[OFFSET["lowest_V"]]
         waiting = any(program.has("terminals"))
         if (stale and not waiting) or steps >= first * _LAST_DEADLINE / _FIRST_DEADLINE:
@@ -139,10 +138,8 @@ def _linearised(program: Program, block: Array, t: float, y: Array) -> "_Newton"
 def _differenced(program: Program, block: Array, t: float, y: Array, peak: Array) -> "_Newton":
     n, sizes = program.n, np.abs(y) + 1e-3 * peak
     increments = EPS ** (1 / 3) * np.where(sizes > 0.0, sizes, sizes.max() or 1.0)
-    ahead, behind = (
-        evaluate(program, fields, block, np.full(n, t), y + np.diag(side * increments), n)
-        for side in (1.0, -1.0)
-    )
+    times, moves = np.full(n, t), np.diag(increments)
+    ahead, behind = (evaluate(program, fields, block, times, z, n) for z in (y + moves, y - moves))
     entries = ((ahead - behind).T / (2.0 * increments)).ravel()
     return _Newton(n, n, *np.divmod(np.arange(n * n), n), entries, _DIFFERENCED_BLUR)
 
@@ -156,10 +153,8 @@ class _Newton:
 
     def damp(self, starts: Any, states: Any, gradients: Array) -> None:
         """Makes the directions that leave the constraints decay. Along them, f' stays as it is."""
-        rate, parts = (
-            math.sqrt(np.abs(self.entries).max()),
-            [(self.rows, self.columns, self.entries)],
-        )
+        rate = math.sqrt(np.abs(self.entries).max())
+        parts = [(self.rows, self.columns, self.entries)]
         for own in map(slice, starts[:-1], starts[1:]):
             normal, held = gradients[own] / (np.linalg.norm(gradients[own]) + TINY), states[own]
             block = -rate * np.outer(normal, normal)
@@ -199,10 +194,8 @@ class _Newton:
     def growth_time(self, horizon: float) -> float:
         """In which the fastest unstable mode grows by about e; zero if there is none."""
         if self.size > _LARGEST_DENSE:  # a negative pivot stands for a real eigenvalue above 1/h
-            h = math.copysign(
-                min(abs(horizon), 1 / self.blur / np.abs(self.entries).max()), horizon
-            )
-            first = h
+            longest = 1 / self.blur / np.abs(self.entries).max()
+            h = first = math.copysign(min(abs(horizon), longest), horizon)
             while (self._factors(h).U.diagonal() < 0.0).any() and abs(h) > 1e-30 * abs(first):
                 h /= 8.0
             return abs(h) if h != first else 0.0

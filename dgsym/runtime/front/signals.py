@@ -1,6 +1,5 @@
 """Inputs as the user gives them, checked and brought to the form that stepping/inputs.py reads."""
 
-import difflib
 import math
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
@@ -10,7 +9,7 @@ import numpy as np
 from dgsym.runtime.contracts import EPS
 from dgsym.runtime.front.numbers import as_array
 from dgsym.runtime.front.pieces import Pieces, as_pieces, rate_of
-from dgsym.runtime.results import Array, name_of
+from dgsym.runtime.results import Array, name_of, suggestion
 
 # A step spans at most so many knots that are smooth enough for it, or it could miss a short pulse.
 _MOST_SPANNED = 4
@@ -29,12 +28,9 @@ def _knots_to_land_on(pieces: Pieces, order: int) -> Array:
     terms, gaps = pieces.coefficients.shape[1], np.diff(pieces.breaks)[:-1]
     rough, changes = np.zeros(len(gaps), bool), np.zeros(len(gaps), bool)
     for d in range(terms):
-        parts = [
-            math.comb(j, d) * pieces.coefficients[:-1, j] * gaps ** (j - d) for j in range(d, terms)
-        ]
-        jumps = np.abs(sum(parts) - pieces.coefficients[1:, d]) > 1e3 * EPS * sum(
-            map(np.abs, parts)
-        )
+        before, after = pieces.coefficients[:-1], pieces.coefficients[1:]
+        parts = [math.comb(j, d) * before[:, j] * gaps ** (j - d) for j in range(d, terms)]
+        jumps = np.abs(sum(parts) - after[:, d]) > 1e3 * EPS * sum(map(np.abs, parts))
         if not order:
             return pieces.breaks[1:-1][jumps]
         changes |= jumps
@@ -54,8 +50,7 @@ def _by_name(inputs: Any, names: tuple[str, ...], needed: Sequence[str]) -> dict
         raise ValueError(f"inputs must be a dict from name to signal, not {inputs!r:.80}.")
     given = {name_of(key): value for key, value in (inputs or {}).items()}
     for name in (name for name in given if name not in names):
-        nearest = difflib.get_close_matches(name, names, 1, cutoff=0.3)
-        hint = f"Did you mean {nearest[0]!r}?" if nearest else f"The inputs are {list(names)}."
+        hint = suggestion(name, names, 0.3) or f"The inputs are {list(names)}."
         raise ValueError(f"inputs has {name!r}, which is not an input. {hint}")
     needed = [name for name in needed if name in given or not _is_rate(name, names)]
     for name in (name for name in needed if name not in given):

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from dgsym.runtime.contracts import FINISHED, GOING
 from dgsym.runtime.front.driver import ENDINGS, Integrator
 from dgsym.runtime.front.evaluate import evaluate
 from dgsym.runtime.front.messages import (
@@ -24,6 +23,7 @@ from dgsym.runtime.front.progress import progress_bar
 from dgsym.runtime.front.projection import multipliers_at
 from dgsym.runtime.front.run_setup import Setup, new_workspace
 from dgsym.runtime.results import Array, Solution, Stats, StepError
+from dgsym.runtime.stepping.status import FINISHED, GOING
 
 _get_outcome = reader(*"status steps rejections iterations count start_V rises splits".split())
 

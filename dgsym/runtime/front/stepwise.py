@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from dgsym.runtime.contracts import FINISHED, GOING, NO_REST
 from dgsym.runtime.front.driver import Integrator
 from dgsym.runtime.front.evaluate import evaluate, fields
 from dgsym.runtime.front.messages import (
@@ -22,6 +21,7 @@ from dgsym.runtime.front.program import Program, put
 from dgsym.runtime.front.run_setup import Setup
 from dgsym.runtime.front.schedule import Schedule
 from dgsym.runtime.results import Array
+from dgsym.runtime.stepping.status import FINISHED, GOING, NO_REST
 
 _ENDLESS = 1e30  # steps at rest grow until they get there; their powers must not overflow
 

@@ -2,22 +2,17 @@
 
 from typing import Any
 
-from numba import types
 from numba.extending import intrinsic
 
 from dgsym.runtime.compiler.functions import inlined
 from dgsym.runtime.contracts import Real
-from dgsym.runtime.simd.packs import Pack, by_register, common_type, llvm_call
+from dgsym.runtime.simd.packs import elementwise, llvm_call
 
 
 @intrinsic
 def _multiply_add(context: Any, a: Any, b: Any, c: Any) -> Any:
     """a b + c with one rounding, on any processor."""
-    result = common_type([a, b, c])
-    signature = result(*(x if isinstance(x, Pack) else types.float64 for x in (a, b, c)))
-    if isinstance(result, Pack):
-        return signature, by_register(lambda builder, *parts: llvm_call(builder, "fma", *parts))
-    return signature, lambda context, builder, _, args: builder.fma(*args)
+    return elementwise([a, b, c], lambda builder, *parts: llvm_call(builder, "fma", *parts))
 
 
 @inlined

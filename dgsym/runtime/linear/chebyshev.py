@@ -16,6 +16,7 @@ from dgsym.runtime.contracts import TINY, Real, Run, Vector
 from dgsym.runtime.linear.contract import Choice, NewtonMatrix
 from dgsym.runtime.simd.packs import every, lanes_in, where
 from dgsym.runtime.simd.pairs import imaginary_part, product, real_part, unit
+from dgsym.runtime.vectors import finite_or_zero
 
 HIGHEST_DEGREE = 20_000  # rounding grows as its square
 _MOST_BALANCINGS = 8  # each halves the digits by which the units of the states differ
@@ -65,22 +66,14 @@ def _bound_rates(run: Run, rates: Vector) -> float:
 
 
 @inlined
-def _drop_infinite_entries(run: Run) -> None:
-    """J only steers, so they count as zero, as they do in factors."""
-    newton = NewtonMatrix(run)
-    J = newton.jacobian_entries
-    for e in range(newton.jacobian_start[newton.rows]):
-        J[e] = J[e] if abs(J[e]) < math.inf else 0.0
-
-
-@inlined
 def find_segment(run: Run, shift: Real) -> None:
     """Also stands in for the pivots, with the size that each row's bound would give them."""
     choice, newton = Choice(run), NewtonMatrix(run)
     run, rates = scratch(run, newton.rows, 0.0, 1)
     choice.fastest_rate, decay = _bound_rates(run, rates), 0.0
     if choice.fastest_rate == math.inf:
-        _drop_infinite_entries(run)
+        for e in range(newton.jacobian_start[newton.rows]):  # J only steers, as in factors
+            newton.jacobian_entries[e] = finite_or_zero(newton.jacobian_entries[e])
         choice.fastest_rate = _bound_rates(run, rates)
     for i in range(newton.block if run.rotates else 0):
         for e in range(newton.jacobian_start[i], newton.jacobian_start[i + 1]):
@@ -115,14 +108,11 @@ def degree_for(run: Run, shift: Real, reduction: float) -> int:
     """The least that shrinks an error so much, along all the segment."""
     pole, _, sign = _pole(run, shift, 0.0 if Choice(run).waves else 1.0)
     last, value, degree = unit(shift), pole, 1
-    while (
-        degree < 2
-        or (Choice(run).waves and degree % 2 == 0)
-        or not every(_square(value) * reduction**2 >= 1.0)
-    ):
-        last, value, degree = value, 2.0 * product(pole, value) - sign * last, degree + 1
-        if degree > HIGHEST_DEGREE:
+    while degree <= HIGHEST_DEGREE:
+        fits = degree > 1 and (degree % 2 == 1 or not Choice(run).waves)
+        if fits and every(_square(value) * reduction**2 >= 1.0):
             break
+        last, value, degree = value, 2.0 * product(pole, value) - sign * last, degree + 1
     return degree
 
 

@@ -9,7 +9,7 @@ import math
 from dgsym.runtime.compiler.functions import inlined
 from dgsym.runtime.compiler.handle import shifted, viewed
 from dgsym.runtime.compiler.scratch import scratch
-from dgsym.runtime.contracts import Real, Run, Vector
+from dgsym.runtime.contracts import Real, Run, Vector, fills
 from dgsym.runtime.linear.chebyshev import (
     HIGHEST_DEGREE,
     apply_polynomial,
@@ -20,6 +20,7 @@ from dgsym.runtime.linear.contract import Choice, NewtonMatrix
 from dgsym.runtime.linear.fill import find_fill
 from dgsym.runtime.linear.sparse_lu import factor_sparse, solve_block
 from dgsym.runtime.solve.contract import Solver
+from dgsym.runtime.vectors import copy_to
 
 # What a solve leaves of an error. Newton's matrix is itself no closer than this to the true one.
 _INEXACT_REDUCTION, _EXACT_REDUCTION = 0.04, 0.003
@@ -94,8 +95,7 @@ def _iterate(run: Run, b: Vector) -> bool:
             break
         left = apply_polynomial(run, b, choice.degree, x)
         if left <= _SLOW:
-            for i in range(NewtonMatrix(run).block):
-                b[i] = x[i]
+            copy_to(b, x, NewtonMatrix(run).block)
             return True
         if not left < 1.0:
             break
@@ -139,4 +139,4 @@ def solve_as_chosen(run: Run, b: Vector) -> None:
         _solve_block_as_chosen(run, shifted(b, first))
 
 
-ITERATIVE = {"factor": choose_solver, "back_substitute": solve_as_chosen}
+ITERATIVE = fills(factor=choose_solver, back_substitute=solve_as_chosen)

@@ -5,18 +5,17 @@ keeps to the diagonal. Its pivots are pure numbers, 1 at h = 0 and the same in a
 signs and sizes tell whether a step has stayed on its branch.
 """
 
-import math
-
 import numpy as np
 
 from dgsym.runtime.compiler.functions import inlined
 from dgsym.runtime.compiler.handle import shifted, viewed
 from dgsym.runtime.compiler.scratch import scratch
-from dgsym.runtime.contracts import TINY, Real, Run, Vector
+from dgsym.runtime.contracts import TINY, Real, Run, Vector, fills
 from dgsym.runtime.linear.contract import NewtonMatrix
 from dgsym.runtime.linear.fill import lu_pattern
 from dgsym.runtime.simd.packs import every, lanes_in, where
 from dgsym.runtime.simd.pairs import imaginary_part, product, real_part, unit
+from dgsym.runtime.vectors import finite_or_zero
 
 # The order is fixed, so a vanishing pivot is raised to this. Newton's method makes up for it.
 _SMALL_PIVOT = 1e-8
@@ -108,8 +107,7 @@ def factor_sparse(run: Run, shift: Real) -> int:
             row[column[e]] = 0.0
         for e in range(newton.jacobian_start[i], newton.jacobian_start[i + 1]):
             # J only steers, so an infinite entry (the curvature of x^1.5 at 0) counts as zero.
-            entry = J[e] if abs(J[e]) < math.inf else 0.0
-            row[newton.lu_rank[newton.jacobian_column[e]]] = scale * entry
+            row[newton.lu_rank[newton.jacobian_column[e]]] = scale * finite_or_zero(J[e])
         row[k] += unit(shift)
         _eliminate(run, k, row, lu)
         for e in range(diagonal[k] + 1, diagonal[k + 1]):
@@ -151,4 +149,4 @@ def solve_sparse(run: Run, right: Vector) -> None:
         solve_block(run, shifted(right, first))
 
 
-SPARSE_LU = {"factor": factor_sparse, "back_substitute": solve_sparse}
+SPARSE_LU = fills(factor=factor_sparse, back_substitute=solve_sparse)

@@ -67,9 +67,8 @@ def bind_linked(module: Any, names: list[str], slots: dict[str, Any]) -> None:
         builder.ret(_fixed_load(builder, array_data(builder, value)) if kind == ADDRESS else value)
     for need, kind in slots.items():
         builder, args = defined(module, SLOT + need, kind)
-        array = word_at(
-            builder, builder.extract_value(args[0], GIVEN_PART), OFFSET["slots"], cgutils.intp_t
-        )
+        given = builder.extract_value(args[0], GIVEN_PART)
+        array = word_at(builder, given, OFFSET["slots"], cgutils.intp_t)
         table = _fixed_load(builder, array_data(builder, _fixed_load(builder, array)))
         target = _fixed_load(builder, word_at(builder, table, slot_place(need), kind.as_pointer()))
         with builder.if_then(cgutils.is_null(builder, target)):
@@ -81,9 +80,8 @@ def flat_table(name: str, value: Any) -> list[Any]:
     """A matrix goes column by column, each in a register's room."""
     if FIELDS[name].kind != Table:
         return [*value]
-    return [
-        x for column in zip(*value, strict=True) for x in (*column, *[0.0] * REGISTER)[:REGISTER]
-    ]
+    columns = ((*column, *[0.0] * REGISTER)[:REGISTER] for column in zip(*value, strict=True))
+    return [x for column in columns for x in column]
 
 
 def bind_inlined(
@@ -96,9 +94,8 @@ def bind_inlined(
             builder.ret(kind((float if FIELDS[name].kind is float else int)(constants[name])))
             continue
         values = flat_table(name, constants[name]) or [0] * REGISTER**2
-        element, number = (
-            (cgutils.int32_t, int) if FIELDS[name].kind == Indices else (ir.DoubleType(), float)
-        )
+        whole = FIELDS[name].kind == Indices
+        element, number = (cgutils.int32_t, int) if whole else (ir.DoubleType(), float)
         array = ir.ArrayType(element, len(values))([*map(number, values)])
         builder.ret(builder.bitcast(cgutils.global_constant(module, name, array), ADDRESS))
     for need, kind in empty.items():

@@ -49,13 +49,9 @@ def array_data(builder: Any, array: Any) -> Any:
 
 def constant_type(name: str) -> Any:
     kind = FIELDS[name].kind
-    return (
-        cgutils.intp_t
-        if kind in (int, bool, Vector)
-        else ir.DoubleType()
-        if kind is float
-        else ADDRESS
-    )
+    if kind in (int, bool, Vector):
+        return cgutils.intp_t
+    return ir.DoubleType() if kind is float else ADDRESS
 
 
 def _address(context: Any, builder: Any, run: Any, handle: Any, name: str) -> Any:
@@ -74,9 +70,8 @@ def _address(context: Any, builder: Any, run: Any, handle: Any, name: str) -> An
 def _length(builder: Any, handle: Any, name: str) -> Any:
     """Of a vector or a constant array."""
     table = read_constant(builder, handle, "lengths", ADDRESS)
-    entry = builder.gep(
-        builder.bitcast(table, cgutils.int32_t.as_pointer()), [cgutils.intp_t(OFFSET[name])]
-    )
+    entries = builder.bitcast(table, cgutils.int32_t.as_pointer())
+    entry = builder.gep(entries, [cgutils.intp_t(OFFSET[name])])
     return builder.zext(builder.load(entry), cgutils.intp_t)
 
 

@@ -100,10 +100,8 @@ def with_computed(given: Mapping[str, Any]) -> dict[str, Any]:
     """Every constant: those that a module gives, those that follow from them, and zeros."""
     constants = {name: field for name, field in FIELDS.items() if field.role == "constant"}
     arrays = Column, Table, Indices, Numbers
-    known = SimpleNamespace(
-        **{name: () if f.kind in arrays else 0 for name, f in constants.items()}
-    )
-    vars(known).update(given)
+    zeros = {name: () if field.kind in arrays else 0 for name, field in constants.items()}
+    known = SimpleNamespace(**zeros | dict(given))
     for name, field in constants.items():
         if field.computed:
             setattr(known, name, int(field.computed.formula(known)))

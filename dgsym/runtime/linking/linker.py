@@ -151,9 +151,8 @@ def _with_bindings(module: Any, known: Inlined | None, entry: Any) -> Any:
     bind: Any = partial(bind_inlined, constants=known.constants) if known else bind_linked
     bind(bindings, declared(module, CONSTANT), {need: type_of(need) for need in needs})
     requests = declared(module, REQUEST)
-    bind_scratch(
-        bindings, {r: requested_length(r, known.constants) if known else 0 for r in requests}
-    )
+    lengths = {r: requested_length(r, known.constants) if known else 0 for r in requests}
+    bind_scratch(bindings, lengths)
     entry(bindings, type_of)
     module.link_in(llvm.parse_assembly(str(bindings)))
     return module
@@ -210,9 +209,8 @@ def inlined_origin(root: Function, known: Inlined) -> str:
     while new := (identity([root, *found.values()])[1] & known.functions.keys()) - found.keys():
         found |= {slot: known.functions[slot] for slot in sorted(new)}
     texts = {slot: identity([function])[0] for slot, function in found.items()}
-    return digest(
-        _binders(), identity([root, _define_entry])[0], texts, known._replace(functions={})
-    )
+    own = identity([root, _define_entry])[0]
+    return digest(_binders(), own, texts, known._replace(functions={}))
 
 
 def inlined_entry(root: Function, known: Inlined) -> Entry:

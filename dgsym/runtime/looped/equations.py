@@ -3,25 +3,12 @@
 from dgsym.runtime.compiler.functions import inlined
 from dgsym.runtime.compiler.handle import shifted
 from dgsym.runtime.compiler.scratch import scratch
-from dgsym.runtime.contracts import TINY, Real, Run, Vector
+from dgsym.runtime.contracts import TINY, Real, Run, Vector, fills
 from dgsym.runtime.linear.contract import NewtonMatrix
 from dgsym.runtime.looped.contract import LongSums, Loops
 from dgsym.runtime.simd.columns import total
-from dgsym.runtime.solve.contract import Tableau
-
-
-@inlined
-def clear(out: Vector, count: int) -> None:
-    for i in range(count):
-        out[i] = 0.0
-
-
-@inlined
-def accumulate(partial: Real, carry: Real, term: Real) -> tuple[Real, Real]:
-    """Knuth's two-sum. `carry` gathers what rounding takes, and no sum has to wait for it."""
-    result = partial + term
-    taken = result - partial
-    return result, carry + ((partial - (result - taken)) + (term - taken))
+from dgsym.runtime.solve.contract import Powers, Tableau
+from dgsym.runtime.vectors import accumulate, clear
 
 
 @inlined
@@ -109,7 +96,7 @@ def looped_field_size(run: Run, t: Real, y: Vector, out: Vector) -> None:
 
 
 @inlined
-def power_of(run: Run, g: Vector, flow: Vector, push: Vector) -> tuple[Real, Real, Real]:
+def power_of(run: Run, g: Vector, flow: Vector, push: Vector) -> Powers:
     """Of the forcing; of the loss through L; and the size of the latter's terms."""
     terms = 0.0 * g[0]
     for i in range(run.primal_n):
@@ -118,7 +105,7 @@ def power_of(run: Run, g: Vector, flow: Vector, push: Vector) -> tuple[Real, Rea
 
 
 @inlined
-def looped_power(run: Run, t: Real, y: Vector, g: Vector) -> tuple[Real, Real, Real]:
+def looped_power(run: Run, t: Real, y: Vector, g: Vector) -> Powers:
     run, flow, push = scratch(run, run.n, t, 2)
     run.flow(t, y, g, flow)
     clear(push, run.n)
@@ -191,16 +178,18 @@ def looped_linearise(run: Run, t: Real, y: Vector, out: Vector) -> None:
     Loops(run).add_field_jacobian(t, y, g, out)
 
 
-LOOPED = {
-    "energy": looped_energy,
-    "gradient": looped_gradient,
-    "field": looped_field,
-    "field_size": looped_field_size,
-    "linearise": looped_linearise,
-    "step_gradient": looped_step_gradient,
-    "sampled_gradient": looped_sampled_gradient,
-    "sampled_change": looped_sampled_change,
-    "energy_change": looped_energy_change,
-    "flow": looped_flow,
-    "power": looped_power,
-}
+POTENTIAL = fills(
+    energy=looped_energy,
+    energy_change=looped_energy_change,
+    gradient=looped_gradient,
+    step_gradient=looped_step_gradient,
+    sampled_gradient=looped_sampled_gradient,
+    sampled_change=looped_sampled_change,
+)
+LOOPED = POTENTIAL | fills(
+    field=looped_field,
+    field_size=looped_field_size,
+    flow=looped_flow,
+    linearise=looped_linearise,
+    power=looped_power,
+)

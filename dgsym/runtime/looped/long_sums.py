@@ -8,10 +8,11 @@ import math
 from dgsym.runtime.compiler.functions import inlined
 from dgsym.runtime.compiler.handle import shifted
 from dgsym.runtime.compiler.scratch import scratch
-from dgsym.runtime.contracts import EPS, Real, Run, Vector
+from dgsym.runtime.contracts import EPS, Real, Run, Vector, fills
 from dgsym.runtime.looped.contract import LongSums, Loops
-from dgsym.runtime.looped.equations import accumulate, clear, inner
+from dgsym.runtime.looped.equations import inner
 from dgsym.runtime.solve.correction import spread_defect
+from dgsym.runtime.vectors import accumulate, clear, copy_to
 
 
 @inlined
@@ -112,8 +113,7 @@ def _add_walks(run: Run, t: Real, y: Vector, d: Vector, walks: int, out: Vector)
     run, current = scratch(run, run.n, t, 1)
     run, running = scratch(run, 4 * LongSums(run).sums, t, 1)
     for backwards in range(walks):
-        for i in range(run.n):
-            current[i] = y[i]
+        copy_to(current, y, run.n)
         LongSums(run).start_sums(t, y, running)
         for rank in range(run.n):
             i = Loops(run).move_order[run.n - 1 - rank if backwards else rank]
@@ -167,14 +167,14 @@ def add_long_step_gradient(run: Run, t: Real, y: Vector, d: Vector, out: Vector)
     return defect
 
 
-LONG_SUMS = {
-    "long_energy": long_energy,
-    "long_change": long_change,
-    "add_long_gradient": add_long_gradient,
-    "add_long_gradient_size": add_long_gradient_size,
-    "add_long_hessian": add_long_hessian,
-    "add_long_step_gradient": add_long_step_gradient,
-    "start_sums": start_sums,
-    "long_slope": long_slope,
-    "move_sums": move_sums,
-}
+LONG_SUMS = fills(
+    long_energy,
+    long_change,
+    start_sums,
+    long_slope,
+    move_sums,
+    add_long_gradient,
+    add_long_gradient_size,
+    add_long_hessian,
+    add_long_step_gradient,
+)

@@ -4,10 +4,10 @@ import math
 
 from dgsym.runtime.compiler.functions import inlined
 from dgsym.runtime.compiler.scratch import scratch
-from dgsym.runtime.contracts import Real, Run, Vector
+from dgsym.runtime.contracts import Real, Run, Vector, fills
 from dgsym.runtime.looped.contract import LongSums, Loops
-from dgsym.runtime.looped.equations import assemble, clear, power_of
-from dgsym.runtime.solve.contract import Solver
+from dgsym.runtime.looped.equations import assemble, power_of
+from dgsym.runtime.solve.contract import Powers, Solver
 from dgsym.runtime.solve.convergence import (
     MOST_ITERATIONS,
     TO_ROUNDING,
@@ -15,6 +15,7 @@ from dgsym.runtime.solve.convergence import (
     stall_level,
     state_rounding,
 )
+from dgsym.runtime.vectors import clear, copy_to, finite_or_zero
 
 _LEAST_PIVOT = 0.05  # pivots are 1 at h = 0, and zero where two roots meet
 
@@ -50,7 +51,7 @@ def looped_residual(run: Run, t: Real, y: Vector, h: Real, x: Vector, out: Vecto
 
 
 @inlined
-def looped_balance(run: Run, t: Real, y: Vector, h: Real, x: Vector) -> tuple[Real, Real, Real]:
+def looped_balance(run: Run, t: Real, y: Vector, h: Real, x: Vector) -> Powers:
     run, g, flow, push = scratch(run, run.n, t, 3)
     _forces(run, t, y, h, x, g, flow, push)
     pushing, losing, terms = power_of(run, g, flow, push)
@@ -112,13 +113,12 @@ def sweep_states(run: Run, t: Real, y: Vector, h: Real, x: Vector) -> tuple[bool
     run.add_forcing(t + 0.5 * h, y, y, push)
     if not Solver(run).one_root:
         run.field_size(t, y, noise)
-    for i in range(run.n):
-        current[i] = y[i]
+    copy_to(current, y, run.n)
     LongSums(run).start_sums(t + 0.5 * h, y, running)
     most = 0
     for rank in range(run.n):
         i = Loops(run).move_order[rank]
-        terms = abs(h) * noise[i] if noise[i] < math.inf else 0.0
+        terms = abs(h) * finite_or_zero(noise[i])
         d, iterations = _solve_one(run, i, current, running, rate[i], push[i], terms)
         if not abs(d) < math.inf:
             return False, most
@@ -127,5 +127,5 @@ def sweep_states(run: Run, t: Real, y: Vector, h: Real, x: Vector) -> tuple[bool
     return True, most
 
 
-LOOPED_STEP = {"residual": looped_residual, "jacobian": looped_jacobian, "balance": looped_balance}
-SWEEP = {"solve_easy_step": sweep_states}
+LOOPED_STEP = fills(residual=looped_residual, jacobian=looped_jacobian, balance=looped_balance)
+SWEEP = fills(solve_easy_step=sweep_states)

@@ -1,16 +1,14 @@
 """How far a state is from the constraints, the way back to them, and their multipliers."""
 
-import math
-
 from dgsym.runtime.compiler.functions import inlined
 from dgsym.runtime.compiler.handle import shifted
 from dgsym.runtime.compiler.scratch import scratch
-from dgsym.runtime.contracts import EPS, OFF_CONSTRAINTS, TINY, Real, Run, Vector
-from dgsym.runtime.looped.equations import clear
+from dgsym.runtime.contracts import EPS, TINY, Real, Run, Vector, fills
 from dgsym.runtime.mechanics.contract import Constraints, MassMatrix
-from dgsym.runtime.mechanics.matrix import find_entries, first_lane, read_rates, spread_out
+from dgsym.runtime.mechanics.matrix import find_entries, first_lane, read_rates
 from dgsym.runtime.solve.contract import Tableau
-from dgsym.runtime.stepping.status import stop
+from dgsym.runtime.stepping.status import OFF_CONSTRAINTS, stop
+from dgsym.runtime.vectors import clear, copy_to, end_of_step, finite_or_zero
 
 # In roundings of a constraint's terms: a drift that is undone, and an offset that is refused.
 _DRIFT, _OFFSET = 4.0, 256.0
@@ -24,11 +22,8 @@ def _own_offsets(run: Run, t: Real, y: Vector, values: Vector, sizes: Vector) ->
     Constraints(run).add_constraints(t, y, values)
     Constraints(run).add_constraint_sizes(t, y, sizes)
     for k in range(run.constraints):
-        sizes[k] *= (
-            1.0
-            + (Constraints(run).constraint_start[k + 1] - Constraints(run).constraint_start[k])
-            / _TERMS_PER_ROUNDING
-        )
+        terms = Constraints(run).constraint_start[k + 1] - Constraints(run).constraint_start[k]
+        sizes[k] *= 1.0 + terms / _TERMS_PER_ROUNDING
 
 
 @inlined
@@ -43,7 +38,7 @@ def find_offsets(run: Run, t: Real, y: Vector, errors: Vector, out: Vector) -> N
     run, largest = scratch(run, run.n + 1, t, 1)
     sizes = shifted(out, run.constraints)
     _own_offsets(run, t, y, out, sizes)
-    spread_out(run, y, Y)
+    copy_to(Y, y, run.n)
     find_entries(run, t, Y, entries)
     clear(largest, run.n + 1)
     for i in range(run.n):
@@ -52,10 +47,8 @@ def find_offsets(run: Run, t: Real, y: Vector, errors: Vector, out: Vector) -> N
         most = 0.0
         for e in range(constraints.constraint_start[k], constraints.constraint_start[k + 1]):
             i = constraints.constraint_state[e]
-            most = max(
-                most,
-                abs(first_lane(entries, e)) * (largest[constraints.state_level[i]] + errors[i]),
-            )
+            size = largest[constraints.state_level[i]] + errors[i]
+            most = max(most, abs(first_lane(entries, e)) * size)
         sizes[k] += most
 
 
@@ -64,7 +57,7 @@ def find_way_back(run: Run, t: Real, y: Vector, offsets: Vector, out: Vector) ->
     """The move by which the constraints' own forces would undo these offsets, to first order."""
     mass = MassMatrix(run)
     run, Y, x = scratch(run, mass.matrix_size, Tableau(run).nodes, 2)
-    spread_out(run, y, Y)
+    copy_to(Y, y, run.n)
     clear(x, mass.matrix_size)
     for k in range(run.constraints):
         x[mass.equation_place[2 * run.n + k]] = -offsets[k]
@@ -75,7 +68,7 @@ def find_way_back(run: Run, t: Real, y: Vector, offsets: Vector, out: Vector) ->
 @inlined
 def find_multipliers(run: Run, t: Real, y: Vector, out: Vector) -> None:
     run, Y, x = scratch(run, MassMatrix(run).matrix_size, Tableau(run).nodes, 2)
-    spread_out(run, y, Y)
+    copy_to(Y, y, run.n)
     MassMatrix(run).solve_rates(t, Y, x)
     for k in range(Constraints(run).multipliers):
         out[k] = -first_lane(x, MassMatrix(run).unknown_place[2 * run.n + k])
@@ -100,8 +93,7 @@ def undo_drift(run: Run) -> None:
     """Steps keep each constraint to rounding, but roundings add up. Amends the step's move."""
     run, z, back = scratch(run, run.n, run.t, 2)
     run, values, sizes = scratch(run, run.constraints, run.t, 2)
-    for i in range(run.n):
-        z[i] = run.y[i] + (run.move[i] + run.carry[i])
+    end_of_step(run, z)
     _own_offsets(run, run.end, z, values, sizes)
     drifted = far = False
     for k in range(run.constraints):
@@ -112,13 +104,7 @@ def undo_drift(run: Run) -> None:
     if drifted:
         Constraints(run).find_way_back(run.end, z, values, back)
         for i in range(run.n):
-            run.move[i] += back[i] if abs(back[i]) < math.inf else 0.0
+            run.move[i] += finite_or_zero(back[i])
 
 
-CONSTRAINED = {
-    "find_offsets": find_offsets,
-    "find_way_back": find_way_back,
-    "find_multipliers": find_multipliers,
-    "check_constraints": check_constraints,
-    "undo_drift": undo_drift,
-}
+CONSTRAINED = fills(find_offsets, find_way_back, find_multipliers, check_constraints, undo_drift)

@@ -7,15 +7,9 @@ correction makes up the difference to corrected ones, with which a step cannot c
 from dgsym.runtime.compiler.functions import inlined
 from dgsym.runtime.compiler.handle import shifted, viewed
 from dgsym.runtime.compiler.scratch import scratch
-from dgsym.runtime.contracts import Real, Run, Vector
+from dgsym.runtime.contracts import Real, Run, Vector, fills
 from dgsym.runtime.looped.equations import (
-    clear,
-    looped_energy,
-    looped_energy_change,
-    looped_gradient,
-    looped_sampled_change,
-    looped_sampled_gradient,
-    looped_step_gradient,
+    POTENTIAL,
 )
 from dgsym.runtime.mechanics.contract import Constraints, MassMatrix
 from dgsym.runtime.mechanics.matrix import (
@@ -26,15 +20,15 @@ from dgsym.runtime.mechanics.matrix import (
     right_side,
     solve_matrix,
     solve_rates,
-    spread_out,
     substitute,
 )
 from dgsym.runtime.mechanics.rounding import solved_field_size
 from dgsym.runtime.simd.columns import total
-from dgsym.runtime.solve.contract import Solver, Tableau
+from dgsym.runtime.solve.contract import Powers, Solver, Tableau
 from dgsym.runtime.solve.correction import rounding_of_terms, spread_defect
 from dgsym.runtime.solve.stages import gradient_correction
 from dgsym.runtime.stepping.switches import time_inside
+from dgsym.runtime.vectors import clear, copy_to
 
 # Dissipation is a difference of solved values, whose rounding is some times that of their terms.
 _SOLVED_ROUNDING = 64.0
@@ -43,7 +37,7 @@ _SOLVED_ROUNDING = 64.0
 @inlined
 def solved_field(run: Run, t: Real, y: Vector, out: Vector) -> None:
     run, Y, x = scratch(run, MassMatrix(run).matrix_size, Tableau(run).nodes, 2)
-    spread_out(run, y, Y)
+    copy_to(Y, y, run.n)
     MassMatrix(run).solve_rates(t, Y, x)
     read_rates(run, x, out)
 
@@ -52,7 +46,7 @@ def solved_field(run: Run, t: Real, y: Vector, out: Vector) -> None:
 def solved_flow(run: Run, t: Real, y: Vector, g: Vector, out: Vector) -> None:
     mass = MassMatrix(run)
     run, Y, x = scratch(run, mass.matrix_size, Tableau(run).nodes, 2)
-    spread_out(run, y, Y)
+    copy_to(Y, y, run.n)
     clear(x, mass.matrix_size)
     for i in range(run.n):
         x[mass.equation_place[run.n + i]] = g[i]
@@ -139,7 +133,7 @@ def solved_correction(run: Run, t: Real, h: Real, x: Vector, y: Vector, out: Vec
 
 
 @inlined
-def solved_power(run: Run, t: Real, y: Vector, g: Vector) -> tuple[Real, Real, Real]:
+def solved_power(run: Run, t: Real, y: Vector, g: Vector) -> Powers:
     """At the stages of the step that `run.x` holds."""
     mass = MassMatrix(run)
     run, x, loads = scratch(run, mass.matrix_size, t, 2)
@@ -161,22 +155,16 @@ def solved_power(run: Run, t: Real, y: Vector, g: Vector) -> tuple[Real, Real, R
     return pushing, 0.0 * t if run.conservative else pushing - gaining, _SOLVED_ROUNDING * terms
 
 
-SOLVED = {
-    "energy": looped_energy,
-    "gradient": looped_gradient,
-    "step_gradient": looped_step_gradient,
-    "sampled_gradient": looped_sampled_gradient,
-    "sampled_change": looped_sampled_change,
-    "energy_change": looped_energy_change,
-    "field": solved_field,
-    "field_size": solved_field_size,
-    "flow": solved_flow,
-    "correction": solved_correction,
-    "power": solved_power,
-    "bend_constraints": bend_constraints,
-    "decompose": decompose,
-    "substitute": substitute,
-    "factorise": factorise,
-    "solve_matrix": solve_matrix,
-    "solve_rates": solve_rates,
-}
+SOLVED = POTENTIAL | fills(
+    bend_constraints,
+    decompose,
+    substitute,
+    factorise,
+    solve_matrix,
+    solve_rates,
+    field=solved_field,
+    field_size=solved_field_size,
+    flow=solved_flow,
+    correction=solved_correction,
+    power=solved_power,
+)

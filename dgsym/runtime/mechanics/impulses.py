@@ -10,14 +10,14 @@ import math
 from dgsym.runtime.compiler.functions import compiled, inlined
 from dgsym.runtime.compiler.handle import shifted
 from dgsym.runtime.compiler.scratch import scratch
-from dgsym.runtime.contracts import EPS, NO_SOLUTION, Run, Vector
-from dgsym.runtime.looped.equations import clear
+from dgsym.runtime.contracts import EPS, Run, Vector, fills
 from dgsym.runtime.mechanics.contract import MassMatrix
-from dgsym.runtime.mechanics.matrix import read_rates, spread_out
+from dgsym.runtime.mechanics.matrix import read_rates
 from dgsym.runtime.solve.contract import Tableau, forget_last_step
 from dgsym.runtime.stepping.balance import add_work
-from dgsym.runtime.stepping.status import stop
+from dgsym.runtime.stepping.status import NO_SOLUTION, stop
 from dgsym.runtime.stepping.switches import TIME_BLUR
+from dgsym.runtime.vectors import clear, copy_to
 
 _MOST_TRIALS = 200  # Newton steps and their halvings; a quadratic kinetic energy needs one
 _SETTLED = 1e-9  # of the velocities: a Newton step this small leaves only rounding
@@ -38,7 +38,7 @@ def _newton_step(run: Run, t: float, y: Vector, wanted: Vector, out: Vector) -> 
     run, momenta = scratch(run, run.n, 0.0, 1)
     run, Y, x = scratch(run, mass.matrix_size, Tableau(run).nodes, 2)
     _momenta(run, t, y, momenta)
-    spread_out(run, y, Y)
+    copy_to(Y, y, run.n)
     clear(x, mass.matrix_size)
     for i in range(half):
         x[mass.equation_place[half + i]] = wanted[i] - momenta[i]
@@ -90,8 +90,7 @@ def _change_side(run: Run, before: float, after: float) -> None:
         jumps |= not abs(new[i] - old[i]) <= smooth + 4.0 * EPS * abs(old[i])
     if not jumps:
         return
-    for i in range(run.n):
-        z[i] = run.y[i]
+    copy_to(z, run.y, run.n)
     if not _find_velocities(run, after, old, z):
         stop(run, True, NO_SOLUTION)
         return
@@ -116,4 +115,4 @@ def apply_impulse(run: Run, arrived: bool) -> None:
         _change_side(run, MassMatrix(run).momentum_t, inside)
 
 
-IMPULSES = {"apply_impulse": apply_impulse}
+IMPULSES = fills(apply_impulse)

@@ -3,21 +3,20 @@
 from dgsym.runtime.compiler.functions import inlined
 from dgsym.runtime.compiler.handle import shifted, viewed
 from dgsym.runtime.compiler.scratch import scratch
-from dgsym.runtime.contracts import Real, Run, Vector
+from dgsym.runtime.contracts import Real, Run, Vector, fills
 from dgsym.runtime.control.tolerances import Tolerances
 from dgsym.runtime.linear.contract import NewtonMatrix
 from dgsym.runtime.looped.contract import LongSums, Loops
-from dgsym.runtime.looped.equations import clear
 from dgsym.runtime.mechanics.contract import MassMatrix
 from dgsym.runtime.mechanics.matrix import (
     find_entries,
     first_lane,
     right_side,
-    spread_out,
 )
 from dgsym.runtime.mechanics.rounding import PERTURBATION, lane_numbers
 from dgsym.runtime.simd.packs import where
 from dgsym.runtime.solve.contract import Solver, Tableau
+from dgsym.runtime.vectors import clear, copy_to
 
 
 @inlined
@@ -44,7 +43,7 @@ def differenced_jacobian(run: Run, t: Real, y: Vector, out: Vector) -> None:
     run, Y, x, plain, moved = scratch(run, mass.matrix_size, Tableau(run).nodes, 4)
     run, lu = scratch(run, mass.factor_length, Tableau(run).nodes, 1)
     run, steps = scratch(run, run.n, t, 1)
-    spread_out(run, y, Y)
+    copy_to(Y, y, run.n)
     MassMatrix(run).solve_rates(t, Y, x)
     MassMatrix(run).factorise(t, Y, lu)
     for j in range(run.n):
@@ -75,7 +74,7 @@ def sparse_jacobian(run: Run, t: Real, y: Vector, out: Vector) -> None:
     run, lu = scratch(run, mass.factor_length, tableau.nodes, 1)
     run, entries = scratch(run, mass.entries, tableau.nodes, 1)
     run, x = scratch(run, mass.matrix_size, t, 1)
-    spread_out(run, y, Y)
+    copy_to(Y, y, run.n)
     MassMatrix(run).solve_rates(t, Y, X)
     MassMatrix(run).factorise(t, Y, lu)
     find_entries(run, t, Y, entries)
@@ -94,5 +93,5 @@ def sparse_jacobian(run: Run, t: Real, y: Vector, out: Vector) -> None:
             out[e] = rate + (newton.jacobian_column[e] == row)
 
 
-DIFFERENCED_JACOBIAN = {"linearise": differenced_jacobian}
-SPARSE_JACOBIAN = {"linearise": sparse_jacobian}
+DIFFERENCED_JACOBIAN = fills(linearise=differenced_jacobian)
+SPARSE_JACOBIAN = fills(linearise=sparse_jacobian)

@@ -4,15 +4,16 @@
 
 and the multipliers are -nu. Its unknowns are numbered in the order of elimination, which makes it
 block triangular, and only the diagonal blocks are factored. Each lane of a pack has its own matrix.
+A single state is put in every lane, so that the formulas compile for packs alone.
 """
 
 from dgsym.runtime.compiler.functions import inlined
 from dgsym.runtime.compiler.handle import shifted, viewed
 from dgsym.runtime.compiler.scratch import scratch
 from dgsym.runtime.contracts import Real, Run, Vector
-from dgsym.runtime.looped.equations import clear
 from dgsym.runtime.mechanics.contract import MassMatrix
 from dgsym.runtime.simd.columns import total
+from dgsym.runtime.vectors import clear, copy_to
 
 
 @inlined
@@ -100,8 +101,7 @@ def factorise(run: Run, t: Real, y: Vector, lu: Vector) -> None:
     """A matrix that is constant is factored once. `kept` then has a flag, and the factors."""
     mass = MassMatrix(run)
     if mass.steady_matrix and mass.kept[0]:
-        for e in range(mass.factor_length):
-            lu[e] = mass.kept[1 + e]
+        copy_to(lu, shifted(mass.kept, 1), mass.factor_length)
         return
     run, entries = scratch(run, mass.entries, t, 1)
     find_entries(run, t, y, entries)
@@ -143,13 +143,6 @@ def solve_rates(run: Run, t: Real, y: Vector, x: Vector) -> None:
     run.gradient(t, y, g)
     right_side(run, t, y, g, x)
     MassMatrix(run).solve_matrix(t, y, x)
-
-
-@inlined
-def spread_out(run: Run, y: Vector, Y: Vector) -> None:
-    """A single state is put in every lane, so that the formulas compile for packs alone."""
-    for i in range(run.n):
-        Y[i] = y[i]
 
 
 @inlined

@@ -10,12 +10,12 @@ from dgsym.runtime.compiler.handle import viewed
 from dgsym.runtime.compiler.scratch import scratch
 from dgsym.runtime.contracts import Column, Real, Run, Vector
 from dgsym.runtime.looped.contract import LongSums, Loops
-from dgsym.runtime.looped.equations import clear
 from dgsym.runtime.mechanics.contract import MassMatrix
-from dgsym.runtime.mechanics.matrix import first_lane, right_side, spread_out
+from dgsym.runtime.mechanics.matrix import first_lane, right_side
 from dgsym.runtime.simd.columns import total
 from dgsym.runtime.simd.packs import round_down
 from dgsym.runtime.solve.contract import Solver, Tableau
+from dgsym.runtime.vectors import clear, copy_to
 
 PERTURBATION = 2.0**-26  # halfway between rounding and a change that is no longer linear
 # One state in thousands looks quiet by chance in four samples, and Newton's method needs them all.
@@ -75,7 +75,7 @@ def solved_field_size(run: Run, t: Real, y: Vector, out: Vector) -> None:
     clear(sizes, run.n)
     Loops(run).add_gradient_size(t, y, sizes)
     LongSums(run).add_long_gradient_size(t, y, sizes)
-    spread_out(run, y, Y)
+    copy_to(Y, y, run.n)
     MassMatrix(run).solve_rates(t, Y, plain)
     # An iteration feeds the rounding of one state's rate into the others, even where that state
     # passes zero. Newton's method does not.

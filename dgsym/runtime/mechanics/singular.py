@@ -5,16 +5,17 @@ import math
 from dgsym.runtime.compiler.functions import compiled, inlined
 from dgsym.runtime.compiler.handle import shifted, viewed
 from dgsym.runtime.compiler.scratch import scratch
-from dgsym.runtime.contracts import GOING, SINGULAR, SINGULAR_START, Real, Run, Test, Vector
+from dgsym.runtime.contracts import Real, Run, Test, Vector, fills
 from dgsym.runtime.control.tolerances import note_peaks
 from dgsym.runtime.mechanics.contract import Constraints, MassMatrix
-from dgsym.runtime.mechanics.matrix import find_entries, first_lane, spread_out
+from dgsym.runtime.mechanics.matrix import find_entries, first_lane
 from dgsym.runtime.mechanics.rounding import lane_numbers, perturbation
 from dgsym.runtime.simd.packs import every, where
 from dgsym.runtime.solve.contract import Tableau
 from dgsym.runtime.solve.stages import stage_path
-from dgsym.runtime.stepping.status import stop
+from dgsym.runtime.stepping.status import GOING, SINGULAR, SINGULAR_START, stop
 from dgsym.runtime.stepping.switches import time_inside
+from dgsym.runtime.vectors import copy_to, finite_or_zero
 
 # How much perturbed entries may change a pivot. Past the first, it has three digits left.
 # Past the second it has ten, which is suspect only in a run that is stuck.
@@ -41,7 +42,7 @@ def has_weak_pivot(run: Run, t: Real, y: Vector, change: float) -> bool:
     run, Y = scratch(run, run.n, tableau.nodes, 1)
     run, entries = scratch(run, mass.entries, tableau.nodes, 1)
     run, lu = scratch(run, mass.factor_length, tableau.nodes, 1)
-    spread_out(run, y, Y)
+    copy_to(Y, y, run.n)
     find_entries(run, t, Y, entries)
     lanes = lane_numbers(run)
     for e in range(mass.entries):
@@ -125,7 +126,7 @@ def _refresh_noise(run: Run) -> None:
     mass = MassMatrix(run)
     run.field_size(run.t, run.y, mass.noise)
     for i in range(run.n):
-        mass.noise[i] = mass.noise[i] if mass.noise[i] < math.inf else 0.0
+        mass.noise[i] = finite_or_zero(mass.noise[i])
 
 
 @inlined
@@ -149,9 +150,4 @@ def guard_step(run: Run, accepted: Test) -> Test:
     return run.status == GOING
 
 
-GUARDED = {
-    "guard_start": guard_start,
-    "guard_step": guard_step,
-    "has_weak_pivot": has_weak_pivot,
-    "has_degenerated": has_degenerated,
-}
+GUARDED = fills(guard_start, guard_step, has_weak_pivot, has_degenerated)

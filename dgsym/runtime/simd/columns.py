@@ -1,7 +1,7 @@
 """Packs as columns of stage values: products with the method's tables, sums, and polynomials."""
 
 import operator
-from functools import reduce
+from functools import partial, reduce
 from typing import Any
 
 from numba import types
@@ -31,9 +31,8 @@ def _load_register(builder: Any, pack: Any, address: Any, first: int) -> Any:
     """Rows from the first on, for one member; or that one row, for all members."""
     address = builder.gep(address, [cgutils.int32_t(first)])
     if pack.members > 1:
-        return builder.extract_value(
-            splat_value(builder, Pack(1, pack.members), builder.load(address)), 0
-        )
+        row = splat_value(builder, Pack(1, pack.members), builder.load(address))
+        return builder.extract_value(row, 0)
     return builder.load(builder.bitcast(address, register_type(pack).as_pointer()), align=8)
 
 
@@ -67,10 +66,8 @@ def _multiply(context: Any, builder: Any, signature: Any, args: Any) -> Any:
     pack, sums = signature.return_type, []
     rows = _rows(builder, pack, args[1], pack.lanes)
     for k in range(pack.registers):
-        terms = [
-            (_load_register(builder, pack, args[0], j * REGISTER + k), x)
-            for j, x in enumerate(rows)
-        ]
+        load = partial(_load_register, builder, pack, args[0])
+        terms = [(load(j * REGISTER + k), x) for j, x in enumerate(rows)]
         sums.append(_weighted_sum(builder, terms, (pack.rows + 3) // 4 if pack.members == 1 else 1))
     return cgutils.pack_array(builder, sums)
 

@@ -99,13 +99,9 @@ class _Lanes:
         """The polynomial with these coefficients, by Estrin's scheme for its short latency."""
         if len(coefficients) == 1:
             return coefficients[0]
-        pairs = [
-            self * coefficients[i + 1] + coefficients[i]
-            if i + 1 < len(coefficients)
-            else coefficients[i]
-            for i in range(0, len(coefficients), 2)
-        ]
-        return (self * self).series(pairs)
+        even, odd = coefficients[::2], coefficients[1::2]
+        pairs = [self * b + a for a, b in zip(even, odd, strict=False)]
+        return (self * self).series(pairs + even[len(odd) :])
 
     def reduced(self, period: tuple[float, ...]) -> tuple[Self, Self]:
         """(k, r) with self = k period + r; k as integer bits."""
@@ -119,10 +115,9 @@ class _Lanes:
 def _sine(x: _Lanes, quarter_turns: int) -> _Lanes:
     k, r = x.reduced(_QUARTER_TURN)
     k, square = k.op("add", quarter_turns), r * r
-    odd = r + r * square * square.series(
-        [(-1) ** j / math.factorial(2 * j + 1) for j in range(1, 9)]
-    )
-    even = square * square.series([(-1) ** j / math.factorial(2 * j) for j in range(1, 9)]) + 1.0
+    terms = [(-1) ** (j // 2) / math.factorial(j) for j in range(2, 18)]
+    odd = r + r * square * square.series(terms[1::2])
+    even = square * square.series(terms[::2]) + 1.0
     value = k.op("trunc", _TESTS).op("select", even, odd)
     flip = k.op("and_", 2).op("shl", 62)
     return value.op("bitcast", _INTEGERS).op("xor", flip).op("bitcast", _DOUBLES)
@@ -156,11 +151,8 @@ def _pinned(builder: Any, register: Any) -> Any:
     It would else move the C library's calls for a forcing out of their rare branch, and make them
     in every step.
     """
-    zero = builder.call(
-        ir.InlineAsm(ir.FunctionType(_INTEGERS, [_INTEGERS]), "", "=r,0"),
-        [_INTEGERS(0)],
-        attrs=("readnone", "nounwind"),
-    )
+    opaque = ir.InlineAsm(ir.FunctionType(_INTEGERS, [_INTEGERS]), "", "=r,0")
+    zero = builder.call(opaque, [_INTEGERS(0)], attrs=("readnone", "nounwind"))
     return builder.select(builder.trunc(zero, _TESTS), register.type(None), register)
 
 
@@ -169,13 +161,9 @@ def _vectorised(function: Any, formula: Callable[[_Lanes], _Lanes], low: float, 
 
     def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         parts = cgutils.unpack_tuple(builder, args[0], signature.return_type.registers)
-        inside = [
-            builder.and_(
-                builder.fcmp_ordered(">", x, _Lanes(builder, x).like(low)),
-                builder.fcmp_ordered("<", x, _Lanes(builder, x).like(high)),
-            )
-            for x in parts
-        ]
+        above = [builder.fcmp_ordered(">", x, _Lanes(builder, x).like(low)) for x in parts]
+        below = [builder.fcmp_ordered("<", x, _Lanes(builder, x).like(high)) for x in parts]
+        inside = [*map(builder.and_, above, below)]
         quick = [formula(_Lanes(builder, x)).value for x in parts]
         result = cgutils.alloca_once_value(builder, cgutils.pack_array(builder, quick))
         with builder.if_then(builder.not_(all_true(builder, inside)), likely=False):

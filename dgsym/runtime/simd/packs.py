@@ -7,6 +7,7 @@ for floats thus compiles for packs as it stands, with no reliance on an auto-vec
 import math
 import operator
 from collections.abc import Callable
+from functools import reduce
 from typing import Any
 
 from numba import types
@@ -68,18 +69,16 @@ def common_type(operands: Any, element: Any = types.float64) -> Any:
 
 
 def shuffled(builder: Any, register: Any, lanes: list[int]) -> Any:
-    return builder.shuffle_vector(
-        register, register, ir.VectorType(cgutils.int32_t, len(lanes))(lanes)
-    )
+    order = ir.VectorType(cgutils.int32_t, len(lanes))(lanes)
+    return builder.shuffle_vector(register, register, order)
 
 
 def splat_value(builder: Any, pack: Any, value: Any) -> Any:
     """The pack with this scalar throughout."""
     empty = ir.VectorType(value.type, pack.lanes)(None)
     first = builder.insert_element(empty, value, cgutils.int32_t(0))
-    return cgutils.pack_array(
-        builder, [shuffled(builder, first, [0] * pack.lanes)] * pack.registers
-    )
+    register = shuffled(builder, first, [0] * pack.lanes)
+    return cgutils.pack_array(builder, [register] * pack.registers)
 
 
 def registers_of(context: Any, builder: Any, value: Any, kind: Any, pack: Any) -> list[Any]:
@@ -122,12 +121,13 @@ def extend(function: Any, arity: int, lower: Any, element: Any = types.float64) 
         lower_builtin(function, scalar, Pack)(lower)
 
 
-def llvm_call(builder: Any, name: str, *registers: Any) -> Any:
-    vector = registers[0].type
-    kind, name = ir.FunctionType(vector, [vector] * len(registers)), f"{name}.v{vector.count}f64"
-    return builder.call(
-        cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}"), registers
-    )
+def llvm_call(builder: Any, name: str, *values: Any) -> Any:
+    """One of LLVM's own functions, of registers or of floats."""
+    real = values[0].type
+    name += f".v{real.count}f64" if isinstance(real, ir.VectorType) else ".f64"
+    kind = ir.FunctionType(real, [real] * len(values))
+    function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}")
+    return builder.call(function, values)
 
 
 def extend_operators() -> None:
@@ -157,13 +157,14 @@ def extend_operators() -> None:
         lower_cast(source, Pack)(widen)
 
 
-def _choice(operands: list[Any], choose: Callable[..., Any], takes_test: bool) -> Any:
+def elementwise(operands: list[Any], operation: Callable[..., Any], tests: int = 0) -> Any:
+    """The intrinsic that applies `operation(builder, ...)` to floats or packs, after any tests."""
     result = common_type(operands)
-    values = [x if isinstance(x, Pack) else types.float64 for x in operands[takes_test:]]
-    signature = result(*operands[:takes_test], *values)
+    values = [x if isinstance(x, Pack) else types.float64 for x in operands[tests:]]
+    signature = result(*operands[:tests], *values)
     if isinstance(result, Pack):
-        return signature, by_register(choose)
-    return signature, lambda context, builder, _, args: choose(builder, *args)
+        return signature, by_register(operation)
+    return signature, lambda context, builder, _, args: operation(builder, *args)
 
 
 def _select(builder: Any, test: Any, then: Any, otherwise: Any) -> Any:
@@ -176,37 +177,29 @@ def _select(builder: Any, test: Any, then: Any, otherwise: Any) -> Any:
 @intrinsic
 def where(context: Any, test: Any, then: Any, otherwise: Any) -> Any:
     """`then if test else otherwise`. Both are evaluated; a NaN in the unused one does no harm."""
-    return _choice([test, then, otherwise], _select, True)
+    return elementwise([test, then, otherwise], _select, tests=1)
 
 
 @intrinsic
 def maximum(context: Any, a: Any, b: Any) -> Any:
     """The larger; NaN if `a` is."""
-    return _choice([a, b], lambda op, a, b: op.select(op.fcmp_ordered("<", a, b), b, a), False)
+    return elementwise([a, b], lambda op, a, b: op.select(op.fcmp_ordered("<", a, b), b, a))
 
 
 @intrinsic
 def minimum(context: Any, a: Any, b: Any) -> Any:
     """The smaller; NaN if `a` is."""
-    return _choice([a, b], lambda op, a, b: op.select(op.fcmp_ordered(">", a, b), b, a), False)
+    return elementwise([a, b], lambda op, a, b: op.select(op.fcmp_ordered(">", a, b), b, a))
 
 
 @intrinsic
 def round_down(context: Any, x: Any) -> Any:
     """`math.floor` would give an integer."""
-
-    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.call(builder.module.declare_intrinsic("llvm.floor", [args[0].type]), args)
-
-    if isinstance(x, Pack):
-        return x(x), by_register(lambda builder, part: llvm_call(builder, "floor", part))
-    return types.float64(types.float64), lower
+    return elementwise([x], lambda builder, x: llvm_call(builder, "floor", x))
 
 
 def all_true(builder: Any, masks: list[Any]) -> Any:
-    merged = masks[0]
-    for mask in masks[1:]:
-        merged = builder.and_(merged, mask)
+    merged = reduce(builder.and_, masks)
     bits = builder.bitcast(merged, ir.IntType(merged.type.count))
     return builder.icmp_unsigned("==", bits, bits.type(-1))
 
@@ -235,13 +228,10 @@ def usually(context: Any, test: Any) -> Any:
     return types.boolean(types.boolean), lower
 
 
-def _member_places(
-    context: Any, builder: Any, pack: Any, array: Any, first: Any, stride: Any
-) -> list[Any]:
-    places = (
-        builder.add(first, builder.mul(stride, stride.type(k))) for k in range(doubles_in(pack))
-    )
-    return [element_at(context, builder, array, place) for place in places]
+def _member_places(context: Any, builder: Any, pack: Any, args: Any) -> list[Any]:
+    array, first, stride, _ = args
+    offsets = (builder.mul(stride, stride.type(k)) for k in range(doubles_in(pack)))
+    return [element_at(context, builder, array, builder.add(first, k)) for k in offsets]
 
 
 @intrinsic
@@ -251,7 +241,7 @@ def gather(context: Any, array: Any, first: Any, stride: Any, like: Any) -> Any:
     def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         room = cgutils.alloca_once(builder, args[3].type)
         lanes = builder.bitcast(room, ir.DoubleType().as_pointer())
-        for k, place in enumerate(_member_places(context, builder, like, *args[:3])):
+        for k, place in enumerate(_member_places(context, builder, like, args)):
             builder.store(builder.load(place), builder.gep(lanes, [cgutils.int32_t(k)]))
         return builder.load(room)
 
@@ -265,7 +255,7 @@ def scatter(context: Any, array: Any, first: Any, stride: Any, value: Any) -> An
     def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         room = cgutils.alloca_once_value(builder, args[3])
         lanes = builder.bitcast(room, ir.DoubleType().as_pointer())
-        for k, place in enumerate(_member_places(context, builder, value, *args[:3])):
+        for k, place in enumerate(_member_places(context, builder, value, args)):
             builder.store(builder.load(builder.gep(lanes, [cgutils.int32_t(k)])), place)
         return context.get_dummy_value()
 

@@ -5,13 +5,12 @@ from typing import Any
 
 from numba.extending import intrinsic
 
-from dgsym.runtime.simd.packs import Pack, by_register, llvm_call, shuffled
+from dgsym.runtime.simd.packs import Pack, elementwise, llvm_call, shuffled
 
 
 def _in_pairs(builder: Any, register: Any, pair: tuple[int, int]) -> Any:
-    return shuffled(
-        builder, register, [k + j for k in range(0, register.type.count, 2) for j in pair]
-    )
+    lanes = [k + j for k in range(0, register.type.count, 2) for j in pair]
+    return shuffled(builder, register, lanes)
 
 
 def _repeated(register: Any, pair: list[float]) -> Any:
@@ -19,9 +18,7 @@ def _repeated(register: Any, pair: list[float]) -> Any:
 
 
 def _either(kinds: list[Any], of_packs: Callable[..., Any], of_floats: Callable[..., Any]) -> Any:
-    if isinstance(kinds[0], Pack):
-        return kinds[0](*kinds), by_register(of_packs)
-    return kinds[0](*kinds), lambda context, builder, _, args: of_floats(builder, *args)
+    return elementwise(kinds, of_packs if isinstance(kinds[0], Pack) else of_floats)
 
 
 @intrinsic

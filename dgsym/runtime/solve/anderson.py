@@ -40,10 +40,8 @@ def accelerate(run: Run, update: Vector, scale: Vector, history: Vector, kept: i
     size = solver.unknowns
     kept, last_x = 0 if kept == _DEPTH else kept, shifted(history, size)
     if kept >= 0:
-        change, shift = (
-            shifted(history, (2 * kept + 2) * size),
-            shifted(history, (2 * kept + 3) * size),
-        )
+        change = shifted(history, (2 * kept + 2) * size)
+        shift = shifted(change, size)
         for m in range(size):
             change[m], shift[m] = update[m] - history[m], solver.x[m] - last_x[m]
         whole = _scaled_dot(run, change, change, scale)

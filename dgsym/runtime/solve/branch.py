@@ -14,6 +14,7 @@ from dgsym.runtime.solve.newton import (
     unknown_sums,
 )
 from dgsym.runtime.stepping.balance import Balance, rounding_of_V
+from dgsym.runtime.vectors import clear
 
 _MOST_ROUNDINGS = 4.0  # of V, by which an ill-conditioned step may move it
 _MOST_RESTARTS = 6  # of Anderson acceleration, each with a new Jacobian
@@ -37,8 +38,7 @@ def _swings(run: Run) -> bool:
 def _is_predicted(run: Run, base: Vector, trend: Vector, increment: float, slack: float) -> bool:
     """Whether x is close to its prediction, as a root of the same branch must be."""
     run, scale, noise = scratch(run, run.n, increment, 2)
-    for i in range(run.n):
-        noise[i] = 0.0
+    clear(noise, run.n)
     add_step_noise(run, run.t, run.y, run.h, noise)  # near rest, a whole move may be rounding
     # Tiny states ahead of a front grow too fast for any prediction.
     floor = 0.01 * run.large * step_scales(run, scale)

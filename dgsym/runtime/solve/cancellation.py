@@ -10,8 +10,9 @@ import math
 from dgsym.runtime.compiler.functions import inlined
 from dgsym.runtime.contracts import EPS, Real, Run
 from dgsym.runtime.linear.contract import NewtonMatrix
-from dgsym.runtime.simd.packs import every, where
+from dgsym.runtime.simd.packs import every
 from dgsym.runtime.solve.contract import Method, Solver
+from dgsym.runtime.vectors import finite_or_zero
 
 COMPENSATED_FROM = 1e4  # the largest squared pivot; below it, plain f loses two digits at most
 _SOUND_MATRIX = 0.1  # up to this error in it, each iteration gains a digit
@@ -51,6 +52,5 @@ def relaxation(run: Run, i: int) -> Real:
         row = i % newton.block
         for e in range(newton.jacobian_start[row], newton.jacobian_start[row + 1]):
             if newton.jacobian_column[e] == row:
-                rate = abs(run.h * newton.jacobian_entries[e])
-                factor += where(rate < math.inf, rate, 0.0)
+                factor += finite_or_zero(abs(run.h * newton.jacobian_entries[e]))
     return factor

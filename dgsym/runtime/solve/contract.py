@@ -18,6 +18,8 @@ from dgsym.runtime.contracts import (
 from dgsym.runtime.linear.contract import forget_factors
 from dgsym.runtime.simd.packs import every
 
+Powers = tuple[Real, Real, Real]  # the work, the dissipation, and the size of the latter's terms
+
 
 class Method(Part):
     """Once a step is solved, these tell of it."""
@@ -29,8 +31,7 @@ class Method(Part):
     def estimate_filtered_error(self, weights: Vector) -> Real: ...  # after Newton's method
     def path_at(self, places: Real, out: Vector) -> None: ...
 
-    def balance(self, t: Real, y: Vector, h: Real, x: Vector) -> tuple[Real, Real, Real]:
-        """The work, the dissipation, and the size of the latter's terms."""
+    def balance(self, t: Real, y: Vector, h: Real, x: Vector) -> Powers: ...
 
 
 class Solver(Part):
@@ -77,7 +78,7 @@ class Solver(Part):
     def solve_step(self, r: Numbers) -> None: ...
     def correction(self, t: Real, h: Real, x: Vector, y: Vector, out: Vector) -> None: ...
     def raises_V(self, roundings: float) -> bool: ...
-    def driven_gain(self) -> tuple[float, float]: ...
+    def driven_gain(self, stages: Vector) -> tuple[float, float]: ...
     def energy_size(self, t: Real, y: Vector, out: Vector) -> None: ...  # V's rounding, over eps
     def damp_stiff(self, t: Real, y: Vector, h: Real, out: Vector) -> None: ...
     def drift(self, y: Vector, d: Vector) -> Real: ...  # of linear invariants, over their terms
@@ -132,14 +133,14 @@ def forget_last_step(run: Run) -> None:
 
 
 @inlined
-def keep_balance(run: Run, balance: tuple[Real, Real, Real]) -> None:
+def keep_balance(run: Run, balance: Powers) -> None:
     solver = Solver(run)
     solver.step_work, solver.step_dissipation, solver.step_terms = balance
     solver.has_balance = 1.0
 
 
 @inlined
-def step_balance(run: Run) -> tuple[Real, Real, Real]:
+def step_balance(run: Run) -> Powers:
     """The `balance` of the step that was solved."""
     solver = Solver(run)
     if every(solver.has_balance == 0.0):

@@ -9,7 +9,7 @@ import math
 from dgsym.runtime.compiler.functions import inlined
 from dgsym.runtime.compiler.handle import viewed
 from dgsym.runtime.compiler.scratch import scratch
-from dgsym.runtime.contracts import NEEDS_SOLVER, Run, Vector
+from dgsym.runtime.contracts import Run, Vector
 from dgsym.runtime.control.tolerances import Tolerances
 from dgsym.runtime.linear.choice import refresh_cost
 from dgsym.runtime.linear.contract import (
@@ -25,8 +25,9 @@ from dgsym.runtime.solve.contract import Method, Solver, Tableau, keep_balance
 from dgsym.runtime.solve.convergence import TO_TOLERANCE, has_converged, is_too_slow, stall_level
 from dgsym.runtime.solve.stages import predict_increments
 from dgsym.runtime.stepping.balance import rounding_of_V
-from dgsym.runtime.stepping.status import stop
+from dgsym.runtime.stepping.status import NEEDS_SOLVER, stop
 from dgsym.runtime.stepping.switches import time_inside
+from dgsym.runtime.vectors import end_of_step
 
 _MOST_NEWTON_STEPS = 10  # a shorter step is then cheaper
 _MOST_POLISHES = 5  # mostly, V rose only by what the iteration left over, or by its rounding
@@ -84,8 +85,7 @@ def raises_V(run: Run, roundings: float) -> bool:
     if gain <= 0.0 or gain <= roundings * rounding_of_V(run, run.t, run.y):
         return False
     run, z = scratch(run, run.n, run.t, 1)  # at a minimum, only the other end has a slope
-    for i in range(run.n):
-        z[i] = run.y[i] + run.move[i]
+    end_of_step(run, z)
     return not gain <= roundings * rounding_of_V(run, run.t, z)
 
 

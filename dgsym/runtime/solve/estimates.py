@@ -16,6 +16,7 @@ from dgsym.runtime.simd.columns import total
 from dgsym.runtime.simd.packs import maximum, minimum
 from dgsym.runtime.simd.pairs import unit
 from dgsym.runtime.solve.contract import Method, Solver, Tableau, step_balance
+from dgsym.runtime.solve.one_stage import largest_error
 from dgsym.runtime.solve.stages import is_eliminated
 from dgsym.runtime.stepping.switches import time_inside
 
@@ -54,11 +55,9 @@ def iterated_error(run: Run, weights: Vector) -> Real:
     _defects(run, at_start, at_end, missed)
     carried = minimum(Tableau(run).propagation * Solver(run).convergence, 1.0)
     carried = 0.5 * (carried if run.smooth else maximum(carried, _PART_AT_KINKS))
-    worst = check = Solver(run).least_error
     for i in range(run.n):
-        error = (abs(missed[i]) + carried * (abs(at_start[i]) + abs(at_end[i]))) * weights[i]
-        worst, check = maximum(worst, error), check + error
-    return worst + 0.0 * check  # NaN if any part is
+        missed[i] = abs(missed[i]) + carried * (abs(at_start[i]) + abs(at_end[i]))
+    return maximum(largest_error(run, missed, weights), Solver(run).least_error)
 
 
 @inlined
@@ -110,15 +109,15 @@ def filtered_error(run: Run, weights: Vector) -> Real:
         at_start[i] = 0.0
     if not at_once:
         NewtonMatrix(run).back_substitute(X)
-    plain = worst = 0.0
+    plain = 0.0
     for i in range(0 if at_once else run.n):
         plain = maximum(plain, abs(total(tableau.plain_filter * X[i])) * weights[i])
         at_start[i] = total(tableau.defect_filter * X[i])
         X[i] = at_start[i] * tableau.second_filter + missed[i] * tableau.quadrature_filter
     NewtonMatrix(run).back_substitute(X)
     for i in range(run.n):
-        error = abs(at_start[i] + total(unit(tableau.nodes) * X[i])) * weights[i]
-        worst = error if error > worst or error != error else worst
+        at_start[i] += total(one * X[i])
+    worst = largest_error(run, at_start, weights)
     if not run.smooth:
         worst = maximum(worst, _PART_AT_KINKS * plain)
     # The filtered defect itself is an estimate of lower order, and needs no f off the nodes.

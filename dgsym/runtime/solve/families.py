@@ -1,5 +1,6 @@
 """The slots that each family of methods fills. Printed functions fill the rest."""
 
+from dgsym.runtime.contracts import fills
 from dgsym.runtime.solve.branch import newton_step
 from dgsym.runtime.solve.damped import inexact_step, raises_V
 from dgsym.runtime.solve.descent import predict_by_descent
@@ -22,36 +23,38 @@ from dgsym.runtime.solve.stages import (
     stage_residual,
 )
 
-ONE_STAGE = {
-    "newton_step": newton_step,
-    "factor_step": factor_one_stage,
-    "solve_step": solve_one_stage,
-    "estimate_error": simpson_error,
-    "estimate_filtered_error": damped_simpson_error,
-    "path_at": parabola,
-}
-_COLLOCATION = {
-    "newton_step": newton_step,
-    "residual": stage_residual,
-    "jacobian": stage_jacobian,
-    "factor_step": factor_stages,
-    "solve_step": solve_stages,
-    "estimate_filtered_error": filtered_error,
-    "path_at": stage_path,
-}
-UNDAMPED = _COLLOCATION | {
-    "solve_easy_step": step_to_rounding,
-    "estimate_error": iterated_error,
-    "balance": stage_balance,
-}
-DAMPED = _COLLOCATION | {
-    "inexact_step": inexact_step,
-    "raises_V": raises_V,
-    "balance": damped_balance,
-    "predict_by_descent": predict_by_descent,
-    "estimate_error": filtered_error,
-}
-DRIVEN_DAMPED = {"driven_gain": driven_gain}
-PROJECTED = {"projected_step": projected_step}
-CORRECTED = {"correction": stage_correction}
-ELIMINATED = {"find_speeds": find_speeds}
+ONE_STAGE = fills(
+    newton_step,
+    factor_step=factor_one_stage,
+    solve_step=solve_one_stage,
+    estimate_error=simpson_error,
+    estimate_filtered_error=damped_simpson_error,
+    path_at=parabola,
+)
+
+_COLLOCATION = fills(
+    newton_step,
+    factor_step=factor_stages,
+    solve_step=solve_stages,
+    residual=stage_residual,
+    jacobian=stage_jacobian,
+    estimate_filtered_error=filtered_error,
+    path_at=stage_path,
+)
+
+UNDAMPED = _COLLOCATION | fills(
+    estimate_error=iterated_error, balance=stage_balance, solve_easy_step=step_to_rounding
+)
+PROJECTED = fills(projected_step)
+ELIMINATED = fills(find_speeds)
+
+DAMPED = _COLLOCATION | fills(
+    inexact_step,
+    raises_V,
+    predict_by_descent,
+    estimate_error=filtered_error,
+    balance=damped_balance,
+)
+DRIVEN_DAMPED = fills(driven_gain)
+
+CORRECTED = fills(correction=stage_correction)

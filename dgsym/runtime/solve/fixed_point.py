@@ -27,6 +27,7 @@ from dgsym.runtime.solve.convergence import (
 )
 from dgsym.runtime.solve.projection import project_end
 from dgsym.runtime.solve.stages import is_eliminated, predict_increments, stage_rates
+from dgsym.runtime.vectors import clear, finite_or_zero
 
 # What a projected step's iteration may leave: of the tolerance, and at most of the state's move.
 # The second matters to a motion below the tolerance, whose V must still be met.
@@ -108,7 +109,7 @@ def _allow_for_stall(run: Run, K: Vector, lanes: Test, scale: Vector) -> None:
     run, sizes = scratch(run, run.n, run.t, 1)
     run.field_size(run.t, run.y, sizes)
     for i in range(run.n):
-        terms = where(sizes[i] < math.inf, abs(run.h) * sizes[i], 0.0)
+        terms = abs(run.h) * finite_or_zero(sizes[i])
         level = stall_level(abs(run.y[i]) + Tolerances(run).negligible[i], total(abs(K[i])), terms)
         scale[i] = where(lanes, minimum(1.0 / level, scale[i]), scale[i])
 
@@ -211,8 +212,7 @@ def projected_step(run: Run) -> Test:
     K, lanes = viewed(solver.x, Tableau(run).nodes), run.h != 0.0
     run, scale = scratch(run, run.n, run.t, 1)
     predict_increments(run, K)
-    for i in range(run.n):
-        scale[i] = 0.0
+    clear(scale, run.n)
     solved, solver.to_rounding = lanes & ~lanes, 0.0
     for attempt in range(2):
         lanes, _ = _converge(run, False, K, scale, lanes, 1.0 + 0.0 * run.h, attempt == 0, True)
@@ -266,18 +266,17 @@ def step_to_rounding(run: Run, t: Real, y: Vector, h: Real, x: Vector) -> tuple[
         goal = maximum(_FIRST_PAUSE * solver.last_correction, _NEAREST_PAUSE)
         goal = minimum(goal, _FARTHEST_PAUSE)
     for attempt in range(MOST_ITERATIONS):
-        lanes, stalled = _converge(
-            run, method.corrected, held, scale, lanes, goal, False, attempt == 0
-        )
+        first = attempt == 0
+        lanes, stalled = _converge(run, method.corrected, held, scale, lanes, goal, False, first)
         settled, stuck = lanes, lanes & ~lanes
-        if attempt == 0:  # the first iteration's sizes came from a prediction, which may be wild
+        if first:  # the first iteration's sizes came from a prediction, which may be wild
             settled = lanes & ~_rescale(run, K, lanes & ~stalled, False, scale)
         if method.corrected:
             change, last = _update_correction(run, K, held, lanes, scale), change
             settled = settled & (change <= 1.0) & (goal <= 1.0)
             stuck = ~settled & lanes & is_too_slow(change, last) & (attempt > 1)
-            solver.last_correction = where(lanes & (attempt == 0), change, solver.last_correction)
-            final = stuck | stalled | noisy | ((change < _SLIGHT) & (attempt == 0))
+            solver.last_correction = where(lanes & first, change, solver.last_correction)
+            final = stuck | stalled | noisy | ((change < _SLIGHT) & first)
             goal = where(final, 1.0, maximum(_NEXT_PAUSE * change, 1.0))
         doubtful = (noisy | stalled | stuck) & (run.iterations > slow_from) & run.has_mass_matrix
         solved = solved | (settled & ~doubtful)

@@ -8,7 +8,6 @@ from dgsym.runtime.compiler.scratch import scratch
 from dgsym.runtime.contracts import EPS, TINY, Run, Vector
 from dgsym.runtime.linear.choice import refresh_cost
 from dgsym.runtime.linear.contract import NewtonMatrix, note_factors
-from dgsym.runtime.looped.equations import clear
 from dgsym.runtime.simd.columns import total
 from dgsym.runtime.simd.packs import every, where
 from dgsym.runtime.solve.anderson import HISTORY_VECTORS, accelerate
@@ -22,6 +21,7 @@ from dgsym.runtime.solve.convergence import (
     stall_level,
     state_rounding,
 )
+from dgsym.runtime.vectors import clear, copy_to, finite_or_zero
 
 _LEFT_BY_NEWTON = 0.25  # roundings. More than `TO_ROUNDING`, as its steps are long and few.
 _MOST_RETREATS = 12  # halvings of an update that left the domain of V
@@ -41,7 +41,7 @@ def add_step_noise(run: Run, t: float, y: Vector, h: float, noise: Vector) -> No
     run, size = scratch(run, run.n, t, 1)
     run.field_size(t, y, size)
     for i in range(run.n):
-        noise[i] += abs(h) * size[i] if size[i] < math.inf else 0.0
+        noise[i] += abs(h) * finite_or_zero(size[i])
 
 
 @compiled
@@ -67,9 +67,8 @@ def is_rounding_residual(run: Run, h: float, r: Vector) -> bool:
             z[i] = run.y[i] + end * unknown_sums(run, Solver(run).x, i)[0]
         add_step_noise(run, run.t + end * h, z, h, noise)
     for i in range(run.n):
-        if not unknown_sums(run, r, i)[1] <= stall_level(
-            scale[i], unknown_sums(run, Solver(run).x, i)[1], noise[i]
-        ):
+        move = unknown_sums(run, Solver(run).x, i)[1]
+        if not unknown_sums(run, r, i)[1] <= stall_level(scale[i], move, noise[i]):
             return False
     return True
 
@@ -94,8 +93,7 @@ def _apply(run: Run, r: Vector, noise: Vector, update: Vector) -> tuple[float, f
     """One update. Returns its size in roundings, its relative size, its norm, and that of x."""
     solver = Solver(run)
     x, updates = viewed(solver.x, Tableau(run).nodes), viewed(update, Tableau(run).nodes)
-    for i in range(run.n):
-        updates[i] = viewed(r, Tableau(run).nodes)[i]
+    copy_to(updates, viewed(r, Tableau(run).nodes), run.n)
     Solver(run).solve_step(update)
     largest = worst = relative = norm = extent = 0.0
     for i in range(run.n):

@@ -7,6 +7,7 @@ from dgsym.runtime.linear.contract import NewtonMatrix
 from dgsym.runtime.simd.packs import every, maximum, usually, where
 from dgsym.runtime.solve.contract import Solver
 from dgsym.runtime.stepping.switches import time_inside
+from dgsym.runtime.vectors import copy_to, end_of_step
 
 # Of a printed Newton iteration, whose tolerances are in convergence.py.
 NEWTON_ITERATIONS = 7
@@ -31,12 +32,10 @@ def solve_one_stage(run: Run, r: Vector) -> None:
 def _simpson_defect(run: Run, defect: Vector) -> None:
     t, h, y, move = run.t, run.h, run.y, run.move
     run, start, end, point = scratch(run, run.n, t, 3)
-    for i in range(run.n):
-        point[i] = y[i] + move[i]
+    end_of_step(run, point)
     run.field(time_inside(run, t, h, 0.0), y, start)
     run.field(time_inside(run, t, h, 1.0), point, end)
-    for i in range(run.n if run.switches else 0):
-        Solver(run).first_rate[i] = start[i]
+    copy_to(Solver(run).first_rate, start, run.n if run.switches else 0)
     # The middle of Hermite's cubic may lie outside the domain, as beside an empty species. That of
     # the chord does not, and then serves instead.
     bend = 0.125 * h

@@ -12,7 +12,6 @@ from dgsym.runtime.compiler.handle import shifted, viewed
 from dgsym.runtime.compiler.scratch import scratch
 from dgsym.runtime.contracts import EPS, TINY, Real, Run, Test, Vector
 from dgsym.runtime.control.tolerances import Tolerances
-from dgsym.runtime.looped.equations import clear
 from dgsym.runtime.simd.columns import total
 from dgsym.runtime.simd.packs import every, maximum, where
 from dgsym.runtime.solve.contract import Solver, Tableau, keep_balance
@@ -21,6 +20,7 @@ from dgsym.runtime.solve.correction import rounding_of_terms
 from dgsym.runtime.solve.stage_balance import work_and_dissipation
 from dgsym.runtime.solve.stages import stage_values
 from dgsym.runtime.stepping.switches import time_inside
+from dgsym.runtime.vectors import clear, copy_to, end_of_step, finite_or_zero
 
 # Of each state's move. The square of a smaller update is far below rounding, so it needs no check.
 _LINEAR = 5e-10
@@ -53,8 +53,7 @@ def _find_direction(run: Run, g: Vector, d: Vector) -> tuple[Real, Real, Real]:
     # The power of a forcing, and a mechanism's, are found along with the sensitivities' rates.
     stage_values(run, run.y, K, Y, run.n if run.forced or run.has_mass_matrix else run.primal_n)
     run.gradient(time_inside(run, run.t, run.h, tableau.nodes), Y, G)
-    for i in range(run.n):
-        z[i] = run.y[i] + run.move[i]
+    end_of_step(run, z)
     run.gradient(middle, z, g)
     run.flow(middle, z, g, f)
     rounding = rounding_of_terms(run, G, K, Y, run.primal_n) + TINY
@@ -76,7 +75,7 @@ def _noise_of_V(run: Run, g: Vector) -> Real:
     run.field_size(run.t, run.y, terms)
     noise = 0.0 * run.h
     for i in range(run.primal_n):
-        own = where(terms[i] < math.inf, abs(run.h) * terms[i], 0.0)
+        own = abs(run.h) * finite_or_zero(terms[i])
         noise += abs(g[i]) * state_rounding(abs(run.y[i]), abs(run.move[i]), own)
     return noise
 
@@ -119,6 +118,5 @@ def project_end(run: Run, lanes: Test, to_rounding: bool) -> Test:
             break
     if to_rounding:
         met = met | (lanes & (left <= _noise_of_V(run, g)))
-    for i in range(run.primal_n):
-        run.move[i] = move[i]
+    copy_to(run.move, move, run.primal_n)
     return met

@@ -9,10 +9,11 @@ from dgsym.runtime.contracts import EPS, TINY, Real, Run, Vector
 from dgsym.runtime.control.tolerances import tolerance_of
 from dgsym.runtime.simd.columns import total
 from dgsym.runtime.simd.packs import every
-from dgsym.runtime.solve.contract import Method, Solver, Tableau
+from dgsym.runtime.solve.contract import Method, Powers, Solver, Tableau
 from dgsym.runtime.solve.stages import gradient_correction, stage_values, to_stages
 from dgsym.runtime.stepping.balance import Balance, rounding_of_V
 from dgsym.runtime.stepping.switches import time_inside
+from dgsym.runtime.vectors import end_of_step, finite_or_zero
 
 _LAG = 1e-3  # of a step, for a difference in time: its rounding then costs three digits
 _BACKWARD_WEIGHTS = 3.0, -1.5, 1.0 / 3.0
@@ -20,9 +21,7 @@ _WORK_TOLERANCES = 2.0  # times what the states' tolerances do to V, as work is 
 
 
 @inlined
-def work_and_dissipation(
-    run: Run, t: Real, h: Real, Y: Vector, G: Vector
-) -> tuple[Real, Real, Real]:
+def work_and_dissipation(run: Run, t: Real, h: Real, Y: Vector, G: Vector) -> Powers:
     """As `balance`, from the stage values and their gradients, both of which it may overwrite."""
     tableau = Tableau(run)
     times, weights = time_inside(run, t, h, tableau.nodes), tableau.weights
@@ -33,17 +32,12 @@ def work_and_dissipation(
         for i in range(run.n):
             G[i] = tableau.inverse_weights * (tableau.projection @ (tableau.weights * G[i]))
     pushing, losing, terms = run.power(times, Y, G)
-    return (
-        h * total(weights * pushing),
-        h * total(weights * losing),
-        abs(h) * total(weights * terms),
-    )
+    work, dissipation = h * total(weights * pushing), h * total(weights * losing)
+    return work, dissipation, abs(h) * total(weights * terms)
 
 
 @inlined
-def _corrected_balance(
-    run: Run, t: Real, h: Real, K: Vector, Y: Vector, G: Vector
-) -> tuple[Real, Real, Real]:
+def _corrected_balance(run: Run, t: Real, h: Real, K: Vector, Y: Vector, G: Vector) -> Powers:
     """With the correction that a step to rounding has added to G."""
     run, C = scratch(run, run.n, Tableau(run).nodes, 1)
     corrected = Method(run).corrected and every(Solver(run).to_rounding != 0.0)
@@ -54,7 +48,7 @@ def _corrected_balance(
 
 
 @inlined
-def stage_balance(run: Run, t: Real, y: Vector, h: Real, x: Vector) -> tuple[Real, Real, Real]:
+def stage_balance(run: Run, t: Real, y: Vector, h: Real, x: Vector) -> Powers:
     tableau = Tableau(run)
     K = viewed(x, tableau.nodes)
     run, Y, G = scratch(run, run.n, tableau.nodes, 2)
@@ -64,13 +58,12 @@ def stage_balance(run: Run, t: Real, y: Vector, h: Real, x: Vector) -> tuple[Rea
 
 
 @inlined
-def driven_gain(run: Run) -> tuple[float, float]:
+def driven_gain(run: Run, stages: Vector) -> tuple[float, float]:
     """V's gain, less the work of time along the path; and the size of the power of time."""
     tableau = Tableau(run)
     t, h, y = run.t, run.h, run.y
-    run, Y = scratch(run, run.n, tableau.nodes, 1)
     run, z = scratch(run, run.n, t, 1)
-    stage_values(run, y, viewed(Solver(run).x, tableau.nodes), Y, run.n)
+    Y = viewed(stages, tableau.nodes)
     # A cubic through four times gives the rate. They lie before the node, as the last is the
     # step's end, where V may switch.
     now = time_inside(run, t, h, tableau.nodes)
@@ -79,8 +72,7 @@ def driven_gain(run: Run) -> tuple[float, float]:
     for k in range(3):
         rate += _BACKWARD_WEIGHTS[k] * (V - run.energy(now - (k + 1) * lag, Y))
     power = total(tableau.weights * rate / lag)
-    for i in range(run.n):
-        z[i] = y[i] + run.move[i]
+    end_of_step(run, z)
     start, end = time_inside(run, t, h, 0.0), time_inside(run, t, h, 1.0)
     by_time = power * (end - start if run.switched else h)
     return run.energy(end, z) - run.energy(start, y) - by_time, total(abs(rate / lag))
@@ -101,14 +93,14 @@ def _error_of_work(run: Run, missed: float, allowed: float, power: float) -> flo
             allowed += _WORK_TOLERANCES * abs(g[i]) * tolerance_of(run, i)
         g[0] = 0.0
         Solver(run).energy_size(run.t, run.y, g)
-        terms = abs(run.t) * power + (g[0] if g[0] < math.inf else 0.0)
+        terms = abs(run.t) * power + finite_or_zero(g[0])
         noise = rounding_of_V(run, run.t, run.y) + EPS * terms
         allowed += 64.0 * noise / (_LAG if power else 1.0)
     return abs(missed) / allowed
 
 
 @inlined
-def damped_balance(run: Run, t: Real, y: Vector, h: Real, x: Vector) -> tuple[Real, Real, Real]:
+def damped_balance(run: Run, t: Real, y: Vector, h: Real, x: Vector) -> Powers:
     """What the method itself takes from V is dissipation too. It also finds the work's error."""
     tableau = Tableau(run)
     K = viewed(x, tableau.nodes)
@@ -118,8 +110,8 @@ def damped_balance(run: Run, t: Real, y: Vector, h: Real, x: Vector) -> tuple[Re
     quadrature = effect = 0.0 * tableau.nodes
     for i in range(run.primal_n):
         quadrature, effect = quadrature + G[i] * K[i], effect + abs(G[i]) * tolerance_of(run, i)
+    gain, power = Solver(run).driven_gain(viewed(Y, t))
     work, dissipation, terms = _corrected_balance(run, t, h, K, Y, G)
-    gain, power = Solver(run).driven_gain()
     if not power > 0.0:
         gain, power = run.sampled_change(t + 0.5 * h, y, run.move), 0.0
     # An error in the work of time must not pass for a rise.

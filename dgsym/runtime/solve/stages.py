@@ -19,6 +19,7 @@ from dgsym.runtime.solve.convergence import STATE_TOLERANCE
 from dgsym.runtime.solve.correction import rounding_of_terms, spread_defect
 from dgsym.runtime.stepping.balance import rounding_of_V
 from dgsym.runtime.stepping.switches import time_inside
+from dgsym.runtime.vectors import clear, finite_or_zero
 
 # Further ahead than this many of its own lengths, a step's polynomial is mostly rounding.
 _FARTHEST_PREDICTION = 6.5
@@ -44,10 +45,8 @@ def to_stages(run: Run, Y: Vector, G: Vector, points: Vector) -> None:
     """From the nodes, for an L that varies: only at the stages does it keep quadratic Casimirs."""
     tableau = Tableau(run)
     for i in range(run.n):
-        points[i], G[i] = (
-            run.y[i] + tableau.path_to_stages @ (Y[i] - run.y[i]),
-            tableau.mean_at_stages @ G[i],
-        )
+        points[i] = run.y[i] + tableau.path_to_stages @ (Y[i] - run.y[i])
+        G[i] = tableau.mean_at_stages @ G[i]
 
 
 @inlined
@@ -109,8 +108,7 @@ def _add_end_gradients(run: Run, t: Real, move: Vector, C: Vector) -> None:
         ends[i] = run.y[i] + where(tableau.nodes < 0.5, 0.0, move[i])
     run.sampled_gradient(t + 0.0 * tableau.nodes, ends, G)
     for i in range(run.n):
-        square = G[i] * G[i]
-        C[i] = math.sqrt(C[i] * C[i] + where(square < math.inf, square, 0.0))
+        C[i] = math.sqrt(C[i] * C[i] + finite_or_zero(G[i] * G[i]))
 
 
 @inlined
@@ -153,8 +151,7 @@ def stage_correction(run: Run, t: Real, h: Real, K: Vector, Y: Vector, out: Vect
     run, C = scratch(run, run.n, tableau.nodes, 1)
     pushed, stages = viewed(out, tableau.nodes), viewed(Y, tableau.nodes)
     if not gradient_correction(run, t, h, viewed(K, tableau.nodes), stages, C):
-        for i in range(run.n):
-            pushed[i] = 0.0
+        clear(pushed, run.n)
     elif tableau.apart:
         _flow_apart(run, t, h, stages, C, False, pushed)
     else:

@@ -6,7 +6,7 @@ get simplified Newton to the tolerance, as in Radau codes.
 """
 
 from dgsym.runtime.compiler.functions import inlined
-from dgsym.runtime.contracts import EASY_AGAIN, NEEDS_SOLVER, Run, Test
+from dgsym.runtime.contracts import Run, Test, fills
 from dgsym.runtime.control.contract import StepSize, is_far_from_tolerance, stay_below_step
 from dgsym.runtime.control.fixed import FixedSteps, land_on_piece, split
 from dgsym.runtime.linear.contract import NewtonMatrix
@@ -14,7 +14,7 @@ from dgsym.runtime.simd.packs import every, usually, where
 from dgsym.runtime.solve.branch import MOST_CONTINUATIONS
 from dgsym.runtime.solve.contract import Method, Solver
 from dgsym.runtime.stepping.boundaries import Boundary, keep_absent, leave_boundary, refill_boundary
-from dgsym.runtime.stepping.status import stop
+from dgsym.runtime.stepping.status import EASY_AGAIN, NEEDS_SOLVER, stop
 
 # The count of convergence failures decays with each step. Past the first, Newton's method is used.
 _MOST_FAILURES, _FAILURE_DECAY = 2.5, 0.96
@@ -96,11 +96,6 @@ def hand_back(run: Run) -> None:
     stop(run, Solver(run).hands_back and easy, EASY_AGAIN)
 
 
-NEWTON = {
-    "solve_hard_step": solve_hard_step,
-    "hand_back": hand_back,
-    "land_on_piece": land_on_piece,
-    "leave_boundary": leave_boundary,
-    "keep_absent": keep_absent,
-    "refill_boundary": refill_boundary,
-}
+NEWTON = fills(
+    solve_hard_step, hand_back, land_on_piece, leave_boundary, keep_absent, refill_boundary
+)

@@ -14,6 +14,7 @@ class Substeps(Part):
     substep_start: Indices
     substep_state: Indices  # the states that each substep moves
     most_moved: Constant[int] = computed(lambda c: c.substeps and np.diff(c.substep_start).max())
+    excursion: Vector = computed(lambda c: c.n * bool(c.substeps))  # the farthest within a step
 
     def substep(
         self, number: int, t: Real, y: Vector, h: Real, out: Vector

@@ -9,8 +9,8 @@ from dgsym.runtime.compiler.functions import inlined
 from dgsym.runtime.compiler.handle import shifted
 from dgsym.runtime.compiler.scratch import scratch
 from dgsym.runtime.contracts import Indices, Run, Vector
-from dgsym.runtime.looped.equations import clear
 from dgsym.runtime.solve.branch import MOST_CONTINUATIONS
+from dgsym.runtime.solve.contract import Powers
 from dgsym.runtime.solve.convergence import (
     MOST_ITERATIONS,
     TO_ROUNDING,
@@ -19,6 +19,7 @@ from dgsym.runtime.solve.convergence import (
     state_rounding,
 )
 from dgsym.runtime.splitting.contract import Substeps
+from dgsym.runtime.vectors import clear, finite_or_zero
 
 # A determinant that changes by more, as a logarithm, warns that the iteration is at another root.
 _DETERMINANT_DRIFT = math.log(4.0)
@@ -62,7 +63,7 @@ def _eliminate_dense(count: int, matrix: Vector, r: Vector) -> tuple[bool, float
 @inlined
 def _substep_equations(
     run: Run, number: int, t: float, y: Vector, h: float, d: Vector, r: Vector, matrix: Vector
-) -> tuple[bool, tuple[float, float, float]]:
+) -> tuple[bool, Powers]:
     """Writes the residual and its Jacobian. Returns whether it is rounding, and the balance."""
     substeps = Substeps(run)
     states, count = _states_of_substep(run, number)
@@ -83,10 +84,10 @@ def _substep_equations(
                 flow, sizes[i] = flow + entry * g[j], sizes[i] + abs(entry) * g_sizes[j]
                 for k in range(count):
                     row[k] += entry * g_rates[count * j + k]
-        noise = abs(h) * sizes[i] if sizes[i] < math.inf else 0.0
+        noise = abs(h) * finite_or_zero(sizes[i])
         for j in range(count):
             # An infinite curvature, as of x^1.5 at 0, must not turn the update into NaN.
-            row[j] = -h * row[j] if abs(row[j]) < math.inf else 0.0
+            row[j] = -h * finite_or_zero(row[j])
             noise += abs(row[j]) * (abs(y[states[j]]) + abs(d[j]))
         row[i] += 1.0
         r[i] = d[i] - h * (flow + pushes[i])

@@ -2,8 +2,8 @@
 
 from dgsym.runtime.compiler.functions import inlined
 from dgsym.runtime.compiler.scratch import scratch
-from dgsym.runtime.contracts import Real, Run, Test, Vector
-from dgsym.runtime.looped.equations import accumulate
+from dgsym.runtime.contracts import Real, Run, Test, Vector, fills
+from dgsym.runtime.control.tolerances import Tolerances
 from dgsym.runtime.simd.packs import every, maximum
 from dgsym.runtime.solve.contract import Solver, keep_balance
 from dgsym.runtime.solve.one_stage import largest_error
@@ -11,6 +11,7 @@ from dgsym.runtime.splitting.contract import Substeps
 from dgsym.runtime.splitting.newton import solve_substep
 from dgsym.runtime.stepping.balance import Balance
 from dgsym.runtime.stepping.switches import time_inside
+from dgsym.runtime.vectors import accumulate, end_of_step
 
 
 @inlined
@@ -19,7 +20,7 @@ def composed_step(run: Run, t: Real, y: Vector, h: Real, x: Vector) -> tuple[Tes
     substeps = Substeps(run)
     run, state = scratch(run, run.n, t, 1)
     for i in range(run.n):
-        state[i], x[i] = y[i], 0.0
+        state[i], x[i], substeps.excursion[i] = y[i], 0.0, 0.0
     solved, start = h == h, t
     most = work = work_carry = loss = dissipation_carry = terms = 0.0 * h
     for sweep in range(substeps.sweep_count):
@@ -31,6 +32,10 @@ def composed_step(run: Run, t: Real, y: Vector, h: Real, x: Vector) -> tuple[Tes
                 outcome = Substeps(run).solve_substep(number, start, state, size, x)
                 if every(~outcome[0]):
                     return outcome[0], most
+            if sweep < 2 and not run.lockstep and run.fixed_h == 0.0:
+                for e in range(substeps.substep_start[number], substeps.substep_start[number + 1]):
+                    i = substeps.substep_state[e]
+                    substeps.excursion[i] = maximum(substeps.excursion[i], abs(x[i]))
             solved, most = solved & outcome[0], maximum(most, outcome[1])
             if Balance(run).sums_work or run.may_rise:
                 work, work_carry = accumulate(work, work_carry, outcome[2])
@@ -74,6 +79,9 @@ def extrapolated_error(run: Run, weights: Vector) -> Real:
                 if j == count:
                     error[i] += 0.5 * weight * (before[i] + now[i] + size * rate[i])
                 before[i], now[i] = now[i], before[i] + 2.0 * size * rate[i]
+    # Parts that cancel move a state at zero there and back. It has no other size to go by.
+    for i in range(run.n if Tolerances(run).own_atol else 0):
+        error[i] /= maximum(weights[i] * run.rtol * Substeps(run).excursion[i], 1.0)
     return largest_error(run, error, weights)
 
 
@@ -81,8 +89,7 @@ def extrapolated_error(run: Run, weights: Vector) -> Real:
 def hermite_path(run: Run, places: Real, out: Vector) -> None:
     """The cubic through both ends of the step, with the true slopes there."""
     run, early, late, z = scratch(run, run.n, run.t, 3)
-    for i in range(run.n):
-        z[i] = run.y[i] + run.move[i]
+    end_of_step(run, z)
     run.field(time_inside(run, run.t, run.h, 0.0), run.y, early)
     run.field(time_inside(run, run.t, run.h, 1.0), z, late)
     for i in range(run.n):
@@ -90,11 +97,11 @@ def hermite_path(run: Run, places: Real, out: Vector) -> None:
         out[i] = run.y[i] + places * (run.move[i] + (1.0 - places) * (a - places * (a + b)))
 
 
-SPLITTING = {
-    "solve_easy_step": composed_step,
-    "newton_step": retried_composition,
-    "solve_substep": solve_substep,
-    "estimate_error": extrapolated_error,
-    "estimate_filtered_error": extrapolated_error,
-    "path_at": hermite_path,
-}
+SPLITTING = fills(
+    solve_substep,
+    solve_easy_step=composed_step,
+    newton_step=retried_composition,
+    estimate_error=extrapolated_error,
+    estimate_filtered_error=extrapolated_error,
+    path_at=hermite_path,
+)

@@ -2,10 +2,22 @@
 
 from dgsym.runtime.compiler.functions import inlined
 from dgsym.runtime.compiler.scratch import scratch
-from dgsym.runtime.contracts import EPS, TINY, Constant, Numbers, Part, Real, Run, Test, Vector
+from dgsym.runtime.contracts import (
+    EPS,
+    TINY,
+    Constant,
+    Numbers,
+    Part,
+    Real,
+    Run,
+    Test,
+    Vector,
+    fills,
+)
 from dgsym.runtime.control.contract import reject_step
 from dgsym.runtime.simd.packs import every, where
 from dgsym.runtime.solve.contract import step_balance
+from dgsym.runtime.vectors import end_of_step
 
 _MOST_RETRIES = 5  # each at a quarter of the size; a rise that outlasts them is the flow's own
 
@@ -76,8 +88,7 @@ def add_to_balance(run: Run) -> None:
         return
     # With that of time, the work is all that V has gained and dissipated since the start.
     run, z = scratch(run, run.n, run.t, 1)
-    for i in range(run.n):
-        z[i] = run.y[i] + (run.move[i] + run.carry[i])
+    end_of_step(run, z)
     balance = Balance(run)
     balance.work = (run.energy(run.end, z) - balance.start_V) + balance.dissipation
     balance.work_carry = 0.0
@@ -96,8 +107,7 @@ def watch_rise(run: Run, accepted: Test) -> Test:
     if every(~watched | (dissipation >= 0.0)):
         return accepted
     run, z = scratch(run, run.n, run.t, 1)
-    for i in range(run.n):
-        z[i] = run.y[i] + run.move[i]
+    end_of_step(run, z)
     rose = watched & (-dissipation > 8.0 * (rounding_of_V(run, run.end, z) + EPS * terms))
     again = rose & (run.fixed_h == 0.0) & (balance.retries < _MOST_RETRIES)
     reject_step(run, again, 0.25 * run.h)
@@ -107,5 +117,5 @@ def watch_rise(run: Run, accepted: Test) -> Test:
     return accepted & ~again
 
 
-ENERGY_BALANCE = {"add_to_balance": add_to_balance}
-RISES = {"watch_rise": watch_rise}
+ENERGY_BALANCE = fills(add_to_balance)
+RISES = fills(watch_rise)

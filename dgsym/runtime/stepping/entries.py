@@ -1,23 +1,16 @@
 """What Python calls: the step loop for one trajectory, for an ensemble, or for dense output."""
 
 from dgsym.runtime.compiler.functions import inlined
-from dgsym.runtime.compiler.handle import copy_state, viewed, with_state
+from dgsym.runtime.compiler.handle import copy_state, shifted, viewed, with_state
 from dgsym.runtime.compiler.scratch import scratch
-from dgsym.runtime.contracts import (
-    FINISHED,
-    GOING,
-    Constant,
-    Indices,
-    Numbers,
-    Option,
-    Part,
-    Run,
-)
+from dgsym.runtime.contracts import Constant, Indices, Numbers, Option, Part, Run
 from dgsym.runtime.linear.contract import forget_pattern
 from dgsym.runtime.simd.packs import every, gather, lanes_in, scatter, where
 from dgsym.runtime.stepping.balance import Balance
 from dgsym.runtime.stepping.loop import Loop
 from dgsym.runtime.stepping.output import Output
+from dgsym.runtime.stepping.status import FINISHED, GOING
+from dgsym.runtime.vectors import copy_to
 
 
 class Workspace(Part):
@@ -93,8 +86,7 @@ def _step_to_stop(run: Run, k: int) -> None:
     source, first = Call(run).source, k * (run.n + 1)
     inner.t, inner.next_stop, inner.stop_count, Output(inner).count = source[first], k, k + 1, k
     inner.fixed_h = run.stops[k] - inner.t
-    for i in range(run.n):
-        inner.y[i] = source[first + 1 + i]
+    copy_to(inner.y, shifted(source, first + 1), run.n)
     while inner.status == GOING:
         Loop(inner).integrate()
     if inner.status != FINISHED:

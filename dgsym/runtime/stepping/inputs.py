@@ -10,7 +10,7 @@ import math
 from dgsym.runtime.compiler.functions import compiled, inlined
 from dgsym.runtime.compiler.handle import shifted, viewed
 from dgsym.runtime.compiler.scratch import scratch
-from dgsym.runtime.contracts import EPS, Numbers, Option, Part, Real, Run, Vector, computed
+from dgsym.runtime.contracts import EPS, Numbers, Option, Part, Real, Run, Vector, computed, fills
 from dgsym.runtime.simd.packs import every, lanes_in
 from dgsym.runtime.stepping.status import cut_step
 
@@ -101,4 +101,4 @@ def ends_on_knot(run: Run) -> bool:
     return abs(run.end - Inputs(run).landings[Inputs(run).landing]) <= 4.0 * EPS * abs(run.end)
 
 
-KNOTS = {"land_on_knot": land_on_knot}
+KNOTS = fills(land_on_knot)

@@ -6,20 +6,7 @@ It chooses with masks, so a lane's numbers never depend on another's.
 import math
 
 from dgsym.runtime.compiler.functions import inlined
-from dgsym.runtime.contracts import (
-    CANCELLATION,
-    FINISHED,
-    GOING,
-    NEEDS_SOLVER,
-    NO_SOLUTION,
-    OUTSIDE_DOMAIN,
-    Option,
-    Part,
-    Real,
-    Run,
-    Test,
-    Vector,
-)
+from dgsym.runtime.contracts import Option, Part, Real, Run, Test, Vector, fills
 from dgsym.runtime.control.contract import Control
 from dgsym.runtime.control.rest import Rest
 from dgsym.runtime.control.tolerances import Tolerances
@@ -34,7 +21,15 @@ from dgsym.runtime.stepping.balance import Balance, compensated, start_balance
 from dgsym.runtime.stepping.boundaries import Boundary, in_domain
 from dgsym.runtime.stepping.inputs import Inputs
 from dgsym.runtime.stepping.output import record_sample
-from dgsym.runtime.stepping.status import stop
+from dgsym.runtime.stepping.status import (
+    CANCELLATION,
+    FINISHED,
+    GOING,
+    NEEDS_SOLVER,
+    NO_SOLUTION,
+    OUTSIDE_DOMAIN,
+    stop,
+)
 from dgsym.runtime.stepping.switches import TimeSwitches
 
 
@@ -159,4 +154,4 @@ def integrate(run: Run) -> None:
             holds = holds and usually(record_sample(run, False))
 
 
-LOOP = {"integrate": integrate}
+LOOP = fills(integrate)

@@ -4,11 +4,12 @@ import math
 
 from dgsym.runtime.compiler.functions import inlined
 from dgsym.runtime.compiler.scratch import scratch
-from dgsym.runtime.contracts import Run, Vector
+from dgsym.runtime.contracts import Run, Vector, fills
 from dgsym.runtime.control.tolerances import Tolerances, tolerance_of
 from dgsym.runtime.solve.contract import forget_last_step
 from dgsym.runtime.stepping.balance import add_dissipation
 from dgsym.runtime.stepping.status import shortest_step
+from dgsym.runtime.vectors import copy_to
 
 _MOST_SEARCHED = 64  # states; a larger system settles only those that are near zero
 _SHORTEST_APPROACH = 1e4  # in shortest steps; the time cannot resolve a rest that comes sooner
@@ -51,8 +52,7 @@ def settle(run: Run) -> None:
     """
     run, point, rate, start = scratch(run, run.n, 0.0, 3)
     run.field(run.t, run.y, start)
-    for i in range(run.n):
-        point[i] = run.y[i]
+    copy_to(point, run.y, run.n)
     span = abs(run.stops[run.stop_count - 1] - run.first_t)
     instant = min(_SHORTEST_APPROACH * shortest_step(run), run.rtol * span)
     for i in range(run.n):
@@ -70,4 +70,4 @@ def settle(run: Run) -> None:
     add_dissipation(run, -gain if gain * run.h <= 0.0 else 0.0)
 
 
-STEEP = {"settle": settle}
+STEEP = fills(settle)

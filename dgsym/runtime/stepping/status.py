@@ -1,8 +1,14 @@
-"""Ending a run, and ending a step early."""
+"""How a run ends, and how a step ends early."""
 
 from dgsym.runtime.compiler.functions import inlined
-from dgsym.runtime.contracts import EPS, GOING, TINY, Real, Run, Test
+from dgsym.runtime.contracts import EPS, TINY, Real, Run, Test
 from dgsym.runtime.simd.packs import where
+
+# Why the compiled loop returned. The failures are also the codes of solve_batch's status.
+FINISHED, NO_SOLUTION, STEP_TOO_SMALL, TOLERANCE_TOO_TIGHT, OUTSIDE_DOMAIN = range(5)
+WRONG_LENGTH, OUT_OF_STORAGE, CANCELLATION, NO_PROGRESS, NO_REST, PILE_UP, SINGULAR = range(5, 12)
+OFF_CONSTRAINTS, SINGULAR_START = range(12, 14)
+GOING, NEEDS_SOLVER, EASY_AGAIN, SLOW, AT_REST, AT_EVENT = range(-1, -7, -1)
 
 
 @inlined

@@ -3,7 +3,7 @@
 import math
 
 from dgsym.runtime.compiler.functions import inlined
-from dgsym.runtime.contracts import EPS, Part, Real, Run, Vector
+from dgsym.runtime.contracts import EPS, Part, Real, Run, Vector, fills
 from dgsym.runtime.simd.packs import maximum, minimum
 from dgsym.runtime.stepping.status import cut_step
 
@@ -74,4 +74,4 @@ def _is_rounder(a: float, b: float) -> bool:
     return a + 0.5 * (b - a) == a
 
 
-SWITCHES = {"land_on_switch": land_on_switch}
+SWITCHES = fills(land_on_switch)

@@ -113,10 +113,8 @@ def _finished(rows: list[Vector], numbers: Coefficients) -> Entries:
 def _mirrored(
     entry: Node, other: Node, leads: bool, numbers: Coefficients, finished: Callable[[Node], Node]
 ) -> Node:
-    if other is not ZERO and (numbers.relative_error(other), leads) < (
-        numbers.relative_error(entry),
-        not leads,
-    ):
+    error = numbers.relative_error
+    if other is not ZERO and (error(other), leads) < (error(entry), not leads):
         if numbers.total([entry, other]) is ZERO:
             return -finished(other)
         if numbers.total([entry, numbers.times(MINUS_ONE, other)]) is ZERO:

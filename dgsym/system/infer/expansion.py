@@ -10,7 +10,7 @@ from typing import Any
 import sympy as sp
 
 from dgsym.graph import functions as fn
-from dgsym.graph.nodes import ONE, ZERO, Kind, Node, compare, const, var, where
+from dgsym.graph.nodes import ONE, ZERO, Kind, Node, const, var, where
 from dgsym.graph.precise import DIGITS, Point, is_real, number
 from dgsym.graph.scales import natural_scales
 from dgsym.graph.walk import postorder
@@ -90,9 +90,8 @@ class Expansion:
         exponents = dict(a)
         for factor, exponent in b:
             exponents[factor] = exponents.get(factor, 0) + exponent
-        return tuple(
-            (f, exponents[f]) for f in sorted(exponents, key=self._rank.__getitem__) if exponents[f]
-        )
+        factors = sorted(exponents, key=self._rank.__getitem__)
+        return tuple((factor, exponents[factor]) for factor in factors if exponents[factor])
 
     def collected(self, pairs: Iterable[tuple[Any, Node]]) -> Vector:
         parts = defaultdict(list)
@@ -167,24 +166,15 @@ def _value(monomial: Monomial, point: Point) -> Any:
     return math.prod((point(factor) ** exponent for factor, exponent in monomial), start=number(1))
 
 
-def _breaks_in_time(nodes: Iterable[Node]) -> dict[Node, Node]:
-    """A variable for each function of time whose branches a sample of times could miss."""
-    found = (
-        node
-        for node in postorder(nodes)
-        if node.has(Kind.TIME)
-        and not node.has(Kind.STATE)
-        and (node.data in fn.BREAKING or node.op == "compare")
-    )
-    stand_ins = ((node, var(Kind.VECTOR, k)) for k, node in enumerate(found))
-    return {node: compare(ONE, "<", v) if node.op == "compare" else v for node, v in stand_ins}
+def _breaks_in_time(nodes: Iterable[Node]) -> set[Node]:
+    """The functions of time whose branches a sample of times could miss."""
+    timed = (node for node in postorder(nodes) if node.has(Kind.TIME) and not node.has(Kind.STATE))
+    return {node for node in timed if node.data in fn.BREAKING or node.op == "compare"}
 
 
 def _probes(nodes: list[Node], factors: Iterable[Node], count: int) -> list[Point]:
     scales = natural_scales(nodes, Kind.STATE, Kind.TIME)
-    breaks, switched = _breaks_in_time(nodes), []
-    for factor in factors if breaks else ():
-        if not breaks.keys().isdisjoint(postorder([factor])):
-            switched.append(factor)
+    breaks = _breaks_in_time(nodes)
+    switched = [f for f in factors if breaks and not breaks.isdisjoint(postorder([f]))]
     points = [Point(2 * seed, scales=scales) for seed in range(count)]
     return [p.moved({f: p(var(Kind.VECTOR, k)) for k, f in enumerate(switched)}) for p in points]

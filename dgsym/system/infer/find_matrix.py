@@ -77,9 +77,8 @@ def _without_cancelled_time(system: System, f: list[Node]) -> list[Node]:
 
 
 def _expansion(nodes: list[Node], tolerance: float, *kinds: Kind) -> Expansion:
-    return Expansion(
-        Coefficients(tolerance, _OPERATIONS + _OPERATIONS_PER_NODE * size(nodes)), *kinds
-    )
+    allowance = _OPERATIONS + _OPERATIONS_PER_NODE * size(nodes)
+    return Expansion(Coefficients(tolerance, allowance), *kinds)
 
 
 def simple_matrix(system: System, f: list[Node]) -> Entries | None:
@@ -103,9 +102,8 @@ def _general_matrix(system: System, f: list[Node]) -> Entries:
     # Where f is zero to rounding any L will do, so there g.g is kept from vanishing.
     speed, sizes = dot(f, f), list(map(magnitude(), f))
     at_rest = compare(speed, "<=", fn.sqrt(UNDERFLOW) + _ROUNDING**2 * dot(sizes, sizes))
-    scale = where(
-        compare(speed, "==", ZERO), ZERO, 1 / (dot(g, g) + where(at_rest, UNDERFLOW, ZERO))
-    )
+    inverse = 1 / (dot(g, g) + where(at_rest, UNDERFLOW, ZERO))
+    scale = where(compare(speed, "==", ZERO), ZERO, inverse)
     L = {(i, i): rate * scale for i in range(n)}
     for i in range(n):
         for j in range(i):
@@ -125,9 +123,8 @@ def _sign_fits(system: System, f: list[Node], L: Entries, zero: ZeroTest) -> boo
     }
     generic, zero = zero, copy(zero)
     zero.points = [point.moved(params) for point in zero.points]
-    points = [
-        p for p in zero.points if all(is_real(p(node)) for node in (rate, *dissipation.values()))
-    ]
+    needed = rate, *dissipation.values()
+    points = [p for p in zero.points if all(is_real(p(node)) for node in needed)]
     fits = [
         is_semidefinite({k: float(p(v)) for k, v in dissipation.items() if p(v)}, system.tolerance)
         for p in points

@@ -39,22 +39,18 @@ def polynomial_matrices(
 
     monomials: list[Monomial] = []
     for degree in range(_HIGHEST_DEGREE + 1):
-        monomials += [
-            m for ys in combinations_with_replacement(y, degree) for m in expand(product(ys))
-        ]
+        products = map(product, combinations_with_replacement(y, degree))
+        monomials += [monomial for each in products for monomial in expand(each)]
         if len(monomials) * n**2 > 50 * _MOST_UNKNOWNS:
             return
         for shapes in _families(n):
             pieces = [(shape, m) for m in monomials for shape in shapes]
             if len(pieces) > 40:
                 pieces = [piece for piece in pieces if not target.keys().isdisjoint(effect(piece))]
-            if len(pieces) > _MOST_UNKNOWNS or not target.keys() <= set().union(
-                *map(effect, pieces)
-            ):
+            effects = {piece: effect(piece) for piece in pieces}
+            if len(pieces) > _MOST_UNKNOWNS or not target.keys() <= set().union(*effects.values()):
                 continue
-            weights = Span(expand.numbers, ((piece, effect(piece)) for piece in pieces)).weights(
-                target
-            )
+            weights = Span(expand.numbers, effects.items()).weights(target)
             if weights is not None and (L := _matrix(weights, expand.numbers)) is not None:
                 yield L
 
@@ -77,10 +73,4 @@ def _families(n: int) -> list[list[Pattern]]:
     symmetric: list[Pattern] = [((i, j, 1), (j, i, 1)) for i in range(n) for j in range(i)]
     if n == 1:
         return [diagonal]
-    return [
-        skew,
-        diagonal,
-        skew + diagonal,
-        diagonal + symmetric,
-        skew + diagonal + symmetric,
-    ]
+    return [skew, diagonal, skew + diagonal, diagonal + symmetric, skew + diagonal + symmetric]

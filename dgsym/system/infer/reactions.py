@@ -50,9 +50,8 @@ def logarithmic_mean_matrix(system: System, f: list[Node], expand: Expansion) ->
         if potential is None:
             return None
         scales[y], weights[y] = potential
-    rates = {
-        (m, y): c for y, entry in zip(system.y, f, strict=True) for m, c in expand(entry).items()
-    }
+    rows = zip(system.y, f, strict=True)
+    rates = {(m, y): c for y, entry in rows for m, c in expand(entry).items()}
     if not all(factor.op == "var" and k > 0 for m, _ in rates for factor, k in m):
         return None
 
@@ -125,29 +124,17 @@ def _positive_weights(
     columns: dict[Reaction, Vector], target: Vector, numbers: Coefficients
 ) -> Vector | None:
     weights = Span(numbers, columns.items()).weights(target)
-    if (
-        weights is None
-        or len(columns) > _MOST_WEIGHED
-        or all(numbers.value(w) > 0 for w in weights.values())
-    ):
+    is_positive = all(numbers.value(w) > 0 for w in (weights or {}).values())
+    if is_positive or len(columns) > _MOST_WEIGHED:
         return weights
     # Several networks give this f. Least squares finds one whose rates are positive.
     keys = list(dict.fromkeys([*target, *(key for column in columns.values() for key in column)]))
-    table = np.array(
-        [
-            [float(numbers.value(v.get(key, ZERO))) for v in (*columns.values(), target)]
-            for key in keys
-        ]
-    )
+    vectors = [*columns.values(), target]
+    table = np.array([[float(numbers.value(v.get(key, ZERO))) for v in vectors] for key in keys])
     sizes = abs(table[:, -1])
     table /= np.where(sizes > 0, sizes, sizes[sizes > 0].min())[:, None]
     table /= abs(table).max(axis=0)
-    positive = dict(
-        zip(
-            columns,
-            scipy.optimize.nnls(table[:, :-1], table[:, -1], maxiter=100 * len(columns))[0],
-            strict=True,
-        )
-    )
+    rates, _ = scipy.optimize.nnls(table[:, :-1], table[:, -1], maxiter=100 * len(columns))
+    positive = dict(zip(columns, rates, strict=True))
     ordered = sorted(columns, key=lambda reaction: -positive[reaction])
     return Span(numbers, ((reaction, columns[reaction]) for reaction in ordered)).weights(target)

@@ -28,9 +28,8 @@ def _is_in_time(node: Node) -> bool:
 
 def _is_plain_exponential(node: Node) -> bool:
     """Of an argument that is linear in the time."""
-    return (
-        node.data is fn.exp and _is_in_time(node) and degree_in([var(Kind.TIME)])(node.args[0]) == 1
-    )
+    is_exponential = node.data is fn.exp and _is_in_time(node)
+    return is_exponential and degree_in([var(Kind.TIME)])(node.args[0]) == 1
 
 
 def _is_sum_with_exponential(node: Node) -> bool:
@@ -91,10 +90,9 @@ class StandIns:
             tops, bottoms = ([point(e.args[0]) for point in self._points] for e in (node, other))
             if all(map(is_real, tops + bottoms)) and all(bottoms):
                 k = round(tops[0] / bottoms[0])
-                fits = (
-                    abs(a - k * b) <= EXACT * abs(a) for a, b in zip(tops, bottoms, strict=True)
-                )
-                if 0 < abs(k) <= _HIGHEST_POWER and all(fits):
+                pairs = zip(tops, bottoms, strict=True)
+                fits = all(abs(a - k * b) <= EXACT * abs(a) for a, b in pairs)
+                if fits and 0 < abs(k) <= _HIGHEST_POWER:
                     return self._stand_in(other) ** k
         return self._stand_in(node)
 

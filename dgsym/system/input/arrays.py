@@ -43,18 +43,16 @@ def find_arrays(
         holds_states = any(v in positions[Kind.STATE] for v in entries.values())
         kind = Kind.STATE if holds_states else Kind.PARAMETER
         places = {i: positions[kind][v] for i, v in entries.items() if v in positions[kind]}
+        reached = tuple(max(axis) + 1 for axis in zip(*places, strict=False))
         shape = declared_shape(entries) or (
-            shape_of(defaults[name])
-            if name in defaults
-            else tuple(max(axis) + 1 for axis in zip(*places, strict=False))
+            shape_of(defaults[name]) if name in defaults else reached
         )
         if all(_is_inside(index, shape) for index in places):
             flat = {_flat(index, shape): place for index, place in places.items()}
             is_sparse = issparse(defaults.get(name))
             stored = defaults[name].tocoo().coords if is_sparse else ()
-            unused = dict.fromkeys(
-                np.ravel_multi_index(stored, shape).tolist() if stored else (), -1
-            )
+            flat_stored = np.ravel_multi_index(stored, shape).tolist() if stored else ()
+            unused = dict.fromkeys(flat_stored, -1)
             arrays[name] = Array(kind, shape, dict(sorted((unused | flat).items())), is_sparse)
     return arrays
 

@@ -157,12 +157,8 @@ def _nested(rows: list[Any], name: str) -> tuple[tuple[int, int], dict[tuple[int
     lengths = sorted({len(row) for row in rows}) or [0]
     if len(lengths) > 1:
         raise DerivationError(f"The rows of {name} have lengths {lengths}. Make it square.")
-    items = {
-        (i, j): item
-        for i, row in enumerate(rows)
-        for j, item in enumerate(row)
-        if not (type(item) is int and item == 0)
-    }
+    cells = (((i, j), item) for i, row in enumerate(rows) for j, item in enumerate(row))
+    items = {place: item for place, item in cells if not (type(item) is int and item == 0)}
     return (len(rows), lengths[0]), items
 
 

@@ -19,16 +19,14 @@ IN_PARTS = (
 def check_real(states: Collection[sp.Expr], V: sp.Expr, kinds: Collection[type]) -> None:
     """`kinds` are the operations in the input, which spare most systems a search of V."""
     # sympy's Matrix.H conjugates plain symbols too, so that alone does not make one complex.
-    conjugated, split = (
-        _inside(V, kind) if kind in kinds else () for kind in (sp.conjugate, sp.im)
-    )
+    conjugated = _inside(V, sp.conjugate) if sp.conjugate in kinds else ()
+    split = _inside(V, sp.im) if sp.im in kinds else ()
     doubtful = None
     for state in states:
         declared = state.assumptions0
         is_complex = declared.get("complex") and not declared.get("real")
-        if declared.get("real") is False or (
-            is_complex and (state in conjugated or state in split)
-        ):
+        is_split = state in conjugated or state in split
+        if declared.get("real") is False or (is_complex and is_split):
             raise DerivationError(f"The state {brief(state)} is complex. {IN_PARTS}")
         if doubtful is None and (is_complex or state in conjugated):
             doubtful = state

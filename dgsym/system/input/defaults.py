@@ -11,9 +11,10 @@ import sympy as sp
 
 from dgsym.errors import DerivationError, brief
 from dgsym.graph.sparse import issparse
+from dgsym.runtime.results import suggestion
 from dgsym.system.input import coercion
 from dgsym.system.input.arrays import Entries, declared_shape, shape_of
-from dgsym.system.input.variables import Inventory, suggestion
+from dgsym.system.input.variables import Inventory
 from dgsym.system.input.written_out import Pattern
 
 

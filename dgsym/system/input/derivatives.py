@@ -137,9 +137,8 @@ def _have_no_weight(node: Node, gaps: tuple[tuple[Node, int], ...], tolerance: f
             weights = {}
             for k in crossed:
                 gap, order = gaps[k]
-                weights[var(Kind.VECTOR, k)] = 1 / abs(
-                    side(derivative(gap, x)) * side(gap) ** order
-                )
+                slope = side(derivative(gap, x))
+                weights[var(Kind.VECTOR, k)] = 1 / abs(slope * side(gap) ** order)
             changes.append(side.moved(weights)(of) - side(of))
         return sum(map(abs, changes)) if any(gaps[k][1] for k in crossed) else abs(sum(changes))
 
@@ -148,10 +147,8 @@ def _have_no_weight(node: Node, gaps: tuple[tuple[Node, int], ...], tolerance: f
         for x in variables([gap])[:2]:
             for point, (low, high) in brackets(gap, x):
                 wider = (high - low) * _FARTHER
-                near, far = (
-                    [point.moved(none | {x: end}) for end in ends]
-                    for ends in ((low, high), (low - wider, high + wider))
-                )
+                near = [point.moved(none | {x: end}) for end in (low, high)]
+                far = [point.moved(none | {x: end}) for end in (low - wider, high + wider)]
                 if not all(is_real(side(gap)) for side in near + far for gap, _ in gaps):
                     continue
                 weight = effect(near, x, node)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Iterable, Mapping, Set
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from functools import partial
 from numbers import Real
 from types import MappingProxyType
@@ -14,8 +14,9 @@ import sympy as sp
 from sympy.logic.boolalg import Boolean
 
 from dgsym.errors import DerivationError, brief
+from dgsym.runtime.results import suggestion
 from dgsym.system.input import coercion
-from dgsym.system.input.variables import Inventory, is_function, suggestion
+from dgsym.system.input.variables import Inventory, is_function
 
 
 @dataclass(frozen=True)
@@ -132,10 +133,7 @@ def read_events(
             if not reset.keys().isdisjoint(targets):
                 raise DerivationError(f"events[{k}] resets {name} twice. Remove one.")
             reset |= dict.fromkeys(targets, inventory.read(value))
-        expression = inventory.read(event.expression)
-        read.append(
-            Event(expression, direction=event.direction, terminal=event.terminal, reset=reset)
-        )
+        read.append(replace(event, expression=inventory.read(event.expression), reset=reset))
     return tuple(read)
 
 

@@ -8,7 +8,8 @@ from typing import Any
 import sympy as sp
 
 from dgsym.errors import MAX_SENSITIVITIES, DerivationError, brief
-from dgsym.system.input.variables import Inventory, suggestion
+from dgsym.runtime.results import suggestion
+from dgsym.system.input.variables import Inventory
 from dgsym.system.record import Symbols
 
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import difflib
 import re
 from collections.abc import Iterable
 from typing import Any
@@ -40,12 +39,6 @@ def is_function(variable: sp.Basic) -> bool:
 
 def argument_of(function: sp.Basic) -> sp.Symbol:
     return (function.expr if isinstance(function, sp.Derivative) else function).args[0]
-
-
-def suggestion(name: str, names: Iterable[str]) -> str:
-    """A question for a message, if one of the names is close."""
-    nearest = difflib.get_close_matches(name, list(names), 1, cutoff=0.4)
-    return f"Did you mean {nearest[0]!r}?" if nearest else ""
 
 
 def _plain_name(variable: sp.Basic) -> str:

@@ -110,11 +110,9 @@ def _stored_places(total: sp.Sum | sp.Product) -> list[Place] | None:
         indices = factor.args[1:]
         fixed = {axis: int(i) for axis, i in enumerate(indices) if i.is_Integer}
         axes = {i: axis for axis, i in enumerate(indices) if i in limits}
-        if not len(pattern.shape) == len(indices) == len(fixed) + len(axes) or axes.keys() != set(
-            limits
-        ):
-            continue
-        if not all(end.is_Integer for ends in limits.values() for end in ends):
+        fits = len(pattern.shape) == len(indices) == len(fixed) + len(axes)
+        is_whole = all(end.is_Integer for ends in limits.values() for end in ends)
+        if not (fits and is_whole and axes.keys() == limits.keys()):
             continue
         ranges = {axis: _range(total, *limits[i]) for i, axis in axes.items()}
         reached = ranges | {axis: range(i, i + 1) for axis, i in fixed.items()}
@@ -163,9 +161,8 @@ def explicit_matrix(expr: sp.Expr) -> sp.Expr:
         pattern = pattern_of(expr)
         check_terms(len(pattern.places) if pattern else rows * columns, expr)
         places = pattern.places if pattern else product(range(rows), range(columns))
-        return sp.SparseMatrix(
-            rows, columns, {place: MatrixElement(expr, *place) for place in places}
-        )
+        entries = {place: MatrixElement(expr, *place) for place in places}
+        return sp.SparseMatrix(rows, columns, entries)
     if isinstance(expr, sp.MatAdd):
         return _sum(list(map(explicit_matrix, expr.args)))
     if isinstance(expr, sp.MatMul):

@@ -48,9 +48,8 @@ def _meeting(values: list[Node], C: Entries, y: list[Node], point: Point) -> Poi
         if not lengths.all():
             return None
         step = np.linalg.lstsq(matrix / lengths[:, None], offsets / lengths, rcond=1e-13)[0]
-        point = point.moved(
-            {y[i]: point(y[i]) - number(d) for i, d in zip(held, step, strict=True)}
-        )
+        nearer = {y[i]: point(y[i]) - number(d) for i, d in zip(held, step, strict=True)}
+        point = point.moved(nearer)
     return None
 
 

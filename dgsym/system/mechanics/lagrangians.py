@@ -61,9 +61,8 @@ def with_lagrangian(system: System, typed: Lagrangian) -> System:
     loads = {count + i: convert(Q) - in_time[i] for i, Q in enumerate(typed.forces)}
     jumping = (*momenta, *in_time) if may_jump_in_time(momenta) else ()
     inverse = Inverse(E, tuple(range(n)), mechanical=True, momenta=jumping)
-    return replace(
-        system, inverse=inverse, forcing={i: Q for i, Q in loads.items() if Q is not ZERO}
-    )
+    forcing = {i: Q for i, Q in loads.items() if Q is not ZERO}
+    return replace(system, inverse=inverse, forcing=forcing)
 
 
 def _with_input_rates(system: System, momenta: list[Node]) -> tuple[System, dict[Node, Tangents]]:

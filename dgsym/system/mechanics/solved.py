@@ -45,9 +45,8 @@ def along(gradient: Tangents, rates: list[Node]) -> Node:
 def constrained_rates(system: System) -> list[Node]:
     free, constraints = free_rates(system), system.constraints
     active = [c for c in constraints if not c.idle]
-    pushes = [
-        flow(system, [c.gradient.get(i, ZERO) for i in range(system.n)], False) for c in active
-    ]
+    normals = ([c.gradient.get(i, ZERO) for i in range(system.n)] for c in active)
+    pushes = [flow(system, normal, False) for normal in normals]
     zero, index = system.zero_test(), {constraints.index(c): k for k, c in enumerate(active)}
     matrix = {
         (i, j): entry
@@ -55,9 +54,8 @@ def constrained_rates(system: System) -> list[Node]:
         for j, push in enumerate(pushes)
         if not zero.vanishes(entry := along(c.gradient, push))
     }
-    weights = _solve(
-        matrix, [index[c.pivot] for c in active], [-along(c.gradient, free) for c in active]
-    )
+    pivots = [index[c.pivot] for c in active]
+    weights = _solve(matrix, pivots, [-along(c.gradient, free) for c in active])
     rates = [
         add([rate, *(weight * push[i] for weight, push in zip(weights, pushes, strict=True))])
         for i, rate in enumerate(free)

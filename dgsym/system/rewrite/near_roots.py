@@ -84,11 +84,8 @@ def _in_sum(node: Node, tolerance: float) -> Node:
 def _mended(parts: list[Node], tolerance: float) -> Node | None:
     """The sum of `parts`, if it has a removable 0/0. Terms of one shape share the work."""
     whole = add(parts)
-    if (
-        size([whole]) > _LARGEST_EXAMINED
-        or not fraction_of(parts[0])[0].has(Kind.STATE)
-        and len(parts) == 1
-    ):
+    is_pole = len(parts) == 1 and not fraction_of(parts[0])[0].has(Kind.STATE)
+    if is_pole or size([whole]) > _LARGEST_EXAMINED:
         return None
     counts: Counter[Kind] = Counter()
     renamed = {}
@@ -103,9 +100,7 @@ def _mended(parts: list[Node], tolerance: float) -> Node | None:
 def _mended_shape(whole: Node, tolerance: float) -> Node | None:
     if any(n.op in ("where", "slope") or n.data in fn.BREAKING for n in postorder([whole])):
         return None
-    fractions = [
-        (top, Counter(factors_of(bottom))) for top, bottom in map(fraction_of, terms(whole))
-    ]
+    fractions = [(top, Counter(factors_of(low))) for top, low in map(fraction_of, terms(whole))]
     below: Counter[Node] = Counter()
     for _, factors in fractions:
         below |= factors
@@ -130,7 +125,7 @@ def _roots(factors: list[Node]) -> Iterator[tuple[Node, Node]]:
             if (slope := derivative(form, x)) is not ZERO:
                 yield x, -substitution({x: ZERO})(form) / slope
         elif (
-            form.has(Kind.STATE) and (form.op == "add" or form.data is fn.sqrt) and form in factors
+            form in factors and form.has(Kind.STATE) and (form.op == "add" or form.data is fn.sqrt)
         ):
             yield form, ZERO  # a distance, or its square
 

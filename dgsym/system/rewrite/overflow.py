@@ -57,13 +57,8 @@ def _rule(node: Node, forms: list[_Forms]) -> _Forms:
         value = forms[0].mantissa * fn.exp(exponent) / forms[1].mantissa
     elif node.op == "call" and node.data is fn.log:
         value = mantissa = _logarithm(forms[0])
-    elif (
-        node.data is fn.entropy
-        and args[1] is ONE
-        and args[0].args[:1] == (ONE,)
-        and args[0].op == "add"
-    ):
-        value = mantissa = fn.entropy1p(add(args[0].args[1:]))
+    elif node.data is fn.entropy and args[1] is ONE and (excess := _over_one(args[0])):
+        value = mantissa = fn.entropy1p(excess)
     elif node.op == "call" and node.data in (fn.sqrt, fn.power) and forms[0].exponent is not ZERO:
         value = mantissa * fn.exp(exponent)
     elif node.op == "add" and len(args) == 2:
@@ -79,11 +74,16 @@ def _exponential_less_one(first: Node, second: Node) -> Node | None:
     return None
 
 
+def _over_one(u: Node) -> Node | None:
+    """x, if u is written as 1 + x."""
+    return add(u.args[1:]) if u.op == "add" and u.args[0] is ONE else None
+
+
 def _logarithm(of: _Forms) -> Node:
     u = of.value
     if u.op == "call" and u.data is fn.cosh:
         return fn.logcosh(*u.args)
-    excess = add(u.args[1:]) if u.op == "add" and u.args[0] is ONE else None
+    excess = _over_one(u)
     if excess is not None and excess.op == "call" and excess.data is fn.exp:
         ramp = fn.larger(excess.args[0], ZERO)
         return ramp + fn.log1p(fn.exp(excess.args[0] - 2 * ramp))

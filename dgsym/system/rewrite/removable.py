@@ -44,11 +44,8 @@ def without_removable_singularities(matrix: Entries) -> Entries:
 
 def _rule(node: Node, args: list[Node]) -> Node:
     node = keep_or_rebuild(node, args)
-    if (
-        node.op not in ("add", "mul", "div")
-        or not node.has(Kind.STATE, Kind.NEW)
-        or len(node.args) > 8
-    ):
+    is_rational = node.op in ("add", "mul", "div") and len(node.args) <= 8
+    if not (is_rational and node.has(Kind.STATE, Kind.NEW)):
         return node
     front, rest = nodes.split_coefficient(node)
     divides = any(below is not ONE for _, below in map(fraction_of, terms(rest)))

@@ -106,15 +106,15 @@ def _varies_in_time(system: System, node: Node) -> bool:
 def check_consistent(system: System) -> None:
     """The user's L_tilde must be L at z = y and h = 0."""
     custom, zero = system.custom_L_tilde or {}, system.zero_test()
-    at_rest = substitution(
-        {var(Kind.NEW, i): y for i, y in enumerate(system.y)} | {var(Kind.STEP): ZERO}
-    )
+    same = {var(Kind.NEW, i): y for i, y in enumerate(system.y)}
+    at_rest = substitution(same | {var(Kind.STEP): ZERO})
     for i, j in sorted({*custom, *system.L}):
         entry, wanted = custom.get((i, j), ZERO), system.L.get((i, j), ZERO)
         defined = any(is_real(point(at_rest(entry))) for point in zero.points)
-        if not (
+        agrees = (
             zero.vanishes(at_rest(entry) - wanted) if defined else _tends(system, entry, wanted)
-        ):
+        )
+        if not agrees:
             show = system.symbols.show
             raise DerivationError(
                 f"L_tilde must equal L at z = y and h = 0, but L_tilde[{i}, {j}] = {show(entry)} "

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections import defaultdict
 
 from dgsym.errors import DerivationError
-from dgsym.graph.functions import floor, is_nearness_test
+from dgsym.graph.functions import floor, is_break
 from dgsym.graph.jumps import CHECKED_PER_SHAPE, jumps_across
 from dgsym.graph.nodes import Kind, Node, add
 from dgsym.graph.shapes import group, terms
@@ -27,11 +27,8 @@ def check_continuous(system: System) -> None:
     if not any(node.op == "where" for node in postorder([system.V])):
         return
     for term in terms(system.V):
-        found = [
-            node
-            for node in postorder([term])
-            if node.op == "compare" and node.has(Kind.STATE) and not is_nearness_test(node)
-        ]
+        parts = postorder([term])
+        found = [p for p in parts if p.op == "compare" and p.has(Kind.STATE) and is_break(p)]
         tests |= dict.fromkeys(found)
         for state in variables([term], Kind.STATE) if found else ():
             broken[state].append(term)

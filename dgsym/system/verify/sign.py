@@ -59,9 +59,8 @@ def guarantee(system: System) -> Guarantee:
     if conditions is not None and MINUS_ONE in conditions:
         gain = {place: -entry for place, entry in dissipation.items()}
         falls = deciding_part(-dot(system.gradient, system.unforced_f))
-        falls = (
-            ONE if system.has_mass_matrix and falls is not MINUS_ONE else falls
-        )  # f is another there
+        if system.has_mass_matrix and falls is not MINUS_ONE:  # its f is not L grad V
+            falls = ONE
         if falls is MINUS_ONE or semidefinite_where(gain, system.n, zero) == ():
             if system.inverse and system.inverse.mechanical:
                 raise DerivationError(
@@ -163,9 +162,8 @@ def _semidefinite_weights(block: Entries, tolerance: float) -> tuple[Node, ...] 
         for front, rest in map(split_coefficient, terms(entry)):
             number, parameters = split_number(front)
             matrices[parameters * rest][place] += nearest_double(number.data)
-    if len(matrices) > _MOST_FACTORED or not all(
-        is_semidefinite(m, tolerance) for m in matrices.values()
-    ):
+    each_is_semidefinite = (is_semidefinite(matrix, tolerance) for matrix in matrices.values())
+    if len(matrices) > _MOST_FACTORED or not all(each_is_semidefinite):
         return None
     return _undecided(matrices)
 

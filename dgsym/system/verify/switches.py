@@ -39,11 +39,11 @@ def steady_between(roots: Iterable[Node], at_rest: bool = False) -> Node:
     fixed like the parameters.
     """
     fixed = (Kind.PARAMETER, Kind.STATE) if at_rest else (Kind.PARAMETER,)
-    foreign: Fold[bool] = Fold(
-        lambda node, args: (
-            any(args) or (node.op == "var" and node is not _TIME and not node.has(*fixed))
-        )
-    )
+
+    def rule(node: Node, args: list[bool]) -> bool:
+        return any(args) or (node.op == "var" and node is not _TIME and not node.has(*fixed))
+
+    foreign = Fold(rule)
     timed = (node for node in postorder(roots) if node.has(Kind.TIME))
     switches = dict.fromkeys(s for node in timed for s in branch_tests(node) if s.has(Kind.TIME))
     steadiness = _Steadiness()

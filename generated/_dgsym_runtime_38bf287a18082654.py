@@ -48,7 +48,7 @@ from numba.extending import (
 )
 from numpy.typing import NDArray
 
-RUNTIME = "040c8f705081116a"
+RUNTIME = "38bf287a18082654"
 
 # The solver starts here.
 
@@ -282,9 +282,8 @@ def _builtin(name: str, result_type: Callable[..., Any], beats: Any = None) -> A
 
     def signature_for(template: Any, kinds: Any) -> Any:
         kind = result_type(*map(types.unliteral, kinds))
-        return (
-            kind(*[kind] * len(kinds)) if isinstance(kind, types.Number | types.Boolean) else None
-        )
+        is_scalar = isinstance(kind, types.Number | types.Boolean)
+        return kind(*[kind] * len(kinds)) if is_scalar else None
 
     return types.Function(call_template(key, signature_for))
 
@@ -415,13 +414,11 @@ class Function:
         result, values = self.compiled_for(kinds), [*values]
         if self.source.__code__.co_flags & CO_VARARGS:
             named = self.source.__code__.co_argcount
-            values[named:] = [
-                context.make_tuple(builder, result.signature.args[-1], values[named:])
-            ]
+            rest = context.make_tuple(builder, result.signature.args[-1], values[named:])
+            values[named:] = [rest]
         context.add_linking_libs([result.library])
-        return context.call_internal_no_propagate(builder, result.fndesc, result.signature, values)[
-            1
-        ]
+        emit = context.call_internal_no_propagate
+        return emit(builder, result.fndesc, result.signature, values)[1]
 
     @cached_property
     def _numba_type_(self) -> Any:
@@ -505,9 +502,8 @@ def with_bounds(builder: Any, pointer: Any, count: Callable[[], Any]) -> Any:
     """The vector of `count()` values that starts here."""
     if not DEBUG:
         return pointer
-    ends = (
-        builder.ptrtoint(at, cgutils.intp_t) for at in (pointer, builder.gep(pointer, [count()]))
-    )
+    end = builder.gep(pointer, [count()])
+    ends = (builder.ptrtoint(at, cgutils.intp_t) for at in (pointer, end))
     return cgutils.make_anonymous_struct(builder, [pointer, *ends])
 
 
@@ -531,18 +527,16 @@ def element_at(context: Any, builder: Any, vector: Any, index: Any) -> Any:
     ends = [builder.ptrtoint(builder.gep(pointer, [index.type(k)]), index.type) for k in (0, 1)]
     bounds = cgutils.unpack_tuple(builder, vector, 3)[1:]
     inside = check_inside(context, builder, ends, bounds, "used an index outside a vector")
-    return builder.select(
-        inside, pointer, cgutils.alloca_once(builder, pointer.type.pointee, zfill=True)
-    )
+    harmless = cgutils.alloca_once(builder, pointer.type.pointee, zfill=True)
+    return builder.select(inside, pointer, harmless)
 
 
 def check_inside(context: Any, builder: Any, ends: Any, bounds: Any, fault: str) -> Any:
     """Whether one range lies within another. If not, an error names the function and its fault."""
     module, message = builder.module, f"DGSYM_DEBUG: {context.fndesc.qualname} {fault}."
     text = context.insert_const_string(module, message)
-    return builder.call(
-        module.globals.get(_CHECK) or _define_check(context, module), [*ends, *bounds, text]
-    )
+    check = module.globals.get(_CHECK) or _define_check(context, module)
+    return builder.call(check, [*ends, *bounds, text])
 
 
 def _define_check(context: Any, module: Any) -> Any:
@@ -551,13 +545,10 @@ def _define_check(context: Any, module: Any) -> Any:
     function = ir.Function(module, kind, _CHECK)
     function.linkage = "linkonce_odr"
     function.attributes.add("noinline")
-    builder, (start, end, low, high, text) = (
-        ir.IRBuilder(function.append_basic_block()),
-        function.args,
-    )
-    inside = builder.and_(
-        builder.icmp_signed("<=", low, start), builder.icmp_signed("<=", end, high)
-    )
+    builder = ir.IRBuilder(function.append_basic_block())
+    start, end, low, high, text = function.args
+    at_most = partial(builder.icmp_signed, "<=")
+    inside = builder.and_(at_most(low, start), at_most(end, high))
     with builder.if_then(builder.not_(inside)):
         python = context.get_python_api(builder)
         lock = python.gil_ensure()
@@ -612,11 +603,6 @@ Constant = Annotated[_Kind, "constant"]  # zero if a module leaves it out
 Option = Annotated[_Kind, "option"]  # the same for all members of an ensemble
 EPS = sys.float_info.epsilon
 TINY = 1e-290  # far enough above underflow that eps times it is still a normal number
-# Why the compiled loop returned. The failures are also the codes of solve_batch's status.
-FINISHED, NO_SOLUTION, STEP_TOO_SMALL, TOLERANCE_TOO_TIGHT, OUTSIDE_DOMAIN = range(5)
-WRONG_LENGTH, OUT_OF_STORAGE, CANCELLATION, NO_PROGRESS, NO_REST, PILE_UP, SINGULAR = range(5, 12)
-OFF_CONSTRAINTS, SINGULAR_START = range(12, 14)
-GOING, NEEDS_SOLVER, EASY_AGAIN, SLOW, AT_REST, AT_EVENT = range(-1, -7, -1)
 
 
 class Computed(NamedTuple):
@@ -630,6 +616,11 @@ def computed(formula: Callable[[Any], int], for_newton: bool = False) -> Any:
     A vector that is only `for_newton` is left out of runs that have no Newton's method.
     """
     return Computed(formula, for_newton)
+
+
+def fills(*by_name: Function, **others: Function) -> dict[str, Function]:
+    """A set of functions for slots. Each of the first kind fills the slot of its own name."""
+    return {function.__name__: function for function in by_name} | others
 
 
 @shared_type
@@ -767,18 +758,16 @@ def common_type(operands: Any, element: Any = types.float64) -> Any:
 
 
 def shuffled(builder: Any, register: Any, lanes: list[int]) -> Any:
-    return builder.shuffle_vector(
-        register, register, ir.VectorType(cgutils.int32_t, len(lanes))(lanes)
-    )
+    order = ir.VectorType(cgutils.int32_t, len(lanes))(lanes)
+    return builder.shuffle_vector(register, register, order)
 
 
 def splat_value(builder: Any, pack: Any, value: Any) -> Any:
     """The pack with this scalar throughout."""
     empty = ir.VectorType(value.type, pack.lanes)(None)
     first = builder.insert_element(empty, value, cgutils.int32_t(0))
-    return cgutils.pack_array(
-        builder, [shuffled(builder, first, [0] * pack.lanes)] * pack.registers
-    )
+    register = shuffled(builder, first, [0] * pack.lanes)
+    return cgutils.pack_array(builder, [register] * pack.registers)
 
 
 def registers_of(context: Any, builder: Any, value: Any, kind: Any, pack: Any) -> list[Any]:
@@ -821,12 +810,13 @@ def extend(function: Any, arity: int, lower: Any, element: Any = types.float64) 
         lower_builtin(function, scalar, Pack)(lower)
 
 
-def llvm_call(builder: Any, name: str, *registers: Any) -> Any:
-    vector = registers[0].type
-    kind, name = ir.FunctionType(vector, [vector] * len(registers)), f"{name}.v{vector.count}f64"
-    return builder.call(
-        cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}"), registers
-    )
+def llvm_call(builder: Any, name: str, *values: Any) -> Any:
+    """One of LLVM's own functions, of registers or of floats."""
+    real = values[0].type
+    name += f".v{real.count}f64" if isinstance(real, ir.VectorType) else ".f64"
+    kind = ir.FunctionType(real, [real] * len(values))
+    function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}")
+    return builder.call(function, values)
 
 
 def extend_operators() -> None:
@@ -856,13 +846,14 @@ def extend_operators() -> None:
         lower_cast(source, Pack)(widen)
 
 
-def _choice(operands: list[Any], choose: Callable[..., Any], takes_test: bool) -> Any:
+def elementwise(operands: list[Any], operation: Callable[..., Any], tests: int = 0) -> Any:
+    """The intrinsic that applies `operation(builder, ...)` to floats or packs, after any tests."""
     result = common_type(operands)
-    values = [x if isinstance(x, Pack) else types.float64 for x in operands[takes_test:]]
-    signature = result(*operands[:takes_test], *values)
+    values = [x if isinstance(x, Pack) else types.float64 for x in operands[tests:]]
+    signature = result(*operands[:tests], *values)
     if isinstance(result, Pack):
-        return signature, by_register(choose)
-    return signature, lambda context, builder, _, args: choose(builder, *args)
+        return signature, by_register(operation)
+    return signature, lambda context, builder, _, args: operation(builder, *args)
 
 
 def _select(builder: Any, test: Any, then: Any, otherwise: Any) -> Any:
@@ -875,37 +866,29 @@ def _select(builder: Any, test: Any, then: Any, otherwise: Any) -> Any:
 @intrinsic
 def where(context: Any, test: Any, then: Any, otherwise: Any) -> Any:
     """`then if test else otherwise`. Both are evaluated; a NaN in the unused one does no harm."""
-    return _choice([test, then, otherwise], _select, True)
+    return elementwise([test, then, otherwise], _select, tests=1)
 
 
 @intrinsic
 def maximum(context: Any, a: Any, b: Any) -> Any:
     """The larger; NaN if `a` is."""
-    return _choice([a, b], lambda op, a, b: op.select(op.fcmp_ordered("<", a, b), b, a), False)
+    return elementwise([a, b], lambda op, a, b: op.select(op.fcmp_ordered("<", a, b), b, a))
 
 
 @intrinsic
 def minimum(context: Any, a: Any, b: Any) -> Any:
     """The smaller; NaN if `a` is."""
-    return _choice([a, b], lambda op, a, b: op.select(op.fcmp_ordered(">", a, b), b, a), False)
+    return elementwise([a, b], lambda op, a, b: op.select(op.fcmp_ordered(">", a, b), b, a))
 
 
 @intrinsic
 def round_down(context: Any, x: Any) -> Any:
     """`math.floor` would give an integer."""
-
-    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.call(builder.module.declare_intrinsic("llvm.floor", [args[0].type]), args)
-
-    if isinstance(x, Pack):
-        return x(x), by_register(lambda builder, part: llvm_call(builder, "floor", part))
-    return types.float64(types.float64), lower
+    return elementwise([x], lambda builder, x: llvm_call(builder, "floor", x))
 
 
 def all_true(builder: Any, masks: list[Any]) -> Any:
-    merged = masks[0]
-    for mask in masks[1:]:
-        merged = builder.and_(merged, mask)
+    merged = reduce(builder.and_, masks)
     bits = builder.bitcast(merged, ir.IntType(merged.type.count))
     return builder.icmp_unsigned("==", bits, bits.type(-1))
 
@@ -934,13 +917,10 @@ def usually(context: Any, test: Any) -> Any:
     return types.boolean(types.boolean), lower
 
 
-def _member_places(
-    context: Any, builder: Any, pack: Any, array: Any, first: Any, stride: Any
-) -> list[Any]:
-    places = (
-        builder.add(first, builder.mul(stride, stride.type(k))) for k in range(doubles_in(pack))
-    )
-    return [element_at(context, builder, array, place) for place in places]
+def _member_places(context: Any, builder: Any, pack: Any, args: Any) -> list[Any]:
+    array, first, stride, _ = args
+    offsets = (builder.mul(stride, stride.type(k)) for k in range(doubles_in(pack)))
+    return [element_at(context, builder, array, builder.add(first, k)) for k in offsets]
 
 
 @intrinsic
@@ -950,7 +930,7 @@ def gather(context: Any, array: Any, first: Any, stride: Any, like: Any) -> Any:
     def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         room = cgutils.alloca_once(builder, args[3].type)
         lanes = builder.bitcast(room, ir.DoubleType().as_pointer())
-        for k, place in enumerate(_member_places(context, builder, like, *args[:3])):
+        for k, place in enumerate(_member_places(context, builder, like, args)):
             builder.store(builder.load(place), builder.gep(lanes, [cgutils.int32_t(k)]))
         return builder.load(room)
 
@@ -964,7 +944,7 @@ def scatter(context: Any, array: Any, first: Any, stride: Any, value: Any) -> An
     def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         room = cgutils.alloca_once_value(builder, args[3])
         lanes = builder.bitcast(room, ir.DoubleType().as_pointer())
-        for k, place in enumerate(_member_places(context, builder, value, *args[:3])):
+        for k, place in enumerate(_member_places(context, builder, value, args)):
             builder.store(builder.load(builder.gep(lanes, [cgutils.int32_t(k)])), place)
         return context.get_dummy_value()
 
@@ -1002,9 +982,8 @@ def _load_register(builder: Any, pack: Any, address: Any, first: int) -> Any:
     """Rows from the first on, for one member; or that one row, for all members."""
     address = builder.gep(address, [cgutils.int32_t(first)])
     if pack.members > 1:
-        return builder.extract_value(
-            splat_value(builder, Pack(1, pack.members), builder.load(address)), 0
-        )
+        row = splat_value(builder, Pack(1, pack.members), builder.load(address))
+        return builder.extract_value(row, 0)
     return builder.load(builder.bitcast(address, register_type(pack).as_pointer()), align=8)
 
 
@@ -1038,10 +1017,8 @@ def _multiply(context: Any, builder: Any, signature: Any, args: Any) -> Any:
     pack, sums = signature.return_type, []
     rows = _rows(builder, pack, args[1], pack.lanes)
     for k in range(pack.registers):
-        terms = [
-            (_load_register(builder, pack, args[0], j * REGISTER + k), x)
-            for j, x in enumerate(rows)
-        ]
+        load = partial(_load_register, builder, pack, args[0])
+        terms = [(load(j * REGISTER + k), x) for j, x in enumerate(rows)]
         sums.append(_weighted_sum(builder, terms, (pack.rows + 3) // 4 if pack.members == 1 else 1))
     return cgutils.pack_array(builder, sums)
 
@@ -1303,10 +1280,7 @@ def _own_part(function: FunctionType) -> tuple[str, frozenset[str], list[Functio
     names = sorted({name for code in codes for name in _global_names(code)})
     used = [function.__globals__.get(name) for name in names]
     used += [cell.cell_contents for cell in function.__closure__ or ()]
-    parts = [
-        (code.co_code.hex(), repr(code.co_names), code.co_consts, code.co_argcount)
-        for code in codes
-    ]
+    parts = [(c.co_code.hex(), repr(c.co_names), c.co_consts, c.co_argcount) for c in codes]
     mentioned = frozenset(name for code in codes for name in code.co_names)
     called = [source for value in used for source in _sources(value)]
     return digest(_text((function.__name__, *parts, *used))), mentioned, called
@@ -1340,13 +1314,8 @@ class Code(NamedTuple):
 
 @cache
 def _tools() -> tuple[Any, ...]:
-    return (
-        numba.__version__,
-        llvm.llvm_version_info,
-        sys.version,
-        int(numba.config.OPT),
-        processor(),
-    )
+    versions = numba.__version__, llvm.llvm_version_info, sys.version
+    return *versions, int(numba.config.OPT), processor()
 
 
 def has_wide_registers() -> bool:
@@ -1568,9 +1537,7 @@ def _through_integers(kind: Any, there: str, back: str) -> Any:
         whole = ir.VectorType(whole, x.type.count) if isinstance(kind, Pack) else whole
         return getattr(builder, back)(getattr(builder, there)(x, whole), x.type)
 
-    if isinstance(kind, Pack):
-        return kind(kind), by_register(convert)
-    return kind(kind), lambda context, builder, _, args: convert(builder, *args)
+    return elementwise([kind], convert)
 
 
 @intrinsic
@@ -1692,6 +1659,9 @@ def forget_pattern(run: Run) -> None:
 # --------------------------------------------------------------------------------------------------
 
 
+Powers = tuple[Real, Real, Real]  # the work, the dissipation, and the size of the latter's terms
+
+
 class Method(Part):
     """Once a step is solved, these tell of it."""
 
@@ -1702,8 +1672,7 @@ class Method(Part):
     def estimate_filtered_error(self, weights: Vector) -> Real: ...  # after Newton's method
     def path_at(self, places: Real, out: Vector) -> None: ...
 
-    def balance(self, t: Real, y: Vector, h: Real, x: Vector) -> tuple[Real, Real, Real]:
-        """The work, the dissipation, and the size of the latter's terms."""
+    def balance(self, t: Real, y: Vector, h: Real, x: Vector) -> Powers: ...
 
 
 class Solver(Part):
@@ -1750,7 +1719,8 @@ class Solver(Part):
     def solve_step(self, r: Numbers) -> None: ...
     def correction(self, t: Real, h: Real, x: Vector, y: Vector, out: Vector) -> None: ...
     def raises_V(self, roundings: float) -> bool: ...
-    def driven_gain(self) -> tuple[float, float]: ...
+    def driven_gain(self, stages: Vector) -> tuple[float, float]: ...
+    def energy_size(self, t: Real, y: Vector, out: Vector) -> None: ...  # V's rounding, over eps
     def damp_stiff(self, t: Real, y: Vector, h: Real, out: Vector) -> None: ...
     def drift(self, y: Vector, d: Vector) -> Real: ...  # of linear invariants, over their terms
 
@@ -1804,14 +1774,14 @@ def forget_last_step(run: Run) -> None:
 
 
 @inlined
-def keep_balance(run: Run, balance: tuple[Real, Real, Real]) -> None:
+def keep_balance(run: Run, balance: Powers) -> None:
     solver = Solver(run)
     solver.step_work, solver.step_dissipation, solver.step_terms = balance
     solver.has_balance = 1.0
 
 
 @inlined
-def step_balance(run: Run) -> tuple[Real, Real, Real]:
+def step_balance(run: Run) -> Powers:
     """The `balance` of the step that was solved."""
     solver = Solver(run)
     if every(solver.has_balance == 0.0):
@@ -1825,6 +1795,66 @@ def local_error(run: Run, weights: Vector) -> Real:
     if every(Solver(run).by_newton == 0.0):
         return Method(run).estimate_error(weights)
     return Method(run).estimate_filtered_error(weights)
+
+
+# --------------------------------------------------------------------------------------------------
+# What rounding took from a sum or a product, exactly. Each takes the rounded result last.
+# --------------------------------------------------------------------------------------------------
+
+
+@intrinsic
+def _multiply_add(context: Any, a: Any, b: Any, c: Any) -> Any:
+    """a b + c with one rounding, on any processor."""
+    return elementwise([a, b, c], lambda builder, *parts: llvm_call(builder, "fma", *parts))
+
+
+@inlined
+def product_error(a: Real, b: Real, rounded: Real) -> Real:
+    return _multiply_add(a, b, -rounded)
+
+
+@inlined
+def sum_error(a: Real, b: Real, rounded: Real) -> Real:
+    """Knuth's TwoSum."""
+    of_b = rounded - a
+    return (a - (rounded - of_b)) + (b - of_b)
+
+
+# --------------------------------------------------------------------------------------------------
+# What compiled code does with any vector, or any sum.
+# --------------------------------------------------------------------------------------------------
+
+
+@inlined
+def clear(out: Vector, count: int) -> None:
+    for i in range(count):
+        out[i] = 0.0
+
+
+@inlined
+def copy_to(out: Vector, source: Vector, count: int) -> None:
+    """A float goes into every lane of a pack."""
+    for i in range(count):
+        out[i] = source[i]
+
+
+@inlined
+def end_of_step(run: Run, z: Vector) -> None:
+    """The state to which the step that was solved would lead."""
+    for i in range(run.n):
+        z[i] = run.y[i] + (run.move[i] + run.carry[i])
+
+
+@inlined
+def finite_or_zero(x: Real) -> Real:
+    return where(abs(x) < math.inf, x, 0.0)
+
+
+@inlined
+def accumulate(partial: Real, carry: Real, term: Real) -> tuple[Real, Real]:
+    """`carry` gathers what rounding takes from the sum, which need not wait for it."""
+    result = partial + term
+    return result, carry + sum_error(partial, term, result)
 
 
 # --------------------------------------------------------------------------------------------------
@@ -1874,14 +1904,20 @@ def relaxation(run: Run, i: int) -> Real:
         row = i % newton.block
         for e in range(newton.jacobian_start[row], newton.jacobian_start[row + 1]):
             if newton.jacobian_column[e] == row:
-                rate = abs(run.h * newton.jacobian_entries[e])
-                factor += where(rate < math.inf, rate, 0.0)
+                factor += finite_or_zero(abs(run.h * newton.jacobian_entries[e]))
     return factor
 
 
 # --------------------------------------------------------------------------------------------------
-# Ending a run, and ending a step early.
+# How a run ends, and how a step ends early.
 # --------------------------------------------------------------------------------------------------
+
+
+# Why the compiled loop returned. The failures are also the codes of solve_batch's status.
+FINISHED, NO_SOLUTION, STEP_TOO_SMALL, TOLERANCE_TOO_TIGHT, OUTSIDE_DOMAIN = range(5)
+WRONG_LENGTH, OUT_OF_STORAGE, CANCELLATION, NO_PROGRESS, NO_REST, PILE_UP, SINGULAR = range(5, 12)
+OFF_CONSTRAINTS, SINGULAR_START = range(12, 14)
+GOING, NEEDS_SOLVER, EASY_AGAIN, SLOW, AT_REST, AT_EVENT = range(-1, -7, -1)
 
 
 @inlined
@@ -1975,7 +2011,7 @@ def _is_rounder(a: float, b: float) -> bool:
     return a + 0.5 * (b - a) == a
 
 
-SWITCHES = {"land_on_switch": land_on_switch}
+SWITCHES = fills(land_on_switch)
 
 
 # --------------------------------------------------------------------------------------------------
@@ -2080,7 +2116,7 @@ def _raise_fed(run: Run, rate: Vector, point: Vector) -> None:
 
 @compiled
 def refill_boundary(run: Run) -> None:
-    """After a step with no solution. A species that is as good as empty may have begun to be fed.
+    """After a rejected step. A species that is as good as empty may have begun to be fed.
 
     If even the shortest step would multiply it, it is seeded again.
     """
@@ -2096,6 +2132,7 @@ def refill_boundary(run: Run) -> None:
     for i in range(run.n):
         if shortest and point[i] != run.y[i] and not abs(gradient[i]) < math.inf:
             Boundary(run).lifted = 1.0
+            propose_size(run, shortest_step(run))  # or the run could end before it is seeded
 
 
 # --------------------------------------------------------------------------------------------------
@@ -2158,8 +2195,7 @@ def find_negligible(run: Run) -> None:
     """Ahead of a front, states are so tiny beside their group that their digits do not matter."""
     own, group = Tolerances(run), Tolerances(run).scale_group
     run, largest = scratch(run, run.n, 0.0, 1)
-    for i in range(run.n):
-        largest[i] = 0.0
+    clear(largest, run.n)
     for i in range(run.n):
         if abs(run.y[i]) > largest[group[i]]:  # a store each time would wait for the last
             largest[group[i]] = abs(run.y[i])
@@ -2183,8 +2219,7 @@ def find_floors(run: Run) -> None:
     own, floor = Tolerances(run), Tolerances(run).floor
     note_peaks(run)
     if not own.own_atol:
-        for i in range(run.n):
-            floor[i] = own.atol[i]
+        copy_to(floor, own.atol, run.n)
         return
     run.field_size(run.t, run.y, floor)
     if run.inputs and not every(shortest_step(run) < run.rtol * abs(run.h)):
@@ -2195,7 +2230,7 @@ def find_floors(run: Run) -> None:
     for i in range(run.n):
         size = _SHARE_OF_PEAK * own.peak[i] + own.negligible[i]
         size += _SHARE_OF_REJECTED * own.rejected_move[i]
-        floor[i] = rtol * size + where(floor[i] < math.inf, length * floor[i], 0.0) + unseen
+        floor[i] = rtol * size + length * finite_or_zero(floor[i]) + unseen
 
 
 @inlined
@@ -2231,7 +2266,7 @@ def note_rejected_moves(run: Run, accepted: Test, rejected: Test) -> None:
         own.rejected_move[i] = where(over, 0.0, where(newborn, maximum(largest, size), largest))
 
 
-SCALE_GROUPS = {"find_negligible": find_negligible}
+SCALE_GROUPS = fills(find_negligible)
 
 
 # --------------------------------------------------------------------------------------------------
@@ -2406,7 +2441,7 @@ def judge_adaptive(run: Run, solved: Test) -> Test:
     return accepted
 
 
-ADAPTIVE = {"start_control": start_adaptive, "plan": plan_adaptive, "judge": judge_adaptive}
+ADAPTIVE = fills(start_control=start_adaptive, plan=plan_adaptive, judge=judge_adaptive)
 
 
 # --------------------------------------------------------------------------------------------------
@@ -2501,14 +2536,14 @@ def split(run: Run) -> None:
     stop(run, not (run.may_split and resolved and own.pieces < _MOST_PIECES), NO_SOLUTION)
 
 
-FIXED = {
-    "start_control": start_fixed,
-    "plan": plan_fixed,
-    "judge": judge_fixed,
-    "advance": advance_fixed,
-    "pass_stop": start_fixed,
-    "plan_holds": plan_holds,
-}
+FIXED = fills(
+    plan_holds,
+    start_control=start_fixed,
+    pass_stop=start_fixed,
+    plan=plan_fixed,
+    judge=judge_fixed,
+    advance=advance_fixed,
+)
 
 
 # --------------------------------------------------------------------------------------------------
@@ -2547,7 +2582,7 @@ class EventFunctions(Part):
 
 
 class EventState(Part):
-    log: Option[Numbers]  # see firing.py
+    log: Option[Numbers]  # see `logged_row`
     log_capacity: Option[int]
     logged: int
     records: Vector = computed(lambda c: RECORD_LENGTH * c.events)
@@ -2595,7 +2630,7 @@ def watch_rest(run: Run) -> None:
         stop(run, True, SLOW)
 
 
-ENDLESS = {"watch_rest": watch_rest}
+ENDLESS = fills(watch_rest)
 
 
 # --------------------------------------------------------------------------------------------------
@@ -2727,7 +2762,7 @@ def _find_tolerances(run: Run, tolerances: Vector) -> None:
     Windows(run).switch_values(run.t + 0.5 * run.h + 0.0 * places, points, columns)
     for k in range(run.switches):
         change = total(abs(columns[k] - viewed(shifted(columns, k), 0.0)[0])) / REGISTER
-        tolerances[k] = change if change < math.inf else 0.0
+        tolerances[k] = finite_or_zero(change)
 
 
 @inlined
@@ -2814,7 +2849,7 @@ def skips_window(run: Run) -> bool:
     return True
 
 
-WINDOWS = {"enter_windows": enter_windows, "skips_window": skips_window}
+WINDOWS = fills(enter_windows, skips_window)
 
 
 # --------------------------------------------------------------------------------------------------
@@ -2833,6 +2868,12 @@ _DIFFERENCE_SHARE = 1e-3  # of a step: a central difference over it has about si
 @inlined
 def record_of(run: Run, k: int) -> Vector:
     return shifted(EventState(run).records, k * RECORD_LENGTH)
+
+
+@inlined
+def logged_row(run: Run, entry: int) -> Vector:
+    """The event's number, the time, the state, and the state after any reset."""
+    return shifted(EventState(run).log, entry * (2 + 2 * run.n))
 
 
 @inlined
@@ -2874,8 +2915,7 @@ def _values_along(run: Run, t: float, y: Vector, f: Vector, time: float, out: Ve
     """So much later in the run, on the tangent."""
     run, point = scratch(run, run.n, 0.0, 1)
     for i in range(run.n):
-        move = _ahead(run) * time * f[i]
-        point[i] = y[i] + (move if abs(move) < math.inf else 0.0)
+        point[i] = y[i] + finite_or_zero(_ahead(run) * time * f[i])
     EventFunctions(run).event_values(t + _ahead(run) * time, point, out)
 
 
@@ -3258,8 +3298,7 @@ def add_to_balance(run: Run) -> None:
         return
     # With that of time, the work is all that V has gained and dissipated since the start.
     run, z = scratch(run, run.n, run.t, 1)
-    for i in range(run.n):
-        z[i] = run.y[i] + (run.move[i] + run.carry[i])
+    end_of_step(run, z)
     balance = Balance(run)
     balance.work = (run.energy(run.end, z) - balance.start_V) + balance.dissipation
     balance.work_carry = 0.0
@@ -3278,8 +3317,7 @@ def watch_rise(run: Run, accepted: Test) -> Test:
     if every(~watched | (dissipation >= 0.0)):
         return accepted
     run, z = scratch(run, run.n, run.t, 1)
-    for i in range(run.n):
-        z[i] = run.y[i] + run.move[i]
+    end_of_step(run, z)
     rose = watched & (-dissipation > 8.0 * (rounding_of_V(run, run.end, z) + EPS * terms))
     again = rose & (run.fixed_h == 0.0) & (balance.retries < _MOST_RETRIES)
     reject_step(run, again, 0.25 * run.h)
@@ -3289,14 +3327,12 @@ def watch_rise(run: Run, accepted: Test) -> Test:
     return accepted & ~again
 
 
-ENERGY_BALANCE = {"add_to_balance": add_to_balance}
-RISES = {"watch_rise": watch_rise}
+ENERGY_BALANCE = fills(add_to_balance)
+RISES = fills(watch_rise)
 
 
 # --------------------------------------------------------------------------------------------------
 # What an event does once a step has ended on it: its record, its reset, or the end of the run.
-#
-# A row of the log is the event's number, the time, the state, and the state after any reset.
 # --------------------------------------------------------------------------------------------------
 
 
@@ -3330,8 +3366,7 @@ def start_events(run: Run) -> None:
 
 @inlined
 def _apply_reset(run: Run, k: int, t: float, y: Vector, after: Vector) -> None:
-    for i in range(run.n):
-        after[i] = y[i]
+    copy_to(after, y, run.n)
     EventFunctions(run).reset(k, t, y, after)
 
 
@@ -3387,17 +3422,16 @@ def _reset(run: Run, k: int) -> None:
 def fire_round(run: Run) -> None:
     """One round, in the order of the list. A terminal event ends the run, after the resets."""
     events = EventState(run)
-    first, length, rounds, events.due = events.logged, 2 + 2 * run.n, events.due, 0.0
+    first, rounds, events.due = events.logged, events.due, 0.0
     for k in range(first_switch(run)):
         own = record_of(run, k)
         if own[DUE]:
-            row, events.logged = shifted(events.log, events.logged * length), events.logged + 1
+            row, events.logged = logged_row(run, events.logged), events.logged + 1
             row[0], row[1], own[COUNT] = k, run.t, own[COUNT] + 1.0
-            for i in range(run.n):
-                row[2 + i] = run.y[i]
+            copy_to(shifted(row, 2), run.y, run.n)
             stop(run, own[COUNT] == EventFunctions(run).terminals[k], AT_EVENT)
     for entry in range(first, events.logged):
-        k = int(events.log[entry * length])
+        k = int(logged_row(run, entry)[0])
         if EventFunctions(run).resets[k]:
             _reset(run, k)
             piles_up = _piles_up(run, record_of(run, k)) if rounds == 1.0 else False
@@ -3408,8 +3442,7 @@ def fire_round(run: Run) -> None:
         if record_of(run, k)[DUE] and rounds <= _MOST_ROUNDS:
             events.due = rounds + 1.0
     for entry in range(first, events.logged):
-        for i in range(run.n):
-            events.log[entry * length + 2 + run.n + i] = run.y[i]
+        copy_to(shifted(logged_row(run, entry), 2 + run.n), run.y, run.n)
 
 
 @inlined
@@ -3518,7 +3551,7 @@ def ends_on_knot(run: Run) -> bool:
     return abs(run.end - Inputs(run).landings[Inputs(run).landing]) <= 4.0 * EPS * abs(run.end)
 
 
-KNOTS = {"land_on_knot": land_on_knot}
+KNOTS = fills(land_on_knot)
 
 
 # --------------------------------------------------------------------------------------------------
@@ -3550,7 +3583,7 @@ def _measure(run: Run, t: float, y: Vector, rates: Vector, values: Vector) -> No
         own = record_of(run, k)
         noise = EPS * (2.0 * values[k] + abs(rates[k]) * max(abs(t), abs(run.h)))
         least = own[NOISE] if own[SIDE] == 0.0 else 0.0  # it still sits where it was found
-        own[NOISE] = max(least, noise if noise < math.inf else 0.0)
+        own[NOISE] = max(least, finite_or_zero(noise))
     EventFunctions(run).event_values(t, y, values)
 
 
@@ -3694,10 +3727,8 @@ def overshoots_event(run: Run) -> bool:
         return True
     run, z = scratch(run, run.n, 0.0, 1)
     run, rates, values = scratch(run, run.events, 0.0, 2)
-    for i in range(run.n):
-        z[i] = run.y[i] + (run.move[i] + run.carry[i])
-    for k in range(run.events):
-        rates[k] = 0.0
+    end_of_step(run, z)
+    clear(rates, run.events)
     if run.locating:
         rates_at_end(run, rates)
     _measure(run, run.end, z, rates, values)
@@ -3734,296 +3765,7 @@ def _mark_due(run: Run, z: Vector, values: Vector, found: bool, at_jump: bool) -
     run.locating = 0.0
 
 
-EVENTS = {
-    "start_events": start_events,
-    "land_on_event": land_on_event,
-    "overshoots_event": overshoots_event,
-    "fire_due_events": fire_due_events,
-    "fire_round": fire_round,
-}
-
-
-# --------------------------------------------------------------------------------------------------
-# What a large system prints, and its tables. This folder makes its equations of them.
-# --------------------------------------------------------------------------------------------------
-
-
-class Loops(Part):
-    """Over the terms of V and the entries of L. Each function adds to `out`."""
-
-    predictor: Constant[bool]
-    plain_jacobian: Constant[bool]  # f' is L times the Hessian, and no more
-    gonzalez: Constant[bool]
-    move_order: Indices
-    L_start: Indices
-    L_column: Indices
-    L_count: Constant[int] = computed(lambda c: len(c.L_column))
-    hessian_start: Indices
-    hessian_column: Indices
-    hessian_count: Constant[int] = computed(lambda c: len(c.hessian_column))
-
-    def add_exact_gradient(self, t: Real, y: Vector, out: Vector) -> None: ...
-    def add_sampled_gradient(self, t: Real, y: Vector, out: Vector) -> None: ...
-    def add_gradient_size(self, t: Real, y: Vector, out: Vector) -> None: ...
-    def add_hessian(self, t: Real, y: Vector, out: Vector) -> None: ...
-    def short_energy(self, t: Real, y: Vector) -> Real: ...  # the terms of few states
-    def short_change(self, t: Real, y: Vector, z: Vector, d: Vector) -> Real: ...
-    def add_step_gradient(self, t: Real, y: Vector, z: Vector, d: Vector, out: Vector) -> Real: ...
-    def add_step_hessian(self, t: Real, y: Vector, z: Vector, d: Vector, out: Vector) -> None: ...
-    def move_gradient(self, i: int, t: Real, y: Vector, d: Real) -> tuple[Real, Real]: ...
-    def add_flow(self, t: Real, y: Vector, z: Vector, h: float, g: Vector, out: Vector) -> None: ...
-    def add_flow_entries(self, t: Real, y: Vector, z: Vector, h: float, out: Vector) -> None: ...
-    def add_forcing_size(self, t: Real, y: Vector, z: Vector, out: Vector) -> None: ...
-    def add_field_jacobian(self, t: Real, y: Vector, g: Vector, out: Vector) -> None: ...
-
-    def add_flow_size(
-        self, t: Real, y: Vector, z: Vector, h: float, g: Vector, out: Vector
-    ) -> None: ...
-
-    def add_flow_jacobian(
-        self, t: Real, y: Vector, z: Vector, h: float, g: Vector, out: Vector
-    ) -> None: ...
-
-
-class LongSums(Part):
-    """For a V with functions of long sums u: printed inner and outer parts, then their chain."""
-
-    sums: Constant[int]
-    sum_start: Indices
-    sum_terms: Constant[int] = computed(lambda c: c.sums and c.sum_start[c.sums])
-    holder_start: Indices
-    holder: Indices
-    chain_factors: Constant[int]
-    long_walks: Constant[int]  # 1 for Itoh-Abe, 2 for its symmetric form, 0 for quadrature
-    long_nodes: Constant[int]
-    long_rule: Constant[Numbers]  # node, weight, node, ...
-    long_centre: Constant[float]  # how far along the step the Hessian is taken
-    long_corrected: Constant[bool]
-    long_sampled: Constant[bool]
-
-    def add_inner_terms(self, t: Real, y: Vector, out: Vector) -> None: ...
-    def add_inner_sizes(self, t: Real, y: Vector, out: Vector) -> None: ...
-    def add_inner_gradient(self, t: Real, y: Vector, weights: Vector, out: Vector) -> None: ...
-    def add_inner_gradient_size(self, t: Real, y: Vector, weights: Vector, out: Vector) -> None: ...
-    def add_inner_jacobian(self, t: Real, y: Vector, out: Vector) -> None: ...
-    def add_inner_slopes(self, i: int, t: Real, y: Vector, d: Real, out: Vector) -> None: ...
-    def outer_energy(self, t: Real, u: Vector) -> Real: ...
-    def outer_slope(self, i: int, t: Real, u: Vector, d: Real, v: Vector) -> tuple[Real, Real]: ...
-    def add_outer_gradient(self, t: Real, u: Vector, out: Vector) -> None: ...
-    def add_outer_gradient_size(self, t: Real, u: Vector, sizes: Vector, out: Vector) -> None: ...
-    def add_outer_hessian(self, t: Real, u: Vector, out: Vector) -> None: ...
-    def add_chained_hessian(self, t: Real, y: Vector, factors: Vector, out: Vector) -> None: ...
-
-    def long_energy(self, t: Real, y: Vector) -> Real: ...
-    def long_change(self, t: Real, y: Vector, d: Vector) -> Real: ...
-    def add_long_gradient(self, t: Real, y: Vector, share: float, out: Vector) -> None: ...
-    def add_long_gradient_size(self, t: Real, y: Vector, out: Vector) -> None: ...
-    def add_long_hessian(self, t: Real, y: Vector, share: float, out: Vector) -> None: ...
-    def add_long_step_gradient(self, t: Real, y: Vector, d: Vector, out: Vector) -> Real: ...
-    def start_sums(self, t: Real, y: Vector, running: Vector) -> None: ...
-    def long_slope(self, i: int, t: Real, y: Vector, d: Real, u: Vector) -> tuple[Real, Real]: ...
-    def move_sums(self, i: int, t: Real, y: Vector, d: Real, running: Vector) -> Real: ...
-
-
-# --------------------------------------------------------------------------------------------------
-# The equations of a large system, put together from its printed loops.
-# --------------------------------------------------------------------------------------------------
-
-
-@inlined
-def clear(out: Vector, count: int) -> None:
-    for i in range(count):
-        out[i] = 0.0
-
-
-@inlined
-def accumulate(partial: Real, carry: Real, term: Real) -> tuple[Real, Real]:
-    """Knuth's two-sum. `carry` gathers what rounding takes, and no sum has to wait for it."""
-    result = partial + term
-    taken = result - partial
-    return result, carry + ((partial - (result - taken)) + (term - taken))
-
-
-@inlined
-def inner(run: Run, a: Vector, b: Vector) -> Real:
-    result = carry = 0.0
-    for i in range(run.primal_n):
-        result, carry = accumulate(result, carry, a[i] * b[i])
-    return result + carry
-
-
-@inlined
-def looped_energy(run: Run, t: Real, y: Vector) -> Real:
-    return Loops(run).short_energy(t, y) + LongSums(run).long_energy(t, y)
-
-
-@inlined
-def _write_gradient(run: Run, t: Real, y: Vector, out: Vector, count: int) -> None:
-    clear(out, count)
-    Loops(run).add_exact_gradient(t, y, out)
-    Loops(run).add_sampled_gradient(t, y, out)
-    LongSums(run).add_long_gradient(t, y, 1.0, out)
-
-
-@inlined
-def looped_gradient(run: Run, t: Real, y: Vector, out: Vector) -> None:
-    _write_gradient(run, t, y, out, run.n)
-
-
-@inlined
-def looped_sampled_gradient(run: Run, t: Real, y: Vector, out: Vector) -> None:
-    clear(out, run.n)
-    Loops(run).add_sampled_gradient(t, y, out)
-    if LongSums(run).long_sampled:
-        LongSums(run).add_long_gradient(t, y, 1.0, out)
-
-
-@inlined
-def looped_sampled_change(run: Run, t: Real, y: Vector, d: Vector) -> Real:
-    run, z = scratch(run, run.primal_n, t, 1)
-    for i in range(run.primal_n):
-        z[i] = y[i] + d[i]
-    long = LongSums(run).long_change(t, y, d) if LongSums(run).long_sampled else 0.0
-    return Loops(run).short_change(t, y, z, d) + long
-
-
-@inlined
-def looped_energy_change(run: Run, t: Real, y: Vector, d: Vector) -> Real:
-    """Terms that need no correction are polynomials, for which the method's quadrature is exact."""
-    rule = Tableau(run)
-    run, Y, G = scratch(run, run.primal_n, rule.nodes, 2)
-    run, mean = scratch(run, run.primal_n, t, 1)
-    for i in range(run.primal_n):
-        Y[i], G[i] = y[i] + rule.nodes * d[i], 0.0
-    Loops(run).add_exact_gradient(t, Y, G)
-    if not LongSums(run).long_sampled:
-        LongSums(run).add_long_gradient(t, Y, 1.0, G)
-    for i in range(run.primal_n):
-        mean[i] = total(rule.weights * G[i])
-    return inner(run, mean, d) + run.sampled_change(t, y, d)
-
-
-@inlined
-def looped_flow(run: Run, t: Real, y: Vector, g: Vector, out: Vector) -> None:
-    clear(out, run.n)
-    Loops(run).add_flow(t, y, y, 0.0, g, out)
-
-
-@inlined
-def looped_field(run: Run, t: Real, y: Vector, out: Vector) -> None:
-    run, g = scratch(run, run.primal_n, t, 1)  # L has no columns for sensitivities
-    _write_gradient(run, t, y, g, run.primal_n)
-    run.flow(t, y, g, out)
-    run.add_forcing(t, y, y, out)
-
-
-@inlined
-def looped_field_size(run: Run, t: Real, y: Vector, out: Vector) -> None:
-    run, sizes = scratch(run, run.primal_n, t, 1)
-    clear(sizes, run.primal_n)
-    clear(out, run.n)
-    Loops(run).add_gradient_size(t, y, sizes)
-    LongSums(run).add_long_gradient_size(t, y, sizes)
-    Loops(run).add_forcing_size(t, y, y, out)
-    Loops(run).add_flow_size(t, y, y, 0.0, sizes, out)
-
-
-@inlined
-def power_of(run: Run, g: Vector, flow: Vector, push: Vector) -> tuple[Real, Real, Real]:
-    """Of the forcing; of the loss through L; and the size of the latter's terms."""
-    terms = 0.0 * g[0]
-    for i in range(run.primal_n):
-        terms += abs(g[i] * flow[i])
-    return inner(run, g, push), inner(run, g, flow) * (0.0 if run.conservative else -1.0), terms
-
-
-@inlined
-def looped_power(run: Run, t: Real, y: Vector, g: Vector) -> tuple[Real, Real, Real]:
-    run, flow, push = scratch(run, run.n, t, 2)
-    run.flow(t, y, g, flow)
-    clear(push, run.n)
-    if run.forced:
-        run.add_forcing(t, y, y, push)
-    return power_of(run, g, flow, push)
-
-
-@inlined
-def looped_step_gradient(run: Run, t: Real, y: Vector, z: Vector, d: Vector, out: Vector) -> None:
-    clear(out, run.n)
-    defect = Loops(run).add_step_gradient(t, y, z, d, out)
-    defect += LongSums(run).add_long_step_gradient(t, y, d, out)
-    if Loops(run).gonzalez:
-        square = inner(run, d, d)
-        for i in range(run.primal_n):
-            out[i] += defect / square * d[i] if square > TINY else 0.0 * defect
-
-
-@inlined
-def _copies_row(run: Run, i: int, L: Vector, hessian: Vector, out: Vector) -> bool:
-    """A row of L with one entry scales a row of `hessian`, which may have all of J's columns."""
-    loops, newton = Loops(run), NewtonMatrix(run)
-    entry, j = L[loops.L_start[i]], loops.L_column[loops.L_start[i]]
-    source = shifted(hessian, loops.hessian_start[j])
-    target = shifted(out, newton.jacobian_start[i])
-    count = loops.hessian_start[j + 1] - loops.hessian_start[j]
-    if count != newton.jacobian_start[i + 1] - newton.jacobian_start[i]:
-        return False
-    for e in range(count):
-        target[e] = entry * source[e]
-    return True
-
-
-@inlined
-def assemble(
-    run: Run, t: Real, point: Vector, z: Vector, h: float, hessian: Vector, out: Vector
-) -> None:
-    """L times the gradient's `hessian`."""
-    loops, newton = Loops(run), NewtonMatrix(run)
-    run, L = scratch(run, loops.L_count, t, 1)
-    run, row = scratch(run, newton.rows, t, 1)
-    clear(L, loops.L_start[newton.block])
-    clear(row, newton.rows)
-    Loops(run).add_flow_entries(t, point, z, h, L)
-    for e in range(loops.L_start[newton.block], loops.L_start[newton.rows]):
-        L[e] = 1.0
-    for i in range(newton.rows):
-        if loops.L_start[i] + 1 == loops.L_start[i + 1] and _copies_row(run, i, L, hessian, out):
-            continue
-        for e in range(loops.L_start[i], loops.L_start[i + 1]):
-            j = loops.L_column[e]
-            for r in range(loops.hessian_start[j], loops.hessian_start[j + 1]):
-                row[loops.hessian_column[r]] += L[e] * hessian[r]
-        for e in range(newton.jacobian_start[i], newton.jacobian_start[i + 1]):
-            out[e], row[newton.jacobian_column[e]] = row[newton.jacobian_column[e]], 0.0
-
-
-@inlined
-def looped_linearise(run: Run, t: Real, y: Vector, out: Vector) -> None:
-    loops = Loops(run)
-    run, hessian = scratch(run, loops.hessian_count, t, 1)
-    run, g = scratch(run, run.n, t, 1)
-    clear(hessian, loops.hessian_count)
-    if not loops.plain_jacobian:
-        run.gradient(t, y, g)
-    Loops(run).add_hessian(t, y, hessian)
-    LongSums(run).add_long_hessian(t, y, 1.0, hessian)
-    assemble(run, t, y, y, 0.0, hessian, out)
-    Loops(run).add_field_jacobian(t, y, g, out)
-
-
-LOOPED = {
-    "energy": looped_energy,
-    "gradient": looped_gradient,
-    "field": looped_field,
-    "field_size": looped_field_size,
-    "linearise": looped_linearise,
-    "step_gradient": looped_step_gradient,
-    "sampled_gradient": looped_sampled_gradient,
-    "sampled_change": looped_sampled_change,
-    "energy_change": looped_energy_change,
-    "flow": looped_flow,
-    "power": looped_power,
-}
+EVENTS = fills(start_events, land_on_event, overshoots_event, fire_due_events, fire_round)
 
 
 # --------------------------------------------------------------------------------------------------
@@ -4116,14 +3858,8 @@ _SAME_DELAY = 1e-6  # relative: far above the rounding of two formulas for one d
 
 
 @inlined
-def _counts(run: Run) -> tuple[int, int]:
-    """Of the states themselves, and of the variables."""
-    return run.primal_n, EventFunctions(run).variables
-
-
-@inlined
 def _held_delays(run: Run) -> Vector:
-    return shifted(run.params, run.parameters - 1 - run.inputs - _counts(run)[1])
+    return shifted(run.params, run.parameters - 1 - run.inputs - EventFunctions(run).variables)
 
 
 @inlined
@@ -4134,11 +3870,10 @@ def _step_length(run: Run) -> float:
 @compiled
 def _rates_along(run: Run, t: float, y: Vector, v: Vector, timed: float, out: Vector) -> None:
     """e_y v of each event, plus e_t if `timed`. v stands in for the first sensitivities."""
-    n = _counts(run)[0]
     run, point = scratch(run, run.n, 0.0, 1)
     run, parts = scratch(run, 2 * run.events, 0.0, 1)
-    for i in range(n):
-        point[i], point[n + i] = y[i], v[i]
+    for i in range(run.primal_n):
+        point[i], point[run.primal_n + i] = y[i], v[i]
     EventFunctions(run).event_rates(t, point, parts)
     for k in range(run.events):
         out[k] = parts[2 * k] + timed * parts[2 * k + 1]
@@ -4174,7 +3909,7 @@ def _field_inside(run: Run, t: float, y: Vector, f: Vector) -> None:
     run.field(t, y, f)
     check = 0.0
     for i in range(run.n):
-        lifted[i] = (y[i] or LIFT) if i < run.primal_n else y[i]
+        lifted[i] = LIFT if i < run.primal_n and abs(y[i]) < LIFT else y[i]
         check += f[i] if i < run.primal_n else 0.0
     if not abs(check) < math.inf:
         run.field(t, lifted, f)
@@ -4183,7 +3918,7 @@ def _field_inside(run: Run, t: float, y: Vector, f: Vector) -> None:
 @compiled
 def _field_beside(run: Run, time: float, f: Vector, point: Vector) -> float:
     """Goes so much later in the run along f, to `point`, and finds f anew. Returns the time."""
-    n, lapse = _counts(run)[0], time * math.copysign(1.0, run.h)
+    n, lapse = run.primal_n, time * math.copysign(1.0, run.h)
     for i in range(run.n):
         point[i] = run.y[i] + (lapse * f[i] if i < n else 0.0)
     _field_inside(run, run.t + lapse, point, f)
@@ -4209,8 +3944,7 @@ def _find_grazes(run: Run, t: float, f: Vector, rates: Vector, grazes: Vector) -
         for k in range(run.events):
             errors[k] += abs(found[k])
     span = _BEND_SPAN * _step_length(run) + 16.0 * abs(t - run.t)
-    for i in range(run.n):
-        v[i] = f[i]
+    copy_to(v, f, run.n)
     _rates_along(run, _field_beside(run, -span, v, point), point, v, 1.0, found)
     for k in range(run.events):
         bend = abs(found[k] - rates[k]) / span
@@ -4221,7 +3955,7 @@ def _find_grazes(run: Run, t: float, f: Vector, rates: Vector, grazes: Vector) -
 @inlined
 def _agree(run: Run, common: Vector, own: Vector) -> None:
     """Events at one time must move together, or their order matters. Infinity stands for none."""
-    for j in range(_counts(run)[1]):
+    for j in range(EventFunctions(run).variables):
         slack = _SAME_DELAY * (abs(own[j]) + _SAME_DELAY * abs(run.t - run.first_t))
         same = common[j] == math.inf or abs(common[j] - own[j]) <= slack
         common[j] = own[j] if same else math.nan
@@ -4244,7 +3978,7 @@ def _note_inputs(run: Run, time: float) -> bool:
 def _find_delays(run: Run, f: Vector, delays: Vector, common: Vector) -> bool:
     """Finds f before, each event's tau, and that of those that change the motion, if any is due."""
     functions = EventFunctions(run)
-    count, hidden = _counts(run)[1], first_switch(run) - functions.jump_events
+    count, hidden = EventFunctions(run).variables, first_switch(run) - functions.jump_events
     run, point = scratch(run, run.n, 0.0, 1)
     run, values, rates, grazes = scratch(run, run.events, 0.0, 3)
     run, cause, fixed = scratch(run, functions.variables, 0.0, 2)
@@ -4281,8 +4015,8 @@ def _find_delays(run: Run, f: Vector, delays: Vector, common: Vector) -> bool:
 
 @inlined
 def _shift(run: Run, f: Vector, sense: float) -> None:
-    (n, count), delays = _counts(run), _held_delays(run)
-    for j in range(count):
+    n, delays = run.primal_n, _held_delays(run)
+    for j in range(EventFunctions(run).variables):
         for i in range(n if delays[j] != 0.0 else 0):
             run.y[(1 + j) * n + i] += sense * f[i] * delays[j]
 
@@ -4311,19 +4045,18 @@ def _go_on(run: Run) -> None:
 @inlined
 def _logged_delays(run: Run, entry: int) -> Vector:
     """They take the place of the sensitivities after the event, which nothing reads."""
-    return shifted(EventState(run).log, (entry + 1) * (2 + 2 * run.n) - run.variations)
+    return shifted(logged_row(run, entry), 2 + run.n + run.primal_n)
 
 
 @compiled
 def fire_varied_events(run: Run) -> None:
     """One round. An event that a reset sets off moves with it, and a lost tau counts as zero."""
     events, functions = EventState(run), EventFunctions(run)
-    (n, count), first, held = _counts(run), events.logged, _held_delays(run)
+    n, count, first, held = run.primal_n, functions.variables, events.logged, _held_delays(run)
     run, f, before = scratch(run, run.n, 0.0, 2)
     run, delays = scratch(run, run.events * functions.variables, 0.0, 1)
     run, common = scratch(run, functions.variables, 0.0, 1)
-    for i in range(run.n):
-        before[i] = run.y[i]
+    copy_to(before, run.y, run.n)
     chained, hidden = events.due > 1.0, first_switch(run) - functions.jump_events
     moves, lost = chained or _find_delays(run, f, delays, common), False
     if moves and not chained:
@@ -4333,7 +4066,7 @@ def fire_varied_events(run: Run) -> None:
         _shift(run, f, 1.0)
     fire_round(run)
     for entry in range(first, events.logged):
-        row = shifted(events.log, entry * (2 + 2 * run.n))
+        row = logged_row(run, entry)
         k, logged = int(row[0]), _logged_delays(run, entry)
         for i in range(n, run.n):
             row[2 + i] = before[i]
@@ -4351,14 +4084,14 @@ def start_varied_events(run: Run) -> None:
     """A start on a switch has no derivative by what moves it off to either side."""
     events = EventState(run)
     start_events(run)
-    count = _counts(run)[1]
+    count = EventFunctions(run).variables
     run, values = scratch(run, run.events, 0.0, 1)
     run, rates = scratch(run, run.events * EventFunctions(run).variables, 0.0, 1)
     EventFunctions(run).event_values(run.t, run.y, values)
     EventFunctions(run).event_variations(run.t, run.y, rates)
     for k in range(first_switch(run) - EventFunctions(run).jump_events, first_switch(run)):
         if abs(values[k]) <= record_of(run, k)[NOISE]:
-            row = shifted(events.log, events.logged * (2 + 2 * run.n))
+            row = logged_row(run, events.logged)
             row[0], row[1], logged = k, run.t, _logged_delays(run, events.logged)
             for i in range(run.n):
                 row[2 + i] = row[2 + run.n + i] = run.y[i]
@@ -4388,7 +4121,7 @@ def land_on_varied_event(run: Run) -> None:
     It has none of its own. A step must pass the switch before it is taken again, to end there.
     """
     land_on_event(run)
-    n, idle = _counts(run)[0], False
+    n, idle = run.primal_n, False
     may_switch = EventFunctions(run).jump_events and run.steps and not run.fixed_h
     for i in range(n, run.n if may_switch else n):
         idle |= Tolerances(run).peak[i] == 0.0
@@ -4397,13 +4130,11 @@ def land_on_varied_event(run: Run) -> None:
             share_tolerance(run, i, i % n)
 
 
-SALTATION = {
-    "start_events": start_varied_events,
-    "land_on_event": land_on_varied_event,
-    "overshoots_event": overshoots_event,
-    "fire_due_events": fire_due_events,
-    "fire_round": fire_varied_events,
-}
+SALTATION = EVENTS | fills(
+    start_events=start_varied_events,
+    fire_round=fire_varied_events,
+    land_on_event=land_on_varied_event,
+)
 
 
 # --------------------------------------------------------------------------------------------------
@@ -4493,13 +4224,9 @@ class _Lanes:
         """The polynomial with these coefficients, by Estrin's scheme for its short latency."""
         if len(coefficients) == 1:
             return coefficients[0]
-        pairs = [
-            self * coefficients[i + 1] + coefficients[i]
-            if i + 1 < len(coefficients)
-            else coefficients[i]
-            for i in range(0, len(coefficients), 2)
-        ]
-        return (self * self).series(pairs)
+        even, odd = coefficients[::2], coefficients[1::2]
+        pairs = [self * b + a for a, b in zip(even, odd, strict=False)]
+        return (self * self).series(pairs + even[len(odd) :])
 
     def reduced(self, period: tuple[float, ...]) -> tuple[Self, Self]:
         """(k, r) with self = k period + r; k as integer bits."""
@@ -4513,10 +4240,9 @@ class _Lanes:
 def _sine(x: _Lanes, quarter_turns: int) -> _Lanes:
     k, r = x.reduced(_QUARTER_TURN)
     k, square = k.op("add", quarter_turns), r * r
-    odd = r + r * square * square.series(
-        [(-1) ** j / math.factorial(2 * j + 1) for j in range(1, 9)]
-    )
-    even = square * square.series([(-1) ** j / math.factorial(2 * j) for j in range(1, 9)]) + 1.0
+    terms = [(-1) ** (j // 2) / math.factorial(j) for j in range(2, 18)]
+    odd = r + r * square * square.series(terms[1::2])
+    even = square * square.series(terms[::2]) + 1.0
     value = k.op("trunc", _TESTS).op("select", even, odd)
     flip = k.op("and_", 2).op("shl", 62)
     return value.op("bitcast", _INTEGERS).op("xor", flip).op("bitcast", _DOUBLES)
@@ -4550,11 +4276,8 @@ def _pinned(builder: Any, register: Any) -> Any:
     It would else move the C library's calls for a forcing out of their rare branch, and make them
     in every step.
     """
-    zero = builder.call(
-        ir.InlineAsm(ir.FunctionType(_INTEGERS, [_INTEGERS]), "", "=r,0"),
-        [_INTEGERS(0)],
-        attrs=("readnone", "nounwind"),
-    )
+    opaque = ir.InlineAsm(ir.FunctionType(_INTEGERS, [_INTEGERS]), "", "=r,0")
+    zero = builder.call(opaque, [_INTEGERS(0)], attrs=("readnone", "nounwind"))
     return builder.select(builder.trunc(zero, _TESTS), register.type(None), register)
 
 
@@ -4563,13 +4286,9 @@ def _vectorised(function: Any, formula: Callable[[_Lanes], _Lanes], low: float, 
 
     def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         parts = cgutils.unpack_tuple(builder, args[0], signature.return_type.registers)
-        inside = [
-            builder.and_(
-                builder.fcmp_ordered(">", x, _Lanes(builder, x).like(low)),
-                builder.fcmp_ordered("<", x, _Lanes(builder, x).like(high)),
-            )
-            for x in parts
-        ]
+        above = [builder.fcmp_ordered(">", x, _Lanes(builder, x).like(low)) for x in parts]
+        below = [builder.fcmp_ordered("<", x, _Lanes(builder, x).like(high)) for x in parts]
+        inside = [*map(builder.and_, above, below)]
         quick = [formula(_Lanes(builder, x)).value for x in parts]
         result = cgutils.alloca_once_value(builder, cgutils.pack_array(builder, quick))
         with builder.if_then(builder.not_(all_true(builder, inside)), likely=False):
@@ -4786,33 +4505,6 @@ def piecewise_slope(branch: Any, distance: Any, slope_on_branch: Any) -> Any:
         return weighted(a, b, others) if crosses else math.nan
 
     return lanewise(slope)
-
-
-# --------------------------------------------------------------------------------------------------
-# What rounding took from a sum or a product, exactly. Each takes the rounded result last.
-# --------------------------------------------------------------------------------------------------
-
-
-@intrinsic
-def _multiply_add(context: Any, a: Any, b: Any, c: Any) -> Any:
-    """a b + c with one rounding, on any processor."""
-    result = common_type([a, b, c])
-    signature = result(*(x if isinstance(x, Pack) else types.float64 for x in (a, b, c)))
-    if isinstance(result, Pack):
-        return signature, by_register(lambda builder, *parts: llvm_call(builder, "fma", *parts))
-    return signature, lambda context, builder, _, args: builder.fma(*args)
-
-
-@inlined
-def product_error(a: Real, b: Real, rounded: Real) -> Real:
-    return _multiply_add(a, b, -rounded)
-
-
-@inlined
-def sum_error(a: Real, b: Real, rounded: Real) -> Real:
-    """Knuth's TwoSum."""
-    of_b = rounded - a
-    return (a - (rounded - of_b)) + (b - of_b)
 
 
 # --------------------------------------------------------------------------------------------------
@@ -5124,9 +4816,8 @@ def raise_if_set(context: Any, builder: Any) -> None:
 
 
 def _in_pairs(builder: Any, register: Any, pair: tuple[int, int]) -> Any:
-    return shuffled(
-        builder, register, [k + j for k in range(0, register.type.count, 2) for j in pair]
-    )
+    lanes = [k + j for k in range(0, register.type.count, 2) for j in pair]
+    return shuffled(builder, register, lanes)
 
 
 def _repeated(register: Any, pair: list[float]) -> Any:
@@ -5134,9 +4825,7 @@ def _repeated(register: Any, pair: list[float]) -> Any:
 
 
 def _either(kinds: list[Any], of_packs: Callable[..., Any], of_floats: Callable[..., Any]) -> Any:
-    if isinstance(kinds[0], Pack):
-        return kinds[0](*kinds), by_register(of_packs)
-    return kinds[0](*kinds), lambda context, builder, _, args: of_floats(builder, *args)
+    return elementwise(kinds, of_packs if isinstance(kinds[0], Pack) else of_floats)
 
 
 @intrinsic
@@ -5223,22 +4912,14 @@ def _bound_rates(run: Run, rates: Vector) -> float:
 
 
 @inlined
-def _drop_infinite_entries(run: Run) -> None:
-    """J only steers, so they count as zero, as they do in factors."""
-    newton = NewtonMatrix(run)
-    J = newton.jacobian_entries
-    for e in range(newton.jacobian_start[newton.rows]):
-        J[e] = J[e] if abs(J[e]) < math.inf else 0.0
-
-
-@inlined
 def find_segment(run: Run, shift: Real) -> None:
     """Also stands in for the pivots, with the size that each row's bound would give them."""
     choice, newton = Choice(run), NewtonMatrix(run)
     run, rates = scratch(run, newton.rows, 0.0, 1)
     choice.fastest_rate, decay = _bound_rates(run, rates), 0.0
     if choice.fastest_rate == math.inf:
-        _drop_infinite_entries(run)
+        for e in range(newton.jacobian_start[newton.rows]):  # J only steers, as in factors
+            newton.jacobian_entries[e] = finite_or_zero(newton.jacobian_entries[e])
         choice.fastest_rate = _bound_rates(run, rates)
     for i in range(newton.block if run.rotates else 0):
         for e in range(newton.jacobian_start[i], newton.jacobian_start[i + 1]):
@@ -5273,14 +4954,11 @@ def degree_for(run: Run, shift: Real, reduction: float) -> int:
     """The least that shrinks an error so much, along all the segment."""
     pole, _, sign = _pole(run, shift, 0.0 if Choice(run).waves else 1.0)
     last, value, degree = unit(shift), pole, 1
-    while (
-        degree < 2
-        or (Choice(run).waves and degree % 2 == 0)
-        or not every(_square(value) * reduction**2 >= 1.0)
-    ):
-        last, value, degree = value, 2.0 * product(pole, value) - sign * last, degree + 1
-        if degree > HIGHEST_DEGREE:
+    while degree <= HIGHEST_DEGREE:
+        fits = degree > 1 and (degree % 2 == 1 or not Choice(run).waves)
+        if fits and every(_square(value) * reduction**2 >= 1.0):
             break
+        last, value, degree = value, 2.0 * product(pole, value) - sign * last, degree + 1
     return degree
 
 
@@ -5504,8 +5182,7 @@ def factor_sparse(run: Run, shift: Real) -> int:
             row[column[e]] = 0.0
         for e in range(newton.jacobian_start[i], newton.jacobian_start[i + 1]):
             # J only steers, so an infinite entry (the curvature of x^1.5 at 0) counts as zero.
-            entry = J[e] if abs(J[e]) < math.inf else 0.0
-            row[newton.lu_rank[newton.jacobian_column[e]]] = scale * entry
+            row[newton.lu_rank[newton.jacobian_column[e]]] = scale * finite_or_zero(J[e])
         row[k] += unit(shift)
         _eliminate(run, k, row, lu)
         for e in range(diagonal[k] + 1, diagonal[k + 1]):
@@ -5547,7 +5224,7 @@ def solve_sparse(run: Run, right: Vector) -> None:
         solve_block(run, shifted(right, first))
 
 
-SPARSE_LU = {"factor": factor_sparse, "back_substitute": solve_sparse}
+SPARSE_LU = fills(factor=factor_sparse, back_substitute=solve_sparse)
 
 
 # --------------------------------------------------------------------------------------------------
@@ -5631,8 +5308,7 @@ def _iterate(run: Run, b: Vector) -> bool:
             break
         left = apply_polynomial(run, b, choice.degree, x)
         if left <= _SLOW:
-            for i in range(NewtonMatrix(run).block):
-                b[i] = x[i]
+            copy_to(b, x, NewtonMatrix(run).block)
             return True
         if not left < 1.0:
             break
@@ -5676,7 +5352,89 @@ def solve_as_chosen(run: Run, b: Vector) -> None:
         _solve_block_as_chosen(run, shifted(b, first))
 
 
-ITERATIVE = {"factor": choose_solver, "back_substitute": solve_as_chosen}
+ITERATIVE = fills(factor=choose_solver, back_substitute=solve_as_chosen)
+
+
+# --------------------------------------------------------------------------------------------------
+# What a large system prints, and its tables. This folder makes its equations of them.
+# --------------------------------------------------------------------------------------------------
+
+
+class Loops(Part):
+    """Over the terms of V and the entries of L. Each function adds to `out`."""
+
+    predictor: Constant[bool]
+    plain_jacobian: Constant[bool]  # f' is L times the Hessian, and no more
+    gonzalez: Constant[bool]
+    move_order: Indices
+    L_start: Indices
+    L_column: Indices
+    L_count: Constant[int] = computed(lambda c: len(c.L_column))
+    hessian_start: Indices
+    hessian_column: Indices
+    hessian_count: Constant[int] = computed(lambda c: len(c.hessian_column))
+
+    def add_exact_gradient(self, t: Real, y: Vector, out: Vector) -> None: ...
+    def add_sampled_gradient(self, t: Real, y: Vector, out: Vector) -> None: ...
+    def add_gradient_size(self, t: Real, y: Vector, out: Vector) -> None: ...
+    def add_hessian(self, t: Real, y: Vector, out: Vector) -> None: ...
+    def short_energy(self, t: Real, y: Vector) -> Real: ...  # the terms of few states
+    def short_change(self, t: Real, y: Vector, z: Vector, d: Vector) -> Real: ...
+    def add_step_gradient(self, t: Real, y: Vector, z: Vector, d: Vector, out: Vector) -> Real: ...
+    def add_step_hessian(self, t: Real, y: Vector, z: Vector, d: Vector, out: Vector) -> None: ...
+    def move_gradient(self, i: int, t: Real, y: Vector, d: Real) -> tuple[Real, Real]: ...
+    def add_flow(self, t: Real, y: Vector, z: Vector, h: float, g: Vector, out: Vector) -> None: ...
+    def add_flow_entries(self, t: Real, y: Vector, z: Vector, h: float, out: Vector) -> None: ...
+    def add_forcing_size(self, t: Real, y: Vector, z: Vector, out: Vector) -> None: ...
+    def add_field_jacobian(self, t: Real, y: Vector, g: Vector, out: Vector) -> None: ...
+
+    def add_flow_size(
+        self, t: Real, y: Vector, z: Vector, h: float, g: Vector, out: Vector
+    ) -> None: ...
+
+    def add_flow_jacobian(
+        self, t: Real, y: Vector, z: Vector, h: float, g: Vector, out: Vector
+    ) -> None: ...
+
+
+class LongSums(Part):
+    """For a V with functions of long sums u: printed inner and outer parts, then their chain."""
+
+    sums: Constant[int]
+    sum_start: Indices
+    sum_terms: Constant[int] = computed(lambda c: c.sums and c.sum_start[c.sums])
+    holder_start: Indices
+    holder: Indices
+    chain_factors: Constant[int]
+    long_walks: Constant[int]  # 1 for Itoh-Abe, 2 for its symmetric form, 0 for quadrature
+    long_nodes: Constant[int]
+    long_rule: Constant[Numbers]  # node, weight, node, ...
+    long_centre: Constant[float]  # how far along the step the Hessian is taken
+    long_corrected: Constant[bool]
+    long_sampled: Constant[bool]
+
+    def add_inner_terms(self, t: Real, y: Vector, out: Vector) -> None: ...
+    def add_inner_sizes(self, t: Real, y: Vector, out: Vector) -> None: ...
+    def add_inner_gradient(self, t: Real, y: Vector, weights: Vector, out: Vector) -> None: ...
+    def add_inner_gradient_size(self, t: Real, y: Vector, weights: Vector, out: Vector) -> None: ...
+    def add_inner_jacobian(self, t: Real, y: Vector, out: Vector) -> None: ...
+    def add_inner_slopes(self, i: int, t: Real, y: Vector, d: Real, out: Vector) -> None: ...
+    def outer_energy(self, t: Real, u: Vector) -> Real: ...
+    def outer_slope(self, i: int, t: Real, u: Vector, d: Real, v: Vector) -> tuple[Real, Real]: ...
+    def add_outer_gradient(self, t: Real, u: Vector, out: Vector) -> None: ...
+    def add_outer_gradient_size(self, t: Real, u: Vector, sizes: Vector, out: Vector) -> None: ...
+    def add_outer_hessian(self, t: Real, u: Vector, out: Vector) -> None: ...
+    def add_chained_hessian(self, t: Real, y: Vector, factors: Vector, out: Vector) -> None: ...
+
+    def long_energy(self, t: Real, y: Vector) -> Real: ...
+    def long_change(self, t: Real, y: Vector, d: Vector) -> Real: ...
+    def add_long_gradient(self, t: Real, y: Vector, share: float, out: Vector) -> None: ...
+    def add_long_gradient_size(self, t: Real, y: Vector, out: Vector) -> None: ...
+    def add_long_hessian(self, t: Real, y: Vector, share: float, out: Vector) -> None: ...
+    def add_long_step_gradient(self, t: Real, y: Vector, d: Vector, out: Vector) -> Real: ...
+    def start_sums(self, t: Real, y: Vector, running: Vector) -> None: ...
+    def long_slope(self, i: int, t: Real, y: Vector, d: Real, u: Vector) -> tuple[Real, Real]: ...
+    def move_sums(self, i: int, t: Real, y: Vector, d: Real, running: Vector) -> Real: ...
 
 
 # --------------------------------------------------------------------------------------------------
@@ -5693,6 +5451,7 @@ class Substeps(Part):
     substep_start: Indices
     substep_state: Indices  # the states that each substep moves
     most_moved: Constant[int] = computed(lambda c: c.substeps and np.diff(c.substep_start).max())
+    excursion: Vector = computed(lambda c: c.n * bool(c.substeps))  # the farthest within a step
 
     def substep(
         self, number: int, t: Real, y: Vector, h: Real, out: Vector
@@ -5751,10 +5510,8 @@ def accelerate(run: Run, update: Vector, scale: Vector, history: Vector, kept: i
     size = solver.unknowns
     kept, last_x = 0 if kept == _DEPTH else kept, shifted(history, size)
     if kept >= 0:
-        change, shift = (
-            shifted(history, (2 * kept + 2) * size),
-            shifted(history, (2 * kept + 3) * size),
-        )
+        change = shifted(history, (2 * kept + 2) * size)
+        shift = shifted(change, size)
         for m in range(size):
             change[m], shift[m] = update[m] - history[m], solver.x[m] - last_x[m]
         whole = _scaled_dot(run, change, change, scale)
@@ -5850,7 +5607,7 @@ def add_step_noise(run: Run, t: float, y: Vector, h: float, noise: Vector) -> No
     run, size = scratch(run, run.n, t, 1)
     run.field_size(t, y, size)
     for i in range(run.n):
-        noise[i] += abs(h) * size[i] if size[i] < math.inf else 0.0
+        noise[i] += abs(h) * finite_or_zero(size[i])
 
 
 @compiled
@@ -5876,9 +5633,8 @@ def is_rounding_residual(run: Run, h: float, r: Vector) -> bool:
             z[i] = run.y[i] + end * unknown_sums(run, Solver(run).x, i)[0]
         add_step_noise(run, run.t + end * h, z, h, noise)
     for i in range(run.n):
-        if not unknown_sums(run, r, i)[1] <= stall_level(
-            scale[i], unknown_sums(run, Solver(run).x, i)[1], noise[i]
-        ):
+        move = unknown_sums(run, Solver(run).x, i)[1]
+        if not unknown_sums(run, r, i)[1] <= stall_level(scale[i], move, noise[i]):
             return False
     return True
 
@@ -5903,8 +5659,7 @@ def _apply(run: Run, r: Vector, noise: Vector, update: Vector) -> tuple[float, f
     """One update. Returns its size in roundings, its relative size, its norm, and that of x."""
     solver = Solver(run)
     x, updates = viewed(solver.x, Tableau(run).nodes), viewed(update, Tableau(run).nodes)
-    for i in range(run.n):
-        updates[i] = viewed(r, Tableau(run).nodes)[i]
+    copy_to(updates, viewed(r, Tableau(run).nodes), run.n)
     Solver(run).solve_step(update)
     largest = worst = relative = norm = extent = 0.0
     for i in range(run.n):
@@ -6019,8 +5774,7 @@ def _swings(run: Run) -> bool:
 def _is_predicted(run: Run, base: Vector, trend: Vector, increment: float, slack: float) -> bool:
     """Whether x is close to its prediction, as a root of the same branch must be."""
     run, scale, noise = scratch(run, run.n, increment, 2)
-    for i in range(run.n):
-        noise[i] = 0.0
+    clear(noise, run.n)
     add_step_noise(run, run.t, run.y, run.h, noise)  # near rest, a whole move may be rounding
     # Tiny states ahead of a front grow too fast for any prediction.
     floor = 0.01 * run.large * step_scales(run, scale)
@@ -6221,14 +5975,9 @@ def hand_back(run: Run) -> None:
     stop(run, Solver(run).hands_back and easy, EASY_AGAIN)
 
 
-NEWTON = {
-    "solve_hard_step": solve_hard_step,
-    "hand_back": hand_back,
-    "land_on_piece": land_on_piece,
-    "leave_boundary": leave_boundary,
-    "keep_absent": keep_absent,
-    "refill_boundary": refill_boundary,
-}
+NEWTON = fills(
+    solve_hard_step, hand_back, land_on_piece, leave_boundary, keep_absent, refill_boundary
+)
 
 
 # --------------------------------------------------------------------------------------------------
@@ -6379,8 +6128,7 @@ def _try_step(run: Run, planned: Test) -> None:
     if not run.lockstep and every(~accepted):
         run.locating = 0.0
         Boundary(run).settle()
-        if every(~solved):
-            Boundary(run).refill_boundary()
+        Boundary(run).refill_boundary()
     elif not Events(run).overshoots_event():
         _commit(run, accepted)
 
@@ -6406,7 +6154,7 @@ def integrate(run: Run) -> None:
             holds = holds and usually(record_sample(run, False))
 
 
-LOOP = {"integrate": integrate}
+LOOP = fills(integrate)
 
 
 # --------------------------------------------------------------------------------------------------
@@ -6487,8 +6235,7 @@ def _step_to_stop(run: Run, k: int) -> None:
     source, first = Call(run).source, k * (run.n + 1)
     inner.t, inner.next_stop, inner.stop_count, Output(inner).count = source[first], k, k + 1, k
     inner.fixed_h = run.stops[k] - inner.t
-    for i in range(run.n):
-        inner.y[i] = source[first + 1 + i]
+    copy_to(inner.y, shifted(source, first + 1), run.n)
     while inner.status == GOING:
         Loop(inner).integrate()
     if inner.status != FINISHED:
@@ -6571,10 +6318,8 @@ def with_computed(given: Mapping[str, Any]) -> dict[str, Any]:
     """Every constant: those that a module gives, those that follow from them, and zeros."""
     constants = {name: field for name, field in FIELDS.items() if field.role == "constant"}
     arrays = Column, Table, Indices, Numbers
-    known = SimpleNamespace(
-        **{name: () if f.kind in arrays else 0 for name, f in constants.items()}
-    )
-    vars(known).update(given)
+    zeros = {name: () if field.kind in arrays else 0 for name, field in constants.items()}
+    known = SimpleNamespace(**zeros | dict(given))
     for name, field in constants.items():
         if field.computed:
             setattr(known, name, int(field.computed.formula(known)))
@@ -6627,13 +6372,9 @@ def array_data(builder: Any, array: Any) -> Any:
 
 def constant_type(name: str) -> Any:
     kind = FIELDS[name].kind
-    return (
-        cgutils.intp_t
-        if kind in (int, bool, Vector)
-        else ir.DoubleType()
-        if kind is float
-        else ADDRESS
-    )
+    if kind in (int, bool, Vector):
+        return cgutils.intp_t
+    return ir.DoubleType() if kind is float else ADDRESS
 
 
 def _address(context: Any, builder: Any, run: Any, handle: Any, name: str) -> Any:
@@ -6652,9 +6393,8 @@ def _address(context: Any, builder: Any, run: Any, handle: Any, name: str) -> An
 def _length(builder: Any, handle: Any, name: str) -> Any:
     """Of a vector or a constant array."""
     table = read_constant(builder, handle, "lengths", ADDRESS)
-    entry = builder.gep(
-        builder.bitcast(table, cgutils.int32_t.as_pointer()), [cgutils.intp_t(OFFSET[name])]
-    )
+    entries = builder.bitcast(table, cgutils.int32_t.as_pointer())
+    entry = builder.gep(entries, [cgutils.intp_t(OFFSET[name])])
     return builder.zext(builder.load(entry), cgutils.intp_t)
 
 
@@ -6816,9 +6556,8 @@ def bind_linked(module: Any, names: list[str], slots: dict[str, Any]) -> None:
         builder.ret(_fixed_load(builder, array_data(builder, value)) if kind == ADDRESS else value)
     for need, kind in slots.items():
         builder, args = defined(module, SLOT + need, kind)
-        array = word_at(
-            builder, builder.extract_value(args[0], GIVEN_PART), OFFSET["slots"], cgutils.intp_t
-        )
+        given = builder.extract_value(args[0], GIVEN_PART)
+        array = word_at(builder, given, OFFSET["slots"], cgutils.intp_t)
         table = _fixed_load(builder, array_data(builder, _fixed_load(builder, array)))
         target = _fixed_load(builder, word_at(builder, table, slot_place(need), kind.as_pointer()))
         with builder.if_then(cgutils.is_null(builder, target)):
@@ -6830,9 +6569,8 @@ def flat_table(name: str, value: Any) -> list[Any]:
     """A matrix goes column by column, each in a register's room."""
     if FIELDS[name].kind != Table:
         return [*value]
-    return [
-        x for column in zip(*value, strict=True) for x in (*column, *[0.0] * REGISTER)[:REGISTER]
-    ]
+    columns = ((*column, *[0.0] * REGISTER)[:REGISTER] for column in zip(*value, strict=True))
+    return [x for column in columns for x in column]
 
 
 def bind_inlined(
@@ -6845,9 +6583,8 @@ def bind_inlined(
             builder.ret(kind((float if FIELDS[name].kind is float else int)(constants[name])))
             continue
         values = flat_table(name, constants[name]) or [0] * REGISTER**2
-        element, number = (
-            (cgutils.int32_t, int) if FIELDS[name].kind == Indices else (ir.DoubleType(), float)
-        )
+        whole = FIELDS[name].kind == Indices
+        element, number = (cgutils.int32_t, int) if whole else (ir.DoubleType(), float)
         array = ir.ArrayType(element, len(values))([*map(number, values)])
         builder.ret(builder.bitcast(cgutils.global_constant(module, name, array), ADDRESS))
     for need, kind in empty.items():
@@ -6955,9 +6692,8 @@ def _with_bindings(module: Any, known: Inlined | None, entry: Any) -> Any:
     bind: Any = partial(bind_inlined, constants=known.constants) if known else bind_linked
     bind(bindings, declared(module, CONSTANT), {need: type_of(need) for need in needs})
     requests = declared(module, REQUEST)
-    bind_scratch(
-        bindings, {r: requested_length(r, known.constants) if known else 0 for r in requests}
-    )
+    lengths = {r: requested_length(r, known.constants) if known else 0 for r in requests}
+    bind_scratch(bindings, lengths)
     entry(bindings, type_of)
     module.link_in(llvm.parse_assembly(str(bindings)))
     return module
@@ -7014,9 +6750,8 @@ def inlined_origin(root: Function, known: Inlined) -> str:
     while new := (identity([root, *found.values()])[1] & known.functions.keys()) - found.keys():
         found |= {slot: known.functions[slot] for slot in sorted(new)}
     texts = {slot: identity([function])[0] for slot, function in found.items()}
-    return digest(
-        _binders(), identity([root, _define_entry])[0], texts, known._replace(functions={})
-    )
+    own = identity([root, _define_entry])[0]
+    return digest(_binders(), own, texts, known._replace(functions={}))
 
 
 def inlined_entry(root: Function, known: Inlined) -> Entry:
@@ -7073,6 +6808,195 @@ def linked_entry(
 ) -> tuple[Entry, Any, int]:
     address, table, scratch = linked_root(root, functions, constants, True)
     return _ENTRY(address), table, scratch
+
+
+# --------------------------------------------------------------------------------------------------
+# The equations of a large system, put together from its printed loops.
+# --------------------------------------------------------------------------------------------------
+
+
+@inlined
+def inner(run: Run, a: Vector, b: Vector) -> Real:
+    result = carry = 0.0
+    for i in range(run.primal_n):
+        result, carry = accumulate(result, carry, a[i] * b[i])
+    return result + carry
+
+
+@inlined
+def looped_energy(run: Run, t: Real, y: Vector) -> Real:
+    return Loops(run).short_energy(t, y) + LongSums(run).long_energy(t, y)
+
+
+@inlined
+def _write_gradient(run: Run, t: Real, y: Vector, out: Vector, count: int) -> None:
+    clear(out, count)
+    Loops(run).add_exact_gradient(t, y, out)
+    Loops(run).add_sampled_gradient(t, y, out)
+    LongSums(run).add_long_gradient(t, y, 1.0, out)
+
+
+@inlined
+def looped_gradient(run: Run, t: Real, y: Vector, out: Vector) -> None:
+    _write_gradient(run, t, y, out, run.n)
+
+
+@inlined
+def looped_sampled_gradient(run: Run, t: Real, y: Vector, out: Vector) -> None:
+    clear(out, run.n)
+    Loops(run).add_sampled_gradient(t, y, out)
+    if LongSums(run).long_sampled:
+        LongSums(run).add_long_gradient(t, y, 1.0, out)
+
+
+@inlined
+def looped_sampled_change(run: Run, t: Real, y: Vector, d: Vector) -> Real:
+    run, z = scratch(run, run.primal_n, t, 1)
+    for i in range(run.primal_n):
+        z[i] = y[i] + d[i]
+    long = LongSums(run).long_change(t, y, d) if LongSums(run).long_sampled else 0.0
+    return Loops(run).short_change(t, y, z, d) + long
+
+
+@inlined
+def looped_energy_change(run: Run, t: Real, y: Vector, d: Vector) -> Real:
+    """Terms that need no correction are polynomials, for which the method's quadrature is exact."""
+    rule = Tableau(run)
+    run, Y, G = scratch(run, run.primal_n, rule.nodes, 2)
+    run, mean = scratch(run, run.primal_n, t, 1)
+    for i in range(run.primal_n):
+        Y[i], G[i] = y[i] + rule.nodes * d[i], 0.0
+    Loops(run).add_exact_gradient(t, Y, G)
+    if not LongSums(run).long_sampled:
+        LongSums(run).add_long_gradient(t, Y, 1.0, G)
+    for i in range(run.primal_n):
+        mean[i] = total(rule.weights * G[i])
+    return inner(run, mean, d) + run.sampled_change(t, y, d)
+
+
+@inlined
+def looped_flow(run: Run, t: Real, y: Vector, g: Vector, out: Vector) -> None:
+    clear(out, run.n)
+    Loops(run).add_flow(t, y, y, 0.0, g, out)
+
+
+@inlined
+def looped_field(run: Run, t: Real, y: Vector, out: Vector) -> None:
+    run, g = scratch(run, run.primal_n, t, 1)  # L has no columns for sensitivities
+    _write_gradient(run, t, y, g, run.primal_n)
+    run.flow(t, y, g, out)
+    run.add_forcing(t, y, y, out)
+
+
+@inlined
+def looped_field_size(run: Run, t: Real, y: Vector, out: Vector) -> None:
+    run, sizes = scratch(run, run.primal_n, t, 1)
+    clear(sizes, run.primal_n)
+    clear(out, run.n)
+    Loops(run).add_gradient_size(t, y, sizes)
+    LongSums(run).add_long_gradient_size(t, y, sizes)
+    Loops(run).add_forcing_size(t, y, y, out)
+    Loops(run).add_flow_size(t, y, y, 0.0, sizes, out)
+
+
+@inlined
+def power_of(run: Run, g: Vector, flow: Vector, push: Vector) -> Powers:
+    """Of the forcing; of the loss through L; and the size of the latter's terms."""
+    terms = 0.0 * g[0]
+    for i in range(run.primal_n):
+        terms += abs(g[i] * flow[i])
+    return inner(run, g, push), inner(run, g, flow) * (0.0 if run.conservative else -1.0), terms
+
+
+@inlined
+def looped_power(run: Run, t: Real, y: Vector, g: Vector) -> Powers:
+    run, flow, push = scratch(run, run.n, t, 2)
+    run.flow(t, y, g, flow)
+    clear(push, run.n)
+    if run.forced:
+        run.add_forcing(t, y, y, push)
+    return power_of(run, g, flow, push)
+
+
+@inlined
+def looped_step_gradient(run: Run, t: Real, y: Vector, z: Vector, d: Vector, out: Vector) -> None:
+    clear(out, run.n)
+    defect = Loops(run).add_step_gradient(t, y, z, d, out)
+    defect += LongSums(run).add_long_step_gradient(t, y, d, out)
+    if Loops(run).gonzalez:
+        square = inner(run, d, d)
+        for i in range(run.primal_n):
+            out[i] += defect / square * d[i] if square > TINY else 0.0 * defect
+
+
+@inlined
+def _copies_row(run: Run, i: int, L: Vector, hessian: Vector, out: Vector) -> bool:
+    """A row of L with one entry scales a row of `hessian`, which may have all of J's columns."""
+    loops, newton = Loops(run), NewtonMatrix(run)
+    entry, j = L[loops.L_start[i]], loops.L_column[loops.L_start[i]]
+    source = shifted(hessian, loops.hessian_start[j])
+    target = shifted(out, newton.jacobian_start[i])
+    count = loops.hessian_start[j + 1] - loops.hessian_start[j]
+    if count != newton.jacobian_start[i + 1] - newton.jacobian_start[i]:
+        return False
+    for e in range(count):
+        target[e] = entry * source[e]
+    return True
+
+
+@inlined
+def assemble(
+    run: Run, t: Real, point: Vector, z: Vector, h: float, hessian: Vector, out: Vector
+) -> None:
+    """L times the gradient's `hessian`."""
+    loops, newton = Loops(run), NewtonMatrix(run)
+    run, L = scratch(run, loops.L_count, t, 1)
+    run, row = scratch(run, newton.rows, t, 1)
+    clear(L, loops.L_start[newton.block])
+    clear(row, newton.rows)
+    Loops(run).add_flow_entries(t, point, z, h, L)
+    for e in range(loops.L_start[newton.block], loops.L_start[newton.rows]):
+        L[e] = 1.0
+    for i in range(newton.rows):
+        if loops.L_start[i] + 1 == loops.L_start[i + 1] and _copies_row(run, i, L, hessian, out):
+            continue
+        for e in range(loops.L_start[i], loops.L_start[i + 1]):
+            j = loops.L_column[e]
+            for r in range(loops.hessian_start[j], loops.hessian_start[j + 1]):
+                row[loops.hessian_column[r]] += L[e] * hessian[r]
+        for e in range(newton.jacobian_start[i], newton.jacobian_start[i + 1]):
+            out[e], row[newton.jacobian_column[e]] = row[newton.jacobian_column[e]], 0.0
+
+
+@inlined
+def looped_linearise(run: Run, t: Real, y: Vector, out: Vector) -> None:
+    loops = Loops(run)
+    run, hessian = scratch(run, loops.hessian_count, t, 1)
+    run, g = scratch(run, run.n, t, 1)
+    clear(hessian, loops.hessian_count)
+    if not loops.plain_jacobian:
+        run.gradient(t, y, g)
+    Loops(run).add_hessian(t, y, hessian)
+    LongSums(run).add_long_hessian(t, y, 1.0, hessian)
+    assemble(run, t, y, y, 0.0, hessian, out)
+    Loops(run).add_field_jacobian(t, y, g, out)
+
+
+POTENTIAL = fills(
+    energy=looped_energy,
+    energy_change=looped_energy_change,
+    gradient=looped_gradient,
+    step_gradient=looped_step_gradient,
+    sampled_gradient=looped_sampled_gradient,
+    sampled_change=looped_sampled_change,
+)
+LOOPED = POTENTIAL | fills(
+    field=looped_field,
+    field_size=looped_field_size,
+    flow=looped_flow,
+    linearise=looped_linearise,
+    power=looped_power,
+)
 
 
 # --------------------------------------------------------------------------------------------------
@@ -7234,8 +7158,7 @@ def _add_walks(run: Run, t: Real, y: Vector, d: Vector, walks: int, out: Vector)
     run, current = scratch(run, run.n, t, 1)
     run, running = scratch(run, 4 * LongSums(run).sums, t, 1)
     for backwards in range(walks):
-        for i in range(run.n):
-            current[i] = y[i]
+        copy_to(current, y, run.n)
         LongSums(run).start_sums(t, y, running)
         for rank in range(run.n):
             i = Loops(run).move_order[run.n - 1 - rank if backwards else rank]
@@ -7289,17 +7212,17 @@ def add_long_step_gradient(run: Run, t: Real, y: Vector, d: Vector, out: Vector)
     return defect
 
 
-LONG_SUMS = {
-    "long_energy": long_energy,
-    "long_change": long_change,
-    "add_long_gradient": add_long_gradient,
-    "add_long_gradient_size": add_long_gradient_size,
-    "add_long_hessian": add_long_hessian,
-    "add_long_step_gradient": add_long_step_gradient,
-    "start_sums": start_sums,
-    "long_slope": long_slope,
-    "move_sums": move_sums,
-}
+LONG_SUMS = fills(
+    long_energy,
+    long_change,
+    start_sums,
+    long_slope,
+    move_sums,
+    add_long_gradient,
+    add_long_gradient_size,
+    add_long_hessian,
+    add_long_step_gradient,
+)
 
 
 # --------------------------------------------------------------------------------------------------
@@ -7341,7 +7264,7 @@ def looped_residual(run: Run, t: Real, y: Vector, h: Real, x: Vector, out: Vecto
 
 
 @inlined
-def looped_balance(run: Run, t: Real, y: Vector, h: Real, x: Vector) -> tuple[Real, Real, Real]:
+def looped_balance(run: Run, t: Real, y: Vector, h: Real, x: Vector) -> Powers:
     run, g, flow, push = scratch(run, run.n, t, 3)
     _forces(run, t, y, h, x, g, flow, push)
     pushing, losing, terms = power_of(run, g, flow, push)
@@ -7403,13 +7326,12 @@ def sweep_states(run: Run, t: Real, y: Vector, h: Real, x: Vector) -> tuple[bool
     run.add_forcing(t + 0.5 * h, y, y, push)
     if not Solver(run).one_root:
         run.field_size(t, y, noise)
-    for i in range(run.n):
-        current[i] = y[i]
+    copy_to(current, y, run.n)
     LongSums(run).start_sums(t + 0.5 * h, y, running)
     most = 0
     for rank in range(run.n):
         i = Loops(run).move_order[rank]
-        terms = abs(h) * noise[i] if noise[i] < math.inf else 0.0
+        terms = abs(h) * finite_or_zero(noise[i])
         d, iterations = _solve_one(run, i, current, running, rate[i], push[i], terms)
         if not abs(d) < math.inf:
             return False, most
@@ -7418,8 +7340,8 @@ def sweep_states(run: Run, t: Real, y: Vector, h: Real, x: Vector) -> tuple[bool
     return True, most
 
 
-LOOPED_STEP = {"residual": looped_residual, "jacobian": looped_jacobian, "balance": looped_balance}
-SWEEP = {"solve_easy_step": sweep_states}
+LOOPED_STEP = fills(residual=looped_residual, jacobian=looped_jacobian, balance=looped_balance)
+SWEEP = fills(solve_easy_step=sweep_states)
 
 
 # --------------------------------------------------------------------------------------------------
@@ -7444,7 +7366,7 @@ def unpack_tables(fields: list[tuple[str, str, int]], text: str) -> dict[str, An
 #
 # and the multipliers are -nu. Its unknowns are numbered in the order of elimination, which makes it
 # block triangular, and only the diagonal blocks are factored. Each lane of a pack has its own
-# matrix.
+# matrix. A single state is put in every lane, so that the formulas compile for packs alone.
 # --------------------------------------------------------------------------------------------------
 
 
@@ -7533,8 +7455,7 @@ def factorise(run: Run, t: Real, y: Vector, lu: Vector) -> None:
     """A matrix that is constant is factored once. `kept` then has a flag, and the factors."""
     mass = MassMatrix(run)
     if mass.steady_matrix and mass.kept[0]:
-        for e in range(mass.factor_length):
-            lu[e] = mass.kept[1 + e]
+        copy_to(lu, shifted(mass.kept, 1), mass.factor_length)
         return
     run, entries = scratch(run, mass.entries, t, 1)
     find_entries(run, t, y, entries)
@@ -7579,13 +7500,6 @@ def solve_rates(run: Run, t: Real, y: Vector, x: Vector) -> None:
 
 
 @inlined
-def spread_out(run: Run, y: Vector, Y: Vector) -> None:
-    """A single state is put in every lane, so that the formulas compile for packs alone."""
-    for i in range(run.n):
-        Y[i] = y[i]
-
-
-@inlined
 def read_rates(run: Run, x: Vector, out: Vector) -> None:
     for i in range(run.n):
         out[i] = viewed(shifted(x, MassMatrix(run).unknown_place[i]), out[0])[0]
@@ -7608,11 +7522,8 @@ def _own_offsets(run: Run, t: Real, y: Vector, values: Vector, sizes: Vector) ->
     Constraints(run).add_constraints(t, y, values)
     Constraints(run).add_constraint_sizes(t, y, sizes)
     for k in range(run.constraints):
-        sizes[k] *= (
-            1.0
-            + (Constraints(run).constraint_start[k + 1] - Constraints(run).constraint_start[k])
-            / _TERMS_PER_ROUNDING
-        )
+        terms = Constraints(run).constraint_start[k + 1] - Constraints(run).constraint_start[k]
+        sizes[k] *= 1.0 + terms / _TERMS_PER_ROUNDING
 
 
 @inlined
@@ -7627,7 +7538,7 @@ def find_offsets(run: Run, t: Real, y: Vector, errors: Vector, out: Vector) -> N
     run, largest = scratch(run, run.n + 1, t, 1)
     sizes = shifted(out, run.constraints)
     _own_offsets(run, t, y, out, sizes)
-    spread_out(run, y, Y)
+    copy_to(Y, y, run.n)
     find_entries(run, t, Y, entries)
     clear(largest, run.n + 1)
     for i in range(run.n):
@@ -7636,10 +7547,8 @@ def find_offsets(run: Run, t: Real, y: Vector, errors: Vector, out: Vector) -> N
         most = 0.0
         for e in range(constraints.constraint_start[k], constraints.constraint_start[k + 1]):
             i = constraints.constraint_state[e]
-            most = max(
-                most,
-                abs(first_lane(entries, e)) * (largest[constraints.state_level[i]] + errors[i]),
-            )
+            size = largest[constraints.state_level[i]] + errors[i]
+            most = max(most, abs(first_lane(entries, e)) * size)
         sizes[k] += most
 
 
@@ -7648,7 +7557,7 @@ def find_way_back(run: Run, t: Real, y: Vector, offsets: Vector, out: Vector) ->
     """The move by which the constraints' own forces would undo these offsets, to first order."""
     mass = MassMatrix(run)
     run, Y, x = scratch(run, mass.matrix_size, Tableau(run).nodes, 2)
-    spread_out(run, y, Y)
+    copy_to(Y, y, run.n)
     clear(x, mass.matrix_size)
     for k in range(run.constraints):
         x[mass.equation_place[2 * run.n + k]] = -offsets[k]
@@ -7659,7 +7568,7 @@ def find_way_back(run: Run, t: Real, y: Vector, offsets: Vector, out: Vector) ->
 @inlined
 def find_multipliers(run: Run, t: Real, y: Vector, out: Vector) -> None:
     run, Y, x = scratch(run, MassMatrix(run).matrix_size, Tableau(run).nodes, 2)
-    spread_out(run, y, Y)
+    copy_to(Y, y, run.n)
     MassMatrix(run).solve_rates(t, Y, x)
     for k in range(Constraints(run).multipliers):
         out[k] = -first_lane(x, MassMatrix(run).unknown_place[2 * run.n + k])
@@ -7684,8 +7593,7 @@ def undo_drift(run: Run) -> None:
     """Steps keep each constraint to rounding, but roundings add up. Amends the step's move."""
     run, z, back = scratch(run, run.n, run.t, 2)
     run, values, sizes = scratch(run, run.constraints, run.t, 2)
-    for i in range(run.n):
-        z[i] = run.y[i] + (run.move[i] + run.carry[i])
+    end_of_step(run, z)
     _own_offsets(run, run.end, z, values, sizes)
     drifted = far = False
     for k in range(run.constraints):
@@ -7696,16 +7604,10 @@ def undo_drift(run: Run) -> None:
     if drifted:
         Constraints(run).find_way_back(run.end, z, values, back)
         for i in range(run.n):
-            run.move[i] += back[i] if abs(back[i]) < math.inf else 0.0
+            run.move[i] += finite_or_zero(back[i])
 
 
-CONSTRAINED = {
-    "find_offsets": find_offsets,
-    "find_way_back": find_way_back,
-    "find_multipliers": find_multipliers,
-    "check_constraints": check_constraints,
-    "undo_drift": undo_drift,
-}
+CONSTRAINED = fills(find_offsets, find_way_back, find_multipliers, check_constraints, undo_drift)
 
 
 # --------------------------------------------------------------------------------------------------
@@ -7773,7 +7675,7 @@ def solved_field_size(run: Run, t: Real, y: Vector, out: Vector) -> None:
     clear(sizes, run.n)
     Loops(run).add_gradient_size(t, y, sizes)
     LongSums(run).add_long_gradient_size(t, y, sizes)
-    spread_out(run, y, Y)
+    copy_to(Y, y, run.n)
     MassMatrix(run).solve_rates(t, Y, plain)
     # An iteration feeds the rounding of one state's rate into the others, even where that state
     # passes zero. Newton's method does not.
@@ -7840,10 +7742,8 @@ def to_stages(run: Run, Y: Vector, G: Vector, points: Vector) -> None:
     """From the nodes, for an L that varies: only at the stages does it keep quadratic Casimirs."""
     tableau = Tableau(run)
     for i in range(run.n):
-        points[i], G[i] = (
-            run.y[i] + tableau.path_to_stages @ (Y[i] - run.y[i]),
-            tableau.mean_at_stages @ G[i],
-        )
+        points[i] = run.y[i] + tableau.path_to_stages @ (Y[i] - run.y[i])
+        G[i] = tableau.mean_at_stages @ G[i]
 
 
 @inlined
@@ -7905,8 +7805,7 @@ def _add_end_gradients(run: Run, t: Real, move: Vector, C: Vector) -> None:
         ends[i] = run.y[i] + where(tableau.nodes < 0.5, 0.0, move[i])
     run.sampled_gradient(t + 0.0 * tableau.nodes, ends, G)
     for i in range(run.n):
-        square = G[i] * G[i]
-        C[i] = math.sqrt(C[i] * C[i] + where(square < math.inf, square, 0.0))
+        C[i] = math.sqrt(C[i] * C[i] + finite_or_zero(G[i] * G[i]))
 
 
 @inlined
@@ -7949,8 +7848,7 @@ def stage_correction(run: Run, t: Real, h: Real, K: Vector, Y: Vector, out: Vect
     run, C = scratch(run, run.n, tableau.nodes, 1)
     pushed, stages = viewed(out, tableau.nodes), viewed(Y, tableau.nodes)
     if not gradient_correction(run, t, h, viewed(K, tableau.nodes), stages, C):
-        for i in range(run.n):
-            pushed[i] = 0.0
+        clear(pushed, run.n)
     elif tableau.apart:
         _flow_apart(run, t, h, stages, C, False, pushed)
     else:
@@ -8023,7 +7921,7 @@ _SOLVED_ROUNDING = 64.0
 @inlined
 def solved_field(run: Run, t: Real, y: Vector, out: Vector) -> None:
     run, Y, x = scratch(run, MassMatrix(run).matrix_size, Tableau(run).nodes, 2)
-    spread_out(run, y, Y)
+    copy_to(Y, y, run.n)
     MassMatrix(run).solve_rates(t, Y, x)
     read_rates(run, x, out)
 
@@ -8032,7 +7930,7 @@ def solved_field(run: Run, t: Real, y: Vector, out: Vector) -> None:
 def solved_flow(run: Run, t: Real, y: Vector, g: Vector, out: Vector) -> None:
     mass = MassMatrix(run)
     run, Y, x = scratch(run, mass.matrix_size, Tableau(run).nodes, 2)
-    spread_out(run, y, Y)
+    copy_to(Y, y, run.n)
     clear(x, mass.matrix_size)
     for i in range(run.n):
         x[mass.equation_place[run.n + i]] = g[i]
@@ -8119,7 +8017,7 @@ def solved_correction(run: Run, t: Real, h: Real, x: Vector, y: Vector, out: Vec
 
 
 @inlined
-def solved_power(run: Run, t: Real, y: Vector, g: Vector) -> tuple[Real, Real, Real]:
+def solved_power(run: Run, t: Real, y: Vector, g: Vector) -> Powers:
     """At the stages of the step that `run.x` holds."""
     mass = MassMatrix(run)
     run, x, loads = scratch(run, mass.matrix_size, t, 2)
@@ -8141,25 +8039,19 @@ def solved_power(run: Run, t: Real, y: Vector, g: Vector) -> tuple[Real, Real, R
     return pushing, 0.0 * t if run.conservative else pushing - gaining, _SOLVED_ROUNDING * terms
 
 
-SOLVED = {
-    "energy": looped_energy,
-    "gradient": looped_gradient,
-    "step_gradient": looped_step_gradient,
-    "sampled_gradient": looped_sampled_gradient,
-    "sampled_change": looped_sampled_change,
-    "energy_change": looped_energy_change,
-    "field": solved_field,
-    "field_size": solved_field_size,
-    "flow": solved_flow,
-    "correction": solved_correction,
-    "power": solved_power,
-    "bend_constraints": bend_constraints,
-    "decompose": decompose,
-    "substitute": substitute,
-    "factorise": factorise,
-    "solve_matrix": solve_matrix,
-    "solve_rates": solve_rates,
-}
+SOLVED = POTENTIAL | fills(
+    bend_constraints,
+    decompose,
+    substitute,
+    factorise,
+    solve_matrix,
+    solve_rates,
+    field=solved_field,
+    field_size=solved_field_size,
+    flow=solved_flow,
+    correction=solved_correction,
+    power=solved_power,
+)
 
 
 # --------------------------------------------------------------------------------------------------
@@ -8190,7 +8082,7 @@ def _newton_step(run: Run, t: float, y: Vector, wanted: Vector, out: Vector) -> 
     run, momenta = scratch(run, run.n, 0.0, 1)
     run, Y, x = scratch(run, mass.matrix_size, Tableau(run).nodes, 2)
     _momenta(run, t, y, momenta)
-    spread_out(run, y, Y)
+    copy_to(Y, y, run.n)
     clear(x, mass.matrix_size)
     for i in range(half):
         x[mass.equation_place[half + i]] = wanted[i] - momenta[i]
@@ -8242,8 +8134,7 @@ def _change_side(run: Run, before: float, after: float) -> None:
         jumps |= not abs(new[i] - old[i]) <= smooth + 4.0 * EPS * abs(old[i])
     if not jumps:
         return
-    for i in range(run.n):
-        z[i] = run.y[i]
+    copy_to(z, run.y, run.n)
     if not _find_velocities(run, after, old, z):
         stop(run, True, NO_SOLUTION)
         return
@@ -8268,7 +8159,7 @@ def apply_impulse(run: Run, arrived: bool) -> None:
         _change_side(run, MassMatrix(run).momentum_t, inside)
 
 
-IMPULSES = {"apply_impulse": apply_impulse}
+IMPULSES = fills(apply_impulse)
 
 
 # --------------------------------------------------------------------------------------------------
@@ -8300,7 +8191,7 @@ def differenced_jacobian(run: Run, t: Real, y: Vector, out: Vector) -> None:
     run, Y, x, plain, moved = scratch(run, mass.matrix_size, Tableau(run).nodes, 4)
     run, lu = scratch(run, mass.factor_length, Tableau(run).nodes, 1)
     run, steps = scratch(run, run.n, t, 1)
-    spread_out(run, y, Y)
+    copy_to(Y, y, run.n)
     MassMatrix(run).solve_rates(t, Y, x)
     MassMatrix(run).factorise(t, Y, lu)
     for j in range(run.n):
@@ -8331,7 +8222,7 @@ def sparse_jacobian(run: Run, t: Real, y: Vector, out: Vector) -> None:
     run, lu = scratch(run, mass.factor_length, tableau.nodes, 1)
     run, entries = scratch(run, mass.entries, tableau.nodes, 1)
     run, x = scratch(run, mass.matrix_size, t, 1)
-    spread_out(run, y, Y)
+    copy_to(Y, y, run.n)
     MassMatrix(run).solve_rates(t, Y, X)
     MassMatrix(run).factorise(t, Y, lu)
     find_entries(run, t, Y, entries)
@@ -8350,8 +8241,8 @@ def sparse_jacobian(run: Run, t: Real, y: Vector, out: Vector) -> None:
             out[e] = rate + (newton.jacobian_column[e] == row)
 
 
-DIFFERENCED_JACOBIAN = {"linearise": differenced_jacobian}
-SPARSE_JACOBIAN = {"linearise": sparse_jacobian}
+DIFFERENCED_JACOBIAN = fills(linearise=differenced_jacobian)
+SPARSE_JACOBIAN = fills(linearise=sparse_jacobian)
 
 
 # --------------------------------------------------------------------------------------------------
@@ -8384,7 +8275,7 @@ def has_weak_pivot(run: Run, t: Real, y: Vector, change: float) -> bool:
     run, Y = scratch(run, run.n, tableau.nodes, 1)
     run, entries = scratch(run, mass.entries, tableau.nodes, 1)
     run, lu = scratch(run, mass.factor_length, tableau.nodes, 1)
-    spread_out(run, y, Y)
+    copy_to(Y, y, run.n)
     find_entries(run, t, Y, entries)
     lanes = lane_numbers(run)
     for e in range(mass.entries):
@@ -8468,7 +8359,7 @@ def _refresh_noise(run: Run) -> None:
     mass = MassMatrix(run)
     run.field_size(run.t, run.y, mass.noise)
     for i in range(run.n):
-        mass.noise[i] = mass.noise[i] if mass.noise[i] < math.inf else 0.0
+        mass.noise[i] = finite_or_zero(mass.noise[i])
 
 
 @inlined
@@ -8492,12 +8383,7 @@ def guard_step(run: Run, accepted: Test) -> Test:
     return run.status == GOING
 
 
-GUARDED = {
-    "guard_start": guard_start,
-    "guard_step": guard_step,
-    "has_weak_pivot": has_weak_pivot,
-    "has_degenerated": has_degenerated,
-}
+GUARDED = fills(guard_start, guard_step, has_weak_pivot, has_degenerated)
 
 
 # --------------------------------------------------------------------------------------------------
@@ -8525,6 +8411,12 @@ def name_of(key: Any) -> str:
     if getattr(key, "is_Derivative", False):
         return name_of(key.expr) + "'" * int(key.derivative_count)
     return getattr(key, "name", None) or str(key)
+
+
+def suggestion(name: str, names: Iterable[str], likeness: float = 0.4) -> str:
+    """A question for a message, if one of the names is close."""
+    nearest = difflib.get_close_matches(name, list(names), 1, likeness)
+    return f"Did you mean {nearest[0]!r}?" if nearest else ""
 
 
 def _row_of(name: str, states: tuple[str, ...]) -> int:
@@ -8719,8 +8611,7 @@ def raises_V(run: Run, roundings: float) -> bool:
     if gain <= 0.0 or gain <= roundings * rounding_of_V(run, run.t, run.y):
         return False
     run, z = scratch(run, run.n, run.t, 1)  # at a minimum, only the other end has a slope
-    for i in range(run.n):
-        z[i] = run.y[i] + run.move[i]
+    end_of_step(run, z)
     return not gain <= roundings * rounding_of_V(run, run.t, z)
 
 
@@ -8835,6 +8726,95 @@ def predict_by_descent(run: Run, increments: Vector) -> bool:
 
 
 # --------------------------------------------------------------------------------------------------
+# Newton's matrix, the error estimate and the path, for a scheme of order 1 or 2.
+# --------------------------------------------------------------------------------------------------
+
+
+# Of a printed Newton iteration, whose tolerances are in convergence.py.
+NEWTON_ITERATIONS = 7
+# Pivots are 1 at h = 0. One that nears zero, or moves during the iteration, warns of another root.
+SMALLEST_PIVOT, PIVOT_DRIFT = 0.05, 0.25
+OSCILLATING_PIVOT = 2.0  # h omega = 2, past which only continuation can find the branch
+PIVOT_GROWTH = 0.5  # with its pivots this close to 1, a linear solve needs no refinement
+NEAR_OVERFLOW = 1e300
+
+
+@inlined
+def factor_one_stage(run: Run, h: float) -> int:
+    return NewtonMatrix(run).factor(h)
+
+
+@inlined
+def solve_one_stage(run: Run, r: Vector) -> None:
+    NewtonMatrix(run).back_substitute(r)
+
+
+@inlined
+def _simpson_defect(run: Run, defect: Vector) -> None:
+    t, h, y, move = run.t, run.h, run.y, run.move
+    run, start, end, point = scratch(run, run.n, t, 3)
+    end_of_step(run, point)
+    run.field(time_inside(run, t, h, 0.0), y, start)
+    run.field(time_inside(run, t, h, 1.0), point, end)
+    copy_to(Solver(run).first_rate, start, run.n if run.switches else 0)
+    # The middle of Hermite's cubic may lie outside the domain, as beside an empty species. That of
+    # the chord does not, and then serves instead.
+    bend = 0.125 * h
+    for _ in range(2):
+        for i in range(run.n):
+            point[i] = y[i] + 0.5 * move[i] + bend * (start[i] - end[i])
+        run.field(t + 0.5 * h, point, defect)
+        check = 0.0 * h
+        for i in range(run.n):
+            check += defect[i]
+        if usually(every(check == check)):
+            break
+        bend = where(check == check, bend, 0.0)
+    for i in range(run.n):
+        defect[i] = move[i] - h * (1.0 / 6.0) * (start[i] + 4.0 * defect[i] + end[i])
+
+
+@inlined
+def largest_error(run: Run, errors: Vector, weights: Vector) -> Real:
+    worst = check = 0.0 * run.h
+    for i in range(run.n):
+        worst, check = maximum(worst, abs(errors[i]) * weights[i]), check + errors[i]
+    return worst + 0.0 * check  # NaN if any part is
+
+
+@inlined
+def simpson_error(run: Run, weights: Vector) -> Real:
+    """The step's defect in Simpson's rule, with its stiff part damped where that is cheap."""
+    run, defect = scratch(run, run.n, run.t, 1)
+    _simpson_defect(run, defect)
+    Solver(run).damp_stiff(run.t, run.y, run.h, defect)
+    return largest_error(run, defect, weights)
+
+
+@inlined
+def damped_simpson_error(run: Run, weights: Vector) -> Real:
+    run, defect = scratch(run, run.n, run.t, 1)
+    _simpson_defect(run, defect)
+    if run.order == 2:  # Itoh-Abe's triangular matrix would damp the error of slow modes too
+        NewtonMatrix(run).back_substitute(defect)
+        NewtonMatrix(run).back_substitute(defect)
+    return largest_error(run, defect, weights)
+
+
+@inlined
+def parabola(run: Run, fractions: Real, out: Vector) -> None:
+    """Through both ends of the step, with the true slope at the first."""
+    run, rate = scratch(run, run.n, run.t, 1)
+    if run.switches and run.fixed_h == 0.0:  # the error estimate has just found it
+        rate = Solver(run).first_rate
+    else:
+        run.field(time_inside(run, run.t, run.h, 0.0), run.y, rate)
+    for i in range(run.n):
+        straight = run.h * rate[i]
+        out[i] = run.y[i] + fractions * (straight + fractions * (run.move[i] - straight))
+
+
+# --------------------------------------------------------------------------------------------------
 # The local error of a collocation step, in tolerances, for the state where it is largest.
 #
 # The path u has the defect u' - h f(u). Two things make an error of it. Its integral, which a rule
@@ -8878,11 +8858,9 @@ def iterated_error(run: Run, weights: Vector) -> Real:
     _defects(run, at_start, at_end, missed)
     carried = minimum(Tableau(run).propagation * Solver(run).convergence, 1.0)
     carried = 0.5 * (carried if run.smooth else maximum(carried, _PART_AT_KINKS))
-    worst = check = Solver(run).least_error
     for i in range(run.n):
-        error = (abs(missed[i]) + carried * (abs(at_start[i]) + abs(at_end[i]))) * weights[i]
-        worst, check = maximum(worst, error), check + error
-    return worst + 0.0 * check  # NaN if any part is
+        missed[i] = abs(missed[i]) + carried * (abs(at_start[i]) + abs(at_end[i]))
+    return maximum(largest_error(run, missed, weights), Solver(run).least_error)
 
 
 @inlined
@@ -8934,15 +8912,15 @@ def filtered_error(run: Run, weights: Vector) -> Real:
         at_start[i] = 0.0
     if not at_once:
         NewtonMatrix(run).back_substitute(X)
-    plain = worst = 0.0
+    plain = 0.0
     for i in range(0 if at_once else run.n):
         plain = maximum(plain, abs(total(tableau.plain_filter * X[i])) * weights[i])
         at_start[i] = total(tableau.defect_filter * X[i])
         X[i] = at_start[i] * tableau.second_filter + missed[i] * tableau.quadrature_filter
     NewtonMatrix(run).back_substitute(X)
     for i in range(run.n):
-        error = abs(at_start[i] + total(unit(tableau.nodes) * X[i])) * weights[i]
-        worst = error if error > worst or error != error else worst
+        at_start[i] += total(one * X[i])
+    worst = largest_error(run, at_start, weights)
     if not run.smooth:
         worst = maximum(worst, _PART_AT_KINKS * plain)
     # The filtered defect itself is an estimate of lower order, and needs no f off the nodes.
@@ -8968,9 +8946,7 @@ _WORK_TOLERANCES = 2.0  # times what the states' tolerances do to V, as work is 
 
 
 @inlined
-def work_and_dissipation(
-    run: Run, t: Real, h: Real, Y: Vector, G: Vector
-) -> tuple[Real, Real, Real]:
+def work_and_dissipation(run: Run, t: Real, h: Real, Y: Vector, G: Vector) -> Powers:
     """As `balance`, from the stage values and their gradients, both of which it may overwrite."""
     tableau = Tableau(run)
     times, weights = time_inside(run, t, h, tableau.nodes), tableau.weights
@@ -8981,17 +8957,12 @@ def work_and_dissipation(
         for i in range(run.n):
             G[i] = tableau.inverse_weights * (tableau.projection @ (tableau.weights * G[i]))
     pushing, losing, terms = run.power(times, Y, G)
-    return (
-        h * total(weights * pushing),
-        h * total(weights * losing),
-        abs(h) * total(weights * terms),
-    )
+    work, dissipation = h * total(weights * pushing), h * total(weights * losing)
+    return work, dissipation, abs(h) * total(weights * terms)
 
 
 @inlined
-def _corrected_balance(
-    run: Run, t: Real, h: Real, K: Vector, Y: Vector, G: Vector
-) -> tuple[Real, Real, Real]:
+def _corrected_balance(run: Run, t: Real, h: Real, K: Vector, Y: Vector, G: Vector) -> Powers:
     """With the correction that a step to rounding has added to G."""
     run, C = scratch(run, run.n, Tableau(run).nodes, 1)
     corrected = Method(run).corrected and every(Solver(run).to_rounding != 0.0)
@@ -9002,7 +8973,7 @@ def _corrected_balance(
 
 
 @inlined
-def stage_balance(run: Run, t: Real, y: Vector, h: Real, x: Vector) -> tuple[Real, Real, Real]:
+def stage_balance(run: Run, t: Real, y: Vector, h: Real, x: Vector) -> Powers:
     tableau = Tableau(run)
     K = viewed(x, tableau.nodes)
     run, Y, G = scratch(run, run.n, tableau.nodes, 2)
@@ -9012,13 +8983,12 @@ def stage_balance(run: Run, t: Real, y: Vector, h: Real, x: Vector) -> tuple[Rea
 
 
 @inlined
-def driven_gain(run: Run) -> tuple[float, float]:
+def driven_gain(run: Run, stages: Vector) -> tuple[float, float]:
     """V's gain, less the work of time along the path; and the size of the power of time."""
     tableau = Tableau(run)
     t, h, y = run.t, run.h, run.y
-    run, Y = scratch(run, run.n, tableau.nodes, 1)
     run, z = scratch(run, run.n, t, 1)
-    stage_values(run, y, viewed(Solver(run).x, tableau.nodes), Y, run.n)
+    Y = viewed(stages, tableau.nodes)
     # A cubic through four times gives the rate. They lie before the node, as the last is the
     # step's end, where V may switch.
     now = time_inside(run, t, h, tableau.nodes)
@@ -9027,8 +8997,7 @@ def driven_gain(run: Run) -> tuple[float, float]:
     for k in range(3):
         rate += _BACKWARD_WEIGHTS[k] * (V - run.energy(now - (k + 1) * lag, Y))
     power = total(tableau.weights * rate / lag)
-    for i in range(run.n):
-        z[i] = y[i] + run.move[i]
+    end_of_step(run, z)
     start, end = time_inside(run, t, h, 0.0), time_inside(run, t, h, 1.0)
     by_time = power * (end - start if run.switched else h)
     return run.energy(end, z) - run.energy(start, y) - by_time, total(abs(rate / lag))
@@ -9047,13 +9016,16 @@ def _error_of_work(run: Run, missed: float, allowed: float, power: float) -> flo
         run.gradient(run.t, run.y, g)
         for i in range(run.primal_n):
             allowed += _WORK_TOLERANCES * abs(g[i]) * tolerance_of(run, i)
-        noise = rounding_of_V(run, run.t, run.y) + EPS * abs(run.t) * power
+        g[0] = 0.0
+        Solver(run).energy_size(run.t, run.y, g)
+        terms = abs(run.t) * power + finite_or_zero(g[0])
+        noise = rounding_of_V(run, run.t, run.y) + EPS * terms
         allowed += 64.0 * noise / (_LAG if power else 1.0)
     return abs(missed) / allowed
 
 
 @inlined
-def damped_balance(run: Run, t: Real, y: Vector, h: Real, x: Vector) -> tuple[Real, Real, Real]:
+def damped_balance(run: Run, t: Real, y: Vector, h: Real, x: Vector) -> Powers:
     """What the method itself takes from V is dissipation too. It also finds the work's error."""
     tableau = Tableau(run)
     K = viewed(x, tableau.nodes)
@@ -9063,8 +9035,8 @@ def damped_balance(run: Run, t: Real, y: Vector, h: Real, x: Vector) -> tuple[Re
     quadrature = effect = 0.0 * tableau.nodes
     for i in range(run.primal_n):
         quadrature, effect = quadrature + G[i] * K[i], effect + abs(G[i]) * tolerance_of(run, i)
+    gain, power = Solver(run).driven_gain(viewed(Y, t))
     work, dissipation, terms = _corrected_balance(run, t, h, K, Y, G)
-    gain, power = Solver(run).driven_gain()
     if not power > 0.0:
         gain, power = run.sampled_change(t + 0.5 * h, y, run.move), 0.0
     # An error in the work of time must not pass for a rise.
@@ -9116,8 +9088,7 @@ def _find_direction(run: Run, g: Vector, d: Vector) -> tuple[Real, Real, Real]:
     # The power of a forcing, and a mechanism's, are found along with the sensitivities' rates.
     stage_values(run, run.y, K, Y, run.n if run.forced or run.has_mass_matrix else run.primal_n)
     run.gradient(time_inside(run, run.t, run.h, tableau.nodes), Y, G)
-    for i in range(run.n):
-        z[i] = run.y[i] + run.move[i]
+    end_of_step(run, z)
     run.gradient(middle, z, g)
     run.flow(middle, z, g, f)
     rounding = rounding_of_terms(run, G, K, Y, run.primal_n) + TINY
@@ -9139,7 +9110,7 @@ def _noise_of_V(run: Run, g: Vector) -> Real:
     run.field_size(run.t, run.y, terms)
     noise = 0.0 * run.h
     for i in range(run.primal_n):
-        own = where(terms[i] < math.inf, abs(run.h) * terms[i], 0.0)
+        own = abs(run.h) * finite_or_zero(terms[i])
         noise += abs(g[i]) * state_rounding(abs(run.y[i]), abs(run.move[i]), own)
     return noise
 
@@ -9182,8 +9153,7 @@ def project_end(run: Run, lanes: Test, to_rounding: bool) -> Test:
             break
     if to_rounding:
         met = met | (lanes & (left <= _noise_of_V(run, g)))
-    for i in range(run.primal_n):
-        run.move[i] = move[i]
+    copy_to(run.move, move, run.primal_n)
     return met
 
 
@@ -9274,7 +9244,7 @@ def _allow_for_stall(run: Run, K: Vector, lanes: Test, scale: Vector) -> None:
     run, sizes = scratch(run, run.n, run.t, 1)
     run.field_size(run.t, run.y, sizes)
     for i in range(run.n):
-        terms = where(sizes[i] < math.inf, abs(run.h) * sizes[i], 0.0)
+        terms = abs(run.h) * finite_or_zero(sizes[i])
         level = stall_level(abs(run.y[i]) + Tolerances(run).negligible[i], total(abs(K[i])), terms)
         scale[i] = where(lanes, minimum(1.0 / level, scale[i]), scale[i])
 
@@ -9377,8 +9347,7 @@ def projected_step(run: Run) -> Test:
     K, lanes = viewed(solver.x, Tableau(run).nodes), run.h != 0.0
     run, scale = scratch(run, run.n, run.t, 1)
     predict_increments(run, K)
-    for i in range(run.n):
-        scale[i] = 0.0
+    clear(scale, run.n)
     solved, solver.to_rounding = lanes & ~lanes, 0.0
     for attempt in range(2):
         lanes, _ = _converge(run, False, K, scale, lanes, 1.0 + 0.0 * run.h, attempt == 0, True)
@@ -9432,18 +9401,17 @@ def step_to_rounding(run: Run, t: Real, y: Vector, h: Real, x: Vector) -> tuple[
         goal = maximum(_FIRST_PAUSE * solver.last_correction, _NEAREST_PAUSE)
         goal = minimum(goal, _FARTHEST_PAUSE)
     for attempt in range(MOST_ITERATIONS):
-        lanes, stalled = _converge(
-            run, method.corrected, held, scale, lanes, goal, False, attempt == 0
-        )
+        first = attempt == 0
+        lanes, stalled = _converge(run, method.corrected, held, scale, lanes, goal, False, first)
         settled, stuck = lanes, lanes & ~lanes
-        if attempt == 0:  # the first iteration's sizes came from a prediction, which may be wild
+        if first:  # the first iteration's sizes came from a prediction, which may be wild
             settled = lanes & ~_rescale(run, K, lanes & ~stalled, False, scale)
         if method.corrected:
             change, last = _update_correction(run, K, held, lanes, scale), change
             settled = settled & (change <= 1.0) & (goal <= 1.0)
             stuck = ~settled & lanes & is_too_slow(change, last) & (attempt > 1)
-            solver.last_correction = where(lanes & (attempt == 0), change, solver.last_correction)
-            final = stuck | stalled | noisy | ((change < _SLIGHT) & (attempt == 0))
+            solver.last_correction = where(lanes & first, change, solver.last_correction)
+            final = stuck | stalled | noisy | ((change < _SLIGHT) & first)
             goal = where(final, 1.0, maximum(_NEXT_PAUSE * change, 1.0))
         doubtful = (noisy | stalled | stuck) & (run.iterations > slow_from) & run.has_mass_matrix
         solved = solved | (settled & ~doubtful)
@@ -9457,134 +9425,41 @@ def step_to_rounding(run: Run, t: Real, y: Vector, h: Real, x: Vector) -> tuple[
 
 
 # --------------------------------------------------------------------------------------------------
-# Newton's matrix, the error estimate and the path, for a scheme of order 1 or 2.
-# --------------------------------------------------------------------------------------------------
-
-
-# Of a printed Newton iteration, whose tolerances are in convergence.py.
-NEWTON_ITERATIONS = 7
-# Pivots are 1 at h = 0. One that nears zero, or moves during the iteration, warns of another root.
-SMALLEST_PIVOT, PIVOT_DRIFT = 0.05, 0.25
-OSCILLATING_PIVOT = 2.0  # h omega = 2, past which only continuation can find the branch
-PIVOT_GROWTH = 0.5  # with its pivots this close to 1, a linear solve needs no refinement
-NEAR_OVERFLOW = 1e300
-
-
-@inlined
-def factor_one_stage(run: Run, h: float) -> int:
-    return NewtonMatrix(run).factor(h)
-
-
-@inlined
-def solve_one_stage(run: Run, r: Vector) -> None:
-    NewtonMatrix(run).back_substitute(r)
-
-
-@inlined
-def _simpson_defect(run: Run, defect: Vector) -> None:
-    t, h, y, move = run.t, run.h, run.y, run.move
-    run, start, end, point = scratch(run, run.n, t, 3)
-    for i in range(run.n):
-        point[i] = y[i] + move[i]
-    run.field(time_inside(run, t, h, 0.0), y, start)
-    run.field(time_inside(run, t, h, 1.0), point, end)
-    for i in range(run.n if run.switches else 0):
-        Solver(run).first_rate[i] = start[i]
-    # The middle of Hermite's cubic may lie outside the domain, as beside an empty species. That of
-    # the chord does not, and then serves instead.
-    bend = 0.125 * h
-    for _ in range(2):
-        for i in range(run.n):
-            point[i] = y[i] + 0.5 * move[i] + bend * (start[i] - end[i])
-        run.field(t + 0.5 * h, point, defect)
-        check = 0.0 * h
-        for i in range(run.n):
-            check += defect[i]
-        if usually(every(check == check)):
-            break
-        bend = where(check == check, bend, 0.0)
-    for i in range(run.n):
-        defect[i] = move[i] - h * (1.0 / 6.0) * (start[i] + 4.0 * defect[i] + end[i])
-
-
-@inlined
-def largest_error(run: Run, errors: Vector, weights: Vector) -> Real:
-    worst = check = 0.0 * run.h
-    for i in range(run.n):
-        worst, check = maximum(worst, abs(errors[i]) * weights[i]), check + errors[i]
-    return worst + 0.0 * check  # NaN if any part is
-
-
-@inlined
-def simpson_error(run: Run, weights: Vector) -> Real:
-    """The step's defect in Simpson's rule, with its stiff part damped where that is cheap."""
-    run, defect = scratch(run, run.n, run.t, 1)
-    _simpson_defect(run, defect)
-    Solver(run).damp_stiff(run.t, run.y, run.h, defect)
-    return largest_error(run, defect, weights)
-
-
-@inlined
-def damped_simpson_error(run: Run, weights: Vector) -> Real:
-    run, defect = scratch(run, run.n, run.t, 1)
-    _simpson_defect(run, defect)
-    if run.order == 2:  # Itoh-Abe's triangular matrix would damp the error of slow modes too
-        NewtonMatrix(run).back_substitute(defect)
-        NewtonMatrix(run).back_substitute(defect)
-    return largest_error(run, defect, weights)
-
-
-@inlined
-def parabola(run: Run, fractions: Real, out: Vector) -> None:
-    """Through both ends of the step, with the true slope at the first."""
-    run, rate = scratch(run, run.n, run.t, 1)
-    if run.switches and run.fixed_h == 0.0:  # the error estimate has just found it
-        rate = Solver(run).first_rate
-    else:
-        run.field(time_inside(run, run.t, run.h, 0.0), run.y, rate)
-    for i in range(run.n):
-        straight = run.h * rate[i]
-        out[i] = run.y[i] + fractions * (straight + fractions * (run.move[i] - straight))
-
-
-# --------------------------------------------------------------------------------------------------
 # The slots that each family of methods fills. Printed functions fill the rest.
 # --------------------------------------------------------------------------------------------------
 
 
-ONE_STAGE = {
-    "newton_step": newton_step,
-    "factor_step": factor_one_stage,
-    "solve_step": solve_one_stage,
-    "estimate_error": simpson_error,
-    "estimate_filtered_error": damped_simpson_error,
-    "path_at": parabola,
-}
-_COLLOCATION = {
-    "newton_step": newton_step,
-    "residual": stage_residual,
-    "jacobian": stage_jacobian,
-    "factor_step": factor_stages,
-    "solve_step": solve_stages,
-    "estimate_filtered_error": filtered_error,
-    "path_at": stage_path,
-}
-UNDAMPED = _COLLOCATION | {
-    "solve_easy_step": step_to_rounding,
-    "estimate_error": iterated_error,
-    "balance": stage_balance,
-}
-DAMPED = _COLLOCATION | {
-    "inexact_step": inexact_step,
-    "raises_V": raises_V,
-    "balance": damped_balance,
-    "predict_by_descent": predict_by_descent,
-    "estimate_error": filtered_error,
-}
-DRIVEN_DAMPED = {"driven_gain": driven_gain}
-PROJECTED = {"projected_step": projected_step}
-CORRECTED = {"correction": stage_correction}
-ELIMINATED = {"find_speeds": find_speeds}
+ONE_STAGE = fills(
+    newton_step,
+    factor_step=factor_one_stage,
+    solve_step=solve_one_stage,
+    estimate_error=simpson_error,
+    estimate_filtered_error=damped_simpson_error,
+    path_at=parabola,
+)
+_COLLOCATION = fills(
+    newton_step,
+    factor_step=factor_stages,
+    solve_step=solve_stages,
+    residual=stage_residual,
+    jacobian=stage_jacobian,
+    estimate_filtered_error=filtered_error,
+    path_at=stage_path,
+)
+UNDAMPED = _COLLOCATION | fills(
+    estimate_error=iterated_error, balance=stage_balance, solve_easy_step=step_to_rounding
+)
+PROJECTED = fills(projected_step)
+ELIMINATED = fills(find_speeds)
+DAMPED = _COLLOCATION | fills(
+    inexact_step,
+    raises_V,
+    predict_by_descent,
+    estimate_error=filtered_error,
+    balance=damped_balance,
+)
+DRIVEN_DAMPED = fills(driven_gain)
+CORRECTED = fills(correction=stage_correction)
 
 
 # --------------------------------------------------------------------------------------------------
@@ -9634,7 +9509,7 @@ def _eliminate_dense(count: int, matrix: Vector, r: Vector) -> tuple[bool, float
 @inlined
 def _substep_equations(
     run: Run, number: int, t: float, y: Vector, h: float, d: Vector, r: Vector, matrix: Vector
-) -> tuple[bool, tuple[float, float, float]]:
+) -> tuple[bool, Powers]:
     """Writes the residual and its Jacobian. Returns whether it is rounding, and the balance."""
     substeps = Substeps(run)
     states, count = _states_of_substep(run, number)
@@ -9655,10 +9530,10 @@ def _substep_equations(
                 flow, sizes[i] = flow + entry * g[j], sizes[i] + abs(entry) * g_sizes[j]
                 for k in range(count):
                     row[k] += entry * g_rates[count * j + k]
-        noise = abs(h) * sizes[i] if sizes[i] < math.inf else 0.0
+        noise = abs(h) * finite_or_zero(sizes[i])
         for j in range(count):
             # An infinite curvature, as of x^1.5 at 0, must not turn the update into NaN.
-            row[j] = -h * row[j] if abs(row[j]) < math.inf else 0.0
+            row[j] = -h * finite_or_zero(row[j])
             noise += abs(row[j]) * (abs(y[states[j]]) + abs(d[j]))
         row[i] += 1.0
         r[i] = d[i] - h * (flow + pushes[i])
@@ -9739,7 +9614,7 @@ def composed_step(run: Run, t: Real, y: Vector, h: Real, x: Vector) -> tuple[Tes
     substeps = Substeps(run)
     run, state = scratch(run, run.n, t, 1)
     for i in range(run.n):
-        state[i], x[i] = y[i], 0.0
+        state[i], x[i], substeps.excursion[i] = y[i], 0.0, 0.0
     solved, start = h == h, t
     most = work = work_carry = loss = dissipation_carry = terms = 0.0 * h
     for sweep in range(substeps.sweep_count):
@@ -9751,6 +9626,10 @@ def composed_step(run: Run, t: Real, y: Vector, h: Real, x: Vector) -> tuple[Tes
                 outcome = Substeps(run).solve_substep(number, start, state, size, x)
                 if every(~outcome[0]):
                     return outcome[0], most
+            if sweep < 2 and not run.lockstep and run.fixed_h == 0.0:
+                for e in range(substeps.substep_start[number], substeps.substep_start[number + 1]):
+                    i = substeps.substep_state[e]
+                    substeps.excursion[i] = maximum(substeps.excursion[i], abs(x[i]))
             solved, most = solved & outcome[0], maximum(most, outcome[1])
             if Balance(run).sums_work or run.may_rise:
                 work, work_carry = accumulate(work, work_carry, outcome[2])
@@ -9794,6 +9673,9 @@ def extrapolated_error(run: Run, weights: Vector) -> Real:
                 if j == count:
                     error[i] += 0.5 * weight * (before[i] + now[i] + size * rate[i])
                 before[i], now[i] = now[i], before[i] + 2.0 * size * rate[i]
+    # Parts that cancel move a state at zero there and back. It has no other size to go by.
+    for i in range(run.n if Tolerances(run).own_atol else 0):
+        error[i] /= maximum(weights[i] * run.rtol * Substeps(run).excursion[i], 1.0)
     return largest_error(run, error, weights)
 
 
@@ -9801,8 +9683,7 @@ def extrapolated_error(run: Run, weights: Vector) -> Real:
 def hermite_path(run: Run, places: Real, out: Vector) -> None:
     """The cubic through both ends of the step, with the true slopes there."""
     run, early, late, z = scratch(run, run.n, run.t, 3)
-    for i in range(run.n):
-        z[i] = run.y[i] + run.move[i]
+    end_of_step(run, z)
     run.field(time_inside(run, run.t, run.h, 0.0), run.y, early)
     run.field(time_inside(run, run.t, run.h, 1.0), z, late)
     for i in range(run.n):
@@ -9810,14 +9691,14 @@ def hermite_path(run: Run, places: Real, out: Vector) -> None:
         out[i] = run.y[i] + places * (run.move[i] + (1.0 - places) * (a - places * (a + b)))
 
 
-SPLITTING = {
-    "solve_easy_step": composed_step,
-    "newton_step": retried_composition,
-    "solve_substep": solve_substep,
-    "estimate_error": extrapolated_error,
-    "estimate_filtered_error": extrapolated_error,
-    "path_at": hermite_path,
-}
+SPLITTING = fills(
+    solve_substep,
+    solve_easy_step=composed_step,
+    newton_step=retried_composition,
+    estimate_error=extrapolated_error,
+    estimate_filtered_error=extrapolated_error,
+    path_at=hermite_path,
+)
 
 
 # --------------------------------------------------------------------------------------------------
@@ -9866,8 +9747,7 @@ def settle(run: Run) -> None:
     """
     run, point, rate, start = scratch(run, run.n, 0.0, 3)
     run.field(run.t, run.y, start)
-    for i in range(run.n):
-        point[i] = run.y[i]
+    copy_to(point, run.y, run.n)
     span = abs(run.stops[run.stop_count - 1] - run.first_t)
     instant = min(_SHORTEST_APPROACH * shortest_step(run), run.rtol * span)
     for i in range(run.n):
@@ -9885,7 +9765,7 @@ def settle(run: Run) -> None:
     add_dissipation(run, -gain if gain * run.h <= 0.0 else 0.0)
 
 
-STEEP = {"settle": settle}
+STEEP = fills(settle)
 
 
 # --------------------------------------------------------------------------------------------------
@@ -9918,9 +9798,8 @@ def as_array(value: Any, name: str, finite: bool = True) -> Array:
         array = given.astype(float, order="C")
     except (TypeError, ValueError, OverflowError):
         advice = " Give real and imaginary parts states of their own." * _is_complex(value)
-        raise ValueError(
-            f"{name} must hold real numbers only, not {value!r:.80}.{advice}"
-        ) from None
+        message = f"{name} must hold real numbers only, not {value!r:.80}.{advice}"
+        raise ValueError(message) from None
     if finite and np.count_nonzero(np.isfinite(array)) < array.size:
         raise ValueError(f"{name} must be finite, but it holds NaN or infinity.")
     return array
@@ -9931,6 +9810,14 @@ def _is_complex(value: Any) -> bool:
         return bool(np.iscomplexobj(value))
     except ValueError:  # ragged
         return False
+
+
+def as_count(value: Any, name: str, default: int) -> int:
+    if value is None:
+        return default
+    if not isinstance(value, Integral) or value < 1:
+        raise ValueError(f"{name} must be a whole number of at least 1, not {value!r:.80}.")
+    return int(value)
 
 
 def check_storage(numbers: float, advice: str) -> None:
@@ -10266,8 +10153,7 @@ def _given(program: Program, params: Any) -> Iterator[tuple[str, Any, Any]]:
             yield f"params[{name!r}]", arrays[name], value
         else:
             names = [*arrays, *[*positions][:1000]]
-            nearest = difflib.get_close_matches(name, names, 1, cutoff=0.3)
-            hint = f"Did you mean {nearest[0]!r}?" if nearest else f"There are {names[:20]}."
+            hint = suggestion(name, names, 0.3) or f"There are {names[:20]}."
             raise ValueError(f"params has {name!r}, which is not a parameter. {hint}")
     yield from singles
 
@@ -10312,10 +10198,8 @@ def _entries(value: Any, array: ArrayPlaces, label: str, members: bool) -> tuple
             return np.asarray(places, int)[used], np.full(np.count_nonzero(used), dense)
         _check_shape(dense.shape, fits, label, members)
         leading = () if dense.shape in fits else (len(dense),)
-        values, nonzero = (
-            dense.reshape(*leading, np.prod(shape))[..., entries],
-            np.count_nonzero(dense),
-        )
+        values = dense.reshape(*leading, np.prod(shape))[..., entries]
+        nonzero = np.count_nonzero(dense)
     if sparse and nonzero > np.count_nonzero(values):
         raise ValueError(
             f"{label} has entries where its sparse default had none. Derive again with a default "
@@ -10354,10 +10238,8 @@ def as_members(
     are followed by a column for each input, which is NaN for one that the members share.
     """
     states, n, shape = as_array(y0, "y0"), program.n, _state_shape(program)
-    if (states.ndim < 2 and (n == 1 or states.size == n)) or shape in (
-        states.shape,
-        states.shape[1:],
-    ):
+    is_flat = states.ndim < 2 and (n == 1 or states.size == n)
+    if is_flat or shape in (states.shape, states.shape[1:]):
         states = states.reshape(-1, n)
     if states.ndim != 2 or states.shape[1] != n:
         raise ValueError(f"y0 has shape {states.shape}, but it must be (k, {n}) or ({n},).")
@@ -10476,7 +10358,7 @@ def degeneracy(run: Run) -> None:
 def gradients_at(run: Run) -> None:
     run, Y = scratch(run, run.n, Tableau(run).nodes, 1)
     run, entries = scratch(run, MassMatrix(run).entries, Tableau(run).nodes, 1)
-    spread_out(run, Call(run).source, Y)
+    copy_to(Y, Call(run).source, run.n)
     find_entries(run, run.stops[0], Y, entries)
     for e in range(Constraints(run).constraint_start[run.constraints]):
         Call(run).target[e] = first_lane(entries, e)
@@ -10558,10 +10440,8 @@ def review(program: Program, workspace: Array, start: float, waits: bool) -> int
         if _is_at_rest(program, workspace, t, y, t - start):
             return AT_REST
     if steps >= workspace[OFFSET["deadline"]]:
-        V, first = (
-            evaluate(program, energies, workspace.copy(), t, y, 1).item(),
-            first_deadline(program),
-        )
+        V = evaluate(program, energies, workspace.copy(), t, y, 1).item()
+        first = first_deadline(program)
         stale = steps > first and not V < workspace[OFFSET["lowest_V"]]
         waiting = any(program.has("terminals"))
         if (stale and not waiting) or steps >= first * _LAST_DEADLINE / _FIRST_DEADLINE:
@@ -10644,10 +10524,8 @@ def _linearised(program: Program, block: Array, t: float, y: Array) -> "_Newton"
 def _differenced(program: Program, block: Array, t: float, y: Array, peak: Array) -> "_Newton":
     n, sizes = program.n, np.abs(y) + 1e-3 * peak
     increments = EPS ** (1 / 3) * np.where(sizes > 0.0, sizes, sizes.max() or 1.0)
-    ahead, behind = (
-        evaluate(program, fields, block, np.full(n, t), y + np.diag(side * increments), n)
-        for side in (1.0, -1.0)
-    )
+    times, moves = np.full(n, t), np.diag(increments)
+    ahead, behind = (evaluate(program, fields, block, times, z, n) for z in (y + moves, y - moves))
     entries = ((ahead - behind).T / (2.0 * increments)).ravel()
     return _Newton(n, n, *np.divmod(np.arange(n * n), n), entries, _DIFFERENCED_BLUR)
 
@@ -10661,10 +10539,8 @@ class _Newton:
 
     def damp(self, starts: Any, states: Any, gradients: Array) -> None:
         """Makes the directions that leave the constraints decay. Along them, f' stays as it is."""
-        rate, parts = (
-            math.sqrt(np.abs(self.entries).max()),
-            [(self.rows, self.columns, self.entries)],
-        )
+        rate = math.sqrt(np.abs(self.entries).max())
+        parts = [(self.rows, self.columns, self.entries)]
         for own in map(slice, starts[:-1], starts[1:]):
             normal, held = gradients[own] / (np.linalg.norm(gradients[own]) + TINY), states[own]
             block = -rate * np.outer(normal, normal)
@@ -10704,10 +10580,8 @@ class _Newton:
     def growth_time(self, horizon: float) -> float:
         """In which the fastest unstable mode grows by about e; zero if there is none."""
         if self.size > _LARGEST_DENSE:  # a negative pivot stands for a real eigenvalue above 1/h
-            h = math.copysign(
-                min(abs(horizon), 1 / self.blur / np.abs(self.entries).max()), horizon
-            )
-            first = h
+            longest = 1 / self.blur / np.abs(self.entries).max()
+            h = first = math.copysign(min(abs(horizon), longest), horizon)
             while (self._factors(h).U.diagonal() < 0.0).any() and abs(h) > 1e-30 * abs(first):
                 h /= 8.0
             return abs(h) if h != first else 0.0
@@ -10814,10 +10688,8 @@ def _held(pieces: Pieces, end: int, value: float) -> Pieces:
 
 
 def _sampled(times: Any, values: Any, label: str) -> Pieces:
-    times, values = (
-        as_array(times, f"the times of {label}"),
-        as_array(values, f"the values of {label}"),
-    )
+    times = as_array(times, f"the times of {label}")
+    values = as_array(values, f"the values of {label}")
     if times.ndim != 1 or times.shape != values.shape or len(times) < 2:
         raise ValueError(
             f"{label} has times of shape {times.shape} and values of shape {values.shape}. Give "
@@ -10906,12 +10778,9 @@ def _knots_to_land_on(pieces: Pieces, order: int) -> Array:
     terms, gaps = pieces.coefficients.shape[1], np.diff(pieces.breaks)[:-1]
     rough, changes = np.zeros(len(gaps), bool), np.zeros(len(gaps), bool)
     for d in range(terms):
-        parts = [
-            math.comb(j, d) * pieces.coefficients[:-1, j] * gaps ** (j - d) for j in range(d, terms)
-        ]
-        jumps = np.abs(sum(parts) - pieces.coefficients[1:, d]) > 1e3 * EPS * sum(
-            map(np.abs, parts)
-        )
+        before, after = pieces.coefficients[:-1], pieces.coefficients[1:]
+        parts = [math.comb(j, d) * before[:, j] * gaps ** (j - d) for j in range(d, terms)]
+        jumps = np.abs(sum(parts) - after[:, d]) > 1e3 * EPS * sum(map(np.abs, parts))
         if not order:
             return pieces.breaks[1:-1][jumps]
         changes |= jumps
@@ -10931,8 +10800,7 @@ def _by_name(inputs: Any, names: tuple[str, ...], needed: Sequence[str]) -> dict
         raise ValueError(f"inputs must be a dict from name to signal, not {inputs!r:.80}.")
     given = {name_of(key): value for key, value in (inputs or {}).items()}
     for name in (name for name in given if name not in names):
-        nearest = difflib.get_close_matches(name, names, 1, cutoff=0.3)
-        hint = f"Did you mean {nearest[0]!r}?" if nearest else f"The inputs are {list(names)}."
+        hint = suggestion(name, names, 0.3) or f"The inputs are {list(names)}."
         raise ValueError(f"inputs has {name!r}, which is not an input. {hint}")
     needed = [name for name in needed if name in given or not _is_rate(name, names)]
     for name in (name for name in needed if name not in given):
@@ -11128,7 +10996,7 @@ def diagnosis(program: Program, workspace: Array, plan: Schedule, y0: Array) -> 
     with np.errstate(all="ignore"):
         f = evaluate(program, fields, workspace, t, y, n)[0]
         growth = np.where(np.abs(y) > 10.0 * np.abs(y0), soon * f / y, 0.0)
-        growth[~(np.abs(y) >= np.abs(program.vector(workspace, "peak"))) | (y == 0.0)] = 0.0
+        growth[~(np.abs(y) >= np.maximum(program.vector(workspace, "peak"), UNSEEN))] = 0.0
         if (growth > 1.0).any() and np.abs(y).max() > 10.0 * np.abs(y0).max():
             i = int(np.nanargmax(growth))
             return (
@@ -11136,11 +11004,9 @@ def diagnosis(program: Program, workspace: Array, plan: Schedule, y0: Array) -> 
                 "ever faster. End the run before it"
             )
         times, points = t + soon * _AHEAD, y + soon * _AHEAD[:, None] * f
-        values = (
-            evaluate(program, g, workspace, times, points, m)
-            for g, m in ((fields, n), (energies, 1))
-        )
-        if not all(np.isfinite(part).all() for part in values):
+        rates = evaluate(program, fields, workspace, times, points, n)
+        V = evaluate(program, energies, workspace, times, points, 1)
+        if not (np.isfinite(rates).all() and np.isfinite(V).all()):
             return (
                 "The state is about to leave the domain of V or f, which are not finite real "
                 "numbers just ahead. End the run there with an event"
@@ -11588,18 +11454,14 @@ _OUTCOME = [
 
 def new_part(program: Program, plan: Schedule, count: int) -> Results:
     times = 1 if plan.times is None else len(plan.times)
-    check_storage(
-        count * (program.n + 1) * times, "Pass a shorter t_eval, or fewer members at a time."
-    )
+    advice = "Pass a shorter t_eval, or fewer members at a time."
+    check_storage(count * (program.n + 1) * times, advice)
     # Without t_eval or events, the one sample is the state at the end.
     own_end = plan.times is not None or program.events
     outcomes = np.zeros(count, [*_OUTCOME, ("y", float, (program.n if own_end else 0,))])
     outcomes["t"] = plan.stops[-1]
-    return (
-        np.empty((count, program.n + 1, times)),
-        outcomes,
-        np.empty(count * bool(program.events), object),
-    )
+    events = np.empty(count * bool(program.events), object)
+    return np.empty((count, program.n + 1, times)), outcomes, events
 
 
 def piece_of(whole: Any, members: slice) -> Any:
@@ -11619,9 +11481,8 @@ def _in_lanes(
     put(workspace, samples=samples, source=states, target=hard, members=len(states), cancel=cancel)
     spread = np.repeat(workspace, program.lanes)
     put(workspace, member_params=params, own_params=own, first_state=spread)
-    program.entry(integrate_lanes, Variant(adaptive=not plan.h, bare=True), program.lanes).entry(
-        workspace
-    )
+    variant = Variant(adaptive=not plan.h, bare=True)
+    program.entry(integrate_lanes, variant, program.lanes).entry(workspace)
     return hard
 
 
@@ -11635,10 +11496,8 @@ def _hard_members(
     hard = _in_lanes(program, plan, states[:whole], params[: whole or 1], samples, cancel)
     if whole < count:  # the last member fills the idle lanes
         rows = np.minimum(np.arange(whole, whole + lanes), count - 1)
-        spare, own = (
-            np.empty((lanes, *samples.shape[1:])),
-            params[rows] if len(params) > 1 else params,
-        )
+        spare = np.empty((lanes, *samples.shape[1:]))
+        own = params[rows] if len(params) > 1 else params
         hard = np.vstack([hard, _in_lanes(program, plan, states[rows], own, spare, cancel)])
         samples[whole:] = spare[: count - whole]
     outcomes["y"] = hard[:count, 1 : 1 + outcomes["y"].shape[1]]
@@ -11723,12 +11582,8 @@ def joined(program: Program, plan: Schedule, whole: Results) -> BatchSolution:
 
 
 def as_threads(threads: Any) -> int:
-    if threads is None:
-        allowed = os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else None
-        return len(allowed) if allowed else os.cpu_count() or 1
-    if not isinstance(threads, Integral) or threads < 1:
-        raise ValueError(f"threads must be a whole number of at least 1, not {threads!r:.80}.")
-    return int(threads)
+    allowed = os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else ()
+    return as_count(threads, "threads", len(allowed) or os.cpu_count() or 1)
 
 
 def solve_on_threads(
@@ -11739,14 +11594,12 @@ def solve_on_threads(
     parts = max(50 if progress else 1, _PARTS_PER_THREAD * threads if threads > 1 else 1)
     size, whole = max(1, -(-count // (parts * lanes))) * lanes, new_part(program, plan, count)
     pieces = [slice(first, first + size) for first in range(0, count, size)]
+    solve = partial(solve_part, program, plan, cancel=cancel)
     # Even one thread is a worker, so that this one stays free to see Ctrl-C.
     with ThreadPoolExecutor(threads) as pool, progress_bar(1.0, progress) as show:
         try:
             futures = [
-                pool.submit(
-                    solve_part, program, plan, piece_of(members, at), piece_of(whole, at), cancel
-                )
-                for at in pieces
+                pool.submit(solve, piece_of(members, at), piece_of(whole, at)) for at in pieces
             ]
             while pending := wait(futures, timeout=0.1).not_done:
                 show(1.0 - len(pending) / len(futures))
@@ -11881,9 +11734,8 @@ def _inlined_attempt(program: Program) -> tuple[Any, Any]:
             context.add_linking_libs([library])
             kind = ir.FunctionType(cgutils.voidptr_t, [HANDLE])
             handle = cgutils.make_anonymous_struct(builder, [args[0]] * 3, HANDLE)
-            return builder.call(
-                cgutils.get_or_insert_function(builder.module, kind, name), [handle]
-            )
+            root = cgutils.get_or_insert_function(builder.module, kind, name)
+            return builder.call(root, [handle])
 
         return types.none(workspace), lower
 
@@ -11915,18 +11767,14 @@ def _linked_attempt(program: Program) -> tuple[Any, Any, Any]:
 
     @late_intrinsic
     def new_space(context: Any, array: Any) -> Any:
-        start = prepared()[0]
+        start, number = prepared()[0], cgutils.intp_t
 
         def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-            data = builder.ptrtoint(
-                context.make_array(array)(context, builder, args[0]).data, cgutils.intp_t
-            )
-            raised = builder.add(data, data.type(8 * REGISTER - 1))
-            workspace = builder.inttoptr(builder.and_(raised, data.type(-8 * REGISTER)), ADDRESS)
-            source = builder.bitcast(
-                context.add_dynamic_addr(builder, start.ctypes.data, "start"), ADDRESS
-            )
-            cgutils.raw_memcpy(builder, workspace, source, cgutils.intp_t(len(start)), 8)
+            data = context.make_array(array)(context, builder, args[0]).data
+            raised = builder.add(builder.ptrtoint(data, number), number(8 * REGISTER - 1))
+            workspace = builder.inttoptr(builder.and_(raised, number(-8 * REGISTER)), ADDRESS)
+            source = context.add_dynamic_addr(builder, start.ctypes.data, "start")
+            cgutils.raw_memcpy(builder, workspace, source, number(len(start)), 8)
             return workspace
 
         return types.CPointer(types.float64)(array), lower
@@ -11950,9 +11798,7 @@ def _linked_attempt(program: Program) -> tuple[Any, Any, Any]:
 
 def make_step_kernel(program: Program) -> Any:
     n, params, inputs = program.n, len(program.params), len(program.inputs)
-    y_at, p_at, held_at, move_at = (
-        program.offsets[name] for name in ("y", "params", "held", "move")
-    )
+    y_at, p_at, held_at, move_at = itemgetter("y", "params", "held", "move")(program.offsets)
     t_at, h_at, status_at = OFFSET["t"], OFFSET["h"], OFFSET["status"]
     inline = not program.has("large")
     inlined_workspace, inlined_step = _inlined_attempt(program)
@@ -12212,24 +12058,14 @@ class Facade:
             raise ValueError(f"t has shape {t.shape}. Give one time, or one for each of {count}.")
         if any(needs) and count:
             signals = self._signals(own, t.min(), t.max())
-        times = np.broadcast_to(t, count)
-        return evaluate(
-            program,
-            root,
-            new_workspace(program, self._values(params), signals),
-            times,
-            states,
-            size,
-        )
+        workspace = new_workspace(program, self._values(params), signals)
+        return evaluate(program, root, workspace, np.broadcast_to(t, count), states, size)
 
     def rhs(self, t: float, y: Any, params: Any = None, *, inputs: Any = None) -> Array:
         """f(t, y), in the form that SciPy's `solve_ivp` calls."""
         program, t = self.program, as_number(t, "t")
-        state, signals = (
-            np.array(as_state(program, y, "y", False), float),
-            self._signals(inputs, t, t),
-        )
-        workspace = new_workspace(program, self._values(params), signals)
+        state = np.array(as_state(program, y, "y", False), float)
+        workspace = new_workspace(program, self._values(params), self._signals(inputs, t, t))
         return evaluate(program, fields, workspace, t, state, program.n)[0]
 
     def lyapunov(self, y: Any, params: Any = None, *, t: Any = None, inputs: Any = None) -> Any:
@@ -12534,4 +12370,4 @@ class SensitiveFacade(Facade):
         return batch
 
 
-# The solver ends here. Its checksum is ddbb6716825ee1a4.
+# The solver ends here. Its checksum is d1e1287e0168158b.
