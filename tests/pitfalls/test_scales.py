@@ -143,3 +143,17 @@ def test_states_that_start_from_zero_cost_few_steps(options):
     exact = solve_ivp(f, (0, 10), y0, "DOP853", rtol=1e-12, atol=1e-14).y[:, -1]
     assert run.y[:, -1] == pytest.approx(exact, abs=1e-4)
     assert run.stats.steps < 3 * usual.stats.steps
+
+
+@pytest.mark.parametrize("options", [{}, {"order": 2}, {"splitting": "blocks"}], ids=str)
+def test_the_node_of_a_standing_wave_stalls_no_run(options):
+    """Its exact value is zero, so it holds nothing but the method's error."""
+    x, p = sp.symbols("x:3"), sp.symbols("p:3")
+    V = sum((a - b) ** 2 / 2 for a, b in zip((0, *x), (*x, 0), strict=True))
+    V += sum(v**2 / 2 + u**4 / 4 for u, v in zip(x, p, strict=True))
+    stepper = dgsym.derive(None, V, canonical(3), states=x + p, **options).compile()
+    start = [1, 0, -1, 0, 0, 0]
+    end = solve_ivp(lambda _, y: [y[1], -2 * y[0] - y[0] ** 3], (0, 3), [1, 0], rtol=1e-9).y[:, -1]
+    sol = stepper.solve((0, 3), start, t_eval=[3])
+    assert sol.y_end == pytest.approx(np.kron(end, start[:3]), abs=2e-4)
+    assert np.array_equal(stepper.solve_batch((0, 3), start).y_end[0], sol.y_end)

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from dgsym.runtime.front.cancelled_states import size_cancelled_states
 from dgsym.runtime.front.diagnosis import diagnosis
 from dgsym.runtime.front.evaluate import evaluate
 from dgsym.runtime.front.messages import STUCK, cause
@@ -27,6 +28,7 @@ from dgsym.runtime.stepping.status import (
     FINISHED,
     GOING,
     NEEDS_SOLVER,
+    NO_PROGRESS,
     NO_REST,
     OUT_OF_STORAGE,
     SINGULAR,
@@ -87,6 +89,10 @@ class Integrator:
             waits = knot_lies_ahead(self.plan.signals, self.read("t"))
             put(self.workspace, status=review(self.program, self.workspace, self.plan.start, waits))
             return GOING
+        elif status == NO_PROGRESS and self.plan.atol is None:
+            span = abs(self.plan.stops[-1] - self.plan.start)
+            if size_cancelled_states(self.program, self.workspace, span):
+                self.workspace[_STATUS_OFFSET] = status = GOING
         if status == GOING or self._is_full():
             return GOING if self._make_space() else OUT_OF_STORAGE
         if status in STUCK and self.program.has("has_mass_matrix"):
