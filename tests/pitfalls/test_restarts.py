@@ -88,6 +88,36 @@ def test_time_drives_from_rest_a_V_whose_terms_cancel(count):
 
 
 @cache
+def rotor():
+    q, p = sp.symbols("q p")
+    V = p**2 / 2 + 9 * (1 - sp.cos(q - 2 * a * sp.sin((t - c) / 2) ** 2))
+    return dgsym.derive(None, V, [[0, 1], [-1, -1]], states=[q, p], time=t, stiff=True).compile()
+
+
+@pytest.mark.parametrize("steps", [{}, {"rtol": 1e-10}, {"h": 1 / 64}], ids=str)
+@pytest.mark.parametrize(("size", "origin"), [(1e-3, 0), (1e-6, 0), (1e-3, 1e3)])
+def test_the_dissipation_of_a_motion_that_V_hardly_shows(size, origin, steps):
+    def f(s, y):
+        return [y[1], -9 * np.sin(y[0] - 2 * size * np.sin(s / 2) ** 2) - y[1], y[1] ** 2]
+
+    right = solve_ivp(f, (0, 10), [0, 0, 0], "DOP853", rtol=1e-11, atol=1e-30).y[:, -1]
+    sol = rotor().solve((origin, origin + 10), [0, 0], params={a: size, c: origin}, **steps)
+    assert_allclose([*sol.y_end, sol.dissipation[-1]], right, rtol=1e-5)
+    assert sol.stats.steps < 1000
+
+
+@pytest.mark.parametrize("h", [None, 0.01])
+def test_a_sample_at_a_clocks_tick_comes_before_its_reset_at_any_origin(h):
+    dose = dgsym.Event(sp.Mod(t, 12), reset={x: x + 500})
+    solve = dgsym.derive(None, x**2 / 4, -1, time=t, events=dose).compile().solve
+    for origin in 12 * 10.0 ** np.arange(9):
+        ticks = origin + 12 * np.arange(1, 5)
+        sol = solve((origin, ticks[-1]), 0, t_eval=ticks, h=h)
+        assert np.array_equal(sol.t_events[0], ticks)
+        assert_allclose(sol["x"], 500 * np.cumsum([0, *np.exp([-6, -12, -18])]), rtol=1e-3)
+
+
+@cache
 def well():
     kicks = dgsym.Event((t - c) * (t - c - 1), direction=-1, reset={x: x - 1.5})
     options = dict(forcing=[-a * sp.exp(-((t - w) ** 2))], time=t, params={a: 0, c: -9, w: 0})

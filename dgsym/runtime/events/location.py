@@ -91,6 +91,8 @@ def _aim_at(run: Run, time: float) -> bool:
     """Whether that is another step than the present one. A step must have a length."""
     bracket = Bracket(run)
     least = math.copysign(2.0 * EPS * max(abs(run.t), EPS * abs(run.h)) + TINY, run.h)
+    goal = run.stops[run.next_stop]  # its sample must come before an event that is within rounding
+    time = goal if abs(time - goal) <= 4.0 * EPS * abs(goal) else time
     bracket.aim = time if (time - run.t) / least > 1.0 else run.t + least
     bracket.tries += 1.0
     return bracket.aim != run.end

@@ -10,6 +10,7 @@ from dgsym.runtime.control.tolerances import tolerance_of
 from dgsym.runtime.simd.columns import total
 from dgsym.runtime.simd.packs import every
 from dgsym.runtime.solve.contract import Method, Powers, Solver, Tableau
+from dgsym.runtime.solve.correction import rounding_of_terms
 from dgsym.runtime.solve.stages import gradient_correction, stage_values, to_stages
 from dgsym.runtime.stepping.balance import Balance, rounding_of_V
 from dgsym.runtime.stepping.switches import time_inside
@@ -17,6 +18,7 @@ from dgsym.runtime.vectors import end_of_step, finite_or_zero
 
 _LAG = 1e-3  # of a step, for a difference in time: its rounding then costs three digits
 _BACKWARD_WEIGHTS = 3.0, -1.5, 1.0 / 3.0
+_LAG_ROUNDINGS = 8.0 / _LAG  # of V, in the work of time: those weights add up to about five
 _WORK_TOLERANCES = 2.0  # times what the states' tolerances do to V, as work is no state itself
 
 
@@ -58,12 +60,13 @@ def stage_balance(run: Run, t: Real, y: Vector, h: Real, x: Vector) -> Powers:
 
 
 @inlined
-def driven_gain(run: Run, stages: Vector) -> tuple[float, float]:
-    """V's gain, less the work of time along the path; and the size of the power of time."""
+def driven_gain(run: Run, stages: Vector, gradients: Vector) -> tuple[float, float]:
+    """V's gain less the work of time along the path, and its rounding: zero if time is idle."""
     tableau = Tableau(run)
     t, h, y = run.t, run.h, run.y
-    run, z = scratch(run, run.n, t, 1)
-    Y = viewed(stages, tableau.nodes)
+    Y, G = viewed(stages, tableau.nodes), viewed(gradients, tableau.nodes)
+    run, held = scratch(run, run.n, tableau.nodes, 1)
+    run, z, size = scratch(run, run.n, t, 2)
     # A cubic through four times gives the rate. They lie before the node, as the last is the
     # step's end, where V may switch.
     now = time_inside(run, t, h, tableau.nodes)
@@ -71,15 +74,26 @@ def driven_gain(run: Run, stages: Vector) -> tuple[float, float]:
     V, rate = run.energy(now, Y), 0.0 * now
     for k in range(3):
         rate += _BACKWARD_WEIGHTS[k] * (V - run.energy(now - (k + 1) * lag, Y))
-    power = total(tableau.weights * rate / lag)
+    # Where V's terms cancel, its values can hide a change that its gradient shows.
+    run.gradient(t + 0.5 * h + 0.0 * now, Y, held)
+    idle = every(rate == 0.0)
+    for i in range(run.primal_n):
+        idle &= every(held[i] == G[i])
+    if idle:
+        return 0.0, 0.0
     end_of_step(run, z)
     start, end = time_inside(run, t, h, 0.0), time_inside(run, t, h, 1.0)
-    by_time = power * (end - start if run.switched else h)
-    return run.energy(end, z) - run.energy(start, y) - by_time, total(abs(rate / lag))
+    by_time = total(tableau.weights * rate / lag) * (end - start if run.switched else h)
+    size[0] = 0.0
+    Solver(run).energy_size(end, z, size)
+    terms = finite_or_zero(size[0]) + total(tableau.weights * (abs(V) + abs(t * rate / lag)))
+    K = viewed(Solver(run).x, tableau.nodes)
+    rounding = EPS * terms + rounding_of_terms(run, G, K, Y, run.primal_n) + TINY
+    return run.energy(end, z) - run.energy(start, y) - by_time, _LAG_ROUNDINGS * rounding
 
 
 @inlined
-def _error_of_work(run: Run, missed: float, allowed: float, power: float) -> float:
+def _error_of_work(run: Run, missed: float, allowed: float) -> float:
     """In tolerances, from what quadrature has `missed` of V's change.
 
     A damped step's end can be right although it passed a kink, a transient or a steep gradient that
@@ -91,11 +105,7 @@ def _error_of_work(run: Run, missed: float, allowed: float, power: float) -> flo
         run.gradient(run.t, run.y, g)
         for i in range(run.primal_n):
             allowed += _WORK_TOLERANCES * abs(g[i]) * tolerance_of(run, i)
-        g[0] = 0.0
-        Solver(run).energy_size(run.t, run.y, g)
-        terms = abs(run.t) * power + finite_or_zero(g[0])
-        noise = rounding_of_V(run, run.t, run.y) + EPS * terms
-        allowed += 64.0 * noise / (_LAG if power else 1.0)
+        allowed += 64.0 * rounding_of_V(run, run.t, run.y)
     return abs(missed) / allowed
 
 
@@ -110,14 +120,15 @@ def damped_balance(run: Run, t: Real, y: Vector, h: Real, x: Vector) -> Powers:
     quadrature = effect = 0.0 * tableau.nodes
     for i in range(run.primal_n):
         quadrature, effect = quadrature + G[i] * K[i], effect + abs(G[i]) * tolerance_of(run, i)
-    gain, power = Solver(run).driven_gain(viewed(Y, t))
+    gain, rounding = Solver(run).driven_gain(viewed(Y, t), viewed(G, t))
     work, dissipation, terms = _corrected_balance(run, t, h, K, Y, G)
-    if not power > 0.0:
-        gain, power = run.sampled_change(t + 0.5 * h, y, run.move), 0.0
-    # An error in the work of time must not pass for a rise.
-    if power == 0.0 or (work - gain) * (dissipation or h) >= 0.0:
+    if not rounding > 0.0:
+        gain, rounding = run.sampled_change(t + 0.5 * h, y, run.move), 0.0
+    # An error in the work of time must pass neither for a rise nor for damping.
+    falls = (work - gain) * (dissipation or h) >= 0.0
+    if rounding == 0.0 or (falls and abs(work - gain - dissipation) > rounding):
         dissipation = work - gain
     if run.fixed_h == 0.0:
-        missed, allowed = gain - total(quadrature), total(tableau.weights * effect)
-        Solver(run).least_error = _error_of_work(run, missed, _WORK_TOLERANCES * allowed, power)
+        allowed = _WORK_TOLERANCES * total(tableau.weights * effect) + 8.0 * rounding
+        Solver(run).least_error = _error_of_work(run, gain - total(quadrature), allowed)
     return work, dissipation, terms
