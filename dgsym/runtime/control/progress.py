@@ -41,12 +41,12 @@ def watch_progress(run: Run, accepted: Test, weights: Vector) -> None:
         return
     travel = relative = 0.0 * run.h
     for i in range(run.n):
-        move, size = abs(run.move[i]), maximum(Tolerances(run).peak[i], abs(run.y[i]))
+        move = abs(run.move[i])
         travel = maximum(travel, move * weights[i])
-        relative = maximum(relative, move / (size + TINY))
+        relative = maximum(relative, move / (Tolerances(run).peak[i] + TINY))
     # A step that the user or an input keeps short counts as a good one.
     held = (abs(run.h) < 0.4 * control.size) | (control.size > 0.4 * run.max_step)
-    travel = where(held | (control.longest > 0.0), 2.0 * _CRAWL_TOLERANCES, travel)
+    travel = where(held, 2.0 * _CRAWL_TOLERANCES, travel)
     weight = where(accepted & watched, 1.0 / _WATCHED_SHARE, 0.0)
     own.travel += where(weight > 0.0, weight * travel, 0.0)
     own.relative_travel += where(weight > 0.0, weight * minimum(relative, 2.0 * _CRAWL_SHARE), 0.0)

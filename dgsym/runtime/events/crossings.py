@@ -92,7 +92,7 @@ def _nearest_turn(samples: Vector, side: float) -> float:
             slope = before + bend / _INVERSE_GAPS[j - 1]
             nearest = min(nearest, abs(samples[j] - 0.25 * slope * (slope / bend)))
         elif j == 1 and side and abs(before) < _FLAT * abs(after):
-            nearest = min(nearest, abs(samples[0]))
+            nearest = abs(samples[0])
         elif j == LAST - 1 and abs(after) < _FLAT * abs(before):
             nearest = min(nearest, abs(samples[LAST]))
         before = after
@@ -213,5 +213,5 @@ def rates_at_end(run: Run, rates: Vector) -> None:
         # On so short an interval a slope shows alike near both ends, and a jump or a pole does not.
         early, late = samples[2] - samples[0], samples[LAST] - samples[LAST - 2]
         whole = samples[LAST] - samples[0]
-        even = early * whole > 0.0 and late * whole > 0.0 and abs(whole) < 10.0 * abs(early + late)
+        even = early * whole > 0.0 and late * whole > 0.0
         rates[k] = whole / (2.0 * _OFFSET_SHARE * run.h) if even else 0.0

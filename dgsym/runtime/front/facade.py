@@ -171,7 +171,8 @@ class Facade:
         """f(t, y), in the form that SciPy's `solve_ivp` calls."""
         program, t = self.program, as_number(t, "t")
         state = np.array(as_state(program, y, "y", False), float)
-        workspace = new_workspace(program, self._values(params), self._signals(inputs, t, t))
+        signals = self._signals(inputs, t, t)  # the workspace holds only their addresses
+        workspace = new_workspace(program, self._values(params), signals)
         return evaluate(program, fields, workspace, t, state, program.n)[0]
 
     def lyapunov(self, y: Any, params: Any = None, *, t: Any = None, inputs: Any = None) -> Any:
