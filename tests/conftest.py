@@ -1,6 +1,7 @@
 """Marks and orders the tests, and gives each run an empty cache unless DGSYM_CACHE_DIR is set."""
 
 import compileall
+import gc
 import os
 import tempfile
 from fnmatch import fnmatchcase
@@ -30,6 +31,7 @@ def pytest_collection_modifyitems(config, items):
 
 def pytest_configure(config):
     config.option.loadscopereorder = False  # xdist would leave the files of few, slow tests to last
+    gc.set_threshold(50_000)  # sympy and numba make many objects, and searching them is slow
     # Many tests start a process, and each would do this again if Python writes no bytecode.
     compileall.compile_dir(config.rootpath / "dgsym", quiet=2)
     if not os.environ.get("DGSYM_CACHE_DIR"):

@@ -72,7 +72,7 @@ def fault(model):
     times = times[reference.clear_of_jumps(times)]
     numbers = [number for number in numbers_of(model.system) if model.numbers[number]]
     true = {number: _true_change(model, number, times) for number in numbers}
-    for level in range(3):
+    for level in range(4 if "h" in model.options else 3):  # order 1 gains under a digit at each
         steps = {"rtol": 1e-7 / 30**level}
         if "h" in model.options:
             steps = {"h": model.options["h"] / 2 / 8**level}
