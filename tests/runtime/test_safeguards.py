@@ -94,3 +94,15 @@ def test_resets_that_set_each_other_off_for_ever_end_the_run():
     method = dgsym.derive(None, y**2 / 2, [[0, 1], [-1, 0]], states=[x, y], time=t, events=events)
     with pytest.raises(dgsym.StepError, match="t = 1: events pile up"):
         method.compile().solve((0, 2), [0, 0])
+
+
+def test_the_work_stays_finite_in_free_flight_beside_a_contact():
+    """V's change is then rounding alone, which no gradient can make up."""
+    u, v, start = *sp.symbols("u v"), [-2, 0, 1, 0]
+    V = a * sp.Max(0, x - y + 1) ** 2 + u**2 / 2 + v**2 / 1.5
+    push, L = 75 * sp.exp(-((116 * (t - 3)) ** 2)), np.kron([[0, 1], [-1, 0]], np.eye(2))
+    options = dict(states=[x, y, u, v], forcing=[0, 0, push, 0], time=t, stiff=True)
+    solve = dgsym.derive(None, V, L, **options).compile().solve
+    for stiffness in np.linspace(50, 500, 300):
+        sol = solve((0, 7), start, rtol=1e-8, params={a: stiffness})
+        assert sol.work[-1] == pytest.approx(sol.V[-1] - sol.V[0], abs=1e-6)

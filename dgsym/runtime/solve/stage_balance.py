@@ -45,7 +45,7 @@ def _corrected_balance(run: Run, t: Real, h: Real, K: Vector, Y: Vector, G: Vect
     corrected = Method(run).corrected and every(Solver(run).to_rounding != 0.0)
     if corrected and gradient_correction(run, t, h, K, Y, C):
         for i in range(run.n):
-            G[i] += C[i]
+            G[i] += finite_or_zero(C[i])  # one that would fail a step was no part of this one
     return work_and_dissipation(run, t, h, Y, G)
 
 
