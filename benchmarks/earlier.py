@@ -19,15 +19,17 @@ import sympy as sp
 
 import dgsym
 from benchmarks.large_systems import PhaseField
+from benchmarks.mechanisms import chain_in_angles
 from benchmarks.timing import DOCS, best_times, write_table
+from examples import diode_circuit as circuit
+from examples import poincare_section as section
 from tests.bodies import SOLAR_START, gravity
 from tests.published import system_of
 
 _WRITER = """
 import pickle, sys
-import dgsym
-from benchmarks.earlier import cases
-sources = [dgsym.derive(**case[0]).source() for case in cases(sys.argv[1]).values()]
+from benchmarks.earlier import cases, method_of
+sources = [method_of(case[0]).source() for case in cases(sys.argv[1]).values()]
 pickle.dump(sources, sys.stdout.buffer)
 """
 
@@ -64,9 +66,39 @@ def _planets():
     return gravity()[0] | {"order": 16}, (0, 200_000), SOLAR_START, {"rtol": 1e-9}
 
 
-def _grid(method):
-    field = PhaseField((32, 32), conserved=False)
+def _grid(method, conserved=False):
+    field = PhaseField((32, 32), conserved)
     return field.system() | method, (0, 5), field.start, {"t_eval": [5]}
+
+
+def _chain():
+    lagrangian, angles = chain_in_angles(3)
+    arguments = dict(lagrangian=lagrangian, coordinates=angles, order=8)
+    return arguments, (0, 10), [0.5, 0.75, 1, 0, 0, 0], {"rtol": 1e-9}
+
+
+def _rod():
+    t = sp.Symbol("t")
+    x, y = (sp.Function(name)(t) for name in "xy")
+    lagrangian, rod = (x.diff(t) ** 2 + y.diff(t) ** 2) / 2 - y, x**2 + y**2 - 1
+    arguments = dict(lagrangian=lagrangian, coordinates=[x, y], constraints=[rod])
+    return arguments, (0, 20), [1, 0, 0, 0], {}
+
+
+def _section():
+    arguments = dict(f=section.f, V=section.V, L=section.L, states=section.states, order=16)
+    return arguments | {"events": section.options["events"]}, (0, 1000), section.y0, {"rtol": 1e-10}
+
+
+def _circuit():
+    arguments = {key: getattr(circuit, key) for key in ("f", "V", "L", "states", "params")}
+    times = np.arange(10_000) / 48_000
+    steps = {"h": 1 / 48_000, "inputs": {"u": (times, 2 * np.sin(2 * np.pi * 440 * times))}}
+    return arguments | circuit.options, (0, times[-1]), 0, steps
+
+
+def method_of(arguments):
+    return (dgsym.from_lagrangian if "lagrangian" in arguments else dgsym.derive)(**arguments)
 
 
 def cases(only):
@@ -79,6 +111,11 @@ def cases(only):
         "Outer solar system, order 16": _planets(),
         "Allen-Cahn, order 4": _grid({"order": 4}),
         "Allen-Cahn, stiff": _grid({"stiff": True}),
+        "Cahn-Hilliard, stiff": _grid({"stiff": True}, conserved=True),
+        "Chain in angles, order 8": _chain(),
+        "Pendulum on a constraint": _rod(),
+        "Poincaré section, order 16": _section(),
+        "Diode circuit, sampled input": _circuit(),
         "Driven pendulum, order 8": _driven({"order": 8}),
         "Driven pendulum, stiff": _driven({"stiff": True}),
         "3,000 kinks, default": _kinks({}, atol=1e-5),
@@ -109,7 +146,7 @@ def _sources_at(commit, only):
 def main(commit: str, only: str = "") -> None:
     chosen, sources, rows = cases(only), _sources_at(commit, only), []
     for (label, (arguments, span, y0, steps)), source in zip(chosen.items(), sources, strict=True):
-        steppers = {"then": dgsym.Stepper(source), "now": dgsym.derive(**arguments).compile()}
+        steppers = {"then": dgsym.Stepper(source), "now": method_of(arguments).compile()}
         works = {key: partial(own.solve, span, y0, **steps) for key, own in steppers.items()}
         times, counts = best_times(works, 15), [work().stats.steps for work in works.values()]
         rows.append(

@@ -116,6 +116,8 @@ class Path:
         )
         if not run.success:
             raise Unfit(run.message)
+        if not np.isfinite(run.y).all():  # LSODA calls that a success
+            raise Unfit("SciPy overflows")
         self.pieces.append(run)
         self.t, self.y = run.t[-1], run.y[:, -1].copy()
         for k, times, states in zip(sought, run.t_events, run.y_events, strict=True):

@@ -43,12 +43,12 @@ def _simpson_defect(run: Run, defect: Vector) -> None:
         for i in range(run.n):
             point[i] = y[i] + 0.5 * move[i] + bend * (start[i] - end[i])
         run.field(t + 0.5 * h, point, defect)
-        check = 0.0 * h
+        inside = h == h
         for i in range(run.n):
-            check += defect[i]
-        if usually(every(check == check)):
+            inside = inside & (defect[i] == defect[i])
+        if usually(every(inside)):
             break
-        bend = where(check == check, bend, 0.0)
+        bend = where(inside, bend, 0.0)
     for i in range(run.n):
         defect[i] = move[i] - h * (1.0 / 6.0) * (start[i] + 4.0 * defect[i] + end[i])
 

@@ -48,7 +48,7 @@ from numba.extending import (
 )
 from numpy.typing import NDArray
 
-RUNTIME = "38bf287a18082654"
+RUNTIME = "38d35c624db35f04"
 
 # The solver starts here.
 
@@ -1719,7 +1719,7 @@ class Solver(Part):
     def solve_step(self, r: Numbers) -> None: ...
     def correction(self, t: Real, h: Real, x: Vector, y: Vector, out: Vector) -> None: ...
     def raises_V(self, roundings: float) -> bool: ...
-    def driven_gain(self, stages: Vector) -> tuple[float, float]: ...
+    def driven_gain(self, stages: Vector, gradients: Vector) -> tuple[float, float]: ...
     def energy_size(self, t: Real, y: Vector, out: Vector) -> None: ...  # V's rounding, over eps
     def damp_stiff(self, t: Real, y: Vector, h: Real, out: Vector) -> None: ...
     def drift(self, y: Vector, d: Vector) -> Real: ...  # of linear invariants, over their terms
@@ -2307,12 +2307,12 @@ def watch_progress(run: Run, accepted: Test, weights: Vector) -> None:
         return
     travel = relative = 0.0 * run.h
     for i in range(run.n):
-        move, size = abs(run.move[i]), maximum(Tolerances(run).peak[i], abs(run.y[i]))
+        move = abs(run.move[i])
         travel = maximum(travel, move * weights[i])
-        relative = maximum(relative, move / (size + TINY))
+        relative = maximum(relative, move / (Tolerances(run).peak[i] + TINY))
     # A step that the user or an input keeps short counts as a good one.
     held = (abs(run.h) < 0.4 * control.size) | (control.size > 0.4 * run.max_step)
-    travel = where(held | (control.longest > 0.0), 2.0 * _CRAWL_TOLERANCES, travel)
+    travel = where(held, 2.0 * _CRAWL_TOLERANCES, travel)
     weight = where(accepted & watched, 1.0 / _WATCHED_SHARE, 0.0)
     own.travel += where(weight > 0.0, weight * travel, 0.0)
     own.relative_travel += where(weight > 0.0, weight * minimum(relative, 2.0 * _CRAWL_SHARE), 0.0)
@@ -3099,7 +3099,7 @@ def _nearest_turn(samples: Vector, side: float) -> float:
             slope = before + bend / _INVERSE_GAPS[j - 1]
             nearest = min(nearest, abs(samples[j] - 0.25 * slope * (slope / bend)))
         elif j == 1 and side and abs(before) < _FLAT * abs(after):
-            nearest = min(nearest, abs(samples[0]))
+            nearest = abs(samples[0])
         elif j == LAST - 1 and abs(after) < _FLAT * abs(before):
             nearest = min(nearest, abs(samples[LAST]))
         before = after
@@ -3220,7 +3220,7 @@ def rates_at_end(run: Run, rates: Vector) -> None:
         # On so short an interval a slope shows alike near both ends, and a jump or a pole does not.
         early, late = samples[2] - samples[0], samples[LAST] - samples[LAST - 2]
         whole = samples[LAST] - samples[0]
-        even = early * whole > 0.0 and late * whole > 0.0 and abs(whole) < 10.0 * abs(early + late)
+        even = early * whole > 0.0 and late * whole > 0.0
         rates[k] = whole / (2.0 * _OFFSET_SHARE * run.h) if even else 0.0
 
 
@@ -3614,6 +3614,8 @@ def _aim_at(run: Run, time: float) -> bool:
     """Whether that is another step than the present one. A step must have a length."""
     bracket = Bracket(run)
     least = math.copysign(2.0 * EPS * max(abs(run.t), EPS * abs(run.h)) + TINY, run.h)
+    goal = run.stops[run.next_stop]  # its sample must come before an event that is within rounding
+    time = goal if abs(time - goal) <= 4.0 * EPS * abs(goal) else time
     bracket.aim = time if (time - run.t) / least > 1.0 else run.t + least
     bracket.tries += 1.0
     return bracket.aim != run.end
@@ -8764,12 +8766,12 @@ def _simpson_defect(run: Run, defect: Vector) -> None:
         for i in range(run.n):
             point[i] = y[i] + 0.5 * move[i] + bend * (start[i] - end[i])
         run.field(t + 0.5 * h, point, defect)
-        check = 0.0 * h
+        inside = h == h
         for i in range(run.n):
-            check += defect[i]
-        if usually(every(check == check)):
+            inside = inside & (defect[i] == defect[i])
+        if usually(every(inside)):
             break
-        bend = where(check == check, bend, 0.0)
+        bend = where(inside, bend, 0.0)
     for i in range(run.n):
         defect[i] = move[i] - h * (1.0 / 6.0) * (start[i] + 4.0 * defect[i] + end[i])
 
@@ -8942,6 +8944,7 @@ def filtered_error(run: Run, weights: Vector) -> Real:
 
 _LAG = 1e-3  # of a step, for a difference in time: its rounding then costs three digits
 _BACKWARD_WEIGHTS = 3.0, -1.5, 1.0 / 3.0
+_LAG_ROUNDINGS = 8.0 / _LAG  # of V, in the work of time: those weights add up to about five
 _WORK_TOLERANCES = 2.0  # times what the states' tolerances do to V, as work is no state itself
 
 
@@ -8968,7 +8971,7 @@ def _corrected_balance(run: Run, t: Real, h: Real, K: Vector, Y: Vector, G: Vect
     corrected = Method(run).corrected and every(Solver(run).to_rounding != 0.0)
     if corrected and gradient_correction(run, t, h, K, Y, C):
         for i in range(run.n):
-            G[i] += C[i]
+            G[i] += finite_or_zero(C[i])  # one that would fail a step was no part of this one
     return work_and_dissipation(run, t, h, Y, G)
 
 
@@ -8983,12 +8986,13 @@ def stage_balance(run: Run, t: Real, y: Vector, h: Real, x: Vector) -> Powers:
 
 
 @inlined
-def driven_gain(run: Run, stages: Vector) -> tuple[float, float]:
-    """V's gain, less the work of time along the path; and the size of the power of time."""
+def driven_gain(run: Run, stages: Vector, gradients: Vector) -> tuple[float, float]:
+    """V's gain less the work of time along the path, and its rounding: zero if time is idle."""
     tableau = Tableau(run)
     t, h, y = run.t, run.h, run.y
-    run, z = scratch(run, run.n, t, 1)
-    Y = viewed(stages, tableau.nodes)
+    Y, G = viewed(stages, tableau.nodes), viewed(gradients, tableau.nodes)
+    run, held = scratch(run, run.n, tableau.nodes, 1)
+    run, z, size = scratch(run, run.n, t, 2)
     # A cubic through four times gives the rate. They lie before the node, as the last is the
     # step's end, where V may switch.
     now = time_inside(run, t, h, tableau.nodes)
@@ -8996,15 +9000,26 @@ def driven_gain(run: Run, stages: Vector) -> tuple[float, float]:
     V, rate = run.energy(now, Y), 0.0 * now
     for k in range(3):
         rate += _BACKWARD_WEIGHTS[k] * (V - run.energy(now - (k + 1) * lag, Y))
-    power = total(tableau.weights * rate / lag)
+    # Where V's terms cancel, its values can hide a change that its gradient shows.
+    run.gradient(t + 0.5 * h + 0.0 * now, Y, held)
+    idle = every(rate == 0.0)
+    for i in range(run.primal_n):
+        idle &= every(held[i] == G[i])
+    if idle:
+        return 0.0, 0.0
     end_of_step(run, z)
     start, end = time_inside(run, t, h, 0.0), time_inside(run, t, h, 1.0)
-    by_time = power * (end - start if run.switched else h)
-    return run.energy(end, z) - run.energy(start, y) - by_time, total(abs(rate / lag))
+    by_time = total(tableau.weights * rate / lag) * (end - start if run.switched else h)
+    size[0] = 0.0
+    Solver(run).energy_size(end, z, size)
+    terms = finite_or_zero(size[0]) + total(tableau.weights * (abs(V) + abs(t * rate / lag)))
+    K = viewed(Solver(run).x, tableau.nodes)
+    rounding = EPS * terms + rounding_of_terms(run, G, K, Y, run.primal_n) + TINY
+    return run.energy(end, z) - run.energy(start, y) - by_time, _LAG_ROUNDINGS * rounding
 
 
 @inlined
-def _error_of_work(run: Run, missed: float, allowed: float, power: float) -> float:
+def _error_of_work(run: Run, missed: float, allowed: float) -> float:
     """In tolerances, from what quadrature has `missed` of V's change.
 
     A damped step's end can be right although it passed a kink, a transient or a steep gradient that
@@ -9016,11 +9031,7 @@ def _error_of_work(run: Run, missed: float, allowed: float, power: float) -> flo
         run.gradient(run.t, run.y, g)
         for i in range(run.primal_n):
             allowed += _WORK_TOLERANCES * abs(g[i]) * tolerance_of(run, i)
-        g[0] = 0.0
-        Solver(run).energy_size(run.t, run.y, g)
-        terms = abs(run.t) * power + finite_or_zero(g[0])
-        noise = rounding_of_V(run, run.t, run.y) + EPS * terms
-        allowed += 64.0 * noise / (_LAG if power else 1.0)
+        allowed += 64.0 * rounding_of_V(run, run.t, run.y)
     return abs(missed) / allowed
 
 
@@ -9035,16 +9046,17 @@ def damped_balance(run: Run, t: Real, y: Vector, h: Real, x: Vector) -> Powers:
     quadrature = effect = 0.0 * tableau.nodes
     for i in range(run.primal_n):
         quadrature, effect = quadrature + G[i] * K[i], effect + abs(G[i]) * tolerance_of(run, i)
-    gain, power = Solver(run).driven_gain(viewed(Y, t))
+    gain, rounding = Solver(run).driven_gain(viewed(Y, t), viewed(G, t))
     work, dissipation, terms = _corrected_balance(run, t, h, K, Y, G)
-    if not power > 0.0:
-        gain, power = run.sampled_change(t + 0.5 * h, y, run.move), 0.0
-    # An error in the work of time must not pass for a rise.
-    if power == 0.0 or (work - gain) * (dissipation or h) >= 0.0:
+    if not rounding > 0.0:
+        gain, rounding = run.sampled_change(t + 0.5 * h, y, run.move), 0.0
+    # An error in the work of time must pass neither for a rise nor for damping.
+    falls = (work - gain) * (dissipation or h) >= 0.0
+    if rounding == 0.0 or (falls and abs(work - gain - dissipation) > rounding):
         dissipation = work - gain
     if run.fixed_h == 0.0:
-        missed, allowed = gain - total(quadrature), total(tableau.weights * effect)
-        Solver(run).least_error = _error_of_work(run, missed, _WORK_TOLERANCES * allowed, power)
+        allowed = _WORK_TOLERANCES * total(tableau.weights * effect) + 8.0 * rounding
+        Solver(run).least_error = _error_of_work(run, gain - total(quadrature), allowed)
     return work, dissipation, terms
 
 
@@ -10319,6 +10331,40 @@ def evaluate(
 
 
 # --------------------------------------------------------------------------------------------------
+# A size for a state whose terms cancel and leave it at zero, as at a standing wave's node.
+#
+# Such a state holds nothing but the error of the method, so no step can follow it to a part of its
+# own size. It gets the size that it would reach, in the system's shortest time, if nothing
+# cancelled.
+# --------------------------------------------------------------------------------------------------
+
+
+_LINKS = 6  # through so many states a motion is followed
+_CANCELLED = 1e-3  # of that size: a state that has ever been larger keeps its own
+
+
+def size_cancelled_states(program: Program, workspace: Array, span: float) -> bool:
+    """Raises the `peak` of each, for a run that is stuck. Returns whether there was any."""
+    block, n, t = program.snapshot(workspace), program.has("block"), workspace[OFFSET["t"]]
+    y, peak = program.vector(workspace, "y"), program.vector(workspace, "peak")[:n]
+    starts, columns = program.has("jacobian_start"), np.array(program.has("jacobian_column"), int)
+    rows = np.repeat(np.arange(len(starts) - 1), np.diff(starts))
+    entries = np.abs(evaluate(program, linearisation, block, t, y, len(columns))[0])
+    kept = (rows < n) & (columns < n) & np.isfinite(entries)
+    # Bounds on the derivatives of the solution: |f|, |f'| |f|, and so on.
+    bounds = [np.abs(evaluate(program, fields, block, t, y, program.n)[0, :n])]
+    with np.errstate(all="ignore"):
+        for _ in range(_LINKS):
+            bounds.append(np.bincount(rows[kept], (entries * bounds[-1][columns % n])[kept], n))
+        times = np.sqrt(bounds[-3] / bounds[-1])
+        time = min(np.median(times[times > 0.0]) if (times > 0.0).any() else span, span)
+        sizes = time * np.polynomial.polynomial.polyval(time, bounds)
+    cancelled = (peak > 0.0) & (peak < _CANCELLED * sizes) & np.isfinite(sizes)
+    peak[cancelled] = sizes[cancelled]
+    return bool(cancelled.any())
+
+
+# --------------------------------------------------------------------------------------------------
 # `project`, the multipliers of a run, and the test of whether a singular matrix has stopped it.
 # --------------------------------------------------------------------------------------------------
 
@@ -11228,6 +11274,10 @@ class Integrator:
             waits = knot_lies_ahead(self.plan.signals, self.read("t"))
             put(self.workspace, status=review(self.program, self.workspace, self.plan.start, waits))
             return GOING
+        elif status == NO_PROGRESS and self.plan.atol is None:
+            span = abs(self.plan.stops[-1] - self.plan.start)
+            if size_cancelled_states(self.program, self.workspace, span):
+                self.workspace[_STATUS_OFFSET] = status = GOING
         if status == GOING or self._is_full():
             return GOING if self._make_space() else OUT_OF_STORAGE
         if status in STUCK and self.program.has("has_mass_matrix"):
@@ -12065,7 +12115,8 @@ class Facade:
         """f(t, y), in the form that SciPy's `solve_ivp` calls."""
         program, t = self.program, as_number(t, "t")
         state = np.array(as_state(program, y, "y", False), float)
-        workspace = new_workspace(program, self._values(params), self._signals(inputs, t, t))
+        signals = self._signals(inputs, t, t)  # the workspace holds only their addresses
+        workspace = new_workspace(program, self._values(params), signals)
         return evaluate(program, fields, workspace, t, state, program.n)[0]
 
     def lyapunov(self, y: Any, params: Any = None, *, t: Any = None, inputs: Any = None) -> Any:
@@ -12370,4 +12421,4 @@ class SensitiveFacade(Facade):
         return batch
 
 
-# The solver ends here. Its checksum is d1e1287e0168158b.
+# The solver ends here. Its checksum is 09b6f4556d2ee34a.
