@@ -204,10 +204,9 @@ class Prose(ABC):
     def guarantee(self) -> str:
         promise = self._promise()
         if self.system.V.has(Kind.TIME):
-            balance = f"{self.V} changes by the work of time and of any forcing"
-            return (
-                f"{balance}, less the dissipation, to rounding. While nothing drives it: {promise}"
-            )
+            work = "the work of time and of any forcing"
+            balance = f"{self.V} changes by {work}, less the dissipation, to rounding."
+            return f"{balance} While nothing drives it: {promise}"
         if not self.system.forcing:
             return promise
         balance = f"{self.V} changes by the work of the forcing less the dissipation, to rounding."

@@ -110,10 +110,10 @@ def check_consistent(system: System) -> None:
     at_rest = substitution(same | {var(Kind.STEP): ZERO})
     for i, j in sorted({*custom, *system.L}):
         entry, wanted = custom.get((i, j), ZERO), system.L.get((i, j), ZERO)
-        defined = any(is_real(point(at_rest(entry))) for point in zero.points)
-        agrees = (
-            zero.vanishes(at_rest(entry) - wanted) if defined else _tends(system, entry, wanted)
-        )
+        if any(is_real(point(at_rest(entry))) for point in zero.points):
+            agrees = zero.vanishes(at_rest(entry) - wanted)
+        else:
+            agrees = _tends(system, entry, wanted)
         if not agrees:
             show = system.symbols.show
             raise DerivationError(
