@@ -177,3 +177,21 @@ def test_a_blow_comes_back_from_a_wall_through_balls_that_lose_energy():
         assert v[0] == pytest.approx(
             -2 * ((1 + restitution) / 2) ** 4, abs=2 * (1 - restitution) ** 2
         )
+
+
+def test_a_step_that_is_taken_again_reaches_its_event_though_the_next_is_to_be_shorter():
+    """One that fell short reported the other event, off its zero and against its direction."""
+    level, speed = sp.symbols("level speed")
+    events = [Event(x - level, direction=-1), Event(P - speed)]
+    f, V, unset = [P, -sp.sin(x)], P**2 / 2 - sp.cos(x), {level: None, speed: None}
+    pendulum = dgsym.derive(f, V, states=[x, P], params=unset, order=8, events=events).compile()
+    rng = np.random.default_rng(0)
+    for _ in range(1000):
+        params = {"speed": rng.uniform(-1.5, 1.5), "level": rng.uniform(-2, 2)}
+        sol = pendulum.solve((0, 50), [2.8, 0], rtol=10 ** rng.uniform(-7, -2), params=params)
+        falling, passing = sol.y_events
+        assert_allclose(falling[:, 0], params["level"], atol=1e-12)
+        assert_allclose(passing[:, 1], params["speed"], atol=1e-12)
+        assert (falling[:, 1] < 0).all()
+        # The period is 4 K(sin² 1.4) = 12.7, so there are nearly four swings.
+        assert len(falling) == 4 and len(passing) in (7, 8)

@@ -83,6 +83,10 @@ def _measure_before_jump(run: Run, z: Vector, time: float, values: Vector) -> No
 @inlined
 def land_on_event(run: Run) -> None:
     if run.locating:
+        # The step may now be planned shorter, but one up to `beyond` has passed the error test.
+        beyond = Bracket(run).beyond
+        if (beyond - run.end) * run.h > 0.0:
+            run.h, run.end, run.cut = beyond - run.t, beyond, 1.0
         cut_step(run, Bracket(run).aim)
 
 
