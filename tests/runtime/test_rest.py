@@ -145,3 +145,21 @@ def test_rest_in_finite_time_is_not_sought_under_a_smoothed_kink(base, steep):
     V = sp.sympify(base) ** sp.Rational(3, 4)
     method = dgsym.derive(None, V, -1, states=[sp.Symbol("x")], stiff=True)
     assert traits(method._derivation).constants["steep"] == steep
+
+
+@cache
+def two_capacitors():
+    V = x**2 / 2 + (x - y) ** 2 / 2
+    return dgsym.derive(None, V, sp.diag(-a, -1), states=[x, y]).compile()
+
+
+@pytest.mark.filterwarnings("ignore:Stiffness is holding")
+@pytest.mark.parametrize(("rate", "rtol"), [(30, 1e-5), (100, 1e-5), (300, 1e-4), (300, 1e-5)])
+def test_a_steady_decay_in_short_steps_is_no_stall(rate, rtol):
+    sol = two_capacitors().solve(FOR_EVER, [1, 2], params={"a": rate}, rtol=rtol)
+    assert sol.ending == "rest" and abs(sol.y[:, -1]).max() < 1e-2 * rtol
+
+
+def test_many_steps_before_the_last_sample_do_not_use_up_the_wait_for_rest():
+    sol = two_capacitors().solve(FOR_EVER, [1, 2], params={"a": 10}, rtol=1e-8, t_eval=[6.0])
+    assert sol.ending == "rest" and sol.stats.steps > 2**18

@@ -1,7 +1,8 @@
 """Stops an adaptive run that crawls, as it does at a jump in f that the state cannot cross.
 
 Over a period of many attempts, the steps have moved the state by hardly more than its tolerance,
-they are not getting longer, and at their pace the end is out of reach.
+no state has decayed by half, the steps are not getting longer, and at their pace the end is out of
+reach.
 """
 
 from dgsym.runtime.compiler.functions import inlined
@@ -10,6 +11,7 @@ from dgsym.runtime.control.contract import StepSize
 from dgsym.runtime.control.tolerances import Tolerances
 from dgsym.runtime.simd.packs import every, maximum, minimum, where
 from dgsym.runtime.stepping.status import NO_PROGRESS, stop
+from dgsym.runtime.vectors import copy_to
 
 _FIRST_PERIOD, _LONGEST_PERIOD, _MOST_PATIENCE = 2e4, 3e5, 2e7  # in attempts times states
 _CRAWL_TOLERANCES, _CRAWL_SHARE = 30.0, 1e-4
@@ -20,6 +22,7 @@ class Progress(Part):
     period: Real  # in attempts
     period_end: Real
     period_t: Real  # the time at its start
+    period_y: Vector  # and the state
     last_pace: Real  # time per attempt, in the period before
     travel: Real  # the sum of the moves, in tolerances
     relative_travel: Real  # and over the states' sizes
@@ -30,6 +33,7 @@ def start_progress(run: Run) -> None:
     own = Progress(run)
     own.period = own.period_end = max(_FIRST_PERIOD / run.n, 1000.0)
     own.period_t = run.t
+    copy_to(own.period_y, run.y, run.n)
 
 
 @inlined
@@ -56,6 +60,11 @@ def watch_progress(run: Run, accepted: Test, weights: Vector) -> None:
     pace, left = abs(run.t - own.period_t) / period, abs(run.stops[run.stop_count - 1] - run.t)
     crawls = own.travel < _CRAWL_TOLERANCES * period
     crawls = crawls & (own.relative_travel < _CRAWL_SHARE * period)
+    # A decay to zero keeps its step size until the state is small beside its peak, and then ends.
+    for i in range(run.n):
+        size, fall = abs(run.y[i]), abs(own.period_y[i]) - abs(run.y[i])
+        crawls = crawls & ~((fall > size) & (fall * weights[i] > _CRAWL_TOLERANCES))
+        own.period_y[i] = where(over, run.y[i], own.period_y[i])
     hopeless = (pace <= 1.2 * own.last_pace) & (left > pace * max(_MOST_PATIENCE / run.n, 1e5))
     stop(run, over & crawls & hopeless, NO_PROGRESS)
     longer = where(period * run.n < _LONGEST_PERIOD, 2.0 * period, period)

@@ -33,7 +33,7 @@ _CAUSES = {
     NO_PROGRESS: "the run has stopped making progress: its steps hardly move the state, and would "
     "take too long to reach the end",
     NO_REST: "the state does not come to rest, and no event has ended the run. It may keep moving, "
-    "or run off while V falls for ever; give t_span a finite end",
+    "run off while V falls for ever, or need too many steps; give t_span a finite end",
     PILE_UP: "events pile up at this time, as a ball's bounces do or a body at rest on a wall, and "
     "no step can pass them all. End the run before it, make the event terminal at some count, or "
     "model the contact by a stiff spring in V",

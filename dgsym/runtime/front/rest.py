@@ -55,10 +55,9 @@ def review(program: Program, workspace: Array, start: float, waits: bool) -> int
             return AT_REST
     if steps >= workspace[OFFSET["deadline"]]:
         V = evaluate(program, energies, workspace.copy(), t, y, 1).item()
-        first = first_deadline(program)
-        stale = steps > first and not V < workspace[OFFSET["lowest_V"]]
-        waiting = any(program.has("terminals"))
-        if (stale and not waiting) or steps >= first * _LAST_DEADLINE / _FIRST_DEADLINE:
+        last = first_deadline(program) * _LAST_DEADLINE / _FIRST_DEADLINE
+        stale, waiting = not V < workspace[OFFSET["lowest_V"]], any(program.has("terminals"))
+        if (stale and not waiting) or steps >= last:
             return NO_REST
         workspace[OFFSET["deadline"]], workspace[OFFSET["lowest_V"]] = 2.0 * steps, V
     return GOING

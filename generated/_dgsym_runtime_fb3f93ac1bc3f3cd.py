@@ -48,7 +48,7 @@ from numba.extending import (
 )
 from numpy.typing import NDArray
 
-RUNTIME = "38d35c624db35f04"
+RUNTIME = "fb3f93ac1bc3f3cd"
 
 # The solver starts here.
 
@@ -2273,7 +2273,8 @@ SCALE_GROUPS = fills(find_negligible)
 # Stops an adaptive run that crawls, as it does at a jump in f that the state cannot cross.
 #
 # Over a period of many attempts, the steps have moved the state by hardly more than its tolerance,
-# they are not getting longer, and at their pace the end is out of reach.
+# no state has decayed by half, the steps are not getting longer, and at their pace the end is out
+# of reach.
 # --------------------------------------------------------------------------------------------------
 
 
@@ -2286,6 +2287,7 @@ class Progress(Part):
     period: Real  # in attempts
     period_end: Real
     period_t: Real  # the time at its start
+    period_y: Vector  # and the state
     last_pace: Real  # time per attempt, in the period before
     travel: Real  # the sum of the moves, in tolerances
     relative_travel: Real  # and over the states' sizes
@@ -2296,6 +2298,7 @@ def start_progress(run: Run) -> None:
     own = Progress(run)
     own.period = own.period_end = max(_FIRST_PERIOD / run.n, 1000.0)
     own.period_t = run.t
+    copy_to(own.period_y, run.y, run.n)
 
 
 @inlined
@@ -2322,6 +2325,11 @@ def watch_progress(run: Run, accepted: Test, weights: Vector) -> None:
     pace, left = abs(run.t - own.period_t) / period, abs(run.stops[run.stop_count - 1] - run.t)
     crawls = own.travel < _CRAWL_TOLERANCES * period
     crawls = crawls & (own.relative_travel < _CRAWL_SHARE * period)
+    # A decay to zero keeps its step size until the state is small beside its peak, and then ends.
+    for i in range(run.n):
+        size, fall = abs(run.y[i]), abs(own.period_y[i]) - abs(run.y[i])
+        crawls = crawls & ~((fall > size) & (fall * weights[i] > _CRAWL_TOLERANCES))
+        own.period_y[i] = where(over, run.y[i], own.period_y[i])
     hopeless = (pace <= 1.2 * own.last_pace) & (left > pace * max(_MOST_PATIENCE / run.n, 1e5))
     stop(run, over & crawls & hopeless, NO_PROGRESS)
     longer = where(period * run.n < _LONGEST_PERIOD, 2.0 * period, period)
@@ -3606,6 +3614,10 @@ def _measure_before_jump(run: Run, z: Vector, time: float, values: Vector) -> No
 @inlined
 def land_on_event(run: Run) -> None:
     if run.locating:
+        # The step may now be planned shorter, but one up to `beyond` has passed the error test.
+        beyond = Bracket(run).beyond
+        if (beyond - run.end) * run.h > 0.0:
+            run.h, run.end, run.cut = beyond - run.t, beyond, 1.0
         cut_step(run, Bracket(run).aim)
 
 
@@ -10487,10 +10499,9 @@ def review(program: Program, workspace: Array, start: float, waits: bool) -> int
             return AT_REST
     if steps >= workspace[OFFSET["deadline"]]:
         V = evaluate(program, energies, workspace.copy(), t, y, 1).item()
-        first = first_deadline(program)
-        stale = steps > first and not V < workspace[OFFSET["lowest_V"]]
-        waiting = any(program.has("terminals"))
-        if (stale and not waiting) or steps >= first * _LAST_DEADLINE / _FIRST_DEADLINE:
+        last = first_deadline(program) * _LAST_DEADLINE / _FIRST_DEADLINE
+        stale, waiting = not V < workspace[OFFSET["lowest_V"]], any(program.has("terminals"))
+        if (stale and not waiting) or steps >= last:
             return NO_REST
         workspace[OFFSET["deadline"]], workspace[OFFSET["lowest_V"]] = 2.0 * steps, V
     return GOING
@@ -11079,7 +11090,7 @@ _CAUSES = {
     NO_PROGRESS: "the run has stopped making progress: its steps hardly move the state, and would "
     "take too long to reach the end",
     NO_REST: "the state does not come to rest, and no event has ended the run. It may keep moving, "
-    "or run off while V falls for ever; give t_span a finite end",
+    "run off while V falls for ever, or need too many steps; give t_span a finite end",
     PILE_UP: "events pile up at this time, as a ball's bounces do or a body at rest on a wall, and "
     "no step can pass them all. End the run before it, make the event terminal at some count, or "
     "model the contact by a stiff spring in V",
@@ -11188,6 +11199,7 @@ class Setup:
         self.workspace = scheduled_workspace(program, plan, None, wanted, capacity)
         if plan.endless:
             self.workspace[OFFSET["deadline"]] = first_deadline(program)
+            self.workspace[OFFSET["lowest_V"]] = math.inf
         self.has_newton = program.starts_with_newton[not plan.h]
         self.first: Linked | None = None  # compiled only once all arguments have been checked
 
@@ -12421,4 +12433,4 @@ class SensitiveFacade(Facade):
         return batch
 
 
-# The solver ends here. Its checksum is 09b6f4556d2ee34a.
+# The solver ends here. Its checksum is 0f38eef3b7e8631f.
