@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from types import SimpleNamespace
 
 import numpy as np
+import sympy as sp
 
 import dgsym
 from tests.combinations.reference import Run
@@ -24,7 +25,8 @@ class Invariance:
     run: Callable
     suits: Callable = lambda system: True
     compiles: bool = False  # A system gets only one of those that do.
-    same_steps: bool = True  # Fixed steps must then repeat the plain run, truncation error and all.
+    # If so, fixed steps must repeat the plain run, truncation error and all.
+    same_steps: Callable = lambda system: True
     check: Callable = lambda model: None  # Names a fault in what else the run gives, if any.
 
 
@@ -52,7 +54,7 @@ def units(model, options, rng):
     return Runner(model, Units.of(model.system, 0, unit(), unit(), unit)).run(options)
 
 
-@invariance("t_eval", same_steps=False)
+@invariance("t_eval", same_steps=lambda s: False)
 def t_eval(model, options, rng):
     last = min(model.end, HORIZON)
     times = sorted(rng.uniform(0, last) for _ in range(rng.choice([0, 3, 50])))
@@ -84,18 +86,30 @@ def idle_state(model, options, rng):
     return Runner(model, idle_at=rng.choice([0.0, 1e6])).run(options)
 
 
-@invariance("same zeros", compiles=True, suits=lambda s: bool(s.events))
+def _jumps_only_at_events(system):
+    """Steps end on every jump of an expression, also on one that its direction leaves out."""
+    forms = [form for event in system.events for form in event.forms]
+    return not any(direction and form.has(sp.Piecewise) for form, direction in forms)
+
+
+@invariance(
+    "same zeros", compiles=True, suits=lambda s: bool(s.events), same_steps=_jumps_only_at_events
+)
 def same_zeros(model, options, rng):
     return Runner(model, event_form=1).run(options)
 
 
-@invariance("L=None", compiles=True, suits=lambda s: s.L is not None, same_steps=False)
+@invariance("L=None", compiles=True, suits=lambda s: s.L is not None, same_steps=lambda s: False)
 def find_L(model, options, rng):
     return Runner(model, find_L=True).run(options)
 
 
 @invariance(
-    "sensitivities", compiles=True, suits=lambda s: not s.impulses, same_steps=False, check=fault
+    "sensitivities",
+    compiles=True,
+    suits=lambda s: not s.impulses,
+    same_steps=lambda s: False,
+    check=fault,
 )
 def sensitivities(model, options, rng):
     return sensitive_runner(model).run(options)

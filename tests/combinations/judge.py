@@ -135,7 +135,7 @@ def checks(model):
 
     yield model.invariance.name
     judge(varied)
-    if "h" in model.options and model.invariance.same_steps:
+    if "h" in model.options and model.invariance.same_steps(model.system):
         judge_same_steps(varied(model.options), plain.run(model.options), model.reference)
     if fault := model.invariance.check(model):
         raise Wrong(fault)
