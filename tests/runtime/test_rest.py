@@ -163,3 +163,10 @@ def test_a_steady_decay_in_short_steps_is_no_stall(rate, rtol):
 def test_many_steps_before_the_last_sample_do_not_use_up_the_wait_for_rest():
     sol = two_capacitors().solve(FOR_EVER, [1, 2], params={"a": 10}, rtol=1e-8, t_eval=[6.0])
     assert sol.ending == "rest" and sol.stats.steps > 2**18
+
+
+def test_a_reaction_that_slows_down_is_waited_for_though_its_V_cannot_fall():
+    reaction = dgsym.derive([-x, x], x + y, states=[x, y]).compile()
+    sol = reaction.solve(FOR_EVER, [1, 0], h=2e-5)
+    assert sol.ending == "rest" and sol.stats.steps > 2**19
+    assert np.allclose(sol.y[:, -1], [0, 1], atol=1e-6)

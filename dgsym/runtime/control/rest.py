@@ -19,6 +19,7 @@ class Rest(Part):
     deadline: Real  # and from which any is
     distance: Real  # from rest, in tolerances
     lowest_V: Real
+    lowest_speed: Real
 
     def watch_rest(self) -> None: ...
 

@@ -22,7 +22,8 @@ from dgsym.runtime.stepping.switches import next_switch
 _LARGEST_DENSE = 200  # states
 MOST_DIFFERENCED = 1000  # states
 _EXACT_BLUR, _DIFFERENCED_BLUR = 1e-12, 1e-7  # of the fastest rate; slower growth is rounding
-# In steps of a small system. V must be at a new low each time that their number has doubled.
+# In steps of a small system. Each time that their number has doubled, V or the speed must be at a
+# new low. V alone would not do, for a reaction conserves it on the way to rest.
 _FIRST_DEADLINE, _LAST_DEADLINE = 2**17, 2**24
 _HORIZONS = 1e2, 1e4, 1e6, 1e9, 1e12  # how far to look ahead, in multiples of the time so far
 _NEVER = 1e30  # times the time: as good as never, and its powers do not overflow
@@ -54,12 +55,16 @@ def review(program: Program, workspace: Array, start: float, waits: bool) -> int
         if _is_at_rest(program, workspace, t, y, t - start):
             return AT_REST
     if steps >= workspace[OFFSET["deadline"]]:
-        V = evaluate(program, energies, workspace.copy(), t, y, 1).item()
+        block = program.snapshot(workspace)
+        V = evaluate(program, energies, block, t, y, 1).item()
+        speed = np.abs(evaluate(program, fields, block, t, y, program.n)).sum()
+        lows = [OFFSET["lowest_V"], OFFSET["lowest_speed"]]
         last = first_deadline(program) * _LAST_DEADLINE / _FIRST_DEADLINE
-        stale, waiting = not V < workspace[OFFSET["lowest_V"]], any(program.has("terminals"))
+        stale, waiting = not (workspace[lows] > [V, speed]).any(), any(program.has("terminals"))
         if (stale and not waiting) or steps >= last:
             return NO_REST
-        workspace[OFFSET["deadline"]], workspace[OFFSET["lowest_V"]] = 2.0 * steps, V
+        workspace[OFFSET["deadline"]] = 2.0 * steps
+        workspace[lows] = np.fmin(workspace[lows], [V, speed])
     return GOING
 
 

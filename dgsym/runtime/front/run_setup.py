@@ -64,7 +64,7 @@ class Setup:
         self.workspace = scheduled_workspace(program, plan, None, wanted, capacity)
         if plan.endless:
             self.workspace[OFFSET["deadline"]] = first_deadline(program)
-            self.workspace[OFFSET["lowest_V"]] = math.inf
+            self.workspace[[OFFSET["lowest_V"], OFFSET["lowest_speed"]]] = math.inf
         self.has_newton = program.starts_with_newton[not plan.h]
         self.first: Linked | None = None  # compiled only once all arguments have been checked
 
